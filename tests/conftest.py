@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from agent.commission.simulation.examples import example_model
+from agent.simulation.examples import example_model
 from plants.catalogue import PLANTS
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from agent.config.loader import load_config
-from agent.runtime.alarming.journal import COLUMNS, MOST_ROWS, read_journal
-from agent.runtime.verdict_file import spreadsheet_text
+from agent.runtime.observe.verdict_file import spreadsheet_text
+from agent.runtime.save.journal import COLUMNS, MOST_ROWS, read_journal
 
 LISTED = 50
 _TIMES = ("time", "onset", "shelved_until")

@@ -17,10 +17,10 @@ from agent.cli.options import (
 )
 from agent.commission.calibration import calibrate_sections
 from agent.commission.exclusions import Exclusion
-from agent.commission.records import RecordOptions
-from agent.commission.wiener.steps import read_step_responses
+from agent.commission.step_responses import read_step_responses
 from agent.config.loader import load_config
 from agent.config.model_file import save_model
+from agent.records import RecordOptions
 
 
 @click.command("calibrate")

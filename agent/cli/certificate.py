@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from agent.config.errors import InputError
+from agent.errors import InputError
 from drivers.opcua.certificates import CERTIFICATE_FILE, KEY_FILE, describe, make_identity, save_identity
 from drivers.opcua.settings import DEFAULT_PKI
 

@@ -13,10 +13,10 @@ from agent.cli.tables import aligned
 from agent.commission.check import Reach, explanation, hidden_modes, reach
 from agent.commission.endpoints.browse import printable
 from agent.commission.endpoints.probe import probe
-from agent.commission.report import words
-from agent.config.durations import format_duration
 from agent.config.loader import load_config
 from agent.config.schema import Config, Section, Tag
+from agent.durations import format_duration
+from agent.reports import words
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
 
@@ -41,7 +41,7 @@ def command(config_path: Path, section_names: tuple[str, ...], connect: bool, re
     verdict = f" for `replay`. To `run`, give addresses under `tags` ({len(unwired)} missing)" if unwired else ""
     click.echo(f"{config_path} is valid{verdict}.")
     if report_path:
-        from agent.commission.report.reach import write_check_report
+        from agent.reports.reach import write_check_report
 
         write_check_report(report_path, config, sections)
         click.echo(f"The report is in {report_path}.")

@@ -18,12 +18,12 @@ from agent.commission.evaluation.comparison import Comparison, compare
 from agent.commission.evaluation.results import Evaluation, Score
 from agent.commission.evaluation.running import DEFAULT_TRIALS, SLOW_TRIALS, evaluate
 from agent.commission.evaluation.trials import KINDS
-from agent.commission.records import RecordOptions
-from agent.commission.report import words
-from agent.config.durations import format_duration
-from agent.config.errors import InputError, suggest
 from agent.config.loader import load_config
 from agent.config.schema import Tag
+from agent.durations import format_duration
+from agent.errors import InputError, suggest
+from agent.records import RecordOptions
+from agent.reports import words
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
 _MAX_SIZE = 1e15
@@ -98,13 +98,13 @@ def command(
     if comparing:
         comparisons = shown(compare, _ranking)
         if report_path:
-            from agent.commission.report.comparison import write_comparison_report
+            from agent.reports.comparison import write_comparison_report
 
             write_comparison_report(report_path, record.path, comparisons)
     else:
         evaluations = shown(evaluate, lambda result: _report(result, config.tags))
         if report_path:
-            from agent.commission.report.evaluation import write_evaluation_report
+            from agent.reports.evaluation import write_evaluation_report
 
             write_evaluation_report(report_path, config, record.path, evaluations)
     if report_path:

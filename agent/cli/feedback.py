@@ -10,9 +10,9 @@ from pathlib import Path
 import click
 
 from agent.commission.exclusions import Exclusion, without
-from agent.commission.records import Record, RecordOptions, read_record
-from agent.commission.records.names import find
 from agent.config.schema import Section
+from agent.records import Record, RecordOptions, read_record
+from agent.records.names import find
 
 _bar_showing = ContextVar("bar_showing", default=False)  # two bars would draw over each other
 

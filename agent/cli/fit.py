@@ -18,17 +18,17 @@ from agent.cli.options import (
 )
 from agent.cli.report_option import protect_inputs, report_option
 from agent.commission.exclusions import Exclusion, without
-from agent.commission.methods import fit_model
+from agent.commission.fitting import fit_model
 from agent.commission.proposal import propose
 from agent.commission.proposal.wording import left_out, role_flags
-from agent.commission.records import Record, RecordOptions
 from agent.commission.site import CONFIG_NAME, fitted_config, model_name, refuse_changes, write_files
-from agent.commission.wiener.steps import StepResponse, read_step_responses
-from agent.config.durations import format_duration
-from agent.config.errors import InputError
+from agent.commission.step_responses import StepResponse, read_step_responses
 from agent.config.model_file import ModelFile, check_roles, model_text
 from agent.diagnosis.interface import Roles
-from agent.diagnosis.methods import DEFAULT_METHOD, METHODS
+from agent.durations import format_duration
+from agent.errors import InputError
+from agent.methods.table import DEFAULT_METHOD, METHODS
+from agent.records import Record, RecordOptions
 
 
 def _tags(text: str) -> tuple[str, ...]:
@@ -100,7 +100,7 @@ def command(
     click.echo(f"Fitted {len(record.times):,} samples, {format_duration(record.period_s)} apart.")
     click.echo(f"Wrote {config_path} and {', '.join(map(str, files))}.")
     if report_path:
-        from agent.commission.report.fit import write_fit_report
+        from agent.reports.fit import write_fit_report
 
         with progress_bar("Reporting"):
             write_fit_report(report_path, config_path, record, notes)

@@ -11,11 +11,11 @@ import numpy as np
 from agent.cli.feedback import progress_bar
 from agent.cli.options import record_options, records_argument
 from agent.cli.tables import aligned
-from agent.commission.records import RecordOptions
-from agent.commission.records.alignment import all_stamps, natural_step
-from agent.commission.records.reader import oddities, read_export
-from agent.commission.records.series import Series, usual_step
-from agent.config.durations import format_duration
+from agent.durations import format_duration
+from agent.records import RecordOptions
+from agent.records.alignment import all_stamps, natural_step
+from agent.records.reader import oddities, read_export
+from agent.records.series import Series, usual_step
 
 _LISTED_GAPS = 5
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from agent.config.errors import InputError
+from agent.errors import InputError
 
 COMMANDS = {
     "demo": "Watch the agent find a fault in a simulated plant.",

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from agent.config.durations import parse_duration, parse_period
-from agent.config.errors import InputError, suggest
+from agent.durations import parse_duration, parse_period
+from agent.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from agent.commission.exclusions import Exclusion
@@ -75,7 +75,7 @@ def record_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--max-gap", type=parse_duration, metavar="DURATION", help="The longest that a value is held.")
     @functools.wraps(command)
     def with_reading(**others: Any) -> None:
-        from agent.commission.records import RecordOptions
+        from agent.records import RecordOptions
 
         flags = ("period", "date_order", "decimal", "timezone", "time_unit", "max_gap")
         reading = RecordOptions(*(others.pop(flag) for flag in flags))

@@ -8,10 +8,10 @@ import structlog
 from agent.cli.options import config_argument
 from agent.commission.endpoints.recording import Recorder
 from agent.commission.endpoints.recording_file import open_record
-from agent.config.durations import parse_duration, parse_period
-from agent.config.errors import InputError
 from agent.config.loader import load_wiring
-from agent.runtime.clock import SystemClock
+from agent.durations import parse_duration, parse_period
+from agent.errors import InputError
+from agent.runtime.cycle.clock import SystemClock
 from agent.runtime.service.process import configure_logging, run_until_signalled
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from agent.cli.feedback import load_for_sections, progress_bar
 from agent.cli.options import FILE, FOLDER, chosen_sections, config_argument, record_options, sections_option
 from agent.cli.report_option import protect_inputs, report_option
-from agent.commission.records import Record, RecordOptions
-from agent.commission.records.record import Times
-from agent.commission.replay import Alarm, History, replay, verdict_paths, write_verdicts
-from agent.commission.report import words
+from agent.commission.replay import AlarmSpan, History, replay, verdict_paths, write_verdicts
 from agent.config.loader import load_config
 from agent.config.schema import Tag
 from agent.diagnosis.interface import State
-from agent.runtime.verdict_file import format_times, onset_of
+from agent.records import Record, RecordOptions
+from agent.records.record import Times
+from agent.reports import words
+from agent.runtime.observe.verdict_file import format_times, onset_of
 
 LISTED_TIMES = 5
 
@@ -46,7 +46,7 @@ def command(
     protect_inputs(report_path, [config_path, *models, *record_paths])
     report = None
     if report_path:
-        from agent.commission.report.history import ReplayReport
+        from agent.reports.history import ReplayReport
 
         report = ReplayReport(config)
 
@@ -94,7 +94,7 @@ def _some_times(times: Times) -> str:
     return ", ".join(format_times(times[:LISTED_TIMES])) + more
 
 
-def _estimates(alarm: Alarm, history: History, tags: Mapping[str, Tag]) -> str:
+def _estimates(alarm: AlarmSpan, history: History, tags: Mapping[str, Tag]) -> str:
     finding, section = alarm.finding, history.section
     onset = f"Began about {onset_of(finding, history.times[alarm.found_at], section.period_s)}."
     if not math.isfinite(finding.corrected):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from agent.config.errors import InputError
+from agent.errors import InputError
 
 
 def _html_only(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:

@@ -13,14 +13,14 @@ from agent.config.keys import listen_address
 from agent.config.loader import load_config, require_live
 from agent.config.schema import Config
 from agent.runtime.agent import Agent
-from agent.runtime.clock import SystemClock
-from agent.runtime.observers import ChangeLog, VerdictLog
+from agent.runtime.cycle.clock import SystemClock
+from agent.runtime.observe.logs import ChangeLog, VerdictLog
+from agent.runtime.observe.web.routes import serving_web
+from agent.runtime.save.keeper import Keeper
 from agent.runtime.service.process import collector_paused, configure_logging, run_until_signalled
 from agent.runtime.service.reload import HangUp, Reloader
 from agent.runtime.service.shards import Shard
 from agent.runtime.service.systemd import Notifier
-from agent.runtime.state import Keeper
-from agent.runtime.web.routes import serving_web
 
 
 @click.command()
@@ -68,7 +68,7 @@ def command(
 
         serving: contextlib.AbstractAsyncContextManager[None] = contextlib.nullcontext()
         if config.server:
-            from agent.runtime.server.supervisor import Supervisor
+            from agent.runtime.observe.opcua.supervisor import Supervisor
 
             serving = Supervisor(agent, config).serving()
 

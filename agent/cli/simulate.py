@@ -7,13 +7,13 @@ import yaml
 
 from agent.cli.options import record_options
 from agent.cli.positive import Positive
-from agent.commission.records import RecordOptions
-from agent.commission.simulation.plc import DEFAULT_PORTS, SimulatedPlc
-from agent.commission.simulation.source import Source, plant_source, record_source, write_record
-from agent.config.durations import parse_duration
-from agent.config.errors import InputError
-from agent.runtime.clock import SystemClock
+from agent.durations import parse_duration
+from agent.errors import InputError
+from agent.records import RecordOptions
+from agent.runtime.cycle.clock import SystemClock
 from agent.runtime.service.process import configure_logging, run_until_signalled
+from agent.simulation.plc import DEFAULT_PORTS, SimulatedPlc
+from agent.simulation.source import Source, plant_source, record_source, write_record
 from plants.catalogue import PLANTS
 from plants.faults import FAULT_SYNTAX, parse_fault
 

@@ -8,7 +8,7 @@ import click
 from cryptography import x509
 
 from agent.cli.certificate import pki_option
-from agent.config.errors import InputError
+from agent.errors import InputError
 from drivers.interface import check_url
 from drivers.libraries import link_error
 from drivers.opcua.certificates import describe, fingerprint, thumbprint, why_not_current

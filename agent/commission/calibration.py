@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.commission.methods import calibrate_model
-from agent.commission.records import Record
-from agent.commission.wiener.steps import StepResponse
-from agent.config.errors import InputError
+from agent.commission.fitting import calibrate_model
+from agent.commission.step_responses import StepResponse
 from agent.config.model_file import ModelFile
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Mask
-from agent.runtime.conditions import Conditions
+from agent.errors import InputError
+from agent.records import Record
+from agent.runtime.diagnose.suspension import Suspension
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def calibrate_sections(
 def _not_running(section: Section, values: Array) -> Mask:
     if not section.suspend_when:
         return np.zeros(len(values), dtype=np.bool_)
-    conditions = Conditions([section])
+    conditions = Suspension([section])
     return np.asarray(np.any([conditions.step(row[None]) for row in values], axis=(1, 2)))
 
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
-from agent.commission.methods import DESIGNERS
-from agent.config.errors import InputError
+from agent.commission.fitting import DESIGNERS
 from agent.config.schema import Section
 from agent.diagnosis.theory.checks import Mode, unobservable_modes
 from agent.diagnosis.theory.gain import design_gain
+from agent.errors import InputError
 
 ALIKE_DEG = 25.0  # below about this, a slow fault is `probable` and not `definite`
 

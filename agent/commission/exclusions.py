@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from agent.commission.records import Record
-from agent.config.errors import InputError
-from agent.runtime.verdict_file import format_times
+from agent.errors import InputError
+from agent.records import Record
+from agent.runtime.observe.verdict_file import format_times
 
 
 @dataclass(frozen=True)

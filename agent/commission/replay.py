@@ -11,15 +11,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from agent.commission.records import Record
-from agent.commission.records.record import Times
 from agent.commission.replay_stretches import advance
-from agent.config.errors import InputError
-from agent.config.files import atomic_writer
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Finding, Mask, State
-from agent.runtime.pipeline import Shown
-from agent.runtime.verdict_file import VerdictWriter
+from agent.errors import InputError
+from agent.files import atomic_writer
+from agent.records import Record
+from agent.records.record import Times
+from agent.runtime.diagnose.readings_to_alarms import Shown
+from agent.runtime.observe.verdict_file import VerdictWriter
 
 GROUP_RECORDS = 128
 GROUP_VALUES = 10_000_000
@@ -27,7 +27,7 @@ _ROWS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
-class Alarm:
+class AlarmSpan:
     """A stretch of `fault` with one first suspect."""
 
     first: int  # sample
@@ -58,12 +58,12 @@ class History:
     spikes: Mask  # (samples, tags)
     trace: Trace | None = None  # kept only on request, as it doubles the memory
 
-    def alarms(self) -> Iterator[Alarm]:
+    def alarms(self) -> Iterator[AlarmSpan]:
         faulty = enumerate(np.flatnonzero(self.states == State.FAULT).tolist())
         for _, run in itertools.groupby(faulty, lambda at: (at[1] - at[0], self.findings[at[1]][0].suspects[:1])):
             samples = [sample for _, sample in run]
             typical = _typical({sample: self.findings[sample][0] for sample in samples})
-            yield Alarm(samples[0], samples[-1], self.findings[typical][0], typical)
+            yield AlarmSpan(samples[0], samples[-1], self.findings[typical][0], typical)
 
 
 def replay(

@@ -5,12 +5,12 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from agent.config.durations import format_duration
-from agent.config.errors import InputError
-from agent.config.files import atomic_writer
 from agent.config.schema import DEFAULT_OFF_DELAY, DEFAULT_ON_DELAY
 from agent.diagnosis.interface import Roles
-from agent.diagnosis.methods import DEFAULT_METHOD
+from agent.durations import format_duration
+from agent.errors import InputError
+from agent.files import atomic_writer
+from agent.methods.table import DEFAULT_METHOD
 from plants.interface import Plant, fault_units
 
 CONFIG_NAME = "plantwatch.yaml"

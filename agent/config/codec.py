@@ -14,7 +14,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
-from agent.config.errors import suggest
+from agent.errors import suggest
 
 _NOT_FINITE = ("inf", "-inf", "nan")
 _CELL_TYPES: dict[str, set[type]] = {"b": {bool}, "f": {int, float}}

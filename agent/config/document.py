@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from agent.config.errors import InputError, suggest
-from agent.config.files import read_text
+from agent.errors import InputError, suggest
+from agent.files import read_text
 
 MAX_MB = 50
 MAX_DEPTH = 20

@@ -12,7 +12,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from agent.config.keys import CommandKeys, ConditionKeys, ConfigKeys, MetricsKeys, SectionKeys, TagKeys, WriteKeys
 from agent.config.schema import INSTRUMENT_WRITES
 from agent.config.server_keys import ServerKeys
-from agent.diagnosis.methods import METHODS
+from agent.methods.table import METHODS
 from drivers.protocols import PROTOCOLS
 
 _NOTHING = {"type": "null"}

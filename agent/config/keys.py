@@ -13,8 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from agent.config.durations import DURATION_SYNTAX, parse_duration, parse_period
-from agent.diagnosis.methods import DEFAULT_METHOD
+from agent.durations import DURATION_SYNTAX, parse_duration, parse_period
+from agent.methods.table import DEFAULT_METHOD
 
 
 def listen_address(text: object) -> tuple[str, int]:

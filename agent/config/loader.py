@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from agent.config.document import Document, Location, read_document
-from agent.config.durations import format_duration
-from agent.config.errors import InputError, suggest
 from agent.config.keys import CommandKeys, ConditionKeys, ConfigKeys, MetricsKeys, SectionKeys, TagKeys, WriteKeys
 from agent.config.model_file import ModelFile, load_model
 from agent.config.schema import (
@@ -26,7 +24,9 @@ from agent.config.schema import (
 )
 from agent.config.server_keys import ServerKeys
 from agent.config.write_guard import WriteGuard
-from agent.diagnosis.methods import METHODS
+from agent.durations import format_duration
+from agent.errors import InputError, suggest
+from agent.methods.table import METHODS
 from drivers.protocols import PROTOCOLS, protocol_for
 
 MAX_DELAY_SAMPLES = 1_000_000

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from agent.config.codec import DecodeError, decode, encode
-from agent.config.errors import InputError, suggest
-from agent.config.files import atomic_writer, read_text
 from agent.diagnosis.declared import DeclaredFault
-from agent.diagnosis.finite_memory.settings import FiniteMemory
 from agent.diagnosis.interface import Array, Design, Roles
-from agent.diagnosis.methods import METHODS
 from agent.diagnosis.theory.gain import Tuning
+from agent.errors import InputError, suggest
+from agent.files import atomic_writer, read_text
+from agent.methods.finite_memory.settings import FiniteMemory
+from agent.methods.table import METHODS
 from plants.equations.model import EquationModel
 from plants.linear import LinearModel
 

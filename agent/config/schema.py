@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from agent.config.errors import InputError
 from agent.config.model_file import ModelFile
 from agent.config.server_keys import ServerKeys
 from agent.diagnosis.interface import Design
-from agent.diagnosis.methods import METHODS, Blames
+from agent.errors import InputError
+from agent.methods.table import METHODS, Blames
 from drivers.interface import Address, Settings
 from drivers.protocols import WireProtocol
 

@@ -13,18 +13,18 @@ import structlog
 
 from agent.config.schema import Config, Point, Section
 from agent.diagnosis.interface import Array
-from agent.runtime.alarming.alarms import Shown
-from agent.runtime.alarming.commands import POLL_S, Buttons
-from agent.runtime.alarming.lifecycle import Moment, Transition
-from agent.runtime.batch import Batch, ReadPlan, Route
-from agent.runtime.clock import Clock
-from agent.runtime.link import Link
-from agent.runtime.link_log import CALM_S
-from agent.runtime.observers import Observers
-from agent.runtime.schedule import Schedule
-from agent.runtime.service.handover import hand_over
-from agent.runtime.state import Keeper
-from agent.runtime.wiring import Wiring, wire
+from agent.runtime.alarm.delays import Shown
+from agent.runtime.alarm.lifecycle import Moment, Transition
+from agent.runtime.cycle.assembly import Assembly, wire
+from agent.runtime.cycle.clock import Clock
+from agent.runtime.cycle.handover import hand_over
+from agent.runtime.cycle.schedule import Schedule
+from agent.runtime.cycle.section_group import Placement, SectionGroup, SharedRead
+from agent.runtime.observe.logs import Observers
+from agent.runtime.read.commands import POLL_S, Buttons
+from agent.runtime.read.link import Link
+from agent.runtime.read.link_log import CALM_S
+from agent.runtime.save.keeper import Keeper
 from drivers.interface import Address, Value
 
 READ_SHARE = 0.8  # of a period: a later answer no longer counts as this sample
@@ -57,11 +57,11 @@ class Agent:
         self._notify = Observers()
         self._running: dict[Link, asyncio.Task[None]] = {}
         self._buttons: dict[str, Buttons] = {}
-        self._plan = functools.lru_cache(maxsize=64)(ReadPlan)
-        self._cycles: dict[Batch, asyncio.Task[None]] = {}
-        self._refreshed: dict[Batch, float] = {}
-        self._ended: dict[Batch, float] = {}
-        self._late_at: dict[tuple[Batch, str], float] = {}
+        self._plan = functools.lru_cache(maxsize=64)(SharedRead)
+        self._cycles: dict[SectionGroup, asyncio.Task[None]] = {}
+        self._refreshed: dict[SectionGroup, float] = {}
+        self._ended: dict[SectionGroup, float] = {}
+        self._late_at: dict[tuple[SectionGroup, str], float] = {}
         self._adopt(wire(config, dry_run=dry_run))
 
     async def run(self) -> None:
@@ -78,7 +78,7 @@ class Agent:
                     task.cancel()
                 await asyncio.gather(*self._running.values(), return_exceptions=True)
 
-    async def rewire(self, wiring: Wiring) -> None:
+    async def rewire(self, wiring: Assembly) -> None:
         """Swaps a running agent's batches and links between cycles. If this raises, nothing has changed."""
         retired = set(self.batches).difference(wiring.batches)
         while busy := [cycle for batch, cycle in self._cycles.items() if batch in retired and not cycle.done()]:
@@ -105,7 +105,7 @@ class Agent:
         now = self._clock.now()
         return any(now - at > STALL_PERIODS * batch.period_s + STALL_GRACE_S for batch, at in self._ended.items())
 
-    def _adopt(self, wiring: Wiring) -> None:
+    def _adopt(self, wiring: Assembly) -> None:
         """Other threads read these, so each is replaced whole."""
         self.wiring, self.batches, self.links = wiring, wiring.batches, wiring.links
         self.certificate_expiry = {**self.certificate_expiry, **wiring.certificate_expiry}
@@ -155,12 +155,12 @@ class Agent:
     def _moment(self) -> Moment:
         return Moment(self._clock.now(), self._clock.wall())
 
-    def _show_command(self, batch: Batch, row: int) -> None:
+    def _show_command(self, batch: SectionGroup, row: int) -> None:
         batch.publish({row})
         self._write(batch, batch.outputs.of(batch, [row]))
         self._announce(batch)
 
-    def _announce(self, batch: Batch) -> None:
+    def _announce(self, batch: SectionGroup) -> None:
         if transitions := batch.take_transitions():
             self.recent = (*reversed(transitions), *self.recent)[:RECENT]
             for transition in transitions:
@@ -191,8 +191,8 @@ class Agent:
 
     async def _cycle(
         self,
-        batch: Batch,
-        routes: Mapping[str, Route],
+        batch: SectionGroup,
+        routes: Mapping[str, Placement],
         answers: Mapping[str, asyncio.Future[Array]],
         now: float,
         wall: float,
@@ -224,7 +224,7 @@ class Agent:
         finally:  # a stop that comes while the disk is busy must not lose the verdict
             self._publish(batch, shown, Moment(now, wall), began)
 
-    def _publish(self, batch: Batch, shown: Shown, at: Moment, began: float) -> None:
+    def _publish(self, batch: SectionGroup, shown: Shown, at: Moment, began: float) -> None:
         now, wall = at.now, at.wall
         refresh = now - self._refreshed[batch] >= REFRESH_S
         if refresh:
@@ -245,7 +245,7 @@ class Agent:
         finally:
             timer.cancel()
 
-    def _write(self, batch: Batch, values: Iterable[tuple[Point, Value]], *, refresh: bool = False) -> None:
+    def _write(self, batch: SectionGroup, values: Iterable[tuple[Point, Value]], *, refresh: bool = False) -> None:
         """The only way to an endpoint's `write`. An empty list still retries what was refused."""
         if self.dry_run:
             return

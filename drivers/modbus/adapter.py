@@ -60,7 +60,7 @@ def rtu_checksum(frame: bytes) -> bytes:
     return FramerRTU.compute_CRC(frame).to_bytes(2, "big")
 
 
-class Link(ABC):
+class UnitLink(ABC):
     """Requests to one unit over one connection. It never retries and never reconnects."""
 
     def __init__(self, settings: ModbusSettings) -> None:
@@ -122,7 +122,7 @@ class Link(ABC):
         return reply
 
 
-class ByteLink(Link):
+class ByteLink(UnitLink):
     """A link that does its own framing, and carries PDUs as bytes."""
 
     _decoder = DecodePDU(is_server=False)
@@ -138,7 +138,7 @@ class ByteLink(Link):
         raise LinkError("the reply is not valid Modbus")
 
 
-class TcpLink(Link):
+class TcpLink(UnitLink):
     def __init__(self, settings: ModbusSettings) -> None:
         super().__init__(settings)
         host, port = settings.line()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.interface import Address, LinkError, Readings, Value
-from drivers.modbus.adapter import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Link, Refusal, TcpLink
+from drivers.modbus.adapter import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal, TcpLink, UnitLink
 from drivers.modbus.blocks import Block
 from drivers.modbus.bus import RtuLink
 from drivers.modbus.codec import encode
@@ -23,7 +23,7 @@ _WORTH_SPLITTING = (ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, None)
 class ModbusDriver:
     def __init__(self, settings: ModbusSettings) -> None:
         self._settings = settings
-        self._link: Link | None = None
+        self._link: UnitLink | None = None
         self._plans = PlanCache(lambda addresses: ReadPlan(cast(Sequence[ModbusAddress], addresses)))
 
     async def connect(self) -> None:
@@ -83,14 +83,14 @@ class ModbusDriver:
         self._link = None
         self._plans.clear()
 
-    def _connected(self) -> Link:
+    def _connected(self) -> UnitLink:
         if self._link is None:
             raise LinkError("not connected")
         return self._link
 
 
 async def _read_blocks(
-    link: Link, blocks: Sequence[Block], values: NDArray[np.float64], problems: dict[int, str]
+    link: UnitLink, blocks: Sequence[Block], values: NDArray[np.float64], problems: dict[int, str]
 ) -> list[Block]:
     """Fill `values` and `problems`, splitting refused blocks. Returns the blocks to ask for next time."""
     kept: list[Block] = []

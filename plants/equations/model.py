@@ -15,7 +15,7 @@ MAX_CHARACTERS = 20_000
 
 
 @dataclass(frozen=True)
-class State:
+class StateVariable:
     rate: str  # dx/dt, per second
     initial: float  # near the operating point
     noise: float = 0.0  # of its random walk: the standard deviation that one second adds
@@ -72,7 +72,7 @@ class FaultParameter:
 
 @dataclass(frozen=True)
 class EquationModel:
-    states: dict[str, State]
+    states: dict[str, StateVariable]
     measurements: dict[str, Measurement]  # by output tag
     inputs: dict[str, Input] = field(default_factory=dict)  # by input tag
     parameters: dict[str, float] = field(default_factory=dict)

@@ -6,10 +6,11 @@ from types import SimpleNamespace
 from unittest import mock
 
 from agent.config.loader import load_config
-from agent.runtime.alarming.hmi import section_tags
-from agent.runtime.alarming.lifecycle import Moment
-from agent.runtime.batch import Batch
-from agent.runtime.state import Keeper, keeper
+from agent.runtime.alarm.lifecycle import Moment
+from agent.runtime.cycle.section_group import SectionGroup
+from agent.runtime.save import keeper
+from agent.runtime.save.keeper import Keeper
+from agent.runtime.write.hmi import section_tags
 from plants.exchanger.plant import Exchanger
 
 ONSET, STOP = 150, 250  # samples: TX110 starts to read high, and the stored run ends
@@ -19,7 +20,7 @@ EPOCH = 1_704_067_200.0  # 2024-01-01 00:00 UTC
 
 class Run:
     def __init__(self, config, at):
-        self.batch, self.at = Batch([config.sections["exchanger"]], config.tags), at
+        self.batch, self.at = SectionGroup([config.sections["exchanger"]], config.tags), at
         self.agent = SimpleNamespace(batches=[self.batch], transition_observers=[])
         self.keeper = Keeper(self.agent, config.state_dir, self)
 

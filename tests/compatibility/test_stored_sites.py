@@ -13,7 +13,7 @@ from structlog.testing import capture_logs
 from agent.cli.main import cli
 from agent.config.loader import load_config
 from agent.config.model_file import load_model, model_text
-from agent.runtime.alarming.journal import read_journal
+from agent.runtime.save.journal import read_journal
 from tests.compatibility.restart import BIAS, STOP, running
 
 ALARM, UNACKNOWLEDGED = 1, 2  # bits of the alarm word

@@ -8,12 +8,12 @@ import pytest
 from click.testing import CliRunner
 
 from agent.cli.main import cli
-from agent.commission.records import RecordOptions
-from agent.commission.simulation.plc import SimulatedPlc
-from agent.commission.simulation.rig import rig_for
-from agent.commission.simulation.source import record_source
 from agent.config.loader import load_config
-from agent.runtime.observers import VerdictLog
+from agent.records import RecordOptions
+from agent.runtime.observe.logs import VerdictLog
+from agent.simulation.plc import SimulatedPlc
+from agent.simulation.rig import rig_for
+from agent.simulation.source import record_source
 from plants.faults import parse_fault
 
 INPUTS = ("heat1", "cool", "heat2")

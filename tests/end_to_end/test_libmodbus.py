@@ -10,7 +10,7 @@ import yaml
 from agent.config.loader import load_config
 from agent.config.model_file import save_model
 from agent.runtime.agent import Agent
-from agent.runtime.clock import SteppedClock
+from agent.runtime.cycle.clock import SteppedClock
 from plants.catalogue import PLANTS
 from plants.faults import parse_fault
 from tests.peers.libmodbus.peer import MISSING, LibmodbusPeer, available

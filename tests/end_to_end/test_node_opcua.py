@@ -14,7 +14,7 @@ from agent.cli.main import cli
 from agent.config.loader import load_config
 from agent.config.model_file import save_model
 from agent.runtime.agent import Agent
-from agent.runtime.clock import SteppedClock
+from agent.runtime.cycle.clock import SteppedClock
 from drivers.interface import LinkError
 from drivers.opcua import certificates
 from drivers.opcua.browse import browse

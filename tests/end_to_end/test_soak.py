@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from benchmarks.soak import MOST_GROWTH, Plan, Soak
-from benchmarks.soak_findings import flag_findings, journal_findings
-from benchmarks.soak_site import EPOCH, PERIOD_S, Unit
+from benchmarks.endurance.soak import MOST_GROWTH, Plan, Soak
+from benchmarks.endurance.soak_findings import flag_findings, journal_findings
+from benchmarks.endurance.soak_site import EPOCH, PERIOD_S, Unit
 
 UNIT = Unit("u", "modbus", "T", (100, 500), ("s",))
 

@@ -11,9 +11,9 @@ import structlog
 from agent.config.schema import Endpoint, Tag
 from agent.diagnosis.interface import Array
 from agent.runtime.agent import READ_SHARE
-from agent.runtime.clock import Clock
-from agent.runtime.link import Link, ReadList
-from agent.runtime.link_log import CALM_S
+from agent.runtime.cycle.clock import Clock
+from agent.runtime.read.link import Link, ReadList
+from agent.runtime.read.link_log import CALM_S
 
 log = structlog.get_logger()
 

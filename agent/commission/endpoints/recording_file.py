@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.config.durations import format_duration
-from agent.config.errors import InputError
 from agent.diagnosis.interface import Array
-from agent.runtime.verdict_file import spreadsheet_text
+from agent.durations import format_duration
+from agent.errors import InputError
+from agent.runtime.observe.verdict_file import spreadsheet_text
 
 BAD = "Bad"  # an empty cell could be taken for "unchanged"
 _ELSEWHERE = "Choose another --out."

@@ -10,17 +10,17 @@ from agent.commission.calibration import calibrate_sections
 from agent.commission.evaluation.results import Evaluation
 from agent.commission.evaluation.running import Progress, evaluate
 from agent.commission.evaluation.trials import KINDS, MIN_SAMPLES
-from agent.commission.records import Record
-from agent.config.errors import InputError
 from agent.config.schema import Section, Tag
-from agent.diagnosis.methods import METHODS
+from agent.errors import InputError
+from agent.methods.table import METHODS
+from agent.records import Record
 
 _DESIGN_PERCENT = 60
 _DESIGN_PROGRESS = 0.4
 
 
 @dataclass(frozen=True)
-class Standing:
+class MethodTotals:
     """One method's totals."""
 
     method: str
@@ -66,13 +66,13 @@ class Comparison:
     method: str  # the one that the config names
     design_samples: int
     trial_samples: int
-    ranking: tuple[Standing, ...]  # best first
+    ranking: tuple[MethodTotals, ...]  # best first
     left_out: dict[str, str]  # why each other method does not apply
     design_notes: dict[str, list[str]]
     evaluations: dict[str, Evaluation]
 
 
-def ranked(standings: Iterable[Standing], in_use: str = "") -> tuple[Standing, ...]:
+def ranked(standings: Iterable[MethodTotals], in_use: str = "") -> tuple[MethodTotals, ...]:
     """A tie is no reason to change, so the method in use wins it."""
     return tuple(sorted(standings, key=lambda each: (each.demerit, each.method != in_use)))
 
@@ -135,7 +135,7 @@ def compare(
     for done, (method, rival) in enumerate(rivals.items()):
         step = _part(progress, _DESIGN_PROGRESS, 1, done, len(rivals))
         results[method] = evaluate(rival, tags, rest, sizes, kinds, trials, step, brief=brief)
-    ranking = ranked(map(Standing.of, results.values()), section.method)
+    ranking = ranked(map(MethodTotals.of, results.values()), section.method)
     return Comparison(
         section.name, section.method, len(first.values), len(rest.values), ranking, left_out, notes, results
     )

@@ -17,12 +17,12 @@ from agent.commission.evaluation.trials import (
     lead_samples,
     onsets,
 )
-from agent.commission.records import Record
-from agent.config.errors import InputError
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Certainty, Finding, Mask, State
-from agent.diagnosis.methods import METHODS
-from agent.runtime.pipeline import Pipeline, Shown
+from agent.errors import InputError
+from agent.methods.table import METHODS
+from agent.records import Record
+from agent.runtime.diagnose.readings_to_alarms import Pipeline, Shown
 from plants.faults import FaultInjector
 
 Progress = Callable[[float], None]

@@ -1,7 +1,7 @@
 """A comparison in words, for the terminal and the report alike."""
 
-from agent.commission.evaluation.comparison import Comparison, Standing
-from agent.commission.report import words
+from agent.commission.evaluation.comparison import Comparison, MethodTotals
+from agent.reports import words
 
 HEADS = ("rank", "method", "false alarms", "watched", "right tag", "detected", "definite but wrong", "delay")
 _SAME_WITHIN = 0.05  # of the trials
@@ -68,11 +68,11 @@ def remarks(found: Comparison) -> list[str]:
     return shared + [f"{', '.join(methods)}: {note}" for note, methods in givers.items() if methods != everyone]
 
 
-def _close(one: Standing, best: Standing) -> bool:
+def _close(one: MethodTotals, best: MethodTotals) -> bool:
     return not (one.blind or one.false_alarms) and best.right - one.right <= _SAME_WITHIN * best.trials
 
 
-def _false_alarms(each: Standing) -> str:
+def _false_alarms(each: MethodTotals) -> str:
     if not each.watched:
         return "unknown"
     if not each.false_alarms:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.commission.kalman.regression import smooth
+from agent.diagnosis.fitting.regression import smooth
 from agent.diagnosis.interface import Array
 
 _BLOCKS = (1, 2, 4, 8, 16, 32, 64)  # samples

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.commission.kalman.training import MAX_TAGS
+from agent.commission.proposal.measurements import despiked, moves_in_steps, tracks, why_unusable
 from agent.commission.proposal.relations import Relations, relate, unexplained
-from agent.commission.proposal.screening import despiked, moves_in_steps, tracks, why_unusable
-from agent.config.errors import InputError
 from agent.config.model_file import check_roles
+from agent.diagnosis.fitting.training import MAX_TAGS
 from agent.diagnosis.interface import Array, Roles
+from agent.errors import InputError
 
 MOST_TAGS = 2_000
 SECTION_TAGS = 24  # groups stop merging at this size, since the time to fit grows fast with it

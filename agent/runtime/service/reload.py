@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import structlog
 
-from agent.config.errors import InputError
 from agent.config.schema import Config
+from agent.errors import InputError
 from agent.runtime.agent import Agent
+from agent.runtime.cycle.assembly import wire
 from agent.runtime.service.systemd import Notifier
-from agent.runtime.wiring import wire
 
 _NEED_RESTART = {"metrics_listen": "metrics.listen", "state_dir": "state_dir", "server": "server"}
 

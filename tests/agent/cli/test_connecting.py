@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from agent.cli.main import cli
 from agent.commission.endpoints.browse import endpoint_lines, tag_lines
-from agent.commission.simulation.plc import SimulatedPlc
 from agent.config.document import read_document
 from agent.config.loader import load_config
+from agent.simulation.plc import SimulatedPlc
 from drivers.interface import Found
 
 TAGS = ("A", "B", "C")

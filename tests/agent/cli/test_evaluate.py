@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from agent.cli.main import cli
 from agent.commission.evaluation import comparison
-from agent.diagnosis.methods import METHODS
+from agent.methods.table import METHODS
 
 FEW = ("kalman", "thesis", "ekf", "pca")
 

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 from agent.cli.main import cli
 from agent.config.model_file import ModelFile, save_model
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles
-from agent.runtime.alarming.journal import Journal
-from agent.runtime.alarming.lifecycle import Lifecycle, Moment
+from agent.runtime.alarm.lifecycle import Lifecycle, Moment
+from agent.runtime.save.journal import Journal
 from drivers.modbus.codec import encode
 from drivers.modbus.settings import ModbusAddress
 

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from agent.commission import replay_stretches
-from agent.commission.records import Record
 from agent.commission.replay import replay, write_verdicts
 from agent.commission.replay_stretches import LEAD_IN, alike
 from agent.config.schema import Condition, Section
 from agent.diagnosis.interface import State
-from agent.runtime.pipeline import Pipeline
-from agent.runtime.verdict_file import VerdictWriter, format_times
+from agent.records import Record
+from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.runtime.observe.verdict_file import VerdictWriter, format_times
 from plants.catalogue import PLANTS
 
 PLANT = PLANTS["exchanger"]()

@@ -2,8 +2,8 @@
 
 import pytest
 
-from agent.config.errors import InputError
 from agent.config.loader import load_wiring
+from agent.errors import InputError
 
 TEXT = """version: 1
 endpoints:

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from agent.config.errors import InputError
 from agent.config.loader import load_config, require_live
 from agent.config.model_file import ModelFile, save_model
 from agent.diagnosis.interface import Roles
+from agent.errors import InputError
 
 CONFIG = """\
 version: 1

@@ -8,10 +8,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.typing import NDArray
 
 from agent.config.codec import decode, encode
-from agent.config.errors import InputError
-from agent.config.files import atomic_writer
 from agent.config.model_file import load_model, save_model
 from agent.diagnosis.interface import Array, Kind, Mask
+from agent.errors import InputError
+from agent.files import atomic_writer
 
 BY_HAND = """{
   "version": 1,

@@ -13,19 +13,19 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from structlog.testing import capture_logs
 
-from agent.commission.simulation.plc import SimulatedPlc
 from agent.config.model_file import ModelFile
 from agent.config.schema import Condition, Config, Endpoint, Point, Section, Tag, Writes
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
-from agent.diagnosis.methods import METHODS, Blames, Method
-from agent.runtime import link
+from agent.methods.table import METHODS, Blames, Method
 from agent.runtime.agent import REFRESH_S, Agent
-from agent.runtime.alarming.journal import read_journal
-from agent.runtime.clock import SteppedClock
-from agent.runtime.metrics import Exposition
-from agent.runtime.observers import ChangeLog
-from agent.runtime.state import Keeper
+from agent.runtime.cycle.clock import SteppedClock
+from agent.runtime.observe.logs import ChangeLog
+from agent.runtime.observe.metrics import Exposition
+from agent.runtime.read import link
+from agent.runtime.save.journal import read_journal
+from agent.runtime.save.keeper import Keeper
+from agent.simulation.plc import SimulatedPlc
 from drivers.protocols import PROTOCOLS
 
 MODBUS = PROTOCOLS["modbus"]
@@ -473,7 +473,7 @@ async def test_buttons_act_on_a_clean_rising_edge_and_a_dead_hmi_blinds_nothing(
 
 
 async def test_a_flag_is_written_only_after_its_journal_entry(site, tmp_path, monkeypatch):
-    monkeypatch.setattr("agent.runtime.state.keeper.COMMIT_WAIT_S", 20)
+    monkeypatch.setattr("agent.runtime.save.keeper.COMMIT_WAIT_S", 20)
     plc = await site.add_plc("a")
     await site.start()
     journalled, write = [], site.agent.links["a"].write

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.diagnosis.interface import Certainty, Finding, Kind, State, Verdicts
-from agent.runtime.alarming.alarms import Alarms, flagged
+from agent.runtime.alarm.delays import Alarms, flagged
 
 TAGS = ("A", "B")
 STATES = {".": State.OK, "_": State.NO_DATA, "s": State.STARTING, "A": State.FAULT, "B": State.FAULT, "&": State.FAULT}

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from agent.runtime import link as link_module
-from agent.runtime.link import Link, ReadList
+from agent.runtime.read import link as link_module
+from agent.runtime.read.link import Link, ReadList
 from drivers.casting import Count
 from drivers.interface import LinkError, Readings, Settings
 

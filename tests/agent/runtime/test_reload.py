@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from agent.config.errors import InputError
 from agent.config.schema import Writes
 from agent.diagnosis.interface import State
-from agent.diagnosis.methods import METHODS, Method
+from agent.errors import InputError
+from agent.methods.table import METHODS, Method
 from agent.runtime.service.reload import Reloader
 from agent.runtime.service.systemd import Notifier
 from tests.agent.runtime.test_agent import LimitDesign, LimitDiagnoser, served, site, until  # noqa: F401

@@ -1,6 +1,6 @@
 import pytest
 
-from agent.runtime.schedule import Schedule
+from agent.runtime.cycle.schedule import Schedule
 
 
 def test_lateness_does_not_accumulate():

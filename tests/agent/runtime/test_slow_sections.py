@@ -9,9 +9,9 @@ import pytest
 
 from agent.config.schema import Writes
 from agent.diagnosis.interface import Sample, State
-from agent.diagnosis.methods import METHODS, Method
-from agent.runtime.aside import LONG_GAP, MAX_BACKLOG, Aside
-from agent.runtime.state import Keeper
+from agent.methods.table import METHODS, Method
+from agent.runtime.diagnose.slow_section import LONG_GAP, MAX_BACKLOG, SlowSection
+from agent.runtime.save.keeper import Keeper
 from tests.agent.runtime.test_agent import LimitDesign, served, site, until  # noqa: F401
 from tests.agent.runtime.test_reload import Fragile, Weak, reload, seen
 
@@ -106,7 +106,7 @@ async def test_a_slow_section_that_raises_is_isolated(plant):
 
 
 def test_the_backlog_is_bounded_and_a_gap_stands_for_what_was_dropped(gate):
-    aside = Aside(gate.diagnoser([Weak(None)]))
+    aside = SlowSection(gate.diagnoser([Weak(None)]))
     sample = Sample(np.array([[8.0, 0]]), np.zeros((1, 2), bool), np.zeros(1, bool))
     aside.submit(sample)
     assert gate.reached.wait(10)

@@ -15,15 +15,15 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from agent.config.errors import InputError
 from agent.config.schema import Point, Section, Tag
 from agent.diagnosis.interface import State
-from agent.runtime.alarming import journal
-from agent.runtime.alarming.hmi import section_tags
-from agent.runtime.alarming.journal import FILE_NAME, read_journal
-from agent.runtime.alarming.lifecycle import AlarmState, Moment
-from agent.runtime.batch import Batch
-from agent.runtime.state import Keeper, keeper
+from agent.errors import InputError
+from agent.runtime.alarm.lifecycle import AlarmState, Moment
+from agent.runtime.cycle.section_group import SectionGroup
+from agent.runtime.save import journal, keeper
+from agent.runtime.save.journal import FILE_NAME, read_journal
+from agent.runtime.save.keeper import Keeper
+from agent.runtime.write.hmi import section_tags
 from plants.exchanger.plant import Exchanger
 
 ONSET = 150
@@ -34,7 +34,7 @@ class Run:
 
     def __init__(self, section, folder, at=0, copies=1):
         tags = {name: Tag(name, Point("plc", None)) for name in section.columns}
-        self.batch = Batch([replace(section, name=f"s{index}") for index in range(copies)], tags)
+        self.batch = SectionGroup([replace(section, name=f"s{index}") for index in range(copies)], tags)
         self.at, self.epoch = at, 0.0
         self.agent = SimpleNamespace(batches=[self.batch], transition_observers=[])
         self.keeper = Keeper(self.agent, folder, self)

@@ -1,7 +1,7 @@
 import numpy as np
 
-from agent.runtime.alarming.journal import Journal
-from agent.runtime.state.record import pack, unpack
+from agent.runtime.save.journal import Journal
+from agent.runtime.save.packing import pack, unpack
 
 
 def test_numpy_values_are_saved_as_plain_ones():

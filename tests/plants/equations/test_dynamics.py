@@ -5,11 +5,14 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from plants.equations.dynamics import Dynamics
-from plants.equations.model import Algebraic, EquationModel, FaultParameter, Input, Measurement, State
+from plants.equations.model import Algebraic, EquationModel, FaultParameter, Input, Measurement, StateVariable
 
 NONE = np.empty(0)
 LAG = EquationModel(
-    {"x": State("u - k * x", 1.0)}, {"y": Measurement("x")}, {"u": Input(1.0)}, faults={"k": FaultParameter(2.0, 1.0)}
+    {"x": StateVariable("u - k * x", 1.0)},
+    {"y": Measurement("x")},
+    {"u": Input(1.0)},
+    faults={"k": FaultParameter(2.0, 1.0)},
 )
 
 
@@ -26,9 +29,9 @@ def test_a_step_and_its_slopes_match_the_closed_form():
 
 def test_robertsons_stiff_kinetics_match_radau():
     states = {
-        "a": State("-0.04*a + 1e4*b*c", 1.0),
-        "b": State("0.04*a - 1e4*b*c - 3e7*b^2", 0.0),
-        "c": State("3e7*b^2", 0.0),
+        "a": StateVariable("-0.04*a + 1e4*b*c", 1.0),
+        "b": StateVariable("0.04*a - 1e4*b*c - 3e7*b^2", 0.0),
+        "c": StateVariable("3e7*b^2", 0.0),
     }
 
     def rates(_, x):
@@ -50,7 +53,7 @@ def test_an_algebraic_unknown_is_solved_and_differentiated():
 
 
 def test_a_state_that_escapes_gives_nan():
-    dynamics = compiled(EquationModel({"x": State("-1 - sqrt(x)", 1.0)}, {"y": Measurement("x")}), 10.0)
+    dynamics = compiled(EquationModel({"x": StateVariable("-1 - sqrt(x)", 1.0)}, {"y": Measurement("x")}), 10.0)
     assert np.isnan(dynamics.step(dynamics.initial, NONE, NONE)).all()
 
 
@@ -68,7 +71,7 @@ def test_the_steady_state_is_found_or_refused():
         ({"parameters": {"x": 1.0}}, "already among the states"),
         ({"inputs": {"FT-1": Input(1.0)}}, "`symbol`"),
         ({"uncertain": {"q": 0.1}}, "not a parameter"),
-        ({"states": {"x": State("-x", 1.0)}}, "faults.k is in no equation"),
+        ({"states": {"x": StateVariable("-x", 1.0)}}, "faults.k is in no equation"),
         ({"algebraic": {"w": Algebraic("x", 1.0)}}, "do not fix every unknown"),
     ],
 )

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.commission.linearisation import linearised
-from agent.commission.simulation.examples import example_model
 from agent.config.model_file import load_model, save_model
-from benchmarks.trials import watch
+from agent.diagnosis.fitting.linearisation import linearised
+from agent.simulation.examples import example_model
+from benchmarks.accuracy.trials import watch
 from plants.equations.plant import EquationPlant, Instrument, Loop
 from plants.faults import Fault
 

@@ -1,6 +1,6 @@
 """The two-heater balance on real runs."""
 
-from benchmarks import tclab
+from benchmarks.accuracy import tclab
 
 
 def test_a_fitted_balance_follows_another_run_and_stays_quiet(shared):

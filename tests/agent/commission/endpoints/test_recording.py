@@ -9,11 +9,11 @@ import yaml
 
 from agent.commission.endpoints.recording import Recorder
 from agent.commission.endpoints.recording_file import open_record
-from agent.commission.records import RecordOptions, read_record
-from agent.commission.simulation.plc import SimulatedPlc
-from agent.config.errors import InputError
 from agent.config.loader import load_wiring
-from agent.runtime.clock import SystemClock
+from agent.errors import InputError
+from agent.records import RecordOptions, read_record
+from agent.runtime.cycle.clock import SystemClock
+from agent.simulation.plc import SimulatedPlc
 
 START = np.datetime64("2025-01-01T00:00:00", "ms")
 LATER = 2e9

@@ -8,8 +8,8 @@ import pytest
 
 from agent.commission.check import reach
 from agent.commission.evaluation.running import evaluate
-from agent.commission.records import Record
 from agent.config.schema import Section, Tag
+from agent.records import Record
 from plants.catalogue import PLANTS
 
 SAMPLES = 4320

@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 
 from agent.commission.evaluation import comparison, wording
-from agent.commission.evaluation.comparison import Comparison, Standing, compare, ranked
-from agent.commission.records import Record
-from agent.config.errors import InputError
+from agent.commission.evaluation.comparison import Comparison, MethodTotals, compare, ranked
 from agent.config.model_file import ModelFile
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Roles
-from agent.diagnosis.methods import METHODS
+from agent.errors import InputError
+from agent.methods.table import METHODS
+from agent.records import Record
 
 ROLES = Roles(("A", "B", "C"), ("U",), ())
 TAGS = {name: Tag(name) for name in ROLES.tags}
 SECTION = Section("s", 10.0, "kalman", Path("s.json"), ModelFile(ROLES, 10.0))
-FAIR = Standing("fair", 1000, 0, 0, trials=40, detected=30, right=20, definite_but_wrong=0, delay_s=50.0)
+FAIR = MethodTotals("fair", 1000, 0, 0, trials=40, detected=30, right=20, definite_but_wrong=0, delay_s=50.0)
 
 
 def record(samples=1000):

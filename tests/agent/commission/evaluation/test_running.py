@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from agent.commission.evaluation import running
-from agent.commission.records import Record
-from agent.config.errors import InputError
 from agent.config.model_file import ModelFile
 from agent.config.schema import Condition, Section, Tag
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
-from agent.diagnosis.methods import METHODS, Method
+from agent.errors import InputError
+from agent.methods.table import METHODS, Method
+from agent.records import Record
 
 ROLES = Roles(("A", "B"))
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from agent.diagnosis.nonlinear.augmented import Augmented
 from plants.equations.dynamics import Dynamics
-from plants.equations.model import EquationModel, FaultParameter, Input, Measurement, State
+from plants.equations.model import EquationModel, FaultParameter, Input, Measurement, StateVariable
 
 
 def test_parameters_and_biases_act_as_extra_states():
     faults = {"k": FaultParameter(0.1, 0.05, low=0)}
-    model = EquationModel({"x": State("-k * x + u", 1)}, {"y": Measurement("x")}, {"u": Input(0.1)}, faults=faults)
+    model = EquationModel(
+        {"x": StateVariable("-k * x + u", 1)}, {"y": Measurement("x")}, {"u": Input(0.1)}, faults=faults
+    )
     system = Augmented(Dynamics(model, ["y"], ["u"], 1.0), ["k", "u", "y"])
     state, inputs = np.array([2, 0.1, 0.5, 0.3]), np.array([1.5])  # so k is 0.2, and the true u is 1
     decay = np.exp(-0.2)

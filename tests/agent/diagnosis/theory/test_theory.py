@@ -4,10 +4,10 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from agent.diagnosis.theory.checks import unobservable_modes
-from agent.diagnosis.theory.filter import ConstantGainFilter
 from agent.diagnosis.theory.gain import Tuning, design_gain
-from agent.diagnosis.theory.likelihood import chi_squared, likelihood_test, projection_test
 from agent.diagnosis.theory.signatures import steady_signatures, transient_signatures
+from agent.methods.thesis.filter import ConstantGainFilter
+from agent.methods.thesis.projection import chi_squared, likelihood_test, projection_test
 from plants.catalogue import PLANTS
 from plants.linear import StateSpace
 

@@ -1,1 +1,0 @@
-"""Designs the default method from normal data."""

@@ -1,1 +1,0 @@
-"""Designs the methods for nonlinear plants from their equations and normal data."""

@@ -1,1 +1,0 @@
-"""Designs the principal component methods from normal data."""

@@ -1,1 +1,0 @@
-"""Designs the Wiener method from normal data and step responses."""

@@ -1,0 +1,115 @@
+"""Turns a normal record into standardised, gap-free signals, and says which rows can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.diagnosis.fitting.habits import learn_habits, run_lengths
+from agent.diagnosis.interface import Array, Mask, Roles
+from agent.diagnosis.screening import BRIEF_GAP
+from agent.errors import InputError
+from agent.methods.kalman.design import Habits
+from agent.methods.kalman.signatures import WINDOW
+
+MIN_SAMPLES = 100
+MAX_SAMPLES = 200_000
+MAX_TAGS = 80
+_WILD = 10  # spans of the central 98% of the readings
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    roles: Roles
+    habits: Habits
+    readings: Array  # (samples, tags), standardised, with gaps filled by the last good value
+    trusted: Mask  # (samples,)
+    resolution: Array  # standardised
+    useless: dict[int, str]  # tags that carry no information, with the reason
+    notes: list[str]
+
+    def terms(self, products: tuple[tuple[int, int], ...]) -> Array:
+        """What drives the filters: tags, products of pairs, and a constant."""
+        pairs = [self.readings[:, a] * self.readings[:, b] for a, b in products]
+        return np.column_stack([self.readings, *pairs, np.ones(len(self.readings))])
+
+
+def prepare(values: Array, roles: Roles, declared: int = 0, earlier: Habits | None = None) -> Training:
+    """Each declared fault adds an input of zeros. `earlier` keeps the scaling that fitted filters were built on."""
+    if len(roles.tags) > MAX_TAGS:
+        raise InputError(f"A section holds at most {MAX_TAGS} tags, and this one has {len(roles.tags)}. Split it.")
+    notes = []
+    values = np.where(np.isfinite(values), values, np.nan)
+    values = _shorten_gaps(values)
+    if len(values) > MAX_SAMPLES:
+        notes.append(f"Only the last {MAX_SAMPLES:,} of {len(values):,} samples were used.")
+        values = values[-MAX_SAMPLES:]
+    counts = np.isfinite(values).sum(axis=0)
+    if counts.min() < MIN_SAMPLES:
+        raise InputError(
+            f"The record is too short: {roles.tags[counts.argmin()]} has {counts.min()} good samples, and a model "
+            f"needs at least {MIN_SAMPLES}. Export a longer period of normal running, or leave that tag out."
+        )
+    wild = _wild(values)
+    notes += [
+        f"{tag}: {count} wild readings were left out."
+        for tag, count in zip(roles.tags, wild.sum(axis=0), strict=True)
+        if count
+    ]
+    values[wild] = np.nan
+    trusted = _trusted(np.isnan(values))
+    if trusted.sum() < MIN_SAMPLES - 10:
+        raise InputError(
+            f"The record is too short: only {trusted.sum()} samples have a good value for every tag, clear of gaps. "
+            f"{roles.tags[counts.argmin()]} has the fewest good values. Export a longer period, or leave that tag out."
+        )
+
+    values = np.pad(values, ((0, 0), (0, declared)))
+    habits = learn_habits(values, roles, earlier)
+    standard = (values - habits.centre) / habits.scale
+    resolution = np.array([_resolution(column[~np.isnan(column)]) for column in standard.T])
+    readings = _hold(standard)
+    return Training(roles, habits, readings, trusted, resolution, _useless(readings, roles), notes)
+
+
+def _shorten_gaps(values: Array) -> Array:
+    """Rows with no data at all matter only as a break."""
+    empty = np.asarray(np.isnan(values).all(axis=1, keepdims=True))
+    return values.compress(run_lengths(empty)[:, 0] <= WINDOW, axis=0)
+
+
+def _wild(values: Array) -> Mask:
+    low, high = np.nanquantile(values, [0.01, 0.99], axis=0)
+    # A tag that rests on one value has no span to judge by, so only an error code counts as wild there.
+    reach = np.where(high > low, _WILD * (high - low), 1e6 * np.maximum(np.abs(high), 1))
+    return np.asarray((values < low - reach) | (values > high + reach))
+
+
+def _trusted(missing: Mask) -> Mask:
+    """Not the rows with a gap, nor those whose past is made up: after a long gap, and at the start."""
+    absent_for = run_lengths(missing).max(axis=1)
+    doubt = np.where(absent_for > BRIEF_GAP, np.minimum(2 * absent_for, WINDOW), 0)
+    doubt[0] = max(doubt[0], min(WINDOW, len(missing) // 25))
+    index = np.arange(len(missing))
+    doubted_until = np.maximum.accumulate(np.where(doubt > 0, index + doubt, -1))
+    return np.asarray((absent_for == 0) & (index > doubted_until))
+
+
+def _hold(values: Array) -> Array:
+    source = np.arange(len(values))[:, None] - run_lengths(np.isnan(values))
+    first_good = np.isfinite(values).argmax(axis=0)
+    return np.take_along_axis(values, np.maximum(source, first_good), axis=0)
+
+
+def _resolution(column: Array) -> float:
+    steps = np.diff(np.unique(column))
+    return float(steps.min()) if len(steps) else 0.0
+
+
+def _useless(readings: Array, roles: Roles) -> dict[int, str]:
+    constant = np.ptp(readings, axis=0) == 0
+    readings = (readings - readings.mean(axis=0)) * ~constant
+    useless = {int(tag): "never changes in this record" for tag in np.flatnonzero(constant)}
+    alike = np.abs(readings.T @ readings) / np.maximum(np.outer(*[np.linalg.norm(readings, axis=0)] * 2), 1e-300)
+    for tag, twin in zip(*np.nonzero(np.tril(alike > 1 - 1e-12, -1)), strict=True):
+        useless.setdefault(int(tag), f"is a copy of {roles.tags[twin]}")
+    return useless

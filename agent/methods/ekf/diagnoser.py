@@ -1,0 +1,107 @@
+"""Judges a section by the filters of its hypotheses: an estimate that leaves its limits, and who fits best."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind
+from agent.diagnosis.per_section import Judgement
+from agent.methods.ekf.bank import SMOOTHING, WARM_UP, HypothesisBank
+from agent.methods.ekf.design import EkfDesign
+from agent.methods.ekf.filter import FaultModel
+
+_RELEASE = 0.7  # of the limit: a standing fault clears below this
+_FAULT_MEMORY = 300.0  # samples: faults that end alike differ only in how they began
+_SHARPNESS = 6.0  # a hypothesis that leaves twice the misfit is 2^6 times less likely
+_EXTRA_FAULT = 0.1  # the prior odds of each further fault at the same time
+_LISTED, _PROBABLE, _DEFINITE = 0.05, 0.6, 0.95
+_SETTLING = round(2 * SMOOTHING)  # samples before the filters have had their say
+
+
+class EkfMethod:
+    warm_up = WARM_UP
+
+    def __init__(self, design: EkfDesign) -> None:
+        self._design = design
+        self._bank = HypothesisBank(
+            FaultModel(design.equations, design.roles, design.period_s), design.hypotheses, design.noise
+        )
+        ends = np.cumsum([len(each.faults) for each in design.hypotheses])
+        self._columns = np.split(np.arange(ends[-1]), ends[:-1])
+        self._names = [name for each in design.hypotheses for name in each.faults]
+        self.restart(())
+
+    def restart(self, standing: Sequence[Finding]) -> None:
+        self._bank.restart({each.suspects[0]: each.size for each in standing if each.suspects})
+        self._misfit = np.zeros(len(self._columns))
+        self._age = max((each.age + 1 for each in standing), default=0)  # samples in fault
+        self._seen = 0
+
+    def step(self, outputs: Array, inputs: Array) -> Judgement:
+        design, bank = self._design, self._bank
+        bank.step(outputs, inputs)
+        self._seen += 1
+        if self._seen <= WARM_UP or np.isnan(outputs).all() or np.isnan(bank.expected).any():
+            return Judgement(np.nan)
+        sizes = bank.sizes - design.size_baseline
+        residuals = (bank.residuals - design.residual_baseline) / design.residual_limit
+        residuals[:, np.isnan(outputs)] = 0.0
+        excess, unexplained = np.abs(sizes) / design.size_limit, np.abs(residuals).max(axis=1)
+        score = float(max(excess.max(), unexplained.min()))
+        self._age = self._age + 1 if score > (_RELEASE if self._age else 1.0) else 0
+        memory = _FAULT_MEMORY if self._age else 2 * SMOOTHING
+        self._misfit = self._misfit * (1 - 1 / memory) + (residuals**2).sum(axis=1)
+        findings = self._findings(sizes, excess, unexplained, np.r_[outputs, inputs]) if self._age else ()
+        expected = bank.expected[np.argmin(self._misfit)].copy()
+        for finding in findings:
+            if finding.suspects and finding.suspects[0] in design.roles.outputs:
+                expected[design.roles.outputs.index(finding.suspects[0])] -= finding.size
+        outside = bool(((inputs < design.input_low) | (inputs > design.input_high)).any())
+        return Judgement(score, expected, findings, extrapolating=outside)
+
+    def _findings(self, sizes: Array, excess: Array, unexplained: Array, readings: Array) -> tuple[Finding, ...]:
+        # Hypotheses that blame the same faults are one explanation.
+        weights: dict[tuple[str, ...], tuple[float, int, list[int]]] = {}
+        misfit = self._misfit + 1e-9
+        for row, columns in enumerate(self._columns):
+            blamed = sorted((int(each) for each in columns if excess[each] > _RELEASE), key=lambda at: -excess[at])
+            names = tuple(self._names[each] for each in blamed)
+            weight = float((misfit.min() / misfit[row]) ** _SHARPNESS * _EXTRA_FAULT ** max(len(blamed) - 1, 0))
+            if blamed and weight > weights.get(names, (0.0,))[0]:
+                weights[names] = weight, row, blamed
+        ranked = sorted(weights.values(), key=lambda each: -each[0])
+        if not ranked or (self._age > _SETTLING and unexplained[ranked[0][1]] > max(1.0, excess.max() / 2)):
+            return (Finding((), (), Certainty.UNKNOWN, Kind.UPSET, self._age - 1),)
+        total, (_, row, blamed) = sum(each[0] for each in ranked), ranked[0]
+        chances: dict[str, float] = {}
+        for names, (weight, _, _) in weights.items():
+            for name in names:
+                chances[name] = min(chances.get(name, 0.0) + weight / total, 1.0)
+        named = [self._names[each] for each in blamed]
+        rivals = sorted((n for n in chances if n not in named and chances[n] >= _LISTED), key=lambda n: -chances[n])
+        proven = self._age > _SETTLING and unexplained[row] <= 1
+        findings = []
+        for column, name in zip(blamed, named, strict=True):
+            suspects, tags, chance = (name, *rivals), self._design.roles.tags, chances[name]
+            certainty = Certainty.PROBABLE if chance >= _PROBABLE and self._age > _SETTLING else Certainty.UNKNOWN
+            findings.append(
+                Finding(
+                    suspects,
+                    tuple(chances[each] for each in suspects),
+                    Certainty.DEFINITE if proven and chance >= _DEFINITE else certainty,
+                    Kind.BIAS if name in tags else Kind.PROCESS,
+                    self._age - 1,
+                    float(sizes[column]),
+                    float(self._design.size_error[column]),
+                    float(readings[tags.index(name)] - sizes[column]) if name in tags else np.nan,
+                )
+            )
+        return tuple(findings)
+
+    def save(self) -> dict[str, Any]:
+        return {"bank": self._bank.save(), "misfit": self._misfit.tolist(), "age": self._age, "seen": self._seen}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._bank.restore(saved["bank"])
+        self._misfit[:], self._age, self._seen = saved["misfit"], int(saved["age"]), int(saved["seen"])

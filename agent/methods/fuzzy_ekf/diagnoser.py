@@ -1,0 +1,121 @@
+"""Detects on the residuals, collects a window of faulty samples, then verifies what the rules propose."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind
+from agent.diagnosis.nonlinear.augmented import Augmented
+from agent.diagnosis.per_section import Judgement, finding_data, finding_from
+from agent.methods.fuzzy_ekf.design import FuzzyEkfDesign
+from agent.methods.fuzzy_ekf.detector import CONSECUTIVE, MEAN_OVER, WARM_UP, ResidualMeans, sound_filter
+from agent.methods.fuzzy_ekf.rules import firing_strengths
+from agent.methods.fuzzy_ekf.verification import WINDOW, FaultWindow, HypothesisFit, verify
+from plants.equations.dynamics import Dynamics
+
+VERIFY_EVERY = 25  # samples
+
+
+class FuzzyEkfMethod:
+    warm_up = WARM_UP
+
+    def __init__(self, design: FuzzyEkfDesign) -> None:
+        self._design = design
+        dynamics = Dynamics(design.equations, design.roles.outputs, design.roles.inputs, design.period_s)
+        self._system = Augmented(dynamics, design.suspects)
+        self.restart(())
+
+    def restart(self, standing: Sequence[Finding]) -> None:
+        self._means = ResidualMeans(sound_filter(self._system.dynamics, self._design.noise), self._design.baseline)
+        self._rows: deque[Array] = deque(maxlen=WINDOW)  # outputs, inputs, then the filter's state
+        self._findings = tuple(standing)
+        self._age = self._above = self._collected = 0
+
+    def step(self, outputs: Array, inputs: Array) -> Judgement:
+        design = self._design
+        levels = self._means.step(outputs, inputs) / design.limit
+        state = self._means.estimator.state
+        if not np.isfinite(state).all():
+            self.restart(self._findings)
+            return Judgement(np.nan)
+        self._age += 1
+        self._findings = tuple(replace(each, age=each.age + 1) for each in self._findings)
+        if self._age <= WARM_UP or np.isnan(levels).all():
+            return Judgement(np.nan)
+        score = float(np.nanmax(np.abs(levels)))
+        self._above = self._above + 1 if score > 1 else 0
+        if self._collected or self._findings or self._above >= CONSECUTIVE:
+            self._rows.append(np.concatenate([outputs, inputs, state]))
+            self._collected += 1
+            if self._collected % VERIFY_EVERY == 0:
+                self._verify(levels)
+        readings = dict(zip(design.roles.tags, (*outputs, *inputs), strict=True))
+        findings = tuple(
+            replace(each, corrected=float(readings[each.suspects[0]] - each.size)) if each.kind == Kind.BIAS else each
+            for each in self._findings
+        )
+        outside = bool(((inputs < design.input_low) | (inputs > design.input_high)).any())
+        return Judgement(score, self._means.expected, findings, extrapolating=outside)
+
+    def _verify(self, levels: Array) -> None:
+        design = self._design
+        outputs, inputs, states = np.split(np.array(self._rows), [len(levels), len(design.roles.tags)], axis=1)
+        window = FaultWindow(self._system, outputs, inputs, states[0], design.noise, design.scale)
+        fits = verify(window, firing_strengths(design.rules, levels), design.misfit_limit, design.gain_limit)
+        age = max((each.age for each in self._findings), default=self._collected + CONSECUTIVE + MEAN_OVER // 2)
+        if fits and fits[0].faults:
+            self._findings = self._name(fits, age)
+        elif fits or not self._above:
+            self._findings, self._collected = (), 0
+            self._rows.clear()
+        elif self._findings and self._findings[0].certainty == Certainty.DEFINITE:
+            # A window that holds a change of the fault fits nothing, so the name gets one more chance.
+            self._findings = tuple(replace(each, certainty=Certainty.PROBABLE) for each in self._findings)
+        else:
+            self._findings = (Finding((), (), Certainty.UNKNOWN, Kind.UPSET, age),)
+
+    def _name(self, fits: list[HypothesisFit], age: int) -> tuple[Finding, ...]:
+        """A finding for each fault of the best fit, with the faults that rival fits put in its place."""
+        design, tags = self._design, len(self._design.roles.tags)
+        # An actuator that fails and a command that is misread look the same. The user declared the first.
+        best = min(fits, key=lambda fit: (fit.cost > fits[0].cost + design.gain_limit / 2, _tags_in(fit, tags)))
+        findings = []
+        for fault in sorted(best.faults, key=lambda each: -abs(best.sizes[each]) / best.errors[each]):
+            weights = {fault: 1.0}
+            for rival in (each for each in fits if fault not in each.faults):
+                weight = min(1.0, float(np.exp(2 * (best.cost - rival.cost) / design.gain_limit)))
+                for other in (each for each in rival.faults if each not in best.faults):
+                    weights.setdefault(other, weight)
+            findings.append(
+                Finding(
+                    tuple(design.suspects[each] for each in weights),
+                    tuple(each / sum(weights.values()) for each in weights.values()),
+                    Certainty.DEFINITE if len(weights) == 1 else Certainty.PROBABLE,
+                    Kind.BIAS if fault < tags else Kind.PROCESS,
+                    age,
+                    float(best.sizes[fault]),
+                    float(best.errors[fault]),
+                )
+            )
+        return tuple(findings)
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "means": self._means.save(),
+            "rows": [each.tolist() for each in self._rows],
+            "findings": [finding_data(each) for each in self._findings],
+            "counts": [self._age, self._above, self._collected],
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.restart([finding_from(each) for each in saved["findings"]])
+        self._rows.extend(np.array(saved["rows"], dtype=np.float64))
+        self._age, self._above, self._collected = map(int, saved["counts"])
+        self._means.restore(saved["means"])
+
+
+def _tags_in(fit: HypothesisFit, tags: int) -> int:
+    return sum(each < tags for each in fit.faults)

@@ -1,0 +1,83 @@
+"""Detects with the combined index, and names the tag whose reconstruction brings that back under its limit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
+from agent.diagnosis.per_section import Judgement
+from agent.methods.pca.design import PcaDesign
+
+_RELEASE = 0.8  # the score under which a fault is over
+_MEMORY = 10  # samples over which a fault's reconstructions are averaged
+_SHARPNESS = 12.0  # log odds between two tags whose reconstructions differ by the whole limit
+_LISTED = 0.05
+_DEFINITE = 0.99
+
+
+class PcaMethod:
+    warm_up = 0
+
+    def __init__(self, design: PcaDesign) -> None:
+        self._design, self._names = design, design.names
+        self.restart(())
+
+    def restart(self, standing: Sequence[Finding]) -> None:
+        self._age = max((finding.age + 1 for finding in standing), default=0)  # samples of the present fault
+        self._counts = np.zeros(len(self._names))
+        self._left = np.zeros(len(self._names))  # the index after each tag's reconstruction, over its limit
+        self._sizes = np.zeros(len(self._names))
+
+    def step(self, outputs: Array, inputs: Array) -> Judgement:
+        design, values = self._design, np.concatenate([outputs, inputs])
+        point = design.standardised(values)
+        known = np.isfinite(point)
+        if np.isnan(outputs).all() or not known.any():
+            return Judgement(math.nan)
+        index, sizes, contributions = design.space.reconstruct(point)
+        sizes, score = sizes * design.scale, math.sqrt(index / design.limit)
+        expected = np.full(len(values), np.nan)
+        expected[design.watched] = values[design.watched] - sizes
+        findings: tuple[Finding, ...] = ()
+        if score > (_RELEASE if self._age else 1.0):
+            self._counts += known
+            gain = known / np.clip(self._counts, 1, _MEMORY)
+            self._left += gain * ((index - contributions) / design.limit - self._left)
+            self._sizes += gain * (sizes - self._sizes)
+            findings = (self._finding(values[design.watched], known),)
+            self._age += 1
+        elif self._age:
+            self.restart(())
+        outside = bool(((inputs < design.input_low) | (inputs > design.input_high)).any())
+        return Judgement(score, expected[: len(outputs)], findings, ~design.watched, extrapolating=outside)
+
+    def _finding(self, values: Array, known: Mask) -> Finding:
+        left = np.where(known, self._left, np.inf)
+        if left.min() > _RELEASE**2:
+            return Finding((), (), Certainty.UNKNOWN, Kind.UPSET, self._age)
+        odds = np.exp(-_SHARPNESS * (left - left.min()))
+        odds /= odds.sum()
+        first, *others = np.argsort(-odds, kind="stable").tolist()
+        listed = [first, *(tag for tag in others if odds[tag] >= _LISTED)]
+        # A missing tag might have explained it as well.
+        alone = odds[first] >= _DEFINITE and (left <= 1).sum() == 1 and known.all()
+        size = float(self._sizes[first])
+        return Finding(
+            tuple(self._names[tag] for tag in listed),
+            tuple(float(odds[tag]) for tag in listed),
+            Certainty.DEFINITE if alone else Certainty.PROBABLE,
+            Kind.BIAS,
+            self._age,
+            size,
+            float(self._design.size_error[first]),
+            float(values[first]) - size,
+        )
+
+    def save(self) -> dict[str, Any]:
+        return {"age": self._age, "averages": [each.tolist() for each in (self._counts, self._left, self._sizes)]}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._age = int(saved["age"])
+        self._counts[:], self._left[:], self._sizes[:] = saved["averages"]

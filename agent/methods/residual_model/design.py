@@ -1,0 +1,86 @@
+"""What the residual-model method works out from normal data."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.nonlinear.augmented import Augmented
+from agent.methods.residual_model.ellipses import Ellipses
+from plants.equations.dynamics import Dynamics
+from plants.equations.model import EquationModel
+
+WINDOW = 40  # samples to which each mode is fitted
+
+
+@dataclass(frozen=True)
+class FilterDesign:
+    """The filter. Its causes are a bias for each tag, then the fault parameters, then the uncertain parameters."""
+
+    roles: Roles
+    period_s: float
+    equations: EquationModel
+    baseline: Array  # (causes,): their changes from the model's values, in normal running
+    watched: tuple[int, ...]  # the causes that modes are made of
+    start: Array  # (states,)
+    spread: Array  # (states,): standard deviations of `start`
+    process: Array  # (states,): standard deviations that one period adds
+    noise: Array  # (outputs,): standard deviations
+
+    def __post_init__(self) -> None:
+        model = self.equations
+        model.check_tags(self.roles.outputs, self.roles.inputs)
+        causes, states = len(self.roles.tags) + len(model.faults) + len(model.uncertain), len(model.states)
+        _check_shapes(self, baseline=(causes,), start=(states,), spread=(states,), process=(states,))
+        _check_shapes(self, noise=(len(self.roles.outputs),))
+
+    def system(self) -> Augmented:
+        dynamics = Dynamics(self.equations, self.roles.outputs, self.roles.inputs, self.period_s)
+        return Augmented(dynamics, self.roles.tags + dynamics.parameters)
+
+
+@dataclass(frozen=True)
+class ResidualModelDesign:
+    observer: FilterDesign
+    ellipses: Ellipses
+    ellipse_limit: float  # distance, in standard deviations
+    fault_limit: float  # the root of what a suspect must take off a window's sum of squares
+    misfit_limit: float  # the root of the sum of squares that normal running leaves
+    input_range: Array  # (2, inputs)
+    stand_ins: dict[str, str]  # suspects without a mode: what each is reported as, or "" if it cannot be observed
+
+    def __post_init__(self) -> None:
+        if not all(0 < each < math.inf for each in (self.ellipse_limit, self.fault_limit, self.misfit_limit)):
+            raise ValueError("Each limit must be a positive number. Run `plantwatch calibrate`.")
+        if not (self.observer.watched and set(self.observer.watched) <= set(range(len(self.suspects)))):
+            raise ValueError("observer.watched must list places among the suspects. Run `plantwatch calibrate`.")
+        point = 2 * len(self.roles.outputs)
+        _check_shapes(self.ellipses, centre=(point,), covariance=(point, point))
+        _check_shapes(self, input_range=(2, len(self.roles.inputs)))
+
+    @property
+    def roles(self) -> Roles:
+        return self.observer.roles
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return (*self.roles.tags, *self.observer.equations.faults)
+
+    @property
+    def shape(self) -> Hashable:
+        return len(self.roles.outputs), len(self.roles.inputs)
+
+    @property
+    def bounds(self) -> Array:
+        """(2, watched): the least and greatest change from the baseline."""
+        faults = [(each.low - each.normal, each.high - each.normal) for each in self.observer.equations.faults.values()]
+        limits, watched = np.array([(-np.inf, np.inf)] * len(self.roles.tags) + faults), list(self.observer.watched)
+        return np.asarray(limits[watched].T - self.observer.baseline[watched])
+
+
+def _check_shapes(owner: object, **shapes: tuple[int, ...]) -> None:
+    for name, shape in shapes.items():
+        if getattr(owner, name).shape != shape:
+            raise ValueError(f"{name} must have the shape {shape}. Run `plantwatch calibrate`.")

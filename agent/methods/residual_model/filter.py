@@ -1,0 +1,97 @@
+"""The extended Kalman filter that makes the residuals, and gives up its linearisation at each step."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agent.diagnosis.interface import Array
+from agent.diagnosis.nonlinear.filter import ExtendedFilter, System
+from agent.methods.residual_model.design import FilterDesign
+from agent.methods.residual_model.prediction import FilterStep, predict_residual
+
+START_DOUBT = 3.0  # the state's error before a window may be this many of the filter's own standard deviations
+
+
+class Observed(NamedTuple):
+    step: FilterStep
+    expected: Array  # (outputs,): what sound instruments would read
+    point: Array  # (2 outputs,): the residuals after the update, then their predictions; NaN where missing
+
+
+class _Tapped:
+    """A system that remembers its last Jacobians."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self.low, self.high = system, system.low, system.high
+        self.f, self.h = np.eye(len(system.low)), np.empty(0)
+
+    def advance(self, state: Array, inputs: Array) -> tuple[Array, Array]:
+        state, self.f = self._system.advance(state, inputs)
+        return state, self.f
+
+    def observe(self, state: Array, inputs: Array) -> tuple[Array, Array]:
+        expected, self.h = self._system.observe(state, inputs)
+        return expected, self.h
+
+
+class ResidualFilter:
+    """Causes are extra states without variance: the filter never moves them, but gives their sensitivities."""
+
+    def __init__(self, observer: FilterDesign) -> None:
+        self._observer, self._system = observer, _Tapped(observer.system())
+        self.states = len(observer.process)
+        self._watched = self.states + np.array(observer.watched, np.intp)
+        self._start = np.concatenate([observer.start, observer.baseline])
+        self._spread, process = (
+            np.pad(each, (0, len(observer.baseline))) for each in (observer.spread, observer.process)
+        )
+        self._filter = ExtendedFilter(self._system, self._start, self._spread**2, process**2, observer.noise**2)
+        self.restart()
+
+    def restart(self) -> None:
+        self._filter.reset(self._start, self._spread**2)
+        self._system.f = np.eye(len(self._start))
+        outputs = len(self._observer.noise)
+        self._residual, self._h = np.zeros(outputs), np.zeros((outputs, self.states))
+
+    def step(self, outputs: Array, inputs: Array, allowed: Array) -> Observed | None:
+        """`allowed` are the sizes of the watched causes. None, and a restart, if the model has no finite result."""
+        ekf, n, watched = self._filter, self.states, self._watched
+        ekf.state[watched] = self._start[watched] + allowed
+        try:
+            with np.errstate(all="ignore"):
+                seen = ekf.step(outputs, inputs)
+            step = self._linearised(seen.residual, seen.covariance, allowed)
+        except np.linalg.LinAlgError:
+            step = None
+        if step is None or not np.isfinite(ekf.state.sum() + seen.expected.sum() + sum(each.sum() for each in step)):
+            self.restart()
+            return None
+        predicted = predict_residual(step, self._h, self._residual)
+        self._residual, self._h = seen.residual - step.h @ step.gain @ step.innovation, step.h
+        biases = (ekf.state - self._start)[n : n + len(outputs)]
+        point = np.concatenate([self._residual, np.where(np.isnan(outputs), np.nan, predicted)])
+        return Observed(step, seen.expected - biases, point)
+
+    def _linearised(self, innovation: Array, covariance: Array, allowed: Array) -> FilterStep:
+        n, watched, f, h = self.states, self._watched, self._system.f, self._system.h
+        read = ~np.isnan(innovation)
+        gain = self._filter.covariance[:n, :n] @ h[:, :n].T * read / self._observer.noise**2
+        whitener = np.zeros_like(covariance)
+        whitener[np.ix_(read, read)] = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(read, read)]))
+        jacobians = f[:n, :n].copy(), f[:n, watched], h[:, :n].copy(), h[:, watched]
+        return FilterStep(*jacobians, gain, whitener, np.where(read, innovation, 0.0), allowed)
+
+    def doubt(self) -> Array:
+        """A square root of the covariance that the state's error before a window is taken to have."""
+        variances, directions = np.linalg.eigh(self._filter.covariance[: self.states, : self.states])
+        return np.asarray(START_DOUBT * directions * np.sqrt(np.maximum(variances, 0)))
+
+    def save(self) -> dict[str, Any]:
+        return {**self._filter.save(), "residual": self._residual.tolist(), "h": self._h.tolist()}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._filter.restore(saved)
+        self._residual = np.array(saved["residual"], float).reshape(self._residual.shape)
+        self._h = np.array(saved["h"], float).reshape(self._h.shape)

@@ -1,0 +1,127 @@
+"""Designs the residual-model method: a baseline for the model, the ellipses, and the price of naming a suspect."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from agent.config.model_file import ModelFile
+from agent.diagnosis.fitting.limits import input_range, measured_limit, measured_noise, trace
+from agent.diagnosis.interface import Array
+from agent.methods.kalman.bank import Progress
+from agent.methods.residual_model.design import WINDOW, FilterDesign, ResidualModelDesign
+from agent.methods.residual_model.ellipses import Ellipses, planes
+from agent.methods.residual_model.filter import Observed, ResidualFilter
+from agent.methods.residual_model.modes import gather, strongest_single
+from agent.methods.residual_model.prediction import FilterStep
+from plants.equations.dynamics import Dynamics
+
+BASELINE_PASSES = 3
+START_SHARE = 0.1  # how far a state may start from its `initial`, as a share of it
+SAME_COSINE = 0.95  # effects on the residuals that are closer than this are taken for one
+
+
+def design_residual_model(model: ModelFile, values: Array, progress: Progress) -> tuple[ResidualModelDesign, list[str]]:
+    observer, deviation = _first_observer(model, values)
+    for done in range(BASELINE_PASSES):
+        progress(done / (BASELINE_PASSES + 1))
+        effects = _effects(model, values, observer)
+        slopes, seen = effects[:, 1:] * deviation, effects[:, 0] + effects[:, 1:] @ observer.baseline
+        move = np.linalg.solve(slopes.T @ slopes + np.eye(len(deviation)), slopes.T @ seen)
+        observer = replace(observer, baseline=deviation * move)
+    watched, stand_ins = _distinct(model, effects[:, 1:], len(model.roles.tags) + len(observer.equations.faults))
+    observer = replace(observer, watched=watched)
+    rows = trace(model, values, lambda: _statistics(observer), WINDOW)
+    points = rows[:, 2:]
+    centre = np.nanmean(points, axis=0)
+    spread = np.nan_to_num(points - centre)
+    floor = np.diag(np.tile(observer.noise, 2) ** 2) * 1e-4  # a prediction may never move
+    ellipses = Ellipses(centre, spread.T @ spread / np.isfinite(points).sum(axis=0).min() + floor)
+    fault_limit, misfit_limit = (float(measured_limit(rows[:, each], model)) for each in range(2))
+    ellipse_limit = float(measured_limit(np.sqrt(ellipses.distance(points)), model))
+    limits = ellipse_limit, fault_limit, misfit_limit
+    ranges = np.array(input_range(model, values))
+    return ResidualModelDesign(observer, ellipses, *limits, ranges, stand_ins), []
+
+
+def explain(design: ResidualModelDesign) -> list[str]:
+    outputs, states, count = len(design.roles.outputs), len(design.observer.start), len(design.observer.watched)
+    case = "square" if outputs == states else "non-square"
+    return [
+        f"{outputs} outputs and {states} states ({case}), with {len(planes(outputs))} elliptical limits.",
+        f"Modes: {count} single, {count * (count - 1) // 2} double, false alarm and unknown.",
+        *(
+            f"A fault of {name} is reported as {other}, which has the same effect."
+            if other
+            else f"A fault of {name} cannot be observed."
+            for name, other in design.stand_ins.items()
+        ),
+    ]
+
+
+def _first_observer(model: ModelFile, values: Array) -> tuple[FilterDesign, Array]:
+    """One that watches every cause, and how far each may be from the model's value in normal running."""
+    if (equations := model.equations) is None:
+        raise ValueError("The residual-model method needs a nonlinear model: give `equations` in the model file.")
+    roles = model.roles
+    dynamics = Dynamics(equations, roles.outputs, roles.inputs, model.period_s)
+    outputs = values[:, : len(roles.outputs)]
+    rounding = 1e-6 * (1 + np.abs(np.nan_to_num(outputs)).max(axis=0, initial=0))
+    noise = measured_noise(outputs, np.maximum(dynamics.output_noise, rounding))
+    process = np.maximum(dynamics.state_noise, 1e-6 * np.abs(dynamics.initial))
+    spread = START_SHARE * np.abs(dynamics.initial) + 100 * process
+    faults = [each.size / 10 for each in equations.faults.values()]
+    uncertain = [share * abs(equations.parameters[name]) for name, share in equations.uncertain.items()]
+    deviation = np.concatenate([3 * noise, dynamics.input_noise, faults, uncertain])
+    causes = np.zeros(len(deviation)), tuple(range(len(deviation)))
+    return FilterDesign(roles, model.period_s, equations, *causes, dynamics.initial, spread, process, noise), deviation
+
+
+def _observe(ekf: ResidualFilter, outputs: Array, inputs: Array, causes: int) -> Observed:
+    if (observed := ekf.step(outputs, inputs, np.zeros(causes))) is None:
+        raise ValueError("The model gives no finite result on this record. Check its equations and the units.")
+    return observed
+
+
+def _effects(model: ModelFile, values: Array, observer: FilterDesign) -> Array:
+    """A row for each whitened innovation: its value, then its change per unit of each lasting cause."""
+    causes = np.eye(len(observer.watched))
+
+    def start() -> Callable[[Array, Array], Array]:
+        ekf, error = ResidualFilter(observer), np.zeros((len(observer.start), len(causes)))
+
+        def step(outputs: Array, inputs: Array) -> Array:
+            linear = _observe(ekf, outputs, inputs, len(causes)).step
+            error[:], effect = linear.advance(error, causes)
+            return linear.whitener @ np.column_stack([linear.innovation, effect])
+
+        return step
+
+    return trace(model, values, start, WINDOW).reshape(-1, len(causes) + 1)
+
+
+def _distinct(model: ModelFile, effects: Array, suspects: int) -> tuple[tuple[int, ...], dict[str, str]]:
+    """The suspects worth a mode. An input's bias is left out for a fault parameter that has the same effect."""
+    names, outputs, tags = model.suspects, len(model.roles.outputs), len(model.roles.tags)
+    lengths = np.linalg.norm(effects[:, :suspects], axis=0)
+    directions = effects[:, :suspects] / np.where(lengths > 0, lengths, 1)
+    stand_ins = {names[each]: "" for each in np.flatnonzero(lengths == 0)}
+    for each in range(outputs, tags):
+        cosines = np.abs(directions[:, each] @ directions[:, tags:])
+        if cosines.max(initial=0) > SAME_COSINE:
+            stand_ins[names[each]] = names[tags + int(cosines.argmax())]
+    return tuple(each for each in range(suspects) if names[each] not in stand_ins), stand_ins
+
+
+def _statistics(observer: FilterDesign) -> Callable[[Array, Array], Array]:
+    """Gives the roots of the most that one fault explains and of the misfit, then the point for the ellipses."""
+    ekf, window = ResidualFilter(observer), deque[FilterStep](maxlen=WINDOW)
+
+    def step(outputs: Array, inputs: Array) -> Array:
+        observed = _observe(ekf, outputs, inputs, len(observer.watched))
+        window.append(observed.step)
+        evidence = gather(window, np.zeros(ekf.states), ekf.doubt())
+        return np.append(np.sqrt([strongest_single(evidence), float(evidence.seen @ evidence.seen)]), observed.point)
+
+    return step

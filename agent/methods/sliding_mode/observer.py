@@ -1,0 +1,105 @@
+"""The robust observer: z = f(z, u) + x*, x* = K e + S v(e), with the uncertain parameters estimated in bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, Mask
+from agent.methods.sliding_mode.augmented import Augmented
+from agent.methods.sliding_mode.design import SlidingModeDesign
+from agent.methods.sliding_mode.gains import LEAST_SWITCHING, gains, in_outputs, switching
+from agent.methods.sliding_mode.signatures import AVERAGING
+
+_REACHING = 12  # samples after a restart whose corrections only undo the first guess
+_PARAMETER_MEMORY = 20_000.0  # samples over which a parameter may wander across its bounds
+_SPIKE = 6.0  # deviations of the error
+
+
+@dataclass(frozen=True)
+class Seen:
+    """An effect is a push on each state per sample, then an offset on each output in units of its noise."""
+
+    expected: Array  # (outputs,)
+    spikes: Mask  # (outputs,)
+    suspects: Array  # (suspects, states + outputs): the effect of one unit of each
+    uncertain: Array  # (uncertain, states + outputs): the effect of each at its bound
+    transition: Array  # (states, states)
+    sensing: Array  # (outputs, states)
+    amplitude: Array  # (outputs,): M
+
+
+class SlidingObserver:
+    def __init__(self, design: SlidingModeDesign) -> None:
+        self._design, self._model = design, Augmented(design.equations, design.roles, design.period_s)
+        self._forgetting = np.exp(-1 / _PARAMETER_MEMORY)
+        drift = (1 - self._forgetting**2) * (self._model.bounds / 2) ** 2
+        self._process = np.diag(np.concatenate([design.wander**2, drift]))
+        self.restart()
+
+    def restart(self) -> None:
+        design = self._design
+        self.state, self.covariance, self.age = design.start.copy(), np.diag(design.start_variance), 0
+        self.means = np.zeros((len(AVERAGING), len(design.noise)))  # of the corrections, as the outputs see them
+        self._inputs = np.zeros(len(design.roles.inputs))
+        self._doubted = np.zeros(len(design.noise), bool)
+
+    def step(self, outputs: Array, inputs: Array, learn: bool = True) -> Seen | None:
+        """None, and a restart, if the equations give no finite result here."""
+        model, noise, n = self._model, self._design.noise, len(self._design.wander)
+        size, learn = len(self.state), learn and self.age >= _REACHING
+        # Held parameters must leave the gains altogether: gains that count on their moving can be unstable.
+        free = (np.arange(size) < n) | learn
+        self.covariance = self.covariance * np.equal.outer(free, free)
+        moved, pushes = model.advance(self.state, self._inputs if self.age else inputs)
+        if self.age:
+            transition = self._forgetting * np.eye(size)
+            transition[:n] = pushes[:, :size] * free
+            self.state = np.concatenate([moved, self.state[n:]])
+            self.covariance = transition @ self.covariance @ transition.T + self._process
+        expected, offsets = model.observe(self.state, inputs)
+        offsets = offsets / noise[:, None]
+        if not all(np.isfinite(each).all() for each in (self.state, self.covariance, pushes, expected, offsets)):
+            self.restart()
+            return None
+
+        error, sensing = (outputs - expected) / noise, offsets[:, :size] * free
+        # One wild reading is left out. A second in a row is believed, and so is any during a fault.
+        wild = np.abs(error) > _SPIKE * np.sqrt(1 + np.sum(sensing @ self.covariance * sensing, axis=1))
+        used = np.isfinite(error) & ~(wild & ~self._doubted & learn)
+        spikes = self._doubted & ~wild & used & learn
+        self._doubted = wild
+
+        effects = np.vstack([pushes, offsets]).T
+        uncertain = effects[n:size] * model.bounds[:, None]
+        amplitude = LEAST_SWITCHING + np.abs(uncertain[:, :n] @ sensing[:, :n].T + uncertain[:, n:]).sum(axis=0)
+        if used.any():
+            self._correct(error[used], sensing[used], amplitude[used], used)
+        self._inputs, self.age = inputs.copy(), self.age + 1
+        # An input that reads high by one unit is truly one unit lower than the model was told.
+        on_outputs = np.hstack([np.zeros((len(noise), n)), np.diag(1 / noise)])
+        suspects = np.vstack([on_outputs, -effects[size : size + len(inputs)], effects[size + len(inputs) :]])
+        return Seen(expected, spikes, suspects, uncertain, pushes[:, :n], sensing[:, :n], amplitude)
+
+    def _correct(self, error: Array, sensing: Array, amplitude: Array, used: Mask) -> None:
+        luenberger, sliding = gains(self.covariance, sensing)
+        correction = luenberger @ error
+        correction += sliding @ switching(error - sensing @ correction, amplitude)
+        self.state = np.clip(self.state + correction, self._model.low, self._model.high)
+        kept = np.eye(len(self.state)) - luenberger @ sensing
+        self.covariance = kept @ self.covariance @ kept.T + luenberger @ luenberger.T
+        if self.age >= _REACHING:
+            self.means[:, used] += AVERAGING * (in_outputs(correction, error, sensing, sliding) - self.means[:, used])
+
+    def save(self) -> dict[str, Any]:
+        return {name: array.tolist() for name, array in self._arrays().items()} | {"age": self.age}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        for name, array in self._arrays().items():
+            array[...] = np.reshape(saved[name], array.shape)
+        self.age = int(saved["age"])
+
+    def _arrays(self) -> dict[str, Array | Mask]:
+        estimate = {"state": self.state, "covariance": self.covariance, "means": self.means}
+        return {**estimate, "inputs": self._inputs, "doubted": self._doubted}

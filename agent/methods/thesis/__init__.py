@@ -1,0 +1,1 @@
+"""Bell's own decision rule, as a baseline."""

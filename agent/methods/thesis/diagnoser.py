@@ -1,0 +1,172 @@
+"""The baseline: Bell's decision rule (6.5.3-6.5.5), on single innovations and steady signatures."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Roles, Sample, State, Verdicts
+from agent.diagnosis.theory.checks import require_stable
+from agent.methods.thesis.filter import ConstantGainFilter, saved_numbers
+from agent.methods.thesis.projection import projection_test
+from plants.linear import StateSpace
+
+
+@dataclass(frozen=True)
+class ThesisDesign:
+    """Tests come in cases: case i does without output i, and the last case uses them all."""
+
+    roles: Roles
+    system: StateSpace
+    gain: Array  # (states, outputs)
+    point: Array  # (tags,): readings at which the innovation is zero
+    settling: int  # samples
+    signatures: Array  # (cases, outputs, tags)
+    covariances: Array  # (cases, outputs, outputs)
+    thresholds: Array  # (cases, tags); inf where a bias cannot be seen
+    input_range: Array  # (2, inputs): lowest and highest in the normal record
+
+    def __post_init__(self) -> None:
+        outputs, inputs, tags = len(self.roles.outputs), len(self.roles.inputs), len(self.roles.tags)
+        a, cases = self.system.a, outputs + 1
+        for name, array, shape in (
+            ("system.d", self.system.d, (outputs, inputs)),
+            ("gain", self.gain, (len(a), outputs)),
+            ("point", self.point, (tags,)),
+            ("signatures", self.signatures, (cases, outputs, tags)),
+            ("covariances", self.covariances, (cases, outputs, outputs)),
+            ("input_range", self.input_range, (2, inputs)),
+        ):
+            if array.shape != shape or not np.isfinite(array).all():
+                raise ValueError(f"{name} must hold finite numbers in shape {shape}: calibrate again")
+        if self.thresholds.shape != (cases, tags) or not (self.thresholds > 0).all():
+            raise ValueError(f"thresholds must hold positive numbers in shape {(cases, tags)}: calibrate again")
+        if not np.isfinite(self.thresholds[-1]).any():
+            raise ValueError("thresholds leave no tag tested: the filter absorbs every bias, so lower its gain")
+        if not 0 < self.settling < 2**31:
+            raise ValueError("settling must be a positive count of samples: calibrate again")
+        if not _positive(self.covariances):
+            raise ValueError("covariances must be positive definite: calibrate again")
+        for case in np.flatnonzero(np.isfinite(self.thresholds).any(axis=1)):
+            gain = self.gain * (np.arange(outputs) != case)
+            require_stable(a - a @ gain @ self.system.c, self.system.states, "the filter", "Calibrate again")
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return self.roles.tags
+
+    @property
+    def shape(self) -> Hashable:
+        return len(self.system.a), len(self.roles.outputs), len(self.roles.inputs)
+
+
+def _positive(covariances: Array) -> bool:
+    try:
+        np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def decide(llr: Array, thresholds: Array) -> tuple[Certainty, list[int]]:
+    """The certainty and the suspects, likeliest first, once some statistic is over its threshold.
+
+    The largest statistic names the suspect, if it is over its own threshold; otherwise the fault is unknown.
+    The decision is definite if it also leads every other significant statistic by that threshold.
+    """
+    order = np.argsort(-llr, kind="stable")
+    best = order[0]
+    if llr[best] <= thresholds[best]:
+        return Certainty.UNKNOWN, []
+    suspects = [int(tag) for tag in order if llr[tag] > thresholds[tag] and llr[best] - llr[tag] <= thresholds[best]]
+    return Certainty.DEFINITE if len(suspects) == 1 else Certainty.PROBABLE, suspects
+
+
+class ThesisDiagnoser:
+    """Adds to the rule only what live data needs: gaps, and a reading out of range named as a broken instrument."""
+
+    def __init__(self, designs: Sequence[ThesisDesign]) -> None:
+        self._tags = [design.roles.tags for design in designs]
+        self._outputs = len(designs[0].roles.outputs)
+        self._point = np.stack([design.point for design in designs])
+        self._thresholds = np.stack([design.thresholds for design in designs])
+        self._input_range = np.stack([design.input_range for design in designs], axis=1)
+        self._tests = projection_test(
+            np.stack([design.signatures for design in designs]), np.stack([design.covariances for design in designs])
+        )
+        self._filter = ConstantGainFilter(
+            [design.system for design in designs],
+            [design.gain for design in designs],
+            [design.settling for design in designs],
+            spare=np.isfinite(self._thresholds[:, :-1].min(axis=2)),
+        )
+        # Samples in a row with each tag out of range and, in the last column, with a statistic over its threshold.
+        self._runs = np.zeros((len(designs), self._point.shape[1] + 1), np.int64)
+
+    def step(self, sample: Sample) -> Verdicts:
+        filtered = self._filter.step(sample.values - self._point, sample.suspended)
+        case = np.arange(len(self._tags)), filtered.left_out
+        tests, thresholds = self._tests.select(*case), self._thresholds[case]
+        sizes, llr = tests.apply(filtered.innovation)
+        score = np.where(filtered.ready, (llr / thresholds).max(axis=1), 0.0)
+        broken, biased = sample.out_of_range & ~sample.suspended[:, None], score > 1
+        self._runs = (self._runs + 1) * np.column_stack([broken, biased])
+
+        state = np.where(filtered.ready, State.OK, State.STARTING).astype(np.int8)
+        state[filtered.blind] = State.NO_DATA
+        state[biased | broken.any(axis=1)] = State.FAULT
+        state[sample.suspended] = State.SUSPENDED
+        findings = {}
+        for section in np.flatnonzero(state == State.FAULT).tolist():
+            found = [self._broken(section, tag) for tag in np.flatnonzero(broken[section]).tolist()]
+            if biased[section]:
+                evidence = (llr, thresholds, sizes, tests.size_error, sample.values)
+                found.append(self._bias(section, *(array[section] for array in evidence)))
+            findings[section] = tuple(found)
+
+        expected = np.full_like(self._point, np.nan)
+        expected[:, : self._outputs] = filtered.predicted + self._point[:, : self._outputs]
+        inputs, (lowest, highest) = sample.values[:, self._outputs :], self._input_range
+        return Verdicts(
+            state=state,
+            findings=findings,
+            score=score,
+            expected=expected,
+            unchecked=np.isinf(thresholds) | ~filtered.ready[:, None],
+            spikes=np.zeros_like(broken),
+            extrapolating=((inputs < lowest) | (inputs > highest)).any(axis=1),
+        )
+
+    def _broken(self, section: int, tag: int) -> Finding:
+        age = int(self._runs[section, tag]) - 1
+        return Finding((self._tags[section][tag],), (1.0,), Certainty.DEFINITE, Kind.BROKEN, age)
+
+    def _bias(self, section: int, llr: Array, thresholds: Array, sizes: Array, errors: Array, values: Array) -> Finding:
+        certainty, suspects = decide(llr, thresholds)
+        age = int(self._runs[section, -1]) - 1
+        if not suspects:
+            return Finding((), (), certainty, Kind.UPSET, age)
+        best = suspects[0]
+        likelihoods = np.exp((llr[suspects] - llr[best]) / 2)
+        return Finding(
+            suspects=tuple(self._tags[section][tag] for tag in suspects),
+            probabilities=tuple((likelihoods / likelihoods.sum()).tolist()),
+            certainty=certainty,
+            kind=Kind.BIAS,
+            age=age,
+            size=float(sizes[best]),
+            size_error=float(errors[best]),
+            corrected=float(values[best] - sizes[best]),
+        )
+
+    def save(self, section: int) -> dict[str, Any]:
+        return {**self._filter.save(section), "runs": self._runs[section].tolist()}
+
+    def restore(self, section: int, saved: Mapping[str, Any]) -> None:
+        runs = saved_numbers(saved, "runs", self._runs.shape[1:])
+        self._filter.restore(section, saved)
+        self._runs[section] = runs
+
+    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
+        """This method remembers no fault: it tests each sample against the model alone."""

@@ -1,0 +1,53 @@
+"""What the Wiener method keeps from calibration."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from agent.diagnosis.interface import Array, Roles
+from agent.methods.kalman.design import PackedFilter
+
+
+@dataclass(frozen=True, eq=False)
+class WienerDesign:
+    """Residuals are in standardised readings, (reading - centre) / scale. Estimates are in each fault's unit."""
+
+    roles: Roles
+    faults: tuple[str, ...]  # the suspects that are not tags
+    period_s: float
+    centre: Array  # (tags,)
+    scale: Array  # (tags,)
+    products: tuple[tuple[int, int], ...]
+    generator: PackedFilter  # from readings to one residual per output
+    residual_covariance: Array  # (outputs, outputs)
+    spike_limits: Array  # (outputs,): on a residual's change in one sample
+    kernels: Array  # (suspects, taps, outputs), the newest residual first; zero for a fault that nothing shows
+    delays: tuple[int, ...]  # samples, by suspect
+    signatures: Array  # (ages, suspects, suspects): every estimate after a unit step of each fault
+    covariance: Array  # (suspects, suspects): of the estimates in normal running
+    limits: Array  # (suspects,)
+    gap_limits: Array  # (outputs, suspects): added in quadrature while an output is missing
+    start_factors: Array  # (ages,): on the limits after a start
+    warm_up: int
+    worth: Array  # (suspects, outputs): the share of the fault's variance that each output alone explains
+    loss: Array  # (suspects, outputs): the factor on the estimate's error without each output
+    input_low: Array  # (inputs,)
+    input_high: Array  # (inputs,)
+
+    def __post_init__(self) -> None:
+        suspects, outputs = len(self.suspects), len(self.roles.outputs)
+        if (
+            self.kernels.shape[::2] != (suspects, outputs)
+            or self.signatures.shape[1:] != (suspects, suspects)
+            or self.limits.shape != (suspects,)
+            or len(self.delays) != suspects
+            or not (self.limits > 0).all()
+        ):
+            raise ValueError("its kernels, delays and limits do not fit its suspects; fit or calibrate again")
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return (*self.roles.tags, *self.faults)
+
+    @property
+    def shape(self) -> Hashable:
+        return len(self.roles.outputs), len(self.roles.inputs)

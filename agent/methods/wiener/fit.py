@@ -1,0 +1,162 @@
+"""Designs the Wiener method. Limits are measured on stretches that neither the model nor the spectrum has seen."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from agent.config.model_file import ModelFile
+from agent.diagnosis.fitting.limits import input_range, measured_limit, short_record_notes
+from agent.diagnosis.fitting.linearisation import linearised
+from agent.diagnosis.fitting.realisation import run
+from agent.diagnosis.fitting.regression import folds
+from agent.diagnosis.fitting.training import prepare
+from agent.diagnosis.interface import Array
+from agent.durations import format_duration
+from agent.methods.kalman.bank import Progress
+from agent.methods.kalman.design import Filter, PackedFilter
+from agent.methods.wiener import estimator as wiener
+from agent.methods.wiener.design import WienerDesign
+from agent.methods.wiener.diagnoser import filled
+from agent.methods.wiener.residuals import residual_generator, step_responses
+
+_MARGIN = 1.5  # wide, as the long averages leave little but model error
+_FADES = 0.3  # the lasting share of an estimate's peak
+_STARTS = 12
+_START_SAMPLES = 400
+_WARM = 2.0  # the factor on the limits at which verdicts begin
+_LEAST_WARM_UP = 10
+_SIGNATURE_AGES = 160
+_WORTH_USING = 1.02  # the factor on the error without an output
+_LISTED_OUTPUTS = 6
+
+
+def design_wiener(model: ModelFile, values: Array, progress: Progress) -> tuple[WienerDesign, list[str]]:
+    model = linearised(model, values)
+    training = prepare(values, model.roles, len(model.faults))
+    generator = residual_generator(model, training)
+    progress(0.4)
+    residuals, tags = generator.residuals, len(model.roles.tags)
+    steps = list(step_responses(model, training, generator.filter).values())
+    kernels, delays, worth, unseen = _estimators(steps, residuals)
+    if not (seen := np.asarray(kernels.any(axis=(1, 2)))).any():
+        raise ValueError("No output moves in this record, so no fault can be estimated. Give a record of running.")
+    progress(0.8)
+    limits = np.where(seen, np.maximum(measured_limit(unseen, model, _MARGIN), 1e-9), 1.0)
+    covariance = unseen.T @ unseen / len(unseen)
+    moments = residuals.T @ residuals / len(residuals) + 1e-10 * np.eye(residuals.shape[1])
+    factors = _start_factors(generator.filter, training.terms(generator.products), kernels, limits)
+    input_low, input_high = input_range(model, values)
+    design = WienerDesign(
+        model.roles,
+        model.suspects_and_responses[tags:],
+        model.period_s,
+        training.habits.centre[:tags],
+        training.habits.scale[:tags],
+        generator.products,
+        PackedFilter.of(_on_tags(generator.filter, tags, len(model.faults))),
+        moments,
+        spike_limits=2 * np.quantile(np.abs(np.diff(residuals, axis=0)), 0.995, axis=0),
+        kernels=kernels,
+        delays=delays,
+        signatures=np.stack([wiener.estimate(kernels, step)[_signature_ages(step)] for step in steps], axis=1),
+        covariance=covariance + np.diag(0.02 * np.diag(covariance) + (1e-3 * limits) ** 2),
+        limits=limits,
+        gap_limits=_gap_limits(model, kernels, residuals, moments),
+        start_factors=factors,
+        warm_up=max(int((factors > _WARM).sum()), max(delays) + _LEAST_WARM_UP),
+        worth=worth[:, 0],
+        loss=worth[:, 1],
+        input_low=input_low,
+        input_high=input_high,
+    )
+    notes = training.notes + short_record_notes(unseen[:, seen])
+    notes.append(f"Estimates are delayed by up to {format_duration(max(delays) * model.period_s)}.")
+    if hidden := [name for name, shown in zip(design.suspects, seen, strict=True) if not shown]:
+        notes.append(f"Not checked, for showing in no output: {', '.join(hidden)}.")
+    return design, notes
+
+
+def explain(design: WienerDesign) -> list[str]:
+    """Each fault's delay and limit, and the outputs from the most useful to the least."""
+    lines = []
+    for index, name in enumerate(design.suspects):
+        if not design.kernels[index].any():
+            lines.append(f"{name} shows in no output, so it is not checked.")
+            continue
+        delay, loss = design.delays[index], design.loss[index]
+        late = f"{format_duration(delay * design.period_s)} late" if delay else "at once"
+        fades = "" if design.signatures[-1, index, index] > 0.99 else " A lasting fault fades from it."
+        lines.append(f"{name}: estimated {late}, with an alarm beyond {design.limits[index]:.2g}.{fades}")
+        ranked = [
+            f"{design.roles.outputs[output]} ({design.worth[index, output]:.0%} alone, error x{loss[output]:.2f} "
+            "without)"
+            for output in np.argsort(-loss, kind="stable")[:_LISTED_OUTPUTS]
+            if loss[output] >= min(_WORTH_USING, loss.max())
+        ]
+        lines.append(f"  Outputs worth using: {', '.join(ranked)}.")
+    return lines
+
+
+def _estimators(steps: list[Array], residuals: Array) -> tuple[Array, tuple[int, ...], Array, Array]:
+    """Kernels, delays, the outputs' worth as (faults, 2, outputs), and held-out estimates as (samples, faults)."""
+    inverse, parts = wiener.inverse_spectrum(residuals), folds(len(residuals))
+    spectrum = np.asarray(np.linalg.inv(inverse), np.complex128)
+    others = [wiener.inverse_spectrum(np.delete(residuals, part, axis=0)) for part in parts]
+    estimators, worth = [], np.zeros((len(steps), 2, residuals.shape[1]))
+    unseen = np.zeros((len(residuals), len(steps)))
+    for index, step in enumerate(steps):
+        if np.abs(step).max() < 1e-12:
+            estimators.append(wiener.Estimator(np.zeros((1, step.shape[1])), 0))
+            continue
+        response = wiener.frequency_response(step)
+        prior = wiener.balanced_prior(wiener.matched(response, inverse)[1])
+        estimator = wiener.truncated(response, inverse, spectrum, prior)
+        estimators.append(replace(estimator, kernel=_true_to_size(estimator.kernel, step)))
+        worth[index] = wiener.output_worth(response, inverse, spectrum, prior)
+        shrinkage = np.abs(estimators[-1].kernel).sum() / np.abs(estimator.kernel).sum()
+        taps = len(estimator.kernel)
+        for part, other in zip(parts, others, strict=True):
+            kernel = shrinkage * wiener.cut(wiener.two_sided_kernel(response, other, prior), estimator.delay, taps)
+            first = max(part.start - taps, 0)
+            unseen[part, index] = wiener.estimate(kernel[None], residuals[first : part.stop])[part.start - first :, 0]
+    taps = max(len(each.kernel) for each in estimators)
+    kernels = np.array([np.pad(each.kernel, ((0, taps - len(each.kernel)), (0, 0))) for each in estimators])
+    return kernels, tuple(each.delay for each in estimators), worth, unseen
+
+
+def _true_to_size(kernel: Array, step: Array) -> Array:
+    """Least squares shrinks an estimate towards zero. An operator wants a lasting step of 1 to read 1."""
+    shown = wiener.estimate(kernel[None], step)[:, 0]
+    peak = np.abs(shown).max()
+    return np.asarray(kernel / (shown[-1] if shown[-1] > _FADES * peak else peak))
+
+
+def _signature_ages(step: Array) -> list[int]:
+    """Every early age, then ever wider steps to the lasting one."""
+    return [*range(_SIGNATURE_AGES), *np.geomspace(_SIGNATURE_AGES, len(step) - 1, 24).astype(int).tolist()]
+
+
+def _gap_limits(model: ModelFile, kernels: Array, residuals: Array, moments: Array) -> Array:
+    """How far the estimates move when each output in turn is guessed from the others."""
+    limits = []
+    for output, known in enumerate(~np.eye(len(moments), dtype=bool)):
+        error = (filled(residuals, known, moments) - residuals)[:, [output]]
+        limits.append(measured_limit(wiener.estimate(kernels[:, :, [output]], error), model))
+    return np.array(limits)
+
+
+def _start_factors(generator: Filter, terms: Array, kernels: Array, limits: Array) -> Array:
+    """A start takes the plant to be at rest. This is the error of that, by age, over starts across the record."""
+    length = min(_START_SAMPLES, len(terms) // 2)
+    running, worst = wiener.estimate(kernels, run(generator, terms)[0]), np.zeros(length)
+    for start in np.linspace(length // 2, len(terms) - length, _STARTS).astype(int):
+        fresh = wiener.estimate(kernels, run(generator, terms[start : start + length])[0])
+        excess = (np.abs(fresh) - np.abs(running[start : start + length])) / limits
+        worst = np.maximum(worst, excess.max(axis=1))
+    return np.append(np.hypot(1, 1.5 * np.maximum.accumulate(worst[::-1])[::-1]), 1.0)
+
+
+def _on_tags(generator: Filter, tags: int, faults: int) -> Filter:
+    """Without the declared faults' inputs, which always read zero."""
+    drive, feed = (np.delete(each, np.s_[tags : tags + faults], axis=1) for each in (generator.drive, generator.feed))
+    return Filter(generator.psi, drive, generator.read, feed)

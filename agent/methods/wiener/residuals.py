@@ -1,0 +1,72 @@
+"""The Wiener method's residuals, each output less what the inputs predict, and how each fault shows in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.config.model_file import MAX_RESPONSE_SAMPLES, ModelFile
+from agent.diagnosis.fitting import declared
+from agent.diagnosis.fitting.gains import choose_gains
+from agent.diagnosis.fitting.realisation import as_filter, direct, run, stacked, summed
+from agent.diagnosis.fitting.regression import Dictionary, folds
+from agent.diagnosis.fitting.training import Training
+from agent.diagnosis.interface import Array
+from agent.methods.kalman.bank import kalman_filter, likely_products
+from agent.methods.kalman.design import Filter
+
+_SLOWEST_POLE = 0.995  # a slower plant, run open loop, would not forget its start
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    filter: Filter
+    products: tuple[tuple[int, int], ...]
+    residuals: Array  # (trusted samples, outputs), out of fold
+
+
+def residual_generator(model: ModelFile, training: Training) -> Generator:
+    """The plant, a regression on the inputs, or both where set points bring curvature. `model` has no `equations`."""
+    products, outputs = likely_products(training) if model.roles.controlled else (), len(model.roles.outputs)
+    terms = training.terms(products)
+    base = direct(np.eye(outputs, terms.shape[1]))
+    if model.plant is not None:
+        system = declared.with_state_effects(model.plant, model.faults).discretise(model.period_s)
+        gain = np.zeros(system.c.T.shape)
+        if np.abs(np.linalg.eigvals(system.a)).max(initial=0) > _SLOWEST_POLE:
+            gain = choose_gains(system, model.tuning, training)[0][1]
+        base = kalman_filter(training, system, gain, terms.shape[1])
+    errors = run(base, terms)[0]
+    sources = [source for source in range(outputs, terms.shape[1] - 1) if source not in training.useless]
+    # Under feedback a regression learns the controller too, and bends the signatures of a plant's declared faults.
+    if sources and not (model.plant is not None and model.faults):
+        dictionary = Dictionary(terms, sources, training.trusted)
+        predictions = [dictionary.predict(error, np.ones(len(dictionary.features), bool)) for error in errors.T]
+        correction = stacked([as_filter(each, terms.shape[1]) for each in predictions])
+        residuals = np.column_stack([each.residual for each in predictions])
+    else:
+        errors = errors[training.trusted]
+        correction = direct(-np.outer(errors.mean(axis=0), np.eye(terms.shape[1])[-1]))
+        residuals = np.vstack([errors[fold] - np.delete(errors, fold, 0).mean(axis=0) for fold in folds(len(errors))])
+    filter_ = summed(base, correction)
+    if model.faults:
+        filter_ = declared.with_tag_effects(filter_, training, model.faults, model.period_s)
+    return Generator(filter_, products, residuals)
+
+
+def step_responses(model: ModelFile, training: Training, generator: Filter) -> dict[str, Array]:
+    """By suspect, the residuals after a unit step, as (samples, outputs). A response that the user gave comes first."""
+    tags, scale = model.roles.tags, training.habits.scale
+    names = model.suspects
+    responses = {}
+    for name in model.suspects_and_responses:
+        terms = np.zeros((1 + MAX_RESPONSE_SAMPLES, generator.feed.shape[1]))
+        if name in model.step_responses:
+            for tag, change in model.step_responses[name].items():
+                held = np.pad(change, (0, MAX_RESPONSE_SAMPLES - len(change)), mode="edge")
+                terms[1:, tags.index(tag)] = held / scale[tags.index(tag)]
+        else:
+            # A declared fault is an input that reads zero, so its bias is minus its size.
+            terms[1:, names.index(name)] = (1 if name in tags else -1) / scale[names.index(name)]
+        responses[name] = run(generator, terms)[0][1:]
+        responses[name][:, [output for output in training.useless if output < len(generator.feed)]] = 0
+    return responses

@@ -1,0 +1,130 @@
+"""Tags on one regular grid. A value is never used before its time, nor held across a long gap."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from agent.diagnosis.interface import Array
+from agent.durations import format_duration
+from agent.errors import InputError
+from agent.records.options import RecordOptions
+from agent.records.record import Record
+from agent.records.series import Series, Stamps, distinct, usual_step
+
+MAX_FILLED_VALUES = 100_000_000
+MAX_GAP_VALUES = 20_000_000
+_HOLD_STEPS = 20
+
+
+def all_stamps(series: Sequence[Series]) -> Stamps:
+    first = series[0].stamps
+    others = [one.stamps for one in series if one.stamps is not first and not np.array_equal(one.stamps, first)]
+    return distinct(np.sort(np.concatenate([first, *others]), kind="stable") if others else first)
+
+
+def row_step(stamps: Stamps, series: Sequence[Series]) -> int | None:
+    """The step between rows, if they are regular and some tag is in most of them."""
+    step = usual_step(stamps)
+    if step is None or max(len(one.stamps) for one in series) < 0.9 * len(stamps):
+        return None
+    ratios = np.diff(stamps) / step
+    whole = np.rint(ratios)
+    on_grid = (whole >= 1) & ((np.abs(ratios - whole) <= 0.25) | (whole > _HOLD_STEPS))
+    return step if np.mean(on_grid) >= 0.9 and np.mean(whole == 1) >= 0.5 else None
+
+
+def natural_step(stamps: Stamps, series: Sequence[Series]) -> int | None:
+    """The step of the rows, or else that of the median tag."""
+    if step := row_step(stamps, series):
+        return step
+    steps = sorted(step for one in series if (step := usual_step(one.stamps)))
+    return steps[(len(steps) - 1) // 2] if steps else usual_step(stamps)
+
+
+def align(path: Path, series: Sequence[Series], options: RecordOptions, wanted_s: float | None) -> Record:
+    """`wanted_s` is the period for samples that have no regular one."""
+    stamps = all_stamps(series)
+    regular = row_step(stamps, series) if options.max_gap_s is None or not options.period_s else None
+    step = regular or round((options.period_s or wanted_s or 0) * 1000) or natural_step(stamps, series)
+    if not step or len(stamps) < 2:
+        raise InputError(f"{path}: every row has the same time. Export the time of day as well as the date.")
+    # Tags of one scan are stamped moments apart, so the grid starts when the last of them has been heard.
+    start = stamps[0] if regular else max(s.stamps[0] for s in series if s.stamps[0] <= stamps[0] + step // 2)
+    slots = _slots(stamps, step) if regular else None
+    length = int(slots[-1] if slots is not None else -((start - stamps[-1]) // step)) + 1
+    if (length - len(stamps)) * (len(series) + 1) > (MAX_GAP_VALUES if regular else MAX_FILLED_VALUES):
+        after = stamps[np.argmax(np.diff(stamps)) + 1].astype("datetime64[ms]")
+        raise InputError(
+            f"{path}: the gaps are too long to fill every {format_duration(step / 1000)}; the longest ends at {after}. "
+            "Correct that time, or split the record there." + ("" if regular else " Or give a longer `--period`.")
+        )
+    grid = start + np.arange(length) * step
+    heard = grid.copy()  # when each sample was really taken
+    if slots is not None:
+        heard[slots] = stamps
+    silence = max(_HOLD_STEPS * (usual_step(stamps) or 0), 10 * step)
+    if slots is None:
+        silence = max(silence, 2 * min(usual_step(one.stamps) or silence for one in series))
+    values, held, alive = np.full((length, len(series)), np.nan), [], None
+    for i, one in enumerate(series):
+        numbers = np.where(one.wild(), np.nan, one.values)
+        own_step = step if len(one.stamps) == len(stamps) else usual_step(one.stamps)
+        in_rows = len(one.stamps) >= 0.9 * len(stamps) or (_is_scanned(one.stamps) and (own_step or 0) < 1.5 * step)
+        if slots is not None and in_rows and options.max_gap_s is None:
+            same = len(one.stamps) == len(stamps) and np.array_equal(one.stamps, stamps)
+            at = slots if same else slots[np.searchsorted(stamps, one.stamps)]
+            last = np.append(np.diff(at) > 0, True)
+            values[at[last], i] = numbers[last]
+            continue
+        if alive is None:
+            alive = _silences(stamps, silence)
+        values[:, i] = _held(one.stamps, numbers, heard, _expiry(one.stamps, step, alive, silence, options.max_gap_s))
+        held.append(one.name)
+    notes = []
+    if held:
+        which = ", ".join(held) if len(held) <= 5 else f"{len(held)} tags"
+        notes.append(f"{which}: each sample, {format_duration(step / 1000)} apart, is the last value logged by then.")
+    if absent := int(np.isnan(values).all(axis=1).sum()) if slots is None else length - len(distinct(slots)):
+        notes.append(f"{absent:,} of {length:,} samples, {format_duration(step / 1000)} apart, fall in gaps.")
+    if slots is not None and (dropped := len(stamps) - len(distinct(slots))):
+        notes.append(f"{dropped:,} of {len(stamps):,} rows share a sample time with a later row, and were left out.")
+    names = tuple(one.name for one in series)
+    record = Record(path, grid.astype("datetime64[ms]"), names, values, step / 1000, tuple(notes))
+    return record.at_period(options.period_s) if options.period_s else record
+
+
+def _slots(stamps: Stamps, step: int) -> Stamps:
+    """Each row's place on the grid. A logger that runs a little slow or fast keeps one sample for each row."""
+    nearest = (stamps - stamps[0] + step // 2) // step
+    counted = np.append(0, np.cumsum((np.diff(stamps) + step // 2) // step))
+    drifts = np.abs(counted - nearest).max() <= 3 and counted[-1] == len(stamps) - 1
+    return np.asarray(counted if drifts else nearest, dtype=np.int64)
+
+
+def _silences(stamps: Stamps, longer_than: int) -> Stamps:
+    """The times after which no tag is heard for long, and the last time."""
+    ends: Stamps = stamps[np.append(np.diff(stamps) > longer_than, True)]
+    return ends
+
+
+def _is_scanned(stamps: Stamps) -> bool:
+    """Whether a tag is logged at a fixed rate, rather than when it changes."""
+    steps, usual = np.diff(distinct(stamps)), usual_step(stamps) or 0
+    return bool(len(steps) >= 2 and np.mean(np.abs(steps - usual) <= usual / 4) >= 0.9)
+
+
+def _expiry(stamps: Stamps, step: int, silences: Stamps, silence: int, max_gap_s: float | None) -> Stamps:
+    """Until when each sample is held."""
+    if max_gap_s is not None:
+        return stamps + round(max_gap_s * 1000)
+    steps, usual = np.diff(distinct(stamps)), usual_step(stamps) or 0
+    if _is_scanned(stamps):
+        return stamps + max(usual * 3 // 2, step - 1)  # a scanned tag that misses its scan is absent
+    until: Stamps = silences[np.searchsorted(silences, stamps)] + silence
+    return until if len(steps) < 3 else np.minimum(until, stamps + _HOLD_STEPS * max(usual, step))
+
+
+def _held(stamps: Stamps, values: Array, grid: Stamps, expiry: Stamps) -> Array:
+    last = np.searchsorted(stamps, grid, side="right") - 1
+    return np.where((last >= 0) & (grid <= expiry[last]), values[last], np.nan)

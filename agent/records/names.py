@@ -1,0 +1,57 @@
+"""What headings mean, and which tag a typed name refers to."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from agent.errors import InputError, suggest
+
+_UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_TIME = re.compile(
+    r"(local|utc|event|sample|source|elapsed|unix|epoch|iptrend|ip)?"
+    r"(time|timestamp|tstamp|datetime|dateandtime|date|ts|epoch|elapsed|seconds|timestring|zeit|zeitstempel|datum"
+    r"|uhrzeit|fecha|hora|heure)(utc|local|s|sec|secs|seconds|ms|min|h)?"
+)
+_TAG = re.compile(r"(tag|var|variable|point|item|signal|sensor|channel|series|field|metric|name)(name|path|id)?|path")
+_VALUE = re.compile(r"(var|tag|iptrend|ip|v|float|int|real|num|numeric)?(value|val|wert|valor|valeur|reading)")
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`TI101 (degC)` gives `TI101` and `degC`."""
+    match = _UNIT.fullmatch(name)
+    return (match[1], match[2] or match[3] or "") if match else (name, "")
+
+
+def folded(name: str) -> str:
+    return "".join(name.casefold().split()).removeprefix("'")
+
+
+def bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", split_unit(name)[0].casefold())
+
+
+def names_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(bare(name))) and name != "TS"  # in capitals it is a temperature switch
+
+
+def names_tag(name: str) -> bool:
+    return bool(_TAG.fullmatch(bare(name)))
+
+
+def names_value(name: str) -> bool:
+    return bool(_VALUE.fullmatch(bare(name)))
+
+
+def find(name: str, names: Sequence[str], path: Path) -> int:
+    """An exact match; or else the only one apart from case and spaces; or else apart from a unit as well."""
+    key = folded(name)
+    found = (
+        [i for i, other in enumerate(names) if other == name]
+        or [i for i, other in enumerate(names) if folded(other) == key]
+        or [i for i, other in enumerate(names) if folded(split_unit(other)[0]) == key]
+    )
+    if not found:
+        raise InputError(f"{path}: no column is called {name!r}. {suggest(name, names)}")
+    if len(found) > 1:
+        raise InputError(f"{path}: more than one column is called {name!r}. Rename all but one.")
+    return found[0]

@@ -1,0 +1,100 @@
+"""Cells as numbers. The decimal mark is settled by the column, then by the rest of the file."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from agent.diagnosis.interface import Array
+from agent.records.table import NUMBER, Table
+
+SWITCH_WORDS = {
+    **dict.fromkeys(("true", "on", "yes", "open", "running", "active", "wahr", "ein"), 1.0),
+    **dict.fromkeys(("false", "off", "no", "closed", "stopped", "inactive", "falsch", "aus"), 0.0),
+}
+WITH_UNIT = r"^([-+]?\d[\d.,]*)(?: ?([%°]\S*)| ([\p{L}][\p{L}/²³\d]{0,7}))$"
+
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_WRITTEN = {
+    "point": r"^[-+]?(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?([eE][-+]?\d+)?$",
+    "comma": r"^[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?$",
+}
+
+
+def _marks(cells: pl.Series) -> set[str]:
+    """The decimal marks that some cell proves."""
+    telling = cells.filter(cells.str.contains(NUMBER) & ~cells.str.contains(_EITHER))
+    point, comma = (telling.str.contains(pattern) for pattern in _WRITTEN.values())
+    return {mark for mark, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()}
+
+
+class Numbers:
+    def __init__(self, table: Table, decimal: str | None) -> None:
+        self._table, self._decimal = table, decimal
+
+    @cached_property
+    def _file_marks(self) -> set[str]:
+        return _marks(pl.concat(self._table.sample(i) for i in range(len(self._table.names))))
+
+    def __call__(self, column: int) -> Array:
+        """NaN for whatever is not a finite number or the state of a switch."""
+        cells = self._table.cells[column]
+        values = cells.cast(pl.Float64, strict=False)
+        if cells.dtype == pl.String and not self._is_plain(cells, values):
+            values = self._written(cells)
+        numbers = values.to_numpy()
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+    def _is_plain(self, cells: pl.Series, values: pl.Series) -> bool:
+        if self._decimal == "comma" or values.null_count() > cells.null_count():
+            return False
+        return bool(self._decimal or "point" in _marks(cells.head(20)) or "comma" not in self._file_marks)
+
+    def _written(self, cells: pl.Series) -> pl.Series:
+        if cells.str.contains(r"[\u2212'\u2019\s%°]").any():
+            cells = cells.str.replace("\u2212", "-", literal=True).str.strip_prefix("'")
+            cells = self._without_unit(cells.str.replace_all(r"['\u2019\s](\d{3})", "${1}"))
+        if cells.str.contains(r"\d[-)]$").any():  # negatives as accountants write them
+            cells = cells.str.replace(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$", "-${1}${2}")
+        mark = self._decimal or self._mark(cells)
+        fits = cells.str.contains(_WRITTEN[mark])
+        other = cells.str.contains(_WRITTEN["comma" if mark == "point" else "point"])
+        if (misfit := ~fits & other & cells.str.contains(r"\d")).any():
+            row = misfit.arg_true()[0]
+            raise self._table.error(row, f"{cells[row]!r:.40} has no decimal {mark}. Use one mark in a column.")
+        digits = cells.str.replace_all("," if mark == "point" else ".", "", literal=True)
+        values = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).set(~fits, None)
+        if values.null_count() == cells.null_count():
+            return values
+        return values.fill_null(cells.str.to_lowercase().replace_strict(SWITCH_WORDS, default=None))
+
+    def _without_unit(self, cells: pl.Series) -> pl.Series:
+        carries = cells.str.contains(WITH_UNIT)
+        if carries.sum() <= cells.str.contains(NUMBER).sum():
+            return cells
+        units = cells.str.replace(WITH_UNIT, "${2}${3}").filter(carries).unique().sort()
+        if len({unit[1:] for unit in units} & set(units)) or len({u[1:] for u in units if u[0] in "kMGmµ"}) < sum(
+            unit[0] in "kMGmµ" for unit in units
+        ):
+            problem = f"values carry scaled units ({', '.join(units[:4])}). Export them unformatted."
+            raise self._table.error(carries.arg_true()[0], problem)
+        return cells.str.replace(WITH_UNIT, "${1}")
+
+    def _mark(self, cells: pl.Series) -> str:
+        if marks := _marks(cells):
+            return max(marks)
+        either = cells.str.contains(_EITHER)
+        if not either.any():
+            return "point"
+        if len(self._file_marks) == 1:
+            return max(self._file_marks)
+        if not self._file_marks and not (either & cells.str.contains(",", literal=True)).any():
+            return "point"
+        if self._table.separator == ";" and not self._file_marks and not cells.str.contains(r"^-?\d{3}$").any():
+            return "comma"  # semicolons are used where the comma is taken
+        row = either.arg_true()[0]
+        raise self._table.error(
+            row,
+            f"the mark in {cells[row]!r:.40} may be for decimals or thousands. "
+            "Give `--decimal comma` or `--decimal point`.",
+        )

@@ -1,0 +1,162 @@
+"""Prometheus metrics. They are built on the scraper's thread from the last cycle, so a cycle pays nothing.
+
+A whole plant has some 70,000 series, so the text is written straight from the arrays, under labels that are kept.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import version
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agent.config.schema import Section
+from agent.diagnosis.interface import State
+from agent.runtime.agent import Agent
+from agent.runtime.alarm.delays import flagged
+from agent.runtime.alarm.lifecycle import AlarmState
+from agent.runtime.cycle.section_group import SectionGroup
+
+_FAMILIES = {  # a name that ends in _total is a counter's
+    "fault": "1 while the tag's flag is up.",
+    "fault_size": "The size of a flagged fault, in its own unit.",
+    "state": "1 for the state that the section shows.",
+    "score": "The strongest test over its threshold: above 1 is abnormal.",
+    "spikes_total": "Spikes recognised. They raise no alarm.",
+    "unchecked": "1 while a fault on the tag would not be seen.",
+    "extrapolating": "1 while inputs are outside the range seen in training.",
+    "reading": "The last reading, in the tag's own unit.",
+    "expected": "What the model expects the tag to read.",
+    "alarms": "How many alarms are in the state.",
+    "period_seconds": "The time between samples.",
+    "cycles_total": "Cycles run.",
+    "cycle_seconds_total": "Time spent in cycles, shared by sections that run together.",
+    "overruns_total": "Cycles skipped because the agent was late.",
+    "section_failures_total": "Exceptions and numerical blow-ups that stopped it.",
+    "endpoint_up": "1 while the endpoint answers.",
+    "write_failures_total": "Values that were refused, or lost with the connection.",
+    "certificate_expiry_timestamp_seconds": "When the agent's own certificate expires.",
+    "state_unsaved": "1 while the disk refuses the state and the journal.",
+    "reload_failed": "1 while the last reload was refused, and an older config runs.",
+    "build_info": "Always 1. The label gives the agent's version.",
+}
+_COUNTED = [state for state in AlarmState if state != AlarmState.NORMAL]
+_ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
+_NOT_FINITE = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}
+
+_Series = tuple[str, Sequence[str], ArrayLike]  # a family, labels, and a value for each or one for all
+
+
+class Exposition:
+    """The agent's metrics in the text format 0.0.4."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self._build = _label(version=version("plantwatch"))
+        self._labels: WeakKeyDictionary[SectionGroup, _Labels] = WeakKeyDictionary()
+
+    def text(self) -> bytes:
+        parts = {name: [_heading(name, meaning)] for name, meaning in _FAMILIES.items()}
+        for name, labels, values in self._series():
+            parts[name].append(_lines(name, labels, values))
+        return b"".join(part for family in parts.values() for part in family)
+
+    def _series(self) -> Iterator[_Series]:
+        agent = self._agent
+        for batch in agent.batches:
+            if batch not in self._labels:
+                self._labels[batch] = _Labels(batch.sections)
+            for group in (_verdicts, _readings, _counts):
+                yield from group(batch, self._labels[batch])
+        for name, link in agent.links.items():
+            yield "endpoint_up", [_label(endpoint=name)], bool(link.up)
+            yield "write_failures_total", [_label(endpoint=name)], link.write_failures
+        for name, moment in agent.certificate_expiry.items():
+            yield "certificate_expiry_timestamp_seconds", [_label(endpoint=name)], moment
+        yield "state_unsaved", [" "], bool(agent.keeper and agent.keeper.failing)
+        yield "reload_failed", [" "], agent.reload_failed
+        yield "build_info", [self._build], 1
+
+
+class _Labels:
+    """Each list is in the order of a batch's arrays, row by row."""
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        self.sections = [_label(section=each.name) for each in sections]
+        self.tags = [_label(section=each.name, tag=tag) for each in sections for tag in each.model.roles.tags]
+        self.suspects = self.tags
+        if any(each.design.suspects != each.model.roles.tags for each in sections):
+            self.suspects = [_label(section=each.name, tag=tag) for each in sections for tag in each.design.suspects]
+        self.first_suspect = np.cumsum([0, *(len(each.design.suspects) for each in sections)])
+        self.states = [_label(section=each.name, state=state.label) for each in sections for state in State]
+        self.alarms = [_label(section=each.name, state=state.value) for each in sections for state in _COUNTED]
+
+
+def _verdicts(batch: SectionGroup, labels: _Labels) -> Iterator[_Series]:
+    shown = batch.shown
+    flags, sizes = np.zeros(len(labels.suspects), dtype=np.bool_), np.zeros(len(labels.suspects))
+    for row, findings in shown.findings.items() if shown else ():
+        for tag in flagged(findings):
+            place = labels.first_suspect[row] + batch.sections[row].design.suspects.index(tag)
+            flags[place], sizes[place] = True, next(f.size for f in findings if f.suspects[:1] == (tag,))
+    yield "fault", labels.suspects, flags
+    yield _where(flags, "fault_size", labels.suspects, sizes)
+    states = shown.state if shown else np.full(len(batch.sections), State.STARTING)
+    yield "state", labels.states, states[:, None] == np.array(list(State))
+    if shown:
+        yield _where(np.isin(states, (State.OK, State.FAULT)), "score", labels.sections, shown.verdicts.score)
+    yield "unchecked", labels.tags, shown.verdicts.unchecked if shown else True
+    yield "extrapolating", labels.sections, shown.extrapolating if shown else False
+
+
+def _readings(batch: SectionGroup, labels: _Labels) -> Iterator[_Series]:
+    if shown := batch.shown:
+        expected = shown.verdicts.expected
+        readings = batch.values[:, : expected.shape[1]]  # a row ends with the tags that only conditions read
+        yield _where(np.isfinite(readings), "reading", labels.tags, readings)
+        yield _where(np.isfinite(expected), "expected", labels.tags, expected)
+
+
+def _counts(batch: SectionGroup, labels: _Labels) -> Iterator[_Series]:
+    alarms = np.zeros((len(batch.sections), len(_COUNTED)))
+    for row, each in batch.alarms.items():
+        alarms[row] = [sum(alarm.state == state for alarm in each) for state in _COUNTED]
+    yield "alarms", labels.alarms, alarms
+    yield "spikes_total", labels.tags, batch.spikes
+    yield "period_seconds", labels.sections, batch.period_s
+    yield "cycles_total", labels.sections, batch.cycles
+    yield "cycle_seconds_total", labels.sections, batch.cycles_s
+    yield "overruns_total", labels.sections, batch.overruns
+    yield "section_failures_total", labels.sections, batch.isolation.failures
+
+
+def _where(kept: ArrayLike, name: str, labels: Sequence[str], values: ArrayLike) -> _Series:
+    places = np.flatnonzero(kept)
+    if len(places) == len(labels):
+        return name, labels, values
+    return name, [labels[place] for place in places.tolist()], np.ravel(values)[places]
+
+
+def _heading(name: str, meaning: str) -> bytes:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP plantwatch_{name} {meaning}\n# TYPE plantwatch_{name} {kind}\n".encode()
+
+
+def _label(**pairs: str) -> str:
+    return "{" + ",".join([f'{key}="{text.translate(_ESCAPES)}"' for key, text in pairs.items()]) + "} "
+
+
+def _lines(name: str, labels: Sequence[str], values: ArrayLike) -> bytes:
+    if not labels:
+        return b""
+    start, numbers = f"plantwatch_{name}", np.array(values, dtype=np.float64).ravel()
+    if (numbers == numbers[0]).all():  # most families, most of the time
+        end = f"{_number(float(numbers[0]))}\n"
+        return f"{start}{(end + start).join(labels)}{end}".encode()
+    texts: Iterable[str] = map(repr if np.isfinite(numbers).all() else _number, numbers.tolist())
+    return "".join([f"{start}{label}{text}\n" for label, text in zip(labels, texts, strict=True)]).encode()
+
+
+def _number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else _NOT_FINITE[repr(value)]

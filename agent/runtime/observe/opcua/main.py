@@ -1,0 +1,151 @@
+"""The server process. It ends when the agent closes its standard input."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import sys
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from asyncua import ua
+from asyncua.server.server import Server
+from asyncua.ua.status_codes import StatusCodes
+
+from agent.config.schema import Section
+from agent.diagnosis.interface import Array, Mask
+from agent.runtime.alarm.delays import Shown
+from agent.runtime.alarm.lifecycle import Alarm
+from agent.runtime.observe.opcua.access import GuardedServer, Users
+from agent.runtime.observe.opcua.alarms import AlarmConditions
+from agent.runtime.observe.opcua.messages import Acknowledge, Acknowledged, Listening, Setup, Snapshot, encode, receive
+from agent.runtime.observe.opcua.nodes import NAMESPACE
+from agent.runtime.observe.opcua.variables import Variables, status_of
+from agent.runtime.write.hmi import section_tags
+from drivers.libraries import silence
+from drivers.opcua import certificates
+
+STALE_PERIODS, STALE_MARGIN_S = 3, 1.0
+PATROL_S = 0.25
+MAX_UNSENT_BYTES = 16_000_000
+NICENESS = 5
+
+_ENCRYPTED = [
+    ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
+    ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
+    ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
+]
+
+
+@dataclass
+class _Batch:
+    sections: tuple[Section, ...]
+    shown: Shown | None
+    values: Array
+    judged: Mask
+    alarms: Mapping[int, tuple[Alarm, ...]]
+
+
+class Service:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._guard = GuardedServer(Users(setup, _tell))
+        self._server = Server(self._guard)
+        self._variables = Variables(self._server)
+        self._conditions = AlarmConditions(self._server, self._acknowledge)
+        self._guard.on_call = self._conditions.call
+        self._fresh: dict[int, Snapshot] = {}
+        self._answers: deque[asyncio.Future[bool]] = deque()
+
+    async def start(self) -> None:
+        server, setup = self._server, self._setup
+        host, port = setup.listen
+        await server.init()
+        server.set_server_name("plantwatch")
+        server.set_endpoint(f"opc.tcp://{f'[{host}]' if ':' in host else host}:{port}")
+        server.set_security_policy(_ENCRYPTED if setup.pki else [ua.SecurityPolicyType.NoSecurity])
+        server.set_identity_tokens(
+            [ua.AnonymousIdentityToken, *([ua.UserNameIdentityToken] if setup.passwords else [])]
+        )
+        uri = None
+        if pki := setup.pki:
+            identity = certificates.read_identity(pki / certificates.CERTIFICATE_FILE, pki / certificates.KEY_FILE)
+            self._guard.certificate, self._guard.private_key = identity.certificate, identity.key
+            uri = certificates.application_uri(identity.certificate)
+        await server.set_application_uri(uri or f"urn:{socket.gethostname()}:plantwatch")
+        await server.register_namespace(NAMESPACE)
+        await self._variables.build([section for batch in setup.batches for section in batch], setup.tags)
+        await server.start()
+        assert server.bserver
+        _tell(Listening(server.bserver.port))
+
+    async def follow(self, reader: asyncio.StreamReader) -> None:
+        while True:
+            match await receive(reader):
+                case Snapshot() as snapshot:
+                    await self._show(snapshot)
+                case Acknowledged(done):
+                    if not (answer := self._answers.popleft()).cancelled():
+                        answer.set_result(done)
+            await asyncio.sleep(0)
+
+    async def patrol(self) -> None:
+        """Withdraws the values of batches whose cycles have stopped, and drops clients that do not read."""
+        while True:
+            await asyncio.sleep(PATROL_S)
+            for snapshot in [each for each in self._fresh.values() if self._stale(each)]:
+                await self._show(snapshot)
+            for transport in list(self._guard.asyncio_transports):
+                if transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+                    transport.abort()
+
+    def _stale(self, snapshot: Snapshot) -> bool:
+        period_s = self._setup.batches[snapshot.batch][0].period_s
+        return time.monotonic() - snapshot.taken > STALE_PERIODS * period_s + STALE_MARGIN_S
+
+    async def _show(self, snapshot: Snapshot) -> None:
+        sections = self._setup.batches[snapshot.batch]
+        stale = self._stale(snapshot)
+        self._fresh[snapshot.batch] = snapshot
+        if stale:
+            del self._fresh[snapshot.batch]
+        batch = _Batch(sections, snapshot.shown, snapshot.values, snapshot.judged, snapshot.alarms)
+        for row, section in enumerate(sections):
+            if stale:
+                quality = StatusCodes.BadNoCommunication
+                await self._variables.withdraw(section.name, quality)
+            else:
+                tags = {**section_tags(batch, row), "heartbeat": snapshot.cycles % 2**32}
+                quality = status_of("fault", tags)
+                await self._variables.show(section.name, tags, snapshot.wall)
+            await self._conditions.show(section.name, snapshot.alarms.get(row, ()), quality)
+
+    async def _acknowledge(self, request: Acknowledge) -> bool:
+        answer = asyncio.get_running_loop().create_future()
+        self._answers.append(answer)
+        _tell(request)
+        return bool(await answer)
+
+
+def _tell(message: object) -> None:
+    sys.stdout.buffer.write(encode(message))
+    sys.stdout.buffer.flush()
+
+
+async def _main() -> None:
+    reader = asyncio.StreamReader()
+    await asyncio.get_running_loop().connect_read_pipe(lambda: asyncio.StreamReaderProtocol(reader), sys.stdin)
+    setup = await receive(reader)
+    assert isinstance(setup, Setup)
+    service = Service(setup)
+    await service.start()
+    await asyncio.gather(service.follow(reader), service.patrol())
+
+
+if __name__ == "__main__":
+    os.nice(NICENESS)
+    silence("asyncua")
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        asyncio.run(_main())

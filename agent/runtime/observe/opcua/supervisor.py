@@ -1,0 +1,195 @@
+"""The agent's side: starts the server process, feeds it snapshots, and starts it again if it ends."""
+
+import asyncio
+import contextlib
+import functools
+import os
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import replace
+
+import structlog
+
+from agent.config.schema import Config, Section
+from agent.errors import InputError
+from agent.runtime.agent import Agent
+from agent.runtime.alarm.delays import Shown
+from agent.runtime.alarm.lifecycle import Transition
+from agent.runtime.observe.opcua.messages import (
+    Acknowledge,
+    Acknowledged,
+    Listening,
+    Notice,
+    Setup,
+    Snapshot,
+    encode,
+    receive,
+)
+from drivers.opcua import certificates
+from drivers.opcua.passwords import read_password
+
+RESTART_S = 5.0
+
+log = structlog.get_logger()
+
+
+class Supervisor:
+    """A cycle only marks its batch as changed. A server that falls behind is sent the latest snapshot alone."""
+
+    def __init__(self, agent: Agent, config: Config) -> None:
+        self.port = 0
+        self.listening = asyncio.Event()
+        self._agent = agent
+        self._setup = _setup(agent, config)
+        self._batches = agent.batches
+        self._outdated = asyncio.Event()
+        self._batch_of = {section.name: n for n, batch in enumerate(agent.batches) for section in batch.sections}
+        self._taken: dict[int, float] = {}
+        self._changed: set[int] = set()
+        self._wake = asyncio.Event()
+        agent.observers.append(self._after_cycle)
+        agent.transition_observers.append(self._after_transition)
+        agent.reload_observers.append(self._after_reload)
+
+    @contextlib.asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        """Does not wait for the server to start."""
+        task = asyncio.create_task(self._supervise())
+        try:
+            yield
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+    def _after_cycle(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
+        index = self._batch_of[sections[0].name]
+        self._taken[index] = time.monotonic()
+        self._changed.add(index)
+        self._wake.set()
+
+    def _after_transition(self, transition: Transition) -> None:
+        if (index := self._batch_of[transition.alarm.section]) in self._taken:
+            self._changed.add(index)
+            self._wake.set()
+
+    def _after_reload(self) -> None:
+        """The address space is built once, so other sections take another process."""
+        if self._batches != self._agent.batches:
+            taken = {self._batches[index]: at for index, at in self._taken.items()}
+            self._batches = self._agent.batches
+            self._batch_of = {section.name: n for n, batch in enumerate(self._batches) for section in batch.sections}
+            self._taken = {n: taken[batch] for n, batch in enumerate(self._batches) if batch in taken}
+            self._outdated.set()
+
+    async def _supervise(self) -> None:
+        while True:
+            try:
+                await self._run_process()
+            except* (EOFError, OSError):
+                log.error("the OPC UA server ended", restart_in_s=RESTART_S)
+            except* Exception:
+                log.exception("the OPC UA server could not be fed", restart_in_s=RESTART_S)
+            if not self._outdated.is_set():
+                await asyncio.sleep(RESTART_S)
+
+    async def _run_process(self) -> None:
+        self._outdated.clear()
+        pipe = asyncio.subprocess.PIPE
+        # -P keeps the working folder off the import path, and a session of its own keeps Ctrl-C for the agent.
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "agent.runtime.observe.opcua.main"),
+            stdin=pipe,
+            stdout=pipe,
+            start_new_session=True,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
+        assert process.stdin
+        assert process.stdout
+        try:
+            tags = {name: replace(tag, point=None) for name, tag in self._agent.wiring.config.tags.items()}
+            process.stdin.write(encode(self._setup(tuple(batch.sections for batch in self._batches), tags)))
+            self._changed = set(self._taken)
+            async with asyncio.TaskGroup() as tasks:
+                feeding = tasks.create_task(self._feed(process.stdin))
+                listening = tasks.create_task(self._listen(process.stdout, process.stdin))
+                await self._outdated.wait()
+                feeding.cancel()
+                listening.cancel()
+        finally:
+            self.listening.clear()
+            with contextlib.suppress(ProcessLookupError):
+                process.kill()
+            await process.wait()
+
+    async def _feed(self, writer: asyncio.StreamWriter) -> None:
+        await self.listening.wait()
+        while True:
+            self._wake.clear()
+            self._send_changes(writer)
+            await writer.drain()
+            await self._wake.wait()
+
+    def _send_changes(self, writer: asyncio.StreamWriter) -> None:
+        while self._changed and not self._outdated.is_set():
+            index = self._changed.pop()
+            batch = self._agent.batches[index]
+            assert batch.shown is not None, "only a batch that has cycled is marked"
+            writer.write(
+                encode(
+                    Snapshot(
+                        index,
+                        self._taken[index],
+                        batch.cycles,
+                        batch.wall,
+                        batch.shown,
+                        batch.values,
+                        batch.judged,
+                        batch.alarms,
+                    )
+                )
+            )
+
+    async def _listen(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        while True:
+            match await receive(reader):
+                case Listening(port):
+                    self.port = port
+                    self.listening.set()
+                    log.info("the OPC UA server is listening", port=port)
+                case Notice(event, fields):
+                    log.warning(event, **fields)
+                case Acknowledge(section, subject, user):
+                    done = self._agent.acknowledge(section, subject, f"opcua:{user}")
+                    self._send_changes(writer)
+                    writer.write(encode(Acknowledged(done)))
+
+
+def _setup(agent: Agent, config: Config) -> Callable[..., Setup]:
+    """Finds now what would stop the server, so that `run` can refuse to start."""
+    keys = config.server
+    assert keys is not None
+    passwords = {}
+    for name, user in keys.users.items():
+        try:
+            passwords[name] = read_password(user.password_file, user.password_env)
+        except ValueError as error:
+            raise InputError(f"{config.path}: server.users.{name}: {error}") from None
+    pki = keys.pki if keys.security == "encrypt" else None
+    if pki:
+        try:
+            identity = certificates.read_identity(pki / certificates.CERTIFICATE_FILE, pki / certificates.KEY_FILE)
+            if why := certificates.why_not_current(identity.certificate):
+                raise ValueError(f"the certificate {why}")
+        except ValueError as error:
+            raise InputError(f"{config.path}: server.pki: {error}. Run `plantwatch certificate --pki {pki}`.") from None
+        agent.certificate_expiry["(server)"] = identity.certificate.not_valid_after_utc.timestamp()
+    host, port = keys.listen
+    try:
+        socket.create_server(keys.listen, family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        raise InputError(
+            f"{config.path}: server.listen: cannot listen on {host}:{port}: {error.strerror}. Choose another address."
+        ) from None
+    return functools.partial(Setup, keys.listen, pki, passwords)

@@ -1,0 +1,118 @@
+"""Each section's tags as variables, with status codes that say how far each can be believed."""
+
+import math
+from collections.abc import Iterator, Mapping
+from datetime import UTC
+
+from asyncua import ua
+from asyncua.server.server import Server
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
+
+from agent.config.schema import Section, Tag
+from agent.diagnosis.interface import State
+from agent.runtime.observe.opcua.nodes import (
+    INDEX,
+    add_enumeration,
+    add_object,
+    add_variable,
+    node_id,
+    standard,
+    status,
+)
+from agent.runtime.write.hmi import Health
+
+_TYPES = {
+    "state": ua.VariantType.Int32,
+    "fault": ua.VariantType.Boolean,
+    "suspect": ua.VariantType.Int32,
+    "size": ua.VariantType.Double,
+    "message": ua.VariantType.String,
+    "alarm_word": ua.VariantType.UInt32,
+    "heartbeat": ua.VariantType.UInt32,
+    "flags": ua.VariantType.Boolean,
+    "health": ua.VariantType.Int32,
+    "sizes": ua.VariantType.Double,
+    "corrected": ua.VariantType.Double,
+}
+_PER_INSTRUMENT = ("flags", "health", "sizes", "corrected")
+_CASTS = {ua.VariantType.Boolean: bool, ua.VariantType.Double: float, ua.VariantType.String: str}
+_DEVICE_HEALTH = ["NORMAL", "FAILURE", "CHECK_FUNCTION", "OFF_SPEC", "MAINTENANCE_REQUIRED"]
+_TELL_OF_BLINDNESS = ("state", "message", "alarm_word", "heartbeat")
+_BLIND: Mapping[float | str, int] = {
+    State.STARTING: StatusCodes.BadWaitingForInitialData,
+    State.NO_DATA: StatusCodes.BadNoData,
+    State.SUSPENDED: StatusCodes.BadOutOfService,
+}
+
+
+def status_of(key: str, tags: Mapping[str, float | str]) -> int:
+    group, _, name = key.partition(".")
+    value = tags.get(key, math.nan)
+    blind = _BLIND.get(tags["state"])
+    if not isinstance(value, str) and not math.isfinite(value):
+        return blind or StatusCodes.BadNoData
+    if blind and group not in _TELL_OF_BLINDNESS and not (group == "health" and value != Health.NORMAL):
+        return blind
+    if group == "flags" and value == 0 and math.isnan(float(tags[f"sizes.{name}"])):
+        return StatusCodes.BadNoData  # the section is watched, but not this instrument
+    if group == "corrected" and tags.get(f"flags.{name}") == 1:
+        return StatusCodes.UncertainSubstituteValue
+    return StatusCodes.Good
+
+
+class Variables:
+    def __init__(self, server: Server) -> None:
+        self._server = server
+        self._nodes: dict[str, dict[str, ua.NodeId]] = {}
+        self._last: dict[tuple[str, str], tuple[int, float | str | None]] = {}
+
+    async def build(self, sections: list[Section], tags: Mapping[str, Tag]) -> None:
+        server = self._server
+        enumerations = {
+            "state": await add_enumeration(server, "SectionState", [state.label for state in State]),
+            "health": await add_enumeration(server, "DeviceHealthEnumeration", _DEVICE_HEALTH),
+        }
+        root = ua.NodeId(ua.Int32(1), INDEX)
+        add_object(server, standard(ObjectIds.ObjectsFolder), root, "Sections")
+        for section in sections:
+            folder = node_id(section.name)
+            add_object(server, root, folder, section.name, events=True)
+            await server.nodes.server.add_reference(folder, ObjectIds.HasNotifier)
+            for group in _PER_INSTRUMENT:
+                add_object(server, folder, node_id(section.name, group), group)
+            nodes = self._nodes[section.name] = {}
+            for path in _paths(section):
+                group = path[0]
+                node = nodes[".".join(path)] = node_id(section.name, *path)
+                data_type = enumerations.get(group) or standard(_TYPES[group].value)
+                unit = section.unit(path[1], tags) if group in ("sizes", "corrected") else ""
+                add_variable(server, node_id(section.name, *path[:-1]), node, path[-1], data_type, unit)
+            await self.withdraw(section.name, StatusCodes.BadWaitingForInitialData)
+
+    async def show(self, section: str, tags: Mapping[str, float | str], wall: float) -> None:
+        moment = ua.DateTime.fromtimestamp(wall, UTC)
+        for key in self._nodes[section]:
+            code = status_of(key, tags)
+            usable = code in (StatusCodes.Good, StatusCodes.UncertainSubstituteValue)
+            await self._set(section, key, code, tags[key] if usable else None, moment)
+
+    async def withdraw(self, section: str, code: int) -> None:
+        for key in self._nodes[section]:
+            await self._set(section, key, code, None, ua.DateTime.now(UTC))
+
+    async def _set(self, section: str, key: str, code: int, value: float | str | None, moment: ua.DateTime) -> None:
+        if self._last.get((section, key)) == (code, value):
+            return
+        self._last[section, key] = code, value
+        kind = _TYPES[key.partition(".")[0]]
+        variant = ua.Variant() if value is None else ua.Variant(_CASTS.get(kind, int)(value), kind)
+        data = ua.DataValue(variant, status(code), SourceTimestamp=moment, ServerTimestamp=ua.DateTime.now(UTC))
+        await self._server.write_attribute_value(self._nodes[section][key], data)
+
+
+def _paths(section: Section) -> Iterator[tuple[str, ...]]:
+    yield from ((key,) for key in _TYPES if key not in _PER_INSTRUMENT)
+    for group in _PER_INSTRUMENT:
+        names = section.design.suspects if group in ("flags", "sizes") else section.model.roles.tags
+        yield from ((group, name) for name in names)

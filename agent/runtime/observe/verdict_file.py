@@ -1,0 +1,96 @@
+"""The verdict file: one CSV row per sample and section."""
+
+import csv
+import math
+from collections.abc import Sequence
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.config.schema import Section
+from agent.diagnosis.interface import Finding, State
+from agent.runtime.alarm.delays import flagged
+
+COLUMNS = (
+    "time",
+    "section",
+    "state",
+    "suspects",
+    "certainty",
+    "magnitude",
+    "magnitude_error",
+    "kind",
+    "flags",
+    "onset",
+    "probabilities",
+    "corrected",
+    "corrected_error",
+    "extrapolating",
+    "magnitude_time",
+)
+
+_LABELS = {int(state): state.label for state in State}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def format_times(times: NDArray[np.datetime64]) -> list[str]:
+    """ISO 8601 in UTC, with milliseconds only if some time has them."""
+    whole = bool((times == times.astype("datetime64[s]")).all())
+    return [str(text) for text in np.datetime_as_string(times, unit="s" if whole else "ms", timezone="UTC")]
+
+
+def onset_of(finding: Finding, time: np.datetime64, period_s: float) -> str:
+    """The estimated start of a finding that was made at `time`."""
+    return _earlier(time, finding.age * period_s)
+
+
+def _earlier(time: np.datetime64, seconds: float) -> str:
+    return format_times(np.array([time - np.timedelta64(round(seconds * 1000), "ms")]))[0]
+
+
+class VerdictWriter:
+    """Writes rows to a stream that was opened with `newline=""`."""
+
+    def __init__(self, stream: TextIO, *, header: bool = True) -> None:
+        self._rows = csv.DictWriter(stream, COLUMNS, lineterminator="\n")
+        if header:
+            self._rows.writeheader()
+
+    def write(self, time: str, section: Section, state: int, findings: Sequence[Finding], extrapolating: bool) -> None:
+        """The main finding is described while the state is `fault`. `flags` lists every flag that is up."""
+        row = {
+            "time": time,
+            "section": spreadsheet_text(section.name),
+            "state": _LABELS[state],
+            "flags": spreadsheet_text("|".join(flagged(findings))),
+            "extrapolating": "1" if extrapolating else "0",
+        }
+        if findings and state == State.FAULT:
+            row |= _described(findings[0], np.datetime64(time.removesuffix("Z"), "ms"), section.period_s)
+        self._rows.writerow(row)
+
+
+def _described(finding: Finding, time: np.datetime64, period_s: float) -> dict[str, str]:
+    sized_at = finding.sized_at
+    return {
+        "suspects": spreadsheet_text("|".join(finding.suspects)),
+        "certainty": finding.certainty.value,
+        "magnitude": _number(finding.size),
+        "magnitude_error": _number(finding.size_error),
+        "kind": finding.kind.value,
+        "onset": onset_of(finding, time, period_s),
+        "probabilities": "|".join(f"{probability:.3f}" for probability in finding.probabilities),
+        "corrected": _number(finding.corrected),
+        "corrected_error": _number(finding.size_error) if math.isfinite(finding.corrected) else "",
+        "magnitude_time": "" if sized_at is None else _earlier(time, (finding.age - sized_at) * period_s),
+    }
+
+
+def spreadsheet_text(value: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{value}" if value.startswith(_FORMULA_STARTS) else value
+
+
+def _number(value: float) -> str:
+    return f"{value:.6g}" if math.isfinite(value) else ""

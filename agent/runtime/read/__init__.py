@@ -1,0 +1,1 @@
+"""Step 1: connections to endpoints, and what is read over them."""

@@ -1,0 +1,93 @@
+"""A simulated PLC and the real agent on one loopback socket, advanced a sample at a time."""
+
+import asyncio
+import contextlib
+import tempfile
+from collections.abc import AsyncIterator, Mapping, Sequence
+from pathlib import Path
+
+import yaml
+
+from agent.config.loader import load_config
+from agent.config.model_file import ModelFile, save_model
+from agent.config.schema import Config
+from agent.diagnosis.interface import Array
+from agent.durations import format_duration
+from agent.methods.table import DEFAULT_METHOD
+from agent.runtime.agent import Agent, Observer
+from agent.runtime.cycle.clock import SteppedClock
+from agent.runtime.observe.web.routes import serving_web
+from agent.simulation.plc import SimulatedPlc
+from drivers.interface import Driver
+
+
+class Rig:
+    """The agent keeps its own schedule on a stepped clock, so it sees each sample once, at any speed."""
+
+    def __init__(
+        self, plc: SimulatedPlc, config: Config, panel: Driver, observers: Sequence[Observer], epoch: float
+    ) -> None:
+        self.section = config.sections[plc.section]
+        self._plc = plc
+        self._panel = panel
+        self._clock = SteppedClock(epoch)
+        self._config = config
+        self._agent = Agent(config, self._clock, observers=observers)
+        self._running: asyncio.Task[None] | None = None
+        self._samples = 0
+
+    def serving_web(self, listen: tuple[str, int]) -> contextlib.AbstractContextManager[int]:
+        """The status page and the metrics. Gives the port."""
+        return serving_web(self._agent, self._config, self._clock, listen, "--listen")
+
+    async def step(self, readings: Array) -> None:
+        """Returns when the agent has read this sample and written its verdict back."""
+        await self._plc.publish(readings)
+        self._running = self._running or asyncio.create_task(self._agent.run())
+        await self._clock.advance_to(self._samples * self.section.period_s)
+        await self._agent.settled()
+        if self._running.done():
+            self._running.result()
+        self._samples += 1
+
+    async def read_back(self, names: Sequence[str]) -> dict[str, float]:
+        """Served tags as an operator's panel sees them: over a connection of its own."""
+        address = self._plc.protocol.address.model_validate
+        readings = await self._panel.read(tuple(address(self._plc.server.address(name)) for name in names))
+        return dict(zip(names, readings.values.tolist(), strict=True))
+
+    async def stop(self) -> None:
+        if self._running:
+            self._running.cancel()
+            await asyncio.wait([self._running])
+
+
+@contextlib.asynccontextmanager
+async def rig_for(
+    plc: SimulatedPlc,
+    model: ModelFile,
+    ranges: Mapping[str, tuple[float, float]],
+    observers: Sequence[Observer] = (),
+    epoch: float = 0.0,
+    method: str = DEFAULT_METHOD,
+) -> AsyncIterator[Rig]:
+    """Starts the server, and configures the agent from files, as a user would. Plant time starts at `epoch`."""
+    async with contextlib.AsyncExitStack() as stack:
+        await stack.enter_async_context(plc.serving())
+        config = _configure(plc, model, ranges, method)
+        panel = plc.protocol.client(plc.protocol.settings.model_validate(plc.server.endpoint()))
+        stack.push_async_callback(panel.close)
+        await panel.connect()
+        rig = Rig(plc, config, panel, observers, epoch)
+        stack.push_async_callback(rig.stop)
+        yield rig
+
+
+def _configure(plc: SimulatedPlc, model: ModelFile, ranges: Mapping[str, tuple[float, float]], method: str) -> Config:
+    document = {"version": 1, **plc.config(ranges)}
+    document["sections"][plc.section].update(period=format_duration(model.period_s), model="model.json", method=method)
+    with tempfile.TemporaryDirectory(prefix="plantwatch-") as folder:
+        save_model(Path(folder, "model.json"), model)
+        path = Path(folder, "plantwatch.yaml")
+        path.write_text(yaml.safe_dump(document), encoding="utf-8")
+        return load_config(path)

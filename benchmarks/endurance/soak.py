@@ -1,0 +1,244 @@
+"""A long run of the agent through faults, link cuts, reloads and kills. See docs/soak.md.
+
+Run from the checkout, on Linux: python -m benchmarks.endurance.soak [--ticks N] [--seed N] [--keep FOLDER]
+"""
+
+import argparse
+import asyncio
+import contextlib
+import itertools
+import json
+import os
+import random
+import signal
+import statistics
+import sys
+import tempfile
+import time
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from subprocess import PIPE
+
+from agent.runtime.save.journal import read_journal
+from agent.simulation.examples import example_model
+from benchmarks.endurance.soak_findings import flag_findings, journal_findings
+from benchmarks.endurance.soak_site import EPOCH, PERIOD_S, Site
+from plants.catalogue import PLANTS
+from tests.peers.proxy import FAULTS
+
+PATIENCE_S = 60.0
+MOST_GROWTH = 0.05
+KILL_SHARE = 0.4  # of the run; growth is measured over the second half
+
+
+@dataclass(frozen=True)
+class Plan:
+    faulty: tuple[int, ...] = (1,) * 8  # sections on each exchanger that has faults
+    sound: tuple[int, ...] = (200,) * 4
+    ticks: int = 1400
+    kills: int = 3
+    cuts: int = 5
+    reloads: int = 6
+    seed: int = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    counts: Counter
+    findings: dict[str, list[tuple[str, int]]]
+    usage: dict[str, tuple[float, float]]  # early and late in the second half
+
+
+class AgentProcess:
+    def __init__(self, config):
+        self._config = config
+        self.process = None
+
+    async def start(self, tick):
+        with self._config.with_name("agent.log").open("a") as log:
+            self.process = await asyncio.create_subprocess_exec(
+                *(
+                    sys.executable,
+                    "-m",
+                    "benchmarks.endurance.soak_agent",
+                    self._config,
+                    str(EPOCH),
+                    str(tick * PERIOD_S),
+                ),
+                cwd=Path(__file__).parents[2],
+                env={"OPENBLAS_NUM_THREADS": "1", "PATH": os.defpath},
+                stdin=PIPE,
+                stdout=PIPE,
+                stderr=log,
+                limit=2**24,
+            )
+
+    def begin(self, tick):
+        self.process.stdin.write(f"{tick * PERIOD_S}\n".encode())
+
+    async def reply(self):
+        line = await asyncio.wait_for(self.process.stdout.readline(), PATIENCE_S)
+        if not line:
+            raise RuntimeError(f"The agent died:\n{self._config.with_name('agent.log').read_text()[-3000:]}")
+        return json.loads(line)
+
+    async def end(self, number=signal.SIGKILL):
+        if self.process and self.process.returncode is None:
+            self.process.send_signal(number)
+            await asyncio.wait_for(self.process.wait(), PATIENCE_S)
+            self.process.stdin.close()
+
+    def usage(self):
+        folder = Path("/proc", str(self.process.pid))
+        pages = int((folder / "statm").read_text().split()[1])
+        return pages * os.sysconf("SC_PAGE_SIZE") / 1e6, len(list((folder / "fd").iterdir()))
+
+
+class Soak:
+    def __init__(self, folder, model, plan):
+        self.plan, self.random = plan, random.Random(plan.seed)
+        self.site = Site(folder, model, self.random, faulty=plan.faulty, sound=plan.sound, ticks=plan.ticks)
+        self.agent = AgentProcess(self.site.config)
+        self.counts = Counter(
+            sections=sum(plan.faulty + plan.sound), faults=sum(len(u.starts) for u in self.site.units)
+        )
+        self.raised, self.announced, self.troubles, self.usage = [], [], set(), []
+        self._spare = False
+        self._cuts = zip(itertools.cycle(FAULTS), itertools.cycle(("modbus", "opcua")))
+
+    @property
+    def tick(self):
+        return len(self.raised)
+
+    async def run(self):
+        plan = self.plan
+        events = [
+            (round(100 + (span - 100) * (index + self.random.random()) / count), event)
+            for event, count, span in (
+                (self._kill, plan.kills, KILL_SHARE * plan.ticks),
+                (self._cut, plan.cuts, plan.ticks - 100),
+                (self._reload, plan.reloads, plan.ticks - 100),
+            )
+            for index in range(count)
+        ]
+        async with contextlib.AsyncExitStack() as stack:
+            await self.site.start(stack)
+            stack.push_async_callback(self.agent.end)
+            await self._start()
+            for due, event in sorted(events, key=lambda each: each[0]):
+                await self._steps(due - self.tick)
+                began = self.tick
+                await event()
+                self.troubles.update(range(began, self.tick + 1))
+            await self._steps(plan.ticks - self.tick)
+            await self.agent.end(signal.SIGTERM)
+        return self._result()
+
+    async def _start(self):
+        self.site.configure(spare=self._spare)
+        await self.site.publish_next()
+        await self.agent.start(self.tick)
+        await self._cycle()
+
+    async def _cycle(self):
+        self.agent.begin(self.tick)
+        reply = await self.agent.reply()
+        self.counts["cycles"] += reply["cycles"]
+        self.announced += reply["transitions"]
+        if self.tick >= self.plan.ticks / 2 and self.tick % 5 == 0:
+            self.usage.append(self.agent.usage())
+        self.raised.append(await self.site.raised_flags())
+        return reply
+
+    async def _step(self):
+        await self.site.publish_next()
+        return await self._cycle()
+
+    async def _steps(self, count):
+        for _ in range(count):
+            await self._step()
+
+    async def _step_until(self, done):
+        """Slowly, since reconnecting and loading a config take real time."""
+        async with asyncio.timeout(PATIENCE_S):
+            for pause_s in itertools.count(0.1, 0.1):
+                await asyncio.sleep(pause_s)
+                if done(await self._step()):
+                    return
+
+    async def _kill(self):
+        """Every other kill comes straight after a transition, while it is being saved. The rest fall within a tick."""
+        self.counts["kills"] += 1
+        if self.counts["kills"] % 2:
+            for _ in range(60):
+                if (await self._step())["transitions"]:
+                    break
+        await self.site.publish_next()
+        if not self.counts["kills"] % 2:
+            self.agent.begin(self.tick)
+            await asyncio.sleep(self.random.uniform(0, 0.01))
+        await self.agent.end()
+        self.raised.append(await self.site.raised_flags())
+        for _ in range(self.random.choice((0, 2, 6, 40))):
+            await self.site.publish_next()
+            self.raised.append(await self.site.raised_flags())
+        await self._start()
+
+    async def _cut(self):
+        self.counts["cuts"] += 1
+        fault, protocol = next(self._cuts)
+        self.site.proxies[protocol].set(fault)
+        await self._steps(self.random.randint(1, 15))
+        self.site.proxies[protocol].set(None)
+        await self._step_until(lambda reply: reply["up"])
+
+    async def _reload(self):
+        """Two in three add or remove a section, and are seen to. The third is a bad config."""
+        self.counts["reloads"] += 1
+        broken = self.counts["reloads"] % 3 == 0
+        self._spare ^= not broken
+        self.site.configure(spare=self._spare, broken=broken)
+        self.agent.process.send_signal(signal.SIGHUP)
+        await self._step_until(lambda reply: reply["sections"] == self.counts["sections"] + self._spare)
+
+    def _result(self):
+        journal = list(read_journal(self.site.config.with_name("state"), None, None))
+        self.counts.update({"ticks": self.tick, "journal entries": len(journal)})
+        findings = flag_findings(self.site.units, self.raised)
+        findings |= journal_findings(self.site.units, journal, self.announced, self.troubles)
+        share = max(1, len(self.usage) // 10)
+        usage = {
+            name: (statistics.median(series[:share]), statistics.median(series[-share:]))
+            for name, series in zip(("resident MB", "descriptors"), zip(*self.usage, strict=True), strict=True)
+        }
+        return Result(self.counts, findings, usage)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ticks", type=int, default=Plan.ticks, help="cuts, reloads and kills grow in proportion")
+    parser.add_argument("--seed", type=int, default=Plan.seed)
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the config, log and state")
+    options = parser.parse_args()
+    if options.ticks < 600:
+        parser.error("--ticks must be at least 600")
+    events = {key: round(getattr(Plan, key) * options.ticks / Plan.ticks) for key in ("kills", "cuts", "reloads")}
+    plan, began = Plan(ticks=options.ticks, seed=options.seed, **events), time.monotonic()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (options.keep or Path(scratch, "soak")).resolve()
+        folder.mkdir(parents=True)
+        result = asyncio.run(Soak(folder, example_model(PLANTS["exchanger"]()), plan).run())
+    print(
+        *(f"{count:,} {name}" for name, count in result.counts.items()), f"{time.monotonic() - began:.0f} s", sep=", "
+    )
+    for name, found in result.findings.items():
+        print(f"{name}: {len(found)}", *(f"{place}@{tick}" for place, tick in found[:50]))
+    for name, (early, late) in result.usage.items():
+        print(f"{name}: {early:.1f} to {late:.1f} ({late / early - 1:+.1%})")
+    grown = any(late >= early * (1 + MOST_GROWTH) for early, late in result.usage.values())
+    return grown or any(found for name, found in result.findings.items() if name != "other false alarms")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,15 @@
+import numpy as np
+
+from agent.methods.ekf.decomposition import decompose
+
+
+def test_two_faults_cannot_share_a_measurement_and_a_dead_end_has_no_path():
+    rates = np.array([[1, 0, 1, 1, 0], [1, 1, 0, 0, 1]], bool)
+    parts = decompose(["a", "b"], ["f", "g", "hidden"], rates, np.array([[1, 0, 0, 0, 0]], bool))
+    assert set(parts.paths) in ({"f"}, {"g"})
+
+
+def test_a_fault_takes_a_longer_path_to_leave_another_its_only_measurement():
+    rates = np.array([[1, 0, 0, 1, 1], [0, 1, 0, 1, 0], [0, 1, 1, 0, 0]], bool)
+    parts = decompose(["a", "b", "c"], ["f", "g"], rates, np.eye(5, dtype=bool)[[0, 2]])
+    assert parts.paths == {"f": ("f", "b", "c"), "g": ("g", "a")}

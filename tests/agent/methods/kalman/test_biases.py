@@ -1,0 +1,93 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from agent.commission.fitting import fit_model
+from agent.diagnosis.interface import Kind, Sample, State
+from agent.methods.kalman.diagnoser import KalmanDiagnoser
+from agent.methods.kalman.filter_array import FilterArray
+
+BIASES = {
+    "TX110": 2,
+    "TX177": -2,
+    "TX174": 2,
+    "TX172": -2,
+    "FX101": 0.03,
+    "FX124": -0.03,
+    "TX173": 3,
+    "TX175": -2,
+    "TX176": 2,
+}
+
+
+def blamed(verdict):
+    return [finding.suspects[0] if finding.suspects else "?" for finding in verdict.findings.get(0, ())]
+
+
+def test_normal_running_with_set_point_moves_is_ok_after_the_warm_up(simulate, play):
+    states = [verdict.state[0] for verdict in play(simulate(samples=3000, moves=True))]
+    assert states[0] == State.STARTING
+    assert set(states[30:]) == {State.OK}
+
+
+@pytest.mark.parametrize(("tag", "size"), BIASES.items())
+def test_a_bias_is_named_sized_dated_and_released(simulate, play, tag, size):
+    verdicts = play(simulate(f"{tag}:step:{size}@1000..2500"))
+    assert not any(map(blamed, verdicts[:100]))
+    assert all(blamed(verdict) == [tag] for verdict in verdicts[115:250])
+    (finding,) = verdicts[240].findings[0]
+    assert finding.kind == Kind.BIAS
+    assert finding.size == pytest.approx(size, rel=0.1)
+    assert abs(finding.size - size) < 4 * finding.size_error
+    assert finding.age == pytest.approx(140, abs=3)
+    assert not any(map(blamed, verdicts[275:]))
+
+
+def test_a_bias_stands_for_as_long_as_it_lasts(simulate, play):
+    verdicts = play(simulate("TX174:step:1@1000", samples=3000, moves=True))
+    assert all(blamed(verdict)[:1] == ["TX174"] for verdict in verdicts[105:])
+
+
+def test_a_bias_that_was_there_from_the_start_is_found(simulate, play):
+    assert blamed(play(simulate("TX177:step:1.5@0"))[-1]) == ["TX177"]
+
+
+def test_sections_advance_independently(design, simulate, play):
+    records = np.stack([simulate(), simulate("TX110:step:2@1000"), simulate("FX124:step:0.03@1500", seed=2)], axis=1)
+    records[50:90, 0, 2] = np.nan
+    together, no = KalmanDiagnoser([design] * 3), np.zeros((3, 9), bool)
+    batch = [together.step(Sample(row, no, no[:, 0])) for row in records]
+    for section in range(3):
+        alone = play(records[:, section])
+        assert [v.state[0] for v in alone] == [v.state[section] for v in batch]
+        assert [repr(v.findings.get(0)) for v in alone] == [repr(v.findings.get(section)) for v in batch]
+
+
+@pytest.mark.parametrize("cut", [3, 105, 140, 215, 240])
+def test_a_restored_state_carries_on_exactly(design, simulate, play, cut):
+    values = simulate("FX124:step:0.03@1000..3000")
+    values[200:230, 3] = np.nan
+    first, second = KalmanDiagnoser([design]), KalmanDiagnoser([design])
+    play(values[:cut], diagnoser=first)
+    second.restore(0, json.loads(json.dumps(first.save(0))))
+    outcomes = [[repr((v.state, v.findings)) for v in play(values[cut:], diagnoser=d)] for d in (first, second)]
+    assert outcomes[0] == outcomes[1]
+
+
+def test_filters_of_different_sizes_share_one_sparse_product(design, simulate):
+    """Against each bank's own dense recursion. So many sections take the SciPy path, and the first two alone do not."""
+    fitted = fit_model(simulate(samples=600, moves=True), replace(design.roles, controlled=()), 10)[0].designs["kalman"]
+    assert fitted.shape == design.shape
+    assert fitted.system.states != design.system.states
+    readings = np.random.default_rng(0).uniform(-0.5, 0.5, (20, 9))
+    for designs in ([design, fitted], [design, fitted] * 50):
+        filters = FilterArray(designs)
+        residuals = np.array([filters.step(np.tile(row, (len(designs), 1))) for row in readings])
+        for row in (-2, -1):
+            bank, state = designs[row].bank, np.zeros(designs[row].system.states)
+            for z, found in zip(readings, residuals[:, row], strict=True):
+                terms = np.array([*z, *(z[a] * z[b] for a, b in designs[row].products), 1])
+                assert found.ravel() == pytest.approx(bank.read @ state + bank.feed @ terms, abs=1e-10)
+                state = bank.psi @ state + bank.drive @ terms

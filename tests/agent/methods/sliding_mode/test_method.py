@@ -1,0 +1,123 @@
+import json
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from agent.commission.fitting import calibrate_model
+from agent.config.model_file import ModelFile
+from agent.diagnosis.interface import Roles
+from agent.errors import InputError
+from agent.methods.sliding_mode.diagnoser import SlidingModeMethod
+from agent.methods.sliding_mode.fit import explain
+from agent.methods.sliding_mode.gains import gains, switching
+from agent.simulation.examples import bare_model
+from plants.equations.model import EquationModel, FaultParameter, Input, Measurement, StateVariable
+from plants.equations.plant import EquationPlant, Instrument
+from plants.faults import Fault
+from plants.steam_generator.plant import steam_generator
+
+BOILER = steam_generator()
+# The upper tank is not measured, and the lower one has two sensors.
+TANKS = EquationPlant(
+    "tanks",
+    EquationModel(
+        states={
+            "upper": StateVariable("(Q - k*sqrt(upper))/5", 1.0),
+            "lower": StateVariable("(k*sqrt(upper) - lower - leak)/10", 1.0),
+        },
+        measurements={"A": Measurement("lower", 0.01), "B": Measurement("lower", 0.01)},
+        inputs={"Q": Input(1.0, 0.001)},
+        parameters={"k": 1.0},
+        faults={"leak": FaultParameter(0.0, 0.2, low=0.0)},
+        uncertain={"k": 0.05},
+    ),
+    {tag: Instrument(tag, "", (-5.0, 5.0)) for tag in "ABQ"},
+    1.0,
+    "sliding-mode",
+    Fault("leak", "step", 100.0, 0.2),
+    moves={"Q": 0.2},
+)
+
+
+def readings(plant, samples, faults=(), seed=1, moves=False):
+    return np.array(list(islice(plant.simulate(faults, seed, moves), samples)))
+
+
+def designed(plant):
+    model, _ = calibrate_model(bare_model(plant), readings(plant, 1500, seed=0, moves=True), "sliding-mode")
+    return model.designs["sliding-mode"]
+
+
+def judge(design, rows, method=None):
+    method, outputs = method or SlidingModeMethod(design), len(design.roles.outputs)
+    return [method.step(row[:outputs], row[outputs:]) for row in rows]
+
+
+def named(judgements):
+    return {each.findings[0].suspects[:1] if each.findings else None for each in judgements}
+
+
+@pytest.fixture(scope="module")
+def boiler():
+    return designed(BOILER)
+
+
+def test_the_sliding_gain_moves_the_outputs_one_for_one_and_switching_is_bounded():
+    rng = np.random.default_rng(0)
+    root, sensing = rng.normal(size=(4, 4)), rng.normal(size=(2, 4))
+    luenberger, sliding = gains(root @ root.T, sensing)
+    assert sensing @ sliding == pytest.approx(np.eye(2))
+    assert luenberger == pytest.approx(np.linalg.solve(np.linalg.inv(root @ root.T) + sensing.T @ sensing, sensing.T))
+    assert switching(np.array([-1e6, 1e6]), np.array([2.0, 3.0])).tolist() == [-2, 3]
+
+
+@pytest.mark.parametrize(("name", "size", "within_s"), [("gas_leak", 0.005, 26), ("liquid_leak", 0.01, 51)])
+def test_leaks_are_found_as_fast_as_in_the_dissertation_and_told_apart(boiler, name, size, within_s):
+    judged = judge(boiler, readings(BOILER, 300, [Fault(name, "step", 150.0, size)]))
+    assert named(judged[:150]) == {None}
+    assert named(judged[150 + within_s :]) == {(name,)}
+    assert judged[-1].findings[0].size == pytest.approx(size, rel=0.15)
+
+
+def test_a_gas_leak_is_never_claimed_to_differ_from_a_low_steam_meter(boiler):
+    judged = judge(boiler, readings(BOILER, 250, [Fault("STEAM", "step", 100.0, -0.005)]))
+    assert set(judged[-1].findings[0].suspects) == {"gas_leak", "STEAM"}
+    assert any(line.startswith("gas_leak") and "looks like STEAM" in line for line in explain(boiler))
+
+
+def test_a_mended_leak_clears_without_blaming_anything_else(boiler):
+    judged = judge(boiler, readings(BOILER, 500, [Fault("liquid_leak", "step", 100.0, 0.01, 300.0)]))
+    assert named(judged[160:]) == {("liquid_leak",), None}
+    assert not judged[-1].findings
+
+
+def test_moves_gaps_and_a_spike_raise_nothing_and_power_is_estimated(boiler):
+    rows = readings(BOILER, 1200, [Fault("PRESSURE", "spike", 200.0, 1.0)], moves=True)
+    rows[400:450, 0] = rows[500:502, :3] = np.nan
+    judged = judge(boiler, rows)
+    assert named(judged) == {None}
+    assert judged[201].spikes[1]
+    assert boiler.start[3] == pytest.approx(55 * 0.97, rel=0.01)
+
+
+def test_a_restored_method_carries_on_alike(boiler):
+    rows = readings(BOILER, 160, [Fault("liquid_leak", "step", 60.0, 0.01)])
+    first, second = SlidingModeMethod(boiler), SlidingModeMethod(boiler)
+    judge(boiler, rows[:120], first)
+    second.restore(json.loads(json.dumps(first.save())))
+    one, other = (judge(boiler, rows[120:], method)[-1] for method in (first, second))
+    assert (one.score, repr(one.findings)) == (other.score, repr(other.findings))
+
+
+@pytest.mark.parametrize(("name", "size"), [("leak", 0.2), ("B", 0.1)])
+def test_a_model_with_a_hidden_state_and_twin_sensors(name, size):
+    judged = judge(designed(TANKS), readings(TANKS, 250, [Fault(name, "step", 100.0, size)]))
+    assert named(judged[:100]) == {None}
+    assert named(judged[150:]) == {(name,)}
+    assert judged[-1].findings[0].size == pytest.approx(size, rel=0.15)
+
+
+def test_a_model_without_equations_is_refused():
+    with pytest.raises(InputError, match="`equations`"):
+        calibrate_model(ModelFile(Roles(("A",)), 1.0), np.ones((200, 1)), "sliding-mode")

@@ -1,0 +1,188 @@
+import json
+import re
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agent.config.model_file import ModelFile, load_model, save_model
+from agent.diagnosis.interface import Certainty, Kind, Roles, Sample, State
+from agent.diagnosis.theory.gain import Tuning
+from agent.errors import InputError
+from agent.methods.thesis.diagnoser import ThesisDiagnoser, decide
+from agent.methods.thesis.fit import calibrate_thesis
+from plants.catalogue import PLANTS
+from plants.faults import Fault
+from plants.linear import StateSpace
+
+PLANT = PLANTS["exchanger"]()
+ROLES = Roles(PLANT.outputs, PLANT.inputs, PLANT.controlled)
+MODEL = PLANT.linear_model()
+
+
+def record(*faults, samples=200, seed=2):
+    return np.array(list(islice(PLANT.simulate(faults, seed, moves=True), samples)))
+
+
+def calibrate(values, roles=ROLES):
+    return calibrate_thesis(MODEL.discretise(10), MODEL.input_point, MODEL.output_point, Tuning(), roles, values)
+
+
+def sample(rows, broken=False, suspended=False):
+    rows = np.atleast_2d(rows)
+    return Sample(rows, np.isnan(rows) & broken, np.full(len(rows), suspended))
+
+
+def run(design, values, **flags):
+    diagnoser = ThesisDiagnoser([design])
+    return [diagnoser.step(sample(row, **flags)) for row in values]
+
+
+def states(verdicts):
+    return [verdict.state[0] for verdict in verdicts]
+
+
+@pytest.fixture(scope="module")
+def normal():
+    return record(samples=6000, seed=1)
+
+
+@pytest.fixture(scope="module")
+def design(normal):
+    return calibrate(normal)
+
+
+@pytest.mark.parametrize(
+    ("llr", "expected"),
+    [
+        ([70, 5, 5], (Certainty.DEFINITE, [0])),
+        ([107, 45, 5], (Certainty.DEFINITE, [0])),  # a rival that is significant, but led by more than 60
+        ([82, 45, 70], (Certainty.PROBABLE, [0, 2, 1])),
+        ([70, 39, 49], (Certainty.DEFINITE, [0])),  # close rivals that are not significant
+        ([55, 45, 5], (Certainty.UNKNOWN, [])),
+    ],
+)
+def test_the_outcomes_of_6_5_5(llr, expected):
+    assert decide(np.array(llr, float), np.array([60.0, 40, 50])) == expected
+
+
+def test_thresholds_stand_a_fifth_above_normal_running(design, normal):
+    verdicts = run(design, normal)
+    assert states(verdicts) == [State.STARTING] * design.settling + [State.OK] * (len(normal) - design.settling)
+    assert max(verdict.score[0] for verdict in verdicts) == pytest.approx(1 / 1.2)
+
+
+@pytest.mark.parametrize("tag", ROLES.tags)
+def test_a_bias_is_named_and_sized(design, tag):
+    size = 0.03 if tag in ROLES.controlled else -3.0
+    verdicts = run(design, record(Fault(tag, "step", 600, size), samples=160))
+    assert State.FAULT not in states(verdicts[:60])
+    (finding,) = verdicts[-1].findings[0]
+    assert (finding.suspects[0], finding.kind) == (tag, Kind.BIAS)
+    assert finding.size == pytest.approx(size, rel=0.2)
+    assert 85 < finding.age < 100
+    if tag in ROLES.controlled:
+        assert finding.corrected == pytest.approx(0.22, abs=0.008)
+
+
+def test_calibration_takes_up_a_site_s_own_baseline(design, normal):
+    offset = np.eye(9)[1] * 2.3
+    moved = calibrate(normal + offset)
+    np.testing.assert_allclose(moved.thresholds[-1], design.thresholds[-1], rtol=1e-6)
+    assert states(run(moved, record() + offset))[-1] == State.OK
+    assert states(run(design, record() + offset))[-1] == State.FAULT
+
+
+def test_the_other_sensors_carry_on_without_one(design):
+    values = record(Fault("TX172", "step", 1200, 3.0))
+    values[50:, 0] = np.nan
+    verdicts = run(design, values)
+    assert set(states(verdicts[50:120])) == {State.OK}
+    assert np.flatnonzero(verdicts[100].unchecked).tolist() == [0]
+    assert verdicts[-1].findings[0][0].suspects[0] == "TX172"
+
+
+def test_a_tag_that_only_the_lost_sensor_could_check_is_unchecked():
+    system = StateSpace(0.5 * np.eye(2), np.eye(2), np.eye(2), np.zeros((2, 2)))
+    values = np.random.default_rng(0).normal(size=(200, 4))
+    design = calibrate_thesis(system, np.zeros(2), np.zeros(2), Tuning(), Roles(("A", "B"), ("a", "b")), values)
+    values[:, 0] = np.nan
+    assert run(design, values)[-1].unchecked.tolist() == [[True, False, True, False]]
+
+
+@pytest.mark.parametrize("lost", [[6], [0, 1], list(range(9))])
+def test_too_little_data_is_never_ok_and_the_section_recovers(design, lost):
+    values = record()
+    values[50:100, lost] = np.nan
+    shown = states(run(design, values))
+    assert shown[49:102] == [State.OK] + [State.NO_DATA] * 50 + [State.STARTING] * 2
+    assert set(shown[100 + design.settling :]) == {State.OK}
+
+
+def test_a_reading_out_of_range_is_a_broken_instrument(design):
+    values = record(samples=60)
+    values[50:, 7] = np.nan
+    (finding,) = run(design, values, broken=True)[-1].findings[0]
+    assert (finding.suspects, finding.kind, finding.age) == (("TX175",), Kind.BROKEN, 9)
+    assert set(states(run(design, values, broken=True, suspended=True))) == {State.SUSPENDED}
+
+
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(st.lists(st.tuples(st.integers(0, 59), st.integers(0, 8), st.floats()), max_size=30), st.integers(0, 59))
+def test_batched_and_restored_sections_give_the_verdicts_of_a_lone_one(design, damage, restart):
+    sound = record(Fault("TX110", "step", 400, 2.0), samples=60)
+    values = sound.copy()
+    for row, column, value in damage:
+        values[row, column] = value
+    pair = ThesisDiagnoser([design, design])
+    for index, alone in enumerate(run(design, values)):
+        if index == restart:
+            saved, pair = json.dumps(pair.save(1), allow_nan=False), ThesisDiagnoser([design, design])
+            pair.restore(1, json.loads(saved))
+        both = pair.step(sample([sound[index], values[index]]))
+        assert np.isfinite(both.score).all()
+        assert (both.state[1], both.score[1]) == (alone.state[0], pytest.approx(alone.score[0]))
+        assert [(f.suspects, f.age) for f in both.findings.get(1, ())] == [
+            (f.suspects, f.age) for f in alone.findings.get(0, ())
+        ]
+
+
+@pytest.mark.parametrize("damage", [{"x": [0.0]}, {"away": None}, {"runs": "many"}])
+def test_damaged_state_is_refused(design, damage):
+    diagnoser = ThesisDiagnoser([design])
+    with pytest.raises(ValueError, match=next(iter(damage))):
+        diagnoser.restore(0, diagnoser.save(0) | damage)
+
+
+def test_unusable_records_are_refused(normal):
+    with pytest.raises(InputError, match="longer record"):
+        calibrate(normal[:60])
+    with pytest.raises(InputError, match="TX177 has no good sample"):
+        calibrate(np.where(np.arange(9) == 1, np.inf, normal))
+    with pytest.raises(InputError, match="4 outputs and 5 inputs"):
+        calibrate(normal, Roles(ROLES.tags))
+
+
+@pytest.mark.parametrize("name", ["gain", "thresholds", "covariances"])
+def test_a_damaged_design_is_refused(design, name):
+    with pytest.raises(ValueError, match=r"(?i)calibrate again"):
+        replace(design, **{name: -100 * getattr(design, name)})
+
+
+def test_a_design_survives_its_model_file(design, tmp_path):
+    save_model(tmp_path / "m.json", ModelFile(ROLES, 10.0, plant=MODEL, designs={"thesis": design}))
+    loaded = load_model(tmp_path / "m.json").designs["thesis"]
+    assert run(loaded, record())[-1].score == run(design, record())[-1].score
+
+
+def test_the_manual_s_model_loads_and_has_the_gains_it_claims(tmp_path):
+    page = (Path(__file__).parents[4] / "docs/models.md").read_text()
+    (tmp_path / "m.json").write_text(re.search(r"```json\n(.*?)```", page, re.DOTALL)[1])
+    model = load_model(tmp_path / "m.json")
+    system = model.plant.discretise(model.period_s)
+    gains = system.c @ np.linalg.solve(np.eye(len(system.a)) - system.a, system.b)
+    np.testing.assert_allclose(gains, [[1, 0.5], [1, 0.5]])
