@@ -46,8 +46,7 @@ def command(
     """
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)
-    tags = [tag for section in sections if section.method == "wiener" for tag in section.model.roles.tags]
-    responses = read_step_responses(response_paths, [section.method for section in sections], tags)
+    responses = read_step_responses(response_paths, [(each.method, each.model.roles) for each in sections])
     record = load_for_sections(record_paths, reading, sections, exclusions)
     with progress_bar("Calibrating") as progress:
         calibrated = calibrate_sections(sections, config.tags, record, progress, interval_s, responses)

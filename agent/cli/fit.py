@@ -22,9 +22,11 @@ from agent.commission.fitting import fit_model
 from agent.commission.proposal import propose
 from agent.commission.proposal.wording import left_out, role_flags
 from agent.commission.site import CONFIG_NAME, fitted_config, model_name, refuse_changes, write_files
-from agent.commission.step_responses import StepResponse, read_step_responses
-from agent.config.model_file import ModelFile, check_roles, model_text
+from agent.commission.step_responses import read_step_responses
+from agent.config.model_file import model_text
+from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Roles
+from agent.diagnosis.model import SectionModel, check_roles
 from agent.durations import format_duration
 from agent.errors import InputError
 from agent.methods.table import DEFAULT_METHOD, METHODS
@@ -88,7 +90,7 @@ def command(
     sections = {section: given} if outputs else _proposed(record, section)
     tags = [tag for roles in sections.values() for tag in roles.tags]
     report_record(record, tags)
-    responses = read_step_responses(response_paths, [method], tags)
+    responses = read_step_responses(response_paths, [(method, roles) for roles in sections.values()])
     config_path = out / CONFIG_NAME
     if not force:
         refuse_changes({config_path: fitted_config(sections, record.period_s, method)})
@@ -131,7 +133,7 @@ def _proposed(record: Record, stem: str) -> dict[str, Roles]:
 
 def _fitted(
     record: Record, sections: dict[str, Roles], method: str, interval_s: float | None, responses: list[StepResponse]
-) -> tuple[dict[str, ModelFile], dict[str, list[str]]]:
+) -> tuple[dict[str, SectionModel], dict[str, list[str]]]:
     """One section that cannot be fitted does not cost the others."""
     models, remarks = {}, {}
     for name, roles in sections.items():

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from agent.commission.fitting import calibrate_model
-from agent.commission.step_responses import StepResponse
-from agent.config.model_file import ModelFile
 from agent.config.schema import Section, Tag
+from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.records import Record
 from agent.runtime.diagnose.suspension import Suspension
@@ -18,7 +18,7 @@ from agent.runtime.diagnose.suspension import Suspension
 
 @dataclass(frozen=True)
 class Calibrated:
-    models: Mapping[Path, ModelFile]
+    models: Mapping[Path, SectionModel]
     notes: tuple[str, ...]
 
 
@@ -32,7 +32,7 @@ def calibrate_sections(
 ) -> Calibrated:
     """A model file that several sections share is calibrated once for each method that they use."""
     jobs = {(section.model_path.resolve(), section.method): section for section in sections}
-    models: dict[Path, ModelFile] = {}
+    models: dict[Path, SectionModel] = {}
     notes: list[str] = []
     for done, ((path, method), section) in enumerate(jobs.items()):
         model = models.get(path, section.model)

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
-from agent.commission.fitting import DESIGNERS
 from agent.config.schema import Section
 from agent.diagnosis.theory.checks import Mode, unobservable_modes
 from agent.diagnosis.theory.gain import design_gain
 from agent.errors import InputError
+from agent.methods.table import METHODS
 
 ALIKE_DEG = 25.0  # below about this, a slow fault is `probable` and not `definite`
 
@@ -23,6 +23,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Reach:
+    """What a section's design can detect and tell apart, by the suspects' names."""
+
     detectable: dict[str, float]  # the smallest bias, in the suspect's unit; inf where none can be seen
     angles_deg: dict[str, dict[str, float]]  # between the lasting signatures of the detectable suspects
     groups: tuple[Group, ...]  # closest first; a suspect may be in several
@@ -42,14 +44,13 @@ def hidden_modes(section: Section) -> list[Mode] | None:
 
 def explanation(section: Section) -> list[str]:
     """What the section's method has to say of its design."""
-    return DESIGNERS[section.method]().explain(section.design)
+    return METHODS[section.method].explain(section.design)
 
 
 def reach(section: Section) -> Reach | None:
     """None for a method that does not work these figures out."""
-    if (describe := DESIGNERS[section.method]().isolability) is None:
+    if (found := METHODS[section.method].isolability(section.design)) is None:
         return None
-    found = describe(section.design)
     seen = {name: i for i, name in enumerate(found.suspects) if found.detectable[i] < float("inf")}
     angles = {one: {other: float(found.angles_deg[i, j]) for other, j in seen.items()} for one, i in seen.items()}
     return Reach(dict(zip(found.suspects, found.detectable.tolist(), strict=True)), angles, alike_groups(angles))

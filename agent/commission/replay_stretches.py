@@ -39,7 +39,7 @@ def advance(
 ) -> list[Course]:
     """Runs each (samples, columns) record from a fresh state. `keep` picks the arrays to collect at each sample."""
     lengths = [len(record) for record in records]
-    stride = _stride(lengths) if METHODS[section.method]().forgets else None
+    stride = _stride(lengths) if METHODS[section.method].forgets else None
     lead_in, stride = (LEAD_IN, stride) if stride else (0, max(lengths))
     offsets = [range(0, max(length - lead_in, 1), stride) for length in lengths]
     pieces = [record[at : at + lead_in + stride] for record, own in zip(records, offsets, strict=True) for at in own]

@@ -2,48 +2,30 @@
 
 import csv
 import io
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from agent.config.model_file import MAX_RESPONSE_SAMPLES, ModelFile
-from agent.diagnosis.interface import Array
+from agent.diagnosis.declared import StepResponse
+from agent.diagnosis.interface import Roles
 from agent.errors import InputError, suggest
 from agent.files import read_text
+from agent.methods.table import METHODS
 
-METHOD = "wiener"
 _MAX_MB = 20
 
 
-@dataclass(frozen=True, eq=False)
-class StepResponse:
-    path: Path  # its stem names the fault
-    seconds: Array  # since the step
-    changes: Mapping[str, Array]  # by tag, from the first row
-
-
-def read_step_responses(paths: Sequence[Path], methods: Sequence[str], tags: Sequence[str]) -> list[StepResponse]:
-    """`methods` and `tags` are those of the sections in hand."""
-    if paths and METHOD not in methods:
-        raise InputError(f"--step-response is for the method {METHOD}. Choose that method, or leave the flag out.")
+def read_step_responses(paths: Sequence[Path], sections: Sequence[tuple[str, Roles]]) -> list[StepResponse]:
+    """Each file's stem names its fault. `sections` gives the method and roles of each section in hand."""
+    takers = [name for name, method in METHODS.items() if method.with_responses]
+    tags = [tag for method, roles in sections if method in takers for tag in roles.tags]
+    if paths and not tags:
+        names = " or ".join(takers)
+        raise InputError(f"--step-response is for the method {names}. Choose that method, or leave the flag out.")
     if len({path.stem for path in paths}) < len(paths):
         raise InputError("Two step responses have one file name, and so would name one fault. Rename one.")
     return [_read(path, tags) for path in paths]
-
-
-def with_step_responses(model: ModelFile, responses: Sequence[StepResponse]) -> ModelFile:
-    """Adds those that move a tag of the model, at its period."""
-    added = {}
-    for each in responses:
-        count = min(math.ceil(min(each.seconds[-1] / model.period_s, 1e9)) + 1, MAX_RESPONSE_SAMPLES)
-        times = np.arange(count) * model.period_s
-        moved = [tag for tag in model.roles.tags if tag in each.changes and each.changes[tag].any()]
-        if moved:
-            added[each.path.stem] = {tag: np.interp(times, each.seconds, each.changes[tag]) for tag in moved}
-    return replace(model, step_responses={**model.step_responses, **added})
 
 
 def _read(path: Path, tags: Sequence[str]) -> StepResponse:
@@ -74,4 +56,4 @@ def _read(path: Path, tags: Sequence[str]) -> StepResponse:
     seconds, *changes = (np.array(rows) - rows[0]).T
     if not np.any(changes):
         raise InputError(f"{path}: no tag moves. The first row must be the steady state just before the fault.")
-    return StepResponse(path, seconds, dict(zip(names, changes, strict=True)))
+    return StepResponse(path.stem, seconds, dict(zip(names, changes, strict=True)))

@@ -8,7 +8,7 @@ from typing import Any
 
 from agent.config.document import Document, Location, read_document
 from agent.config.keys import CommandKeys, ConditionKeys, ConfigKeys, MetricsKeys, SectionKeys, TagKeys, WriteKeys
-from agent.config.model_file import ModelFile, load_model
+from agent.config.model_file import load_model
 from agent.config.schema import (
     DEFAULT_OFF_DELAY,
     DEFAULT_ON_DELAY,
@@ -24,6 +24,7 @@ from agent.config.schema import (
 )
 from agent.config.server_keys import ServerKeys
 from agent.config.write_guard import WriteGuard
+from agent.diagnosis.model import SectionModel
 from agent.durations import format_duration
 from agent.errors import InputError, suggest
 from agent.methods.table import METHODS
@@ -76,7 +77,7 @@ class _Loader:
     def __init__(self, document: Document) -> None:
         self._document = document
         self._folder = document.path.parent
-        self._models: dict[Path, ModelFile] = {}
+        self._models: dict[Path, SectionModel] = {}
         if isinstance(document.data, dict) and document.data.get("version", "1") != "1":
             raise document.error(("version",), "this plantwatch reads only `version: 1`")
         self._keys = document.validate(ConfigKeys, document.data, ())
@@ -192,7 +193,7 @@ class _Loader:
         keys = self._document.validate(ConditionKeys, data, location)
         return Condition(keys.tag, keys.below, keys.above, keys.equals)
 
-    def _model(self, path: Path, location: Location) -> ModelFile:
+    def _model(self, path: Path, location: Location) -> SectionModel:
         try:
             file = path.resolve()
             if file not in self._models:

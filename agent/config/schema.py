@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from agent.config.model_file import ModelFile
 from agent.config.server_keys import ServerKeys
 from agent.diagnosis.interface import Design
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
-from agent.methods.table import METHODS, Blames
+from agent.methods.table import METHODS
 from drivers.interface import Address, Settings
 from drivers.protocols import WireProtocol
 
@@ -22,6 +22,8 @@ INSTRUMENT_WRITES = ("flags", "health", "sizes", "corrected", "estimates")
 
 @dataclass(frozen=True)
 class Endpoint:
+    """A server or device, and how to reach it."""
+
     name: str
     protocol: WireProtocol
     settings: Settings
@@ -29,12 +31,16 @@ class Endpoint:
 
 @dataclass(frozen=True, slots=True)
 class Point:
+    """An address on a named endpoint."""
+
     endpoint: str
     address: Address
 
 
 @dataclass(frozen=True, slots=True)
 class Tag:
+    """A measurement. Without a `point` it can only be replayed."""
+
     name: str
     point: Point | None = None
     unit: str = ""
@@ -77,11 +83,13 @@ class Condition:
 
 @dataclass(frozen=True)
 class Section:
+    """A group of tags that one model watches, with its alarm delays and its writes."""
+
     name: str
     period_s: float
     method: str
     model_path: Path
-    model: ModelFile
+    model: SectionModel
     on_delay: int = DEFAULT_ON_DELAY  # further samples that a fault must last before it shows
     off_delay: int = DEFAULT_OFF_DELAY  # further samples that it must be gone before it clears
     write: Writes = field(default_factory=Writes)
@@ -98,20 +106,12 @@ class Section:
     @property
     def suspects(self) -> tuple[str, ...]:
         """The names that the section's method can blame, once it is calibrated."""
-        match METHODS[self.method]().blames:
-            case Blames.STEP_RESPONSES:
-                return self.model.suspects_and_responses
-            case Blames.ALL_FAULTS:
-                return self.model.suspects
-            case Blames.FAULT_PARAMETERS if self.model.equations:
-                return (*self.model.roles.tags, *self.model.equations.faults)
-        return self.model.roles.tags
+        return METHODS[self.method].suspects(self.model)
 
     def subjects_of(self, key: str) -> tuple[str, ...]:
         """The names that one of INSTRUMENT_WRITES takes. A declared fault has no health, and no reading to correct."""
         if key == "estimates":
-            reconciles = METHODS[self.method]().reconciles
-            return (*self.model.roles.tags, *self.model.finite_memory.unmeasured) if reconciles else ()
+            return METHODS[self.method].estimates(self.model)
         return self.suspects if key in ("flags", "sizes") else self.model.roles.tags
 
     def unit(self, suspect: str, tags: Mapping[str, Tag]) -> str:
@@ -139,6 +139,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Config:
+    """A whole config file, with its models loaded."""
+
     path: Path
     metrics_listen: tuple[str, int] | None
     state_dir: Path

@@ -6,6 +6,20 @@ from dataclasses import dataclass, field
 from agent.diagnosis.interface import Array
 
 
+def is_name(text: str) -> bool:
+    """Whether a verdict, which joins its suspects by '|', can hold this."""
+    return bool(text.strip()) and "|" not in text and text.isprintable()
+
+
+@dataclass(frozen=True, eq=False)
+class StepResponse:
+    """A fault that is known by how the tags answer a unit step of it."""
+
+    name: str
+    seconds: Array  # since the step
+    changes: dict[str, Array]  # by tag, from the first row
+
+
 @dataclass(frozen=True)
 class DeclaredFault:
     """What one unit of the fault does. The three effects add up."""
@@ -18,7 +32,7 @@ class DeclaredFault:
     lag_s: float = 0.0  # the time constant with which `outputs` and `inputs` follow
 
     def __post_init__(self) -> None:
-        if not self.name.strip() or "|" in self.name or not self.name.isprintable():
+        if not is_name(self.name):
             raise ValueError(f"{self.name!r} cannot name a fault. Use printable text without '|'.")
         effects = [*self.outputs.values(), *self.inputs.values(), *([] if self.states is None else self.states.flat)]
         if not any(effects) or not all(map(math.isfinite, effects)):

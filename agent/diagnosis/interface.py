@@ -1,9 +1,9 @@
 """The diagnoser seam. Arrays have a leading axis of sections; tags are outputs, then inputs."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import IntEnum, StrEnum
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ Mask = NDArray[np.bool_]
 
 
 class State(IntEnum):
+    """What a section shows. The numbers are written to the HMI."""
+
     STARTING = 0
     OK = 1
     FAULT = 2
@@ -25,12 +27,16 @@ class State(IntEnum):
 
 
 class Certainty(StrEnum):
+    """How sure a finding is of its first suspect."""
+
     DEFINITE = "definite"
     PROBABLE = "probable"
     UNKNOWN = "unknown"
 
 
 class Kind(StrEnum):
+    """What is wrong with the first suspect."""
+
     BIAS = "bias"
     DRIFT = "drift"
     FROZEN = "frozen"
@@ -75,6 +81,20 @@ class Finding:
     size_error: float = float("nan")  # one standard error
     corrected: float = float("nan")  # the first suspect's true value, within `size_error`
     sized_at: int | None = None  # for a delayed estimate: samples from the onset to the time that `size` refers to
+
+    @classmethod
+    def upset(cls, age: int) -> Self:
+        return cls((), (), Certainty.UNKNOWN, Kind.UPSET, age)
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Self:
+        names = {"suspects": tuple(data["suspects"]), "probabilities": tuple(data["probabilities"])}
+        return cls(**{**data, **names, "certainty": Certainty(data["certainty"]), "kind": Kind(data["kind"])})
+
+    def to_data(self) -> dict[str, Any]:
+        """Plain data that JSON can hold."""
+        lists = {"suspects": list(self.suspects), "probabilities": [float(each) for each in self.probabilities]}
+        return asdict(self) | lists | {"age": int(self.age)}
 
 
 @dataclass(frozen=True)

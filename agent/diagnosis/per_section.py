@@ -1,13 +1,14 @@
 """Makes a `Diagnoser` of a method that knows one section only, and nothing of gaps, pauses or broken instruments."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Design, Finding, Kind, Mask, Sample, State, Verdicts
+from agent.diagnosis.interface import Array, Design, Finding, Kind, Mask, Roles, Sample, State, Verdicts
+from agent.diagnosis.screening import broken_instruments
 
 BRIEF_GAP = 3  # samples without an input, or without any output, that a method is carried across
 
@@ -25,8 +26,22 @@ class Judgement:
     estimates: Mapping[str, float] | None = None  # reconciled tags and unmeasured inputs
 
 
-class SectionMethod(Protocol):
-    """A new one behaves as after `restart(())`."""
+class PerSectionDesign:
+    """A base for the design of such a method. Any that have as many outputs and inputs can share a diagnoser."""
+
+    roles: Roles
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return self.roles.tags
+
+    @property
+    def shape(self) -> Hashable:
+        return len(self.roles.outputs), len(self.roles.inputs)
+
+
+class SectionDiagnoser(Protocol):
+    """Diagnoses one section. A new one behaves as after `restart(())`."""
 
     @property
     def warm_up(self) -> int:
@@ -45,9 +60,9 @@ class SectionMethod(Protocol):
 
 
 class PerSection:
-    """`PerSection(designs, make)`, where `make(design)` gives the `SectionMethod` of one section."""
+    """`PerSection(designs, make)`, where `make(design)` gives the `SectionDiagnoser` of one section."""
 
-    def __init__(self, designs: Sequence[Design], make: Callable[[Any], SectionMethod]) -> None:
+    def __init__(self, designs: Sequence[Design], make: Callable[[Any], SectionDiagnoser]) -> None:
         self._sections = [_Section(design, make(design)) for design in designs]
 
     def step(self, sample: Sample) -> Verdicts:
@@ -88,7 +103,7 @@ class PerSection:
 
 
 class _Section:
-    def __init__(self, design: Design, method: SectionMethod) -> None:
+    def __init__(self, design: Design, method: SectionDiagnoser) -> None:
         self._method, self._tags, self._outputs = method, design.roles.tags, len(design.roles.outputs)
         self._age = 0  # samples since the method's restart
         self._gap = 0
@@ -127,11 +142,11 @@ class _Section:
         else:
             self._standing = judged.findings
         self._broken_for = (self._broken_for + 1) * out_of_range
-        broken = {self._tags[tag]: int(self._broken_for[tag]) - 1 for tag in np.flatnonzero(out_of_range)}
+        broken = broken_instruments(self._tags, self._broken_for)
         if judged is None and not broken:
             return ()  # a standing alarm waits by itself, and a passing doubt must not ripen into one unseen
-        dead = (Finding((tag,), (1.0,), Certainty.DEFINITE, Kind.BROKEN, age) for tag, age in broken.items())
-        return (*dead, *(each for each in self._standing if not (each.suspects and each.suspects[0] in broken)))
+        dead = [each.suspects for each in broken]
+        return (*broken, *(each for each in self._standing if each.suspects[:1] not in dead))
 
     def recall(self, standing: Sequence[Finding]) -> None:
         self._standing = tuple(each for each in standing if each.kind != Kind.BROKEN)
@@ -145,22 +160,14 @@ class _Section:
             "gap": self._gap,
             "inputs": self._inputs.tolist(),
             "broken_for": self._broken_for.tolist(),
-            "standing": [finding_data(each) for each in self._standing],
+            "standing": [each.to_data() for each in self._standing],
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._method.restore(saved["method"])
         self._age, self._gap = int(saved["age"]), int(saved["gap"])
         self._inputs[:], self._broken_for[:] = saved["inputs"], saved["broken_for"]
-        self._standing = tuple(finding_from(each) for each in saved["standing"])
+        self._standing = tuple(Finding.from_data(each) for each in saved["standing"])
 
 
-def finding_data(finding: Finding) -> dict[str, Any]:
-    """Plain data that JSON can hold."""
-    lists = {"suspects": list(finding.suspects), "probabilities": [float(each) for each in finding.probabilities]}
-    return asdict(finding) | lists | {"age": int(finding.age)}
-
-
-def finding_from(data: Mapping[str, Any]) -> Finding:
-    names = {"suspects": tuple(data["suspects"]), "probabilities": tuple(data["probabilities"])}
-    return Finding(**{**data, **names, "certainty": Certainty(data["certainty"]), "kind": Kind(data["kind"])})
+finding_from = Finding.from_data

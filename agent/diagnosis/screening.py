@@ -5,15 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.filter_array import stack
-from agent.methods.kalman.signatures import WINDOW
+from agent.diagnosis.arrays import stack
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
 
+WINDOW = 40  # samples for which a jump or a gap bears on the evidence
 BRIEF_GAP = 2  # samples that an estimate can stand in for without spoiling the evidence
 ROUGHNESS_MEMORY = 16  # samples
 _LONGEST = 2**30  # samples: counters stop here, short of overflow
 _IMPOSSIBLE = 1e4  # standard deviations from the training mean: an error code, not a measurement
+
+
+@dataclass(frozen=True, eq=False)
+class Habits:
+    """How each suspect behaved in training. A declared fault counts as an input that always reads zero."""
+
+    centre: Array
+    scale: Array
+    low: Array  # standardised, like `high`
+    high: Array
+    steady_limit: Array  # more equal readings in a row than this is unusual
+    jump_limit: Array  # a larger change between two samples is unusual
+    roughness_limit: Array  # so is a larger running mean of the squared changes
+    lively: tuple[bool, ...]  # so noisy that passing `steady_limit` is proof enough of a frozen reading
+    stale_limit: int | None  # more unchanged samples in a row than this means that the data has stopped
 
 
 @dataclass(frozen=True)
@@ -39,15 +53,15 @@ class Screen:
         "doubted_for",
     )
 
-    def __init__(self, designs: Sequence[KalmanDesign]) -> None:
+    def __init__(self, habits: Sequence[Habits], tags: int) -> None:
         def each(name: str, dtype: type = float) -> np.ndarray:
-            return stack([getattr(design.habits, name) for design in designs], dtype)
+            return stack([getattr(section, name) for section in habits], dtype)
 
         self.centre, self.scale, self._lively = each("centre"), each("scale"), each("lively", bool)
         self._steady_limit = np.minimum(each("steady_limit"), _LONGEST).astype(np.int32)
         self._jump_limit, self._roughness_limit = each("jump_limit"), each("roughness_limit")
-        self._stale_limit = np.array([design.habits.stale_limit or _LONGEST for design in designs])
-        self._tags = len(designs[0].roles.tags)
+        self._stale_limit = np.array([section.stale_limit or _LONGEST for section in habits])
+        self._tags = tags
         self.readings, self.previous, self.jump, self.roughness, self.leap = (
             np.zeros_like(self.centre) for _ in range(5)
         )
@@ -106,3 +120,14 @@ class Screen:
         inputs = np.flatnonzero(self.leap_left[row, first_input:]) + first_input
         leaps = {tag: (WINDOW - int(self.leap_left[row, tag]), float(self.leap[row, tag])) for tag in inputs.tolist()}
         return Hints(self.roughness[row] > self._roughness_limit[row], leaps)
+
+
+def broken_instruments(tags: Sequence[str], broken_for: np.ndarray) -> list[Finding]:
+    """A finding for each tag whose reading has been impossible for `broken_for` (tags,) samples, up to this one."""
+    ages = {tags[tag]: int(broken_for[tag]) - 1 for tag in np.flatnonzero(broken_for).tolist()}
+    return [Finding((tag,), (1.0,), Certainty.DEFINITE, Kind.BROKEN, age) for tag, age in ages.items()]
+
+
+def outside(inputs: Array, low: Array, high: Array) -> bool:
+    """Whether any input has left the range that the method was fitted on."""
+    return bool(((inputs < low) | (inputs > high)).any())

@@ -9,9 +9,10 @@ from pathlib import Path
 import yaml
 
 from agent.config.loader import load_config
-from agent.config.model_file import ModelFile, save_model
+from agent.config.model_file import save_model
 from agent.config.schema import Config
 from agent.diagnosis.interface import Array
+from agent.diagnosis.model import SectionModel
 from agent.durations import format_duration
 from agent.methods.table import DEFAULT_METHOD
 from agent.runtime.agent import Agent, Observer
@@ -65,7 +66,7 @@ class Rig:
 @contextlib.asynccontextmanager
 async def rig_for(
     plc: SimulatedPlc,
-    model: ModelFile,
+    model: SectionModel,
     ranges: Mapping[str, tuple[float, float]],
     observers: Sequence[Observer] = (),
     epoch: float = 0.0,
@@ -83,7 +84,9 @@ async def rig_for(
         yield rig
 
 
-def _configure(plc: SimulatedPlc, model: ModelFile, ranges: Mapping[str, tuple[float, float]], method: str) -> Config:
+def _configure(
+    plc: SimulatedPlc, model: SectionModel, ranges: Mapping[str, tuple[float, float]], method: str
+) -> Config:
     document = {"version": 1, **plc.config(ranges)}
     document["sections"][plc.section].update(period=format_duration(model.period_s), model="model.json", method=method)
     with tempfile.TemporaryDirectory(prefix="plantwatch-") as folder:

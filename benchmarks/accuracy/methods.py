@@ -15,8 +15,8 @@ import numpy as np
 
 from agent.commission.evaluation.comparison import MethodTotals, designed, ranked, split
 from agent.commission.evaluation.running import evaluate
-from agent.config.model_file import ModelFile
 from agent.config.schema import Section, Tag
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import Record
@@ -39,7 +39,7 @@ def cases(folder, wanted):
         yield name, bare_model(plant), np.array(list(islice(plant.simulate((), 1, True), SIMULATED_SAMPLES))), plant
     for name, values, roles in records(folder):
         if name in PERIODS_S and wanted(name):
-            yield name, ModelFile(roles, PERIODS_S[name]), values, None
+            yield name, SectionModel(roles, PERIODS_S[name]), values, None
 
 
 def measure(name, model, values, plant, method):

@@ -14,8 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from agent.diagnosis.fitting.realisation import run
 from agent.diagnosis.fitting.training import prepare
 from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.theory.residual_filter import Filter
 from agent.methods.kalman.bank import identify
-from agent.methods.kalman.design import Filter
 from plants.catalogue import PLANTS
 
 PASTS = (2, 5, 10, 20, 32)

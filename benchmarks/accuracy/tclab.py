@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from agent.commission.fitting import calibrate_model
-from agent.config.model_file import ModelFile
 from agent.config.schema import Section
 from agent.diagnosis.interface import Roles, State
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.runtime.alarm.delays import flagged
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
@@ -90,8 +90,8 @@ def rms_error(equations: EquationModel, run: np.ndarray) -> float:
     return float(np.sqrt(np.mean(misfit(dynamics, dynamics.normal, run) ** 2)))
 
 
-def calibrated(equations: EquationModel, run: np.ndarray, method: str) -> ModelFile:
-    return calibrate_model(ModelFile(ROLES, PERIOD_S, equations=equations), run, method)[0]
+def calibrated(equations: EquationModel, run: np.ndarray, method: str) -> SectionModel:
+    return calibrate_model(SectionModel(ROLES, PERIOD_S, equations=equations), run, method)[0]
 
 
 def falsified(run: np.ndarray, heater: str) -> np.ndarray:
@@ -100,7 +100,7 @@ def falsified(run: np.ndarray, heater: str) -> np.ndarray:
     return changed
 
 
-def replayed(model: ModelFile, method: str, run: np.ndarray) -> Outcome:
+def replayed(model: SectionModel, method: str, run: np.ndarray) -> Outcome:
     pipeline = Pipeline([Section("lab", PERIOD_S, method, Path(), model)], {})
     states, blamed = [], ()
     for row in run:

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from agent.commission.fitting import calibrate_model
-from agent.config.model_file import ModelFile
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import State
+from agent.diagnosis.model import SectionModel
 from agent.runtime.alarm.delays import flagged
 from agent.runtime.diagnose.readings_to_alarms import Pipeline, Shown
 from agent.simulation.examples import bare_model
@@ -47,13 +47,13 @@ class Result:
         )
 
 
-def calibrated(plant, method: str, samples: int = 2000, **simulation) -> ModelFile:
+def calibrated(plant, method: str, samples: int = 2000, **simulation) -> SectionModel:
     """On normal running with set-point moves. `simulation` goes to `plant.simulate`, as `mismatch=` does."""
     normal = np.array(list(islice(plant.simulate((), _CALIBRATION_SEED, True, **simulation), samples)))
     return calibrate_model(bare_model(plant), normal, method)[0]
 
 
-def watch(plant, model: ModelFile, method: str, readings: Iterable[np.ndarray]) -> list[Shown]:
+def watch(plant, model: SectionModel, method: str, readings: Iterable[np.ndarray]) -> list[Shown]:
     """With the default alarm delays."""
     tags = {name: Tag(name, range=plant.ranges.get(name)) for name in model.roles.tags}
     pipeline = Pipeline([Section(plant.name, plant.period_s, method, Path(), model)], tags)
@@ -62,7 +62,7 @@ def watch(plant, model: ModelFile, method: str, readings: Iterable[np.ndarray]) 
 
 def run_case(
     plant,
-    model: ModelFile,
+    model: SectionModel,
     method: str,
     faults: Sequence[Fault],
     samples: int,

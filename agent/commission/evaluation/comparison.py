@@ -130,7 +130,7 @@ def compare(
             f"of the record. For {section.method}: {left_out[section.method]}"
         )
 
-    brief = any(METHODS[method]().slow for method in rivals)  # for all alike, or they would meet different faults
+    brief = any(METHODS[method].slow for method in rivals)  # for all alike, or they would meet different faults
     results = {}
     for done, (method, rival) in enumerate(rivals.items()):
         step = _part(progress, _DESIGN_PROGRESS, 1, done, len(rivals))

@@ -48,7 +48,7 @@ def evaluate(
 
     `brief` tries as little as for a slow method.
     """
-    names, slow = section.columns, brief or METHODS[section.method]().slow
+    names, slow = section.columns, brief or METHODS[section.method].slow
     stretches = _SLOW_STRETCHES if slow else _STRETCHES
     values = record.at_period(section.period_s).columns(names)
     if len(values) < MIN_SAMPLES:

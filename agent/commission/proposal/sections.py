@@ -7,9 +7,9 @@ import numpy as np
 
 from agent.commission.proposal.measurements import despiked, moves_in_steps, tracks, why_unusable
 from agent.commission.proposal.relations import Relations, relate, unexplained
-from agent.config.model_file import check_roles
 from agent.diagnosis.fitting.training import MAX_TAGS
 from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.model import check_roles
 from agent.errors import InputError
 
 MOST_TAGS = 2_000

@@ -10,11 +10,12 @@ import numpy as np
 
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.fitting.training import Training
-from agent.methods.kalman.design import Filter
+from agent.diagnosis.theory.residual_filter import Filter
 from plants.linear import LinearModel
 
 
 def with_state_effects(plant: LinearModel, faults: Sequence[DeclaredFault]) -> LinearModel:
+    """The plant with one more input, and so one more column of b, for each fault."""
     columns = [np.zeros(len(plant.a)) if fault.states is None else fault.states for fault in faults]
     return replace(
         plant,

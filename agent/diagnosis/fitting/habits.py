@@ -4,8 +4,7 @@ import numpy as np
 
 from agent.diagnosis.fitting.regression import smooth
 from agent.diagnosis.interface import Array, Mask, Roles
-from agent.diagnosis.screening import ROUGHNESS_MEMORY
-from agent.methods.kalman.design import Habits
+from agent.diagnosis.screening import ROUGHNESS_MEMORY, Habits
 
 # A signal that repeats so seldom, and never for longer, has noise well above its resolution.
 _LIVELY_REPEATS, _LIVELY_RUN = 0.4, 12

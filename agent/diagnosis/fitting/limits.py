@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.model import SectionModel
 from agent.diagnosis.per_section import BRIEF_GAP
 from plants.equations.dynamics import Dynamics
 
@@ -16,13 +16,14 @@ _SAFETY = 3.0  # aiming at the promised rate itself would break the promise in o
 _FEWEST_INDEPENDENT = 8.0
 
 
-def dynamics_of(model: ModelFile, method: str) -> Dynamics:
+def dynamics_of(model: SectionModel, method: str) -> Dynamics:
+    """The model's equations, compiled. Refuses a model that has none."""
     if model.equations is None:
         raise ValueError(f"the {method} method needs a nonlinear model: give one under `equations` in the model file")
     return Dynamics(model.equations, model.roles.outputs, model.roles.inputs, model.period_s)
 
 
-def usable_samples(model: ModelFile, values: Array) -> Mask:
+def usable_samples(model: SectionModel, values: Array) -> Mask:
     """Those with every input and some output. Refuses a record that cannot set limits."""
     outputs = len(model.roles.outputs)
     known = np.isfinite(values)
@@ -37,7 +38,7 @@ def usable_samples(model: ModelFile, values: Array) -> Mask:
 
 
 def trace(
-    model: ModelFile,
+    model: SectionModel,
     values: Array,
     start: Callable[[], Callable[[Array, Array], Array]],
     warm_up: int = 0,
@@ -88,7 +89,7 @@ def baseline(residuals: Array) -> tuple[Array, Array]:
     return np.nanmean(residuals, axis=0), np.nanstd(residuals, axis=0)
 
 
-def measured_limit(statistic: Array, model: ModelFile, margin: float = MARGIN) -> Array:
+def measured_limit(statistic: Array, model: SectionModel, margin: float = MARGIN) -> Array:
     """limit = margin max|s| sqrt(ln(3 tests quiet) / ln n), per column of (samples, tests), or for (samples,).
 
     The largest of n independent values with a Gaussian tail grows as sqrt(ln n). So the record's peak is carried
@@ -119,7 +120,7 @@ def short_record_notes(residuals: Array) -> list[str]:
     ]
 
 
-def input_range(model: ModelFile, values: Array) -> tuple[Array, Array]:
+def input_range(model: SectionModel, values: Array) -> tuple[Array, Array]:
     """The lowest and highest of each input, widened by half their distance. Beyond them a method extrapolates."""
     inputs = values[usable_samples(model, values), len(model.roles.outputs) :]
     low, high = inputs.min(axis=0), inputs.max(axis=0)

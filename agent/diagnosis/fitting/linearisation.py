@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.interface import Array
+from agent.diagnosis.model import SectionModel
 
 
-def linearised(model: ModelFile, values: Array | None = None) -> ModelFile:
+def linearised(model: SectionModel, values: Array | None = None) -> SectionModel:
     """`equations` become `plant`, and their fault parameters declared faults. Any other model is left as it is.
 
     The operating point is the steady state of the mean inputs in `values`, (samples, tags). Where there is none, as

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from agent.diagnosis.fitting.regression import Prediction
+from agent.diagnosis.fitting.training import Training
 from agent.diagnosis.interface import Array
-from agent.methods.kalman.design import Filter
+from agent.diagnosis.theory.residual_filter import Filter
+from plants.linear import StateSpace
 
 
 def as_filter(prediction: Prediction, terms: int) -> Filter:
@@ -28,6 +30,7 @@ def as_filter(prediction: Prediction, terms: int) -> Filter:
 
 
 def direct(feed: Array) -> Filter:
+    """residual(k) = feed w(k): a filter without states."""
     return Filter(np.zeros((0, 0)), np.zeros((0, feed.shape[1])), np.zeros((len(feed), 0)), feed)
 
 
@@ -41,6 +44,7 @@ def stacked(filters: Sequence[Filter]) -> Filter:
 
 
 def summed(first: Filter, second: Filter) -> Filter:
+    """One filter whose residuals are the sums of those of two."""
     both = stacked([first, second])
     return Filter(both.psi, both.drive, np.hstack([first.read, second.read]), first.feed + second.feed)
 
@@ -53,3 +57,13 @@ def run(filter_: Filter, terms: Array) -> tuple[Array, Array]:
         states[index] = state
         state = filter_.psi @ state + push
     return states @ filter_.read.T + terms @ filter_.feed.T, states
+
+
+def kalman_filter(training: Training, system: StateSpace, gain: Array, terms: int) -> Filter:
+    """g = y - c x - d u and x(k+1) = a (x + K g) + b u, about the record's means and in its standard deviations."""
+    outputs, scale = len(system.c), training.habits.scale
+    to_units = np.eye(len(scale), terms) * scale[:, None]
+    feed = np.hstack([np.eye(outputs), -system.d]) @ to_units
+    drive = system.a @ gain @ feed + system.b @ to_units[outputs:]
+    psi = system.a - system.a @ gain @ system.c
+    return Filter(psi, drive, -system.c / scale[:outputs, None], feed / scale[:outputs, None])

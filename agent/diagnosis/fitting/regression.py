@@ -29,6 +29,8 @@ class Feature(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
+    """target(k) = constant + the sum of weight * feature(k), in standardised units."""
+
     weights: dict[Feature, float]
     constant: float
     residual: Array  # out of fold, for the trusted rows
@@ -54,6 +56,7 @@ def correlation_time(signals: Array, power: int = 1) -> Array:
 
 
 def folds(count: int) -> list[slice]:
+    """`FOLDS` unbroken stretches of a record, each to be left out of a fit in turn."""
     edges = np.linspace(0, count, FOLDS + 1).astype(int)
     return [slice(start, stop) for start, stop in pairwise(edges)]
 

@@ -1,24 +1,25 @@
 """Turns a normal record into standardised, gap-free signals, and says which rows can be trusted."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from agent.diagnosis.fitting.habits import learn_habits, run_lengths
 from agent.diagnosis.interface import Array, Mask, Roles
-from agent.diagnosis.screening import BRIEF_GAP
-from agent.errors import InputError
-from agent.methods.kalman.design import Habits
-from agent.methods.kalman.signatures import WINDOW
+from agent.diagnosis.screening import BRIEF_GAP, WINDOW, Habits
 
 MIN_SAMPLES = 100
 MAX_SAMPLES = 200_000
 MAX_TAGS = 80
+_MAX_PRODUCTS = 20
 _WILD = 10  # spans of the central 98% of the readings
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
+    """A normal record, ready to fit to."""
+
     roles: Roles
     habits: Habits
     readings: Array  # (samples, tags), standardised, with gaps filled by the last good value
@@ -36,7 +37,7 @@ class Training:
 def prepare(values: Array, roles: Roles, declared: int = 0, earlier: Habits | None = None) -> Training:
     """Each declared fault adds an input of zeros. `earlier` keeps the scaling that fitted filters were built on."""
     if len(roles.tags) > MAX_TAGS:
-        raise InputError(f"A section holds at most {MAX_TAGS} tags, and this one has {len(roles.tags)}. Split it.")
+        raise ValueError(f"A section holds at most {MAX_TAGS} tags, and this one has {len(roles.tags)}. Split it.")
     notes = []
     values = np.where(np.isfinite(values), values, np.nan)
     values = _shorten_gaps(values)
@@ -45,7 +46,7 @@ def prepare(values: Array, roles: Roles, declared: int = 0, earlier: Habits | No
         values = values[-MAX_SAMPLES:]
     counts = np.isfinite(values).sum(axis=0)
     if counts.min() < MIN_SAMPLES:
-        raise InputError(
+        raise ValueError(
             f"The record is too short: {roles.tags[counts.argmin()]} has {counts.min()} good samples, and a model "
             f"needs at least {MIN_SAMPLES}. Export a longer period of normal running, or leave that tag out."
         )
@@ -58,7 +59,7 @@ def prepare(values: Array, roles: Roles, declared: int = 0, earlier: Habits | No
     values[wild] = np.nan
     trusted = _trusted(np.isnan(values))
     if trusted.sum() < MIN_SAMPLES - 10:
-        raise InputError(
+        raise ValueError(
             f"The record is too short: only {trusted.sum()} samples have a good value for every tag, clear of gaps. "
             f"{roles.tags[counts.argmin()]} has the fewest good values. Export a longer period, or leave that tag out."
         )
@@ -113,3 +114,15 @@ def _useless(readings: Array, roles: Roles) -> dict[int, str]:
     for tag, twin in zip(*np.nonzero(np.tril(alike > 1 - 1e-12, -1)), strict=True):
         useless.setdefault(int(tag), f"is a copy of {roles.tags[twin]}")
     return useless
+
+
+def likely_products(training: Training) -> tuple[tuple[int, int], ...]:
+    """Flows carry heat and mass, so a controlled input times any input is the likeliest curvature."""
+    roles = training.roles
+    inputs = [tag for tag in range(len(roles.outputs), len(roles.tags)) if tag not in training.useless]
+    held = {roles.tags.index(tag) for tag in roles.controlled}
+    pairs = list(combinations_with_replacement(inputs, 2))
+    if not held:
+        return tuple(pairs) if len(pairs) <= _MAX_PRODUCTS else ()
+    pairs.sort(key=lambda pair: -sum(tag in held for tag in pair))
+    return tuple(pair for pair in pairs if held & set(pair))[:_MAX_PRODUCTS]

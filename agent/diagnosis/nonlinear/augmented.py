@@ -11,21 +11,21 @@ from plants.equations.dynamics import Dynamics, Linearised
 class Augmented:
     """z = (x, e);  x(k+1) = f(x, u - bu, normal + dp);  y = h(x, u - bu, normal + dp) + by;  e(k+1) = e(k).
 
-    `extras` names e. For a parameter it is the change from normal, and for a tag it is the reading less the truth.
-    So e is 0 without a fault, and is a finding's size.
+    e is the biases of `tags` (reading less truth), then the changes of `parameters` from normal. So e is 0 without
+    a fault, and is a finding's size.
     """
 
-    def __init__(self, dynamics: Dynamics, extras: Sequence[str] = ()) -> None:
-        self.dynamics, self.extras = dynamics, tuple(extras)
-        self._states = len(dynamics.states)
+    def __init__(self, dynamics: Dynamics, tags: Sequence[str] = (), parameters: Sequence[str] = ()) -> None:
+        self.dynamics, self._states = dynamics, len(dynamics.states)
+        biased, changed = [*tags, *[None] * len(parameters)], [*[None] * len(tags), *parameters]
         self._p, self._u, self._y = (
             np.array([[name == extra for extra in extras] for name in names], float).reshape(len(names), len(extras))
-            for names in (dynamics.parameters, dynamics.inputs, dynamics.outputs)
+            for names, extras in ((dynamics.parameters, changed), (dynamics.inputs, biased), (dynamics.outputs, biased))
         )
-        faults = [dynamics.model.faults.get(name) for name in extras]
+        faults = [dynamics.model.faults.get(name) if name else None for name in changed]
         self.low = np.r_[dynamics.low, [fault.low - fault.normal if fault else -np.inf for fault in faults]]
         self.high = np.r_[dynamics.high, [fault.high - fault.normal if fault else np.inf for fault in faults]]
-        self.initial = np.r_[dynamics.initial, np.zeros(len(extras))]
+        self.initial = np.r_[dynamics.initial, np.zeros(len(faults))]
         self._identity = np.eye(len(self.initial))
 
     def advance(self, state: Array, inputs: Array) -> tuple[Array, Array]:

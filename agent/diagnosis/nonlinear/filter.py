@@ -30,8 +30,6 @@ class Innovation:
     expected: Array  # (outputs,), before the update
     residual: Array  # (outputs,): reading less expected; NaN where missing
     covariance: Array  # (outputs, outputs): S = H P H' + R
-    distance: float  # r' S^-1 r, over the outputs that were read
-    log_likelihood: float  # -(distance + ln det S) / 2
 
 
 class ExtendedFilter:
@@ -69,7 +67,7 @@ class ExtendedFilter:
         whole = h @ cross + self.noise
         read = ~np.isnan(outputs)
         if not read.any():
-            return Innovation(expected, residual, whole, 0.0, 0.0)
+            return Innovation(expected, residual, whole)
         r, s, noise = residual, whole, self.noise
         if not read.all():
             r, h, cross, s, noise = r[read], h[read], cross[:, read], s[np.ix_(read, read)], noise[np.ix_(read, read)]
@@ -78,8 +76,7 @@ class ExtendedFilter:
         kept = self._identity - gain @ h
         covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
         self.state, self.covariance = self._bounded(self.state + gain @ r), (covariance + covariance.T) / 2
-        distance = float(r @ inverse @ r)
-        return Innovation(expected, residual, whole, distance, -(distance + float(np.linalg.slogdet(s)[1])) / 2)
+        return Innovation(expected, residual, whole)
 
     def save(self) -> dict[str, Any]:
         inputs = None if self.inputs is None else self.inputs.tolist()

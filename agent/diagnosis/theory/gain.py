@@ -30,6 +30,8 @@ class Tuning:
 
 @dataclass(frozen=True)
 class FilterGain:
+    """A constant gain, and the covariances that it leads to."""
+
     k: Array  # (states, outputs): the measurement update
     p: Array  # (states, states): covariance of the error in x(k|k-1)
     v: Array  # (outputs, outputs): covariance of the innovation g

@@ -1,9 +1,9 @@
 """What calibration works out for the `ekf` method."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.per_section import PerSectionDesign
 from plants.equations.model import EquationModel
 
 
@@ -17,7 +17,7 @@ class Hypothesis:
 
 
 @dataclass(frozen=True)
-class EkfDesign:
+class EkfDesign(PerSectionDesign):
     """`estimates` counts the faults of every hypothesis, in order."""
 
     roles: Roles
@@ -54,6 +54,5 @@ class EkfDesign:
     def suspects(self) -> tuple[str, ...]:
         return self.roles.tags + tuple(self.equations.faults)
 
-    @property
-    def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs)
+
+DESIGN = EkfDesign

@@ -1,12 +1,15 @@
 """Judges a section by the filters of its hypotheses: an estimate that leaves its limits, and who fits best."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from agent.diagnosis.certainty import PLAUSIBLE, certainty_of
 from agent.diagnosis.interface import Array, Certainty, Finding, Kind
-from agent.diagnosis.per_section import Judgement
+from agent.diagnosis.per_section import Judgement, PerSection
+from agent.diagnosis.screening import outside
 from agent.methods.ekf.bank import SMOOTHING, WARM_UP, HypothesisBank
 from agent.methods.ekf.design import EkfDesign
 from agent.methods.ekf.filter import FaultModel
@@ -15,11 +18,11 @@ _RELEASE = 0.7  # of the limit: a standing fault clears below this
 _FAULT_MEMORY = 300.0  # samples: faults that end alike differ only in how they began
 _SHARPNESS = 6.0  # a hypothesis that leaves twice the misfit is 2^6 times less likely
 _EXTRA_FAULT = 0.1  # the prior odds of each further fault at the same time
-_LISTED, _PROBABLE, _DEFINITE = 0.05, 0.6, 0.95
+_PROBABLE = 0.6  # with a smaller chance, the certainty is unknown
 _SETTLING = round(2 * SMOOTHING)  # samples before the filters have had their say
 
 
-class EkfMethod:
+class EkfDiagnoser:
     warm_up = WARM_UP
 
     def __init__(self, design: EkfDesign) -> None:
@@ -57,8 +60,8 @@ class EkfMethod:
         for finding in findings:
             if finding.suspects and finding.suspects[0] in design.roles.outputs:
                 expected[design.roles.outputs.index(finding.suspects[0])] -= finding.size
-        outside = bool(((inputs < design.input_low) | (inputs > design.input_high)).any())
-        return Judgement(score, expected, findings, extrapolating=outside)
+        beyond = outside(inputs, design.input_low, design.input_high)
+        return Judgement(score, expected, findings, extrapolating=beyond)
 
     def _findings(self, sizes: Array, excess: Array, unexplained: Array, readings: Array) -> tuple[Finding, ...]:
         # Hypotheses that blame the same faults are one explanation.
@@ -72,24 +75,23 @@ class EkfMethod:
                 weights[names] = weight, row, blamed
         ranked = sorted(weights.values(), key=lambda each: -each[0])
         if not ranked or (self._age > _SETTLING and unexplained[ranked[0][1]] > max(1.0, excess.max() / 2)):
-            return (Finding((), (), Certainty.UNKNOWN, Kind.UPSET, self._age - 1),)
+            return (Finding.upset(self._age - 1),)
         total, (_, row, blamed) = sum(each[0] for each in ranked), ranked[0]
         chances: dict[str, float] = {}
         for names, (weight, _, _) in weights.items():
             for name in names:
                 chances[name] = min(chances.get(name, 0.0) + weight / total, 1.0)
         named = [self._names[each] for each in blamed]
-        rivals = sorted((n for n in chances if n not in named and chances[n] >= _LISTED), key=lambda n: -chances[n])
-        proven = self._age > _SETTLING and unexplained[row] <= 1
+        rivals = sorted((n for n in chances if n not in named and chances[n] >= PLAUSIBLE), key=lambda n: -chances[n])
         findings = []
         for column, name in zip(blamed, named, strict=True):
             suspects, tags, chance = (name, *rivals), self._design.roles.tags, chances[name]
-            certainty = Certainty.PROBABLE if chance >= _PROBABLE and self._age > _SETTLING else Certainty.UNKNOWN
+            known = chance >= _PROBABLE and self._age > _SETTLING
             findings.append(
                 Finding(
                     suspects,
                     tuple(chances[each] for each in suspects),
-                    Certainty.DEFINITE if proven and chance >= _DEFINITE else certainty,
+                    certainty_of(chance, contested=unexplained[row] > 1) if known else Certainty.UNKNOWN,
                     Kind.BIAS if name in tags else Kind.PROCESS,
                     self._age - 1,
                     float(sizes[column]),
@@ -105,3 +107,6 @@ class EkfMethod:
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._bank.restore(saved["bank"])
         self._misfit[:], self._age, self._seen = saved["misfit"], int(saved["age"]), int(saved["seen"])
+
+
+DIAGNOSER = partial(PerSection, make=EkfDiagnoser)

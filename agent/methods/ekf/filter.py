@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from agent.diagnosis.interface import Array, Mask, Roles
 from agent.diagnosis.nonlinear.filter import ExtendedFilter
+from agent.methods.ekf.decomposition import Decomposition, decompose
 from agent.methods.ekf.design import Hypothesis
 from plants.equations.dynamics import Dynamics
 from plants.equations.model import EquationModel
@@ -60,6 +61,9 @@ class FaultModel:
             np.hstack([rates.x, rates.u, rates.p, np.zeros((len(self.states), count), bool)])[:, columns],
             np.hstack([outputs.x, outputs.u, outputs.p, np.eye(count, dtype=bool)])[:, columns],
         )
+
+    def decomposition(self, faults: Sequence[str]) -> Decomposition:
+        return decompose(self.states, faults, *self.incidence(faults))
 
     def effects(self, inputs: Array, samples: int) -> dict[str, Array]:
         """The outputs' response (samples, outputs) to a unit step of each fault, linearised at the steady state."""

@@ -1,18 +1,18 @@
 """What commissioning works out for the finite-memory observer."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from agent.diagnosis.interface import Array, Mask, Roles
+from agent.diagnosis.per_section import PerSectionDesign
 from agent.methods.finite_memory.estimator import WindowProblem
 from agent.methods.finite_memory.settings import FiniteMemory
 from plants.linear import StateSpace
 
 
 @dataclass(frozen=True, eq=False)
-class FiniteMemoryDesign:
+class FiniteMemoryDesign(PerSectionDesign):
     """Channels are the tags, then the unmeasured inputs."""
 
     roles: Roles
@@ -32,16 +32,8 @@ class FiniteMemoryDesign:
             raise ValueError("its arrays do not match the tags; calibrate again")
 
     @property
-    def suspects(self) -> tuple[str, ...]:
-        return self.roles.tags
-
-    @property
     def estimated(self) -> tuple[str, ...]:
         return (*self.roles.tags, *self.settings.unmeasured)
-
-    @property
-    def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs)
 
     def bank(self) -> Mask:
         return bank_of(self.roles, len(self.settings.unmeasured))
@@ -58,3 +50,6 @@ def bank_of(roles: Roles, unmeasured: int) -> Mask:
     outputs, tags = len(roles.outputs), len(roles.tags)
     dedicated = np.eye(outputs, tags, dtype=bool) | (np.arange(tags) >= outputs)
     return np.pad(np.vstack([np.ones(tags, bool), dedicated, ~np.eye(tags, dtype=bool)]), ((0, 0), (0, unmeasured)))
+
+
+DESIGN = FiniteMemoryDesign

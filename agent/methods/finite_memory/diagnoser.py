@@ -4,23 +4,23 @@ The observer that does not read the faulty tag is the one that still fits.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
-from agent.diagnosis.per_section import Judgement
+from agent.diagnosis.certainty import certainty_of, rank
+from agent.diagnosis.interface import Array, Finding, Kind, Mask
+from agent.diagnosis.per_section import Judgement, PerSection
 from agent.methods.finite_memory.design import FiniteMemoryDesign
 from agent.methods.finite_memory.estimator import WindowObserver
-from agent.methods.kalman.case import DEFINITE, rank
 
 _UNEXPLAINED = 0.55  # of the misfit's length, which is 30% of the cost
 _SHARPNESS = 8.0  # log odds of a suspect whose observer fits, against one whose observer is at its limit
 _SIZED_OVER = 3  # samples
 
 
-class FiniteMemoryMethod:
+class FiniteMemoryDiagnoser:
     def __init__(self, design: FiniteMemoryDesign) -> None:
         self._design, self._bank, self._outputs = design, design.bank(), len(design.roles.outputs)
         self._readings = np.full((design.settings.window, len(design.centre)), np.nan)
@@ -86,7 +86,7 @@ class FiniteMemoryMethod:
         left[: self._outputs][tripped.sum() - tripped > 0] = np.inf
         left[~known[-1, : len(left)]] = np.inf
         if left.min() > max(1, _UNEXPLAINED * ratios[0]):
-            return Finding((), (), Certainty.UNKNOWN, Kind.UPSET, self._age - 1)
+            return Finding.upset(self._age - 1)
         suspects, probabilities = rank(-_SHARPNESS * left**2 / max(1, left.min() ** 2))
         tag = suspects[0]
         errors = (self._readings - self._observer(known, first + tag).estimate(self._readings))[:, tag]
@@ -96,10 +96,13 @@ class FiniteMemoryMethod:
         return Finding(
             tuple(design.suspects[each] for each in suspects),
             tuple(probabilities),
-            Certainty.DEFINITE if probabilities[0] >= DEFINITE else Certainty.PROBABLE,
+            certainty_of(probabilities[0]),
             Kind.BIAS,
             self._age - 1,
             size,
             max(float(recent.std()), float(design.noise[tag])),
             float(self._readings[-1, tag] + design.centre[tag] - size),
         )
+
+
+DIAGNOSER = partial(PerSection, make=FiniteMemoryDiagnoser)

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.fitting.declared import with_state_effects
 from agent.diagnosis.fitting.limits import measured_limit, measured_noise, short_record_notes
 from agent.diagnosis.fitting.linearisation import linearised
 from agent.diagnosis.fitting.training import prepare
 from agent.diagnosis.interface import Array
+from agent.diagnosis.method import Progress
+from agent.diagnosis.model import SectionModel
 from agent.methods.finite_memory.design import FiniteMemoryDesign, bank_of
-from agent.methods.kalman.bank import Progress
+from agent.methods.finite_memory.settings import SETTINGS
 from plants.linear import StateSpace
 
 _MAX_UNKNOWNS, _MAX_WINDOWS = 600, 20_000
@@ -20,8 +21,8 @@ _FITTED_SHARE = 0.6  # the rest of the record is new to a fitted model when the 
 _LEAST_NOISE = 1e-3  # of a tag's spread
 
 
-def design_finite_memory(model: ModelFile, values: Array, progress: Progress) -> tuple[FiniteMemoryDesign, list[str]]:
-    settings, roles, outputs = model.finite_memory, model.roles, len(model.roles.outputs)
+def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FiniteMemoryDesign, list[str]]:
+    settings, roles, outputs = SETTINGS.of(model), model.roles, len(model.roles.outputs)
     training = prepare(values, roles)
     scale, extra = training.habits.scale, len(settings.unmeasured)
     readings = np.where(training.trusted[:, None], training.readings * scale, np.nan)
@@ -54,8 +55,8 @@ def design_finite_memory(model: ModelFile, values: Array, progress: Progress) ->
     return replace(design, limits=limits), training.notes + short_record_notes(np.column_stack(costs))
 
 
-def _system(model: ModelFile, readings: Array, scale: Array) -> StateSpace:
-    unmeasured = model.finite_memory.unmeasured
+def _system(model: SectionModel, readings: Array, scale: Array) -> StateSpace:
+    unmeasured = SETTINGS.of(model).unmeasured
     if model.plant is None:
         if unmeasured:
             raise ValueError("finite_memory.unmeasured needs a `plant` or `equations` in the model file.")
@@ -74,13 +75,3 @@ def _first_order(readings: Array, scale: Array, outputs: int) -> StateSpace:
     weights = np.linalg.lstsq(rows[:, :-outputs], rows[:, -outputs:], rcond=1e-6)[0].T / np.r_[scale, scale[outputs:]]
     a, g, d = np.hsplit(weights, [outputs, len(scale)])
     return StateSpace(a, a @ d + g, np.eye(outputs), d)
-
-
-def explain(design: FiniteMemoryDesign) -> list[str]:
-    settings, roles = design.settings, design.roles
-    return [
-        f"A window of {settings.window} samples, smoothed by differences of order {settings.difference}.",
-        f"Dedicated observers: the inputs and one of {', '.join(roles.outputs)}.",
-        f"Generalised observers: all but one of {', '.join(roles.tags)}.",
-        f"Estimates that can be written: {', '.join(design.estimated)}.",
-    ]

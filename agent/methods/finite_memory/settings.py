@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from agent.diagnosis.interface import Array
+from agent.diagnosis.model import Setting
 
 WINDOWS = range(4, 101)
 
@@ -24,3 +25,6 @@ class FiniteMemory:
             raise ValueError("input_smoothing must be positive, and state_smoothing zero or positive.")
         if not all(name.strip() and name.isprintable() for name in self.unmeasured):
             raise ValueError("each unmeasured input needs a printable name.")
+
+
+SETTINGS = Setting("finite_memory", FiniteMemory, FiniteMemory())

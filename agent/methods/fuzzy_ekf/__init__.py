@@ -1,1 +1,5 @@
 """A residual detector, fuzzy hypotheses, and their verification by bounded parameter estimation."""
+
+from agent.diagnosis.method import Method
+
+METHOD = Method(__name__, suspects=lambda model: model.tags_and_parameters, slow=True)

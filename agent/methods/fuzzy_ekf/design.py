@@ -1,14 +1,14 @@
 """What calibration works out for the `fuzzy-ekf` method."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.per_section import PerSectionDesign
 from plants.equations.model import EquationModel
 
 
 @dataclass(frozen=True)
-class FuzzyEkfDesign:
+class FuzzyEkfDesign(PerSectionDesign):
     roles: Roles
     period_s: float
     equations: EquationModel  # with its uncertain parameters fitted to the normal record
@@ -35,6 +35,5 @@ class FuzzyEkfDesign:
     def suspects(self) -> tuple[str, ...]:
         return self.roles.tags + tuple(self.equations.faults)
 
-    @property
-    def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs)
+
+DESIGN = FuzzyEkfDesign

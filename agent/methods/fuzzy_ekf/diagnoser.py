@@ -3,13 +3,16 @@
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from agent.diagnosis.certainty import certainty_of
 from agent.diagnosis.interface import Array, Certainty, Finding, Kind
 from agent.diagnosis.nonlinear.augmented import Augmented
-from agent.diagnosis.per_section import Judgement, finding_data, finding_from
+from agent.diagnosis.per_section import Judgement, PerSection
+from agent.diagnosis.screening import outside
 from agent.methods.fuzzy_ekf.design import FuzzyEkfDesign
 from agent.methods.fuzzy_ekf.detector import CONSECUTIVE, MEAN_OVER, WARM_UP, ResidualMeans, sound_filter
 from agent.methods.fuzzy_ekf.rules import firing_strengths
@@ -19,13 +22,13 @@ from plants.equations.dynamics import Dynamics
 VERIFY_EVERY = 25  # samples
 
 
-class FuzzyEkfMethod:
+class FuzzyEkfDiagnoser:
     warm_up = WARM_UP
 
     def __init__(self, design: FuzzyEkfDesign) -> None:
         self._design = design
         dynamics = Dynamics(design.equations, design.roles.outputs, design.roles.inputs, design.period_s)
-        self._system = Augmented(dynamics, design.suspects)
+        self._system = Augmented(dynamics, design.roles.tags, dynamics.faults)
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:
@@ -57,8 +60,8 @@ class FuzzyEkfMethod:
             replace(each, corrected=float(readings[each.suspects[0]] - each.size)) if each.kind == Kind.BIAS else each
             for each in self._findings
         )
-        outside = bool(((inputs < design.input_low) | (inputs > design.input_high)).any())
-        return Judgement(score, self._means.expected, findings, extrapolating=outside)
+        beyond = outside(inputs, design.input_low, design.input_high)
+        return Judgement(score, self._means.expected, findings, extrapolating=beyond)
 
     def _verify(self, levels: Array) -> None:
         design = self._design
@@ -75,7 +78,7 @@ class FuzzyEkfMethod:
             # A window that holds a change of the fault fits nothing, so the name gets one more chance.
             self._findings = tuple(replace(each, certainty=Certainty.PROBABLE) for each in self._findings)
         else:
-            self._findings = (Finding((), (), Certainty.UNKNOWN, Kind.UPSET, age),)
+            self._findings = (Finding.upset(age),)
 
     def _name(self, fits: list[HypothesisFit], age: int) -> tuple[Finding, ...]:
         """A finding for each fault of the best fit, with the faults that rival fits put in its place."""
@@ -93,7 +96,7 @@ class FuzzyEkfMethod:
                 Finding(
                     tuple(design.suspects[each] for each in weights),
                     tuple(each / sum(weights.values()) for each in weights.values()),
-                    Certainty.DEFINITE if len(weights) == 1 else Certainty.PROBABLE,
+                    certainty_of(1 / sum(weights.values()), contested=len(weights) > 1),
                     Kind.BIAS if fault < tags else Kind.PROCESS,
                     age,
                     float(best.sizes[fault]),
@@ -106,12 +109,12 @@ class FuzzyEkfMethod:
         return {
             "means": self._means.save(),
             "rows": [each.tolist() for each in self._rows],
-            "findings": [finding_data(each) for each in self._findings],
+            "findings": [each.to_data() for each in self._findings],
             "counts": [self._age, self._above, self._collected],
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        self.restart([finding_from(each) for each in saved["findings"]])
+        self.restart([Finding.from_data(each) for each in saved["findings"]])
         self._rows.extend(np.array(saved["rows"], dtype=np.float64))
         self._age, self._above, self._collected = map(int, saved["counts"])
         self._means.restore(saved["means"])
@@ -119,3 +122,6 @@ class FuzzyEkfMethod:
 
 def _tags_in(fit: HypothesisFit, tags: int) -> int:
     return sum(each < tags for each in fit.faults)
+
+
+DIAGNOSER = partial(PerSection, make=FuzzyEkfDiagnoser)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.fitting.limits import (
     MARGIN,
     dynamics_of,
@@ -16,13 +15,14 @@ from agent.diagnosis.fitting.limits import (
     usable_samples,
 )
 from agent.diagnosis.interface import Array
+from agent.diagnosis.method import Progress
+from agent.diagnosis.model import SectionModel
 from agent.diagnosis.nonlinear.augmented import Augmented
 from agent.diagnosis.nonlinear.window import estimate_window, simulate_window
 from agent.methods.fuzzy_ekf.design import FuzzyEkfDesign
 from agent.methods.fuzzy_ekf.detector import MEAN_OVER, WARM_UP, ResidualMeans, sound_filter, state_spread
-from agent.methods.fuzzy_ekf.rules import NOT_SMALL, SMALL, derive_rule
+from agent.methods.fuzzy_ekf.rules import derive_rule
 from agent.methods.fuzzy_ekf.verification import WINDOW, FaultWindow
-from agent.methods.kalman.bank import Progress
 from plants.equations.dynamics import Dynamics
 from plants.equations.model import EquationModel
 
@@ -32,7 +32,7 @@ _LARGE = 100.0  # a large bias, in standard deviations of the noise
 _LEAST_GAIN = 5.0  # standard errors of a fault's estimate, whatever the record shows
 
 
-def design_fuzzy_ekf(model: ModelFile, values: Array, progress: Progress) -> tuple[FuzzyEkfDesign, list[str]]:
+def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEkfDesign, list[str]]:
     given = dynamics_of(model, "fuzzy-ekf")
     roles, count = model.roles, len(model.roles.outputs)
     runs = _unbroken_runs(model, values)
@@ -42,7 +42,7 @@ def design_fuzzy_ekf(model: ModelFile, values: Array, progress: Progress) -> tup
     noise = np.where(noise > 0, noise, 1e-6)
     equations, notes = _fit_uncertain(given, max(runs, key=len)[:_MOST_FITTED], noise)
     dynamics = Dynamics(equations, roles.outputs, roles.inputs, model.period_s)
-    system = Augmented(dynamics, (*roles.tags, *equations.faults))
+    system = Augmented(dynamics, roles.tags, dynamics.faults)
 
     def start() -> Callable[[Array, Array], Array]:
         return ResidualMeans(sound_filter(dynamics, noise), np.zeros(count)).step
@@ -62,22 +62,7 @@ def design_fuzzy_ekf(model: ModelFile, values: Array, progress: Progress) -> tup
     return design, notes
 
 
-def explain(design: FuzzyEkfDesign) -> list[str]:
-    lines = ["Rules on the residuals, derived from the model:"]
-    for suspect, rule in zip(design.suspects, design.rules, strict=True):
-        terms = [
-            f"{tag} is {'small' if term == SMALL else 'not small'}"
-            for tag, term in zip(design.roles.outputs, rule, strict=True)
-            if term in (SMALL, NOT_SMALL)
-        ]
-        if (rule == SMALL).all():
-            lines.append(f"  {suspect} moves no residual, so it cannot be detected.")
-        else:
-            lines.append(f"  If {' and '.join(terms) or 'any residual is not small'}, try {suspect}.")
-    return lines
-
-
-def _unbroken_runs(model: ModelFile, values: Array) -> list[Array]:
+def _unbroken_runs(model: SectionModel, values: Array) -> list[Array]:
     usable = usable_samples(model, values)
     edges = np.flatnonzero(np.diff(np.r_[0, usable, 0])).reshape(-1, 2)
     if not (runs := [values[first:end] for first, end in edges if end - first >= WINDOW]):
@@ -90,7 +75,7 @@ def _fit_uncertain(dynamics: Dynamics, run: Array, noise: Array) -> tuple[Equati
     equations = dynamics.model
     if not equations.uncertain:
         return equations, []
-    system, count = Augmented(dynamics, tuple(equations.uncertain)), len(equations.uncertain)
+    system, count = Augmented(dynamics, parameters=tuple(equations.uncertain)), len(equations.uncertain)
     stated = dynamics.normal[-count:]
     doubt = np.abs(stated) * list(equations.uncertain.values())
     system.low[-count:], system.high[-count:] = -3 * doubt, 3 * doubt

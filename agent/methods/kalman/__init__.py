@@ -1,1 +1,5 @@
 """The default method: a bank of constant-gain filters with log-likelihood-ratio isolation."""
+
+from agent.diagnosis.method import Method
+
+METHOD = Method(__name__, suspects=lambda model: model.suspects, forgets=True)

@@ -1,21 +1,18 @@
 """The two filters of a section: identified from data, or built on a first-principles model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 
-from agent.diagnosis.fitting.realisation import as_filter, direct, run, stacked, summed
+from agent.diagnosis.fitting.realisation import as_filter, direct, kalman_filter, run, stacked, summed
 from agent.diagnosis.fitting.regression import Dictionary, Prediction, folds
-from agent.diagnosis.fitting.training import Training
+from agent.diagnosis.fitting.training import Training, likely_products
 from agent.diagnosis.interface import Array
-from agent.methods.kalman.design import Caution, Filter
+from agent.diagnosis.method import Progress
+from agent.diagnosis.theory.residual_filter import Filter
+from agent.methods.kalman.design import Caution
 from plants.linear import StateSpace
 
-Progress = Callable[[float], None]
-
-_MAX_PRODUCTS = 20
 _CURVATURE_MUST_LEAVE = 0.7  # of the error variance, where no controlled input gives a reason to expect curvature
 
 
@@ -91,25 +88,3 @@ def _bank(
     optimism = np.clip(residuals.std(axis=0) / (in_sample.std(axis=0) + 1e-12), 1, 10)
     caution = Caution(optimism.reshape(2, -1), np.reshape([each.fragility for each in predictions], (2, -1)))
     return Bank(filter_, products, residuals.reshape(len(residuals), 2, -1), caution)
-
-
-def kalman_filter(training: Training, system: StateSpace, gain: Array, terms: int) -> Filter:
-    """g = y - c x - d u and x(k+1) = a (x + K g) + b u, about the record's means and in its standard deviations."""
-    outputs, scale = len(system.c), training.habits.scale
-    to_units = np.eye(len(scale), terms) * scale[:, None]
-    feed = np.hstack([np.eye(outputs), -system.d]) @ to_units
-    drive = system.a @ gain @ feed + system.b @ to_units[outputs:]
-    psi = system.a - system.a @ gain @ system.c
-    return Filter(psi, drive, -system.c / scale[:outputs, None], feed / scale[:outputs, None])
-
-
-def likely_products(training: Training) -> tuple[tuple[int, int], ...]:
-    """Flows carry heat and mass, so a controlled input times any input is the likeliest curvature."""
-    roles = training.roles
-    inputs = [tag for tag in range(len(roles.outputs), len(roles.tags)) if tag not in training.useless]
-    held = {roles.tags.index(tag) for tag in roles.controlled}
-    pairs = list(combinations_with_replacement(inputs, 2))
-    if not held:
-        return tuple(pairs) if len(pairs) <= _MAX_PRODUCTS else ()
-    pairs.sort(key=lambda pair: -sum(tag in held for tag in pair))
-    return tuple(pair for pair in pairs if held & set(pair))[:_MAX_PRODUCTS]

@@ -4,13 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import numpy as np
-
-from agent.diagnosis.interface import Array, Kind
-
-DEFINITE = 0.95
-_PLAUSIBLE = 0.05
-_MAX_SUSPECTS = 4
+from agent.diagnosis.interface import Kind
 
 
 @dataclass
@@ -62,12 +56,3 @@ class Case:
             fault = Explanation(**entry["fault"] | {"kind": Kind(entry["fault"]["kind"])})
             case.settled[fault.suspects[0]] = Settled(**entry | {"fault": fault})
         return case
-
-
-def rank(log_odds: Array) -> tuple[list[int], list[float]]:
-    """The plausible suspects, likeliest first, and their probabilities."""
-    probabilities = np.exp(log_odds - log_odds.max())
-    probabilities /= probabilities.sum()
-    order = np.argsort(-probabilities, kind="stable")[:_MAX_SUSPECTS].tolist()
-    suspects = order[:1] + [tag for tag in order[1:] if probabilities[tag] >= _PLAUSIBLE]
-    return suspects, [float(probabilities[tag]) for tag in suspects]

@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from agent.diagnosis.arrays import require_shapes
 from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.screening import Habits
+from agent.diagnosis.theory.residual_filter import Filter, PackedFilter
 
 # A view is one filter's residual, averaged over one time scale. The high-gain filter sees a step at once and
 # then absorbs it; the low-gain filter keeps seeing it, but carries all the model error.
@@ -16,81 +17,10 @@ SCALES = (1, 4, 16, 64)
 VIEWS = 2 * len(SCALES)
 AVERAGING = 1 / np.array(SCALES * 2, dtype=float)
 FILTER_OF_VIEW = np.repeat([HIGH_GAIN, LOW_GAIN], len(SCALES))
-MAX_STATES = 10_000
 
 
 def view(filter_: int, scale: int) -> int:
     return filter_ * len(SCALES) + SCALES.index(scale)
-
-
-@dataclass(frozen=True, eq=False)
-class Filter:
-    """x(k+1) = psi x(k) + drive w(k), residual(k) = read x(k) + feed w(k).
-
-    w is the standardised tags, then the products of pairs of them, then a constant 1.
-    """
-
-    psi: Array  # (states, states)
-    drive: Array  # (states, terms)
-    read: Array  # (residuals, states)
-    feed: Array  # (residuals, terms)
-
-    def __post_init__(self) -> None:
-        residuals, terms = self.feed.shape
-        states = len(self.psi)
-        _require_shapes(self, psi=(states, states), drive=(states, terms), read=(residuals, states))
-
-    @cached_property
-    def settled(self) -> Array:
-        """The state that each term, held at 1, leads to: (states, terms)."""
-        return np.linalg.solve(np.eye(len(self.psi)) - self.psi, self.drive).astype(float)
-
-    def steady_gain(self) -> Array:
-        return self.read @ self.settled + self.feed
-
-
-@dataclass(frozen=True, eq=False)
-class PackedFilter:
-    """The entries of [[psi, drive], [read, feed]] that are not zero, which are about one in thirty."""
-
-    states: int
-    residuals: int
-    terms: int
-    rows: NDArray[np.int32]
-    columns: NDArray[np.int32]
-    values: Array
-
-    def __post_init__(self) -> None:
-        _require_shapes(self, **dict.fromkeys(("rows", "columns", "values"), (self.values.size,)))
-        if not 0 <= self.states <= MAX_STATES:
-            raise ValueError(f"a section's filters may have {MAX_STATES} states, not {self.states}; split the section")
-        for places, size in ((self.rows, self.residuals), (self.columns, self.terms)):
-            if not ((places >= 0) & (places < self.states + size)).all():
-                raise ValueError("an entry lies outside the matrix; fit or calibrate again")
-
-    @classmethod
-    def of(cls, bank: Filter) -> "PackedFilter":
-        matrix = np.block([[bank.psi, bank.drive], [bank.read, bank.feed]])
-        rows, columns = np.array(np.nonzero(matrix), dtype=np.int32)
-        return cls(len(bank.psi), len(bank.feed), bank.feed.shape[1], rows, columns, matrix[rows, columns])
-
-    def feed_corner(self, size: int) -> Array:
-        """feed[:size, :size], without unpacking the rest."""
-        corner, rows, columns = np.zeros((size, size)), self.rows - self.states, self.columns - self.states
-        inside = (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size)
-        corner[rows[inside], columns[inside]] = self.values[inside]
-        return corner
-
-    def unpacked(self) -> Filter:
-        return _unpacked(self)
-
-
-@lru_cache(maxsize=16)
-def _unpacked(packed: PackedFilter) -> Filter:
-    n = packed.states
-    matrix = np.zeros((n + packed.residuals, n + packed.terms))
-    matrix[packed.rows, packed.columns] = packed.values
-    return Filter(*map(np.ascontiguousarray, (matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,21 +46,6 @@ class Margins:
 
 
 @dataclass(frozen=True, eq=False)
-class Habits:
-    """How each suspect behaved in training. A declared fault counts as an input that always reads zero."""
-
-    centre: Array
-    scale: Array
-    low: Array  # standardised, like `high`
-    high: Array
-    steady_limit: Array  # more equal readings in a row than this is unusual
-    jump_limit: Array  # a larger change between two samples is unusual
-    roughness_limit: Array  # so is a larger running mean of the squared changes
-    lively: tuple[bool, ...]  # so noisy that passing `steady_limit` is proof enough of a frozen reading
-    stale_limit: int | None  # more unchanged samples in a row than this means that the data has stopped
-
-
-@dataclass(frozen=True, eq=False)
 class Caution:
     """How much worse each residual is on data that the fit has not seen. Kept for later calibrations."""
 
@@ -152,8 +67,8 @@ class KalmanDesign:
     def __post_init__(self) -> None:
         tags, outputs = len(self.suspects), len(self.roles.outputs)
         inputs = tags - outputs
-        _require_shapes(self.caution, optimism=(2, outputs), fragility=(2, outputs))
-        _require_shapes(
+        require_shapes(self.caution, optimism=(2, outputs), fragility=(2, outputs))
+        require_shapes(
             self.habits,
             **dict.fromkeys(
                 ("centre", "scale", "low", "high", "steady_limit", "jump_limit", "roughness_limit"), (tags,)
@@ -161,8 +76,8 @@ class KalmanDesign:
         )
         if (self.system.residuals, self.system.terms) != (2 * outputs, tags + len(self.products) + 1):
             raise ValueError("`system` does not match the tags; fit or calibrate again")
-        _require_shapes(self.margins, start_allowance=(VIEWS,), decay=(VIEWS,), loss=(tags, VIEWS))
-        _require_shapes(
+        require_shapes(self.margins, start_allowance=(VIEWS,), decay=(VIEWS,), loss=(tags, VIEWS))
+        require_shapes(
             self.tests,
             whitening=(VIEWS, outputs, outputs),
             directions=(VIEWS, tags, outputs),
@@ -178,7 +93,7 @@ class KalmanDesign:
 
     @property
     def bank(self) -> Filter:
-        return _unpacked(self.system)
+        return self.system.unpacked()
 
     @property
     def suspects(self) -> tuple[str, ...]:
@@ -189,8 +104,4 @@ class KalmanDesign:
         return len(self.roles.outputs), len(self.roles.inputs), len(self.faults)
 
 
-def _require_shapes(owner: object, **shapes: tuple[int, ...]) -> None:
-    for name, shape in shapes.items():
-        array = getattr(owner, name)
-        if array.shape != shape or not np.isfinite(array).all():
-            raise ValueError(f"`{name}` must hold finite numbers in the shape {shape}, and has {array.shape}")
+DESIGN = KalmanDesign

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask, Sample, State, Verdicts
+from agent.diagnosis.arrays import stack
+from agent.diagnosis.certainty import certainty_of
+from agent.diagnosis.interface import Array, Finding, Kind, Mask, Sample, State, Verdicts
 from agent.diagnosis.screening import BRIEF_GAP, Screen
-from agent.methods.kalman.case import DEFINITE, Case, Explanation, Settled
+from agent.methods.kalman.case import Case, Explanation, Settled
 from agent.methods.kalman.design import LOW_GAIN, KalmanDesign
 from agent.methods.kalman.evidence import AGES, Evidence, evidence_for
-from agent.methods.kalman.filter_array import stack
 from agent.methods.kalman.investigation import Investigator
 from agent.methods.kalman.monitor import FULL_MEMORY, Monitor
 from agent.methods.kalman.standing import LEVEL
@@ -25,7 +26,10 @@ _DEAD_BEYOND = 10.0  # standard deviations outside the training range
 class KalmanDiagnoser:
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self._designs = designs
-        self._screen, self._monitor = Screen(designs), Monitor(designs)
+        self._screen, self._monitor = (
+            Screen([design.habits for design in designs], len(designs[0].roles.tags)),
+            Monitor(designs),
+        )
         self._cases = [Case() for _ in designs]
         self._tags = len(designs[0].roles.tags)
         self._bias = np.zeros_like(self._screen.centre)
@@ -199,7 +203,7 @@ class KalmanDiagnoser:
 
     def _finding(self, row: int, fault: Explanation) -> Finding:
         if not fault.suspects:
-            return Finding((), (), Certainty.UNKNOWN, fault.kind, fault.age)
+            return Finding.upset(fault.age)
         screen, design, tag = self._screen, self._designs[row], fault.suspects[0]
         kind, age, reading = fault.kind, fault.age, screen.readings[row, tag]
         if screen.steady[row, tag]:
@@ -217,10 +221,13 @@ class KalmanDiagnoser:
         return Finding(
             suspects=tuple(design.suspects[suspect] for suspect in fault.suspects),
             probabilities=tuple(fault.probabilities),
-            certainty=Certainty.DEFINITE if fault.probabilities[0] >= DEFINITE else Certainty.PROBABLE,
+            certainty=certainty_of(fault.probabilities[0]),
             kind=kind,
             age=age,
             size=float(size * scale),
             size_error=float(error * scale),
             corrected=float(screen.centre[row, tag] + truth * scale),
         )
+
+
+DIAGNOSER = KalmanDiagnoser

@@ -12,8 +12,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from agent.diagnosis.interface import Array
+from agent.diagnosis.screening import WINDOW
 from agent.methods.kalman.design import AVERAGING, HIGH_GAIN, LOW_GAIN, KalmanDesign, view
-from agent.methods.kalman.signatures import SPAN_STARTS, WINDOW, Signatures
+from agent.methods.kalman.signatures import SPAN_STARTS, Signatures
 from agent.methods.kalman.statistics import apply, lengths, span_of
 
 SIGNIFICANT_LLR = 8.0  # four standard errors

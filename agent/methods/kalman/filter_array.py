@@ -4,15 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from agent.diagnosis.arrays import stack
 from agent.diagnosis.interface import Array
 from agent.methods.kalman.design import KalmanDesign
 
 _FEW_ENTRIES = 20_000  # below this, loading SciPy costs more memory than its speed is worth
-
-
-def stack(parts: Sequence[object], dtype: type = float) -> np.ndarray:
-    """Sections on the first axis, and adjacent in memory, so that NumPy's inner loops are long."""
-    return np.asfortranarray(np.array(parts, dtype=dtype))
 
 
 class FilterArray:

@@ -4,20 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.fitting import declared
 from agent.diagnosis.fitting.gains import choose_gains
 from agent.diagnosis.fitting.linearisation import linearised
 from agent.diagnosis.fitting.training import Training, prepare
 from agent.diagnosis.interface import Array
-from agent.methods.kalman.bank import Bank, Progress, from_model, identify, rebase
-from agent.methods.kalman.design import VIEWS, KalmanDesign, Margins, PackedFilter
+from agent.diagnosis.method import Progress
+from agent.diagnosis.model import SectionModel
+from agent.diagnosis.theory.residual_filter import PackedFilter
+from agent.methods.kalman.bank import Bank, from_model, identify, rebase
+from agent.methods.kalman.design import VIEWS, KalmanDesign, Margins
 from agent.methods.kalman.margins import rehearse
 from agent.methods.kalman.notes import design_notes
 from agent.methods.kalman.thresholds import design_tests
 
 
-def design_kalman(model: ModelFile, values: Array, progress: Progress) -> tuple[KalmanDesign, list[str]]:
+def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[KalmanDesign, list[str]]:
     """Uses the model's plant if it has one. Else it keeps the filters that were fitted before, or fits them."""
     model = linearised(model, values)
     faults = tuple(fault.name for fault in model.faults)
@@ -48,7 +50,7 @@ def design_kalman(model: ModelFile, values: Array, progress: Progress) -> tuple[
 
 
 def _filter_bank(
-    model: ModelFile, training: Training, fitted: KalmanDesign | None, progress: Progress
+    model: SectionModel, training: Training, fitted: KalmanDesign | None, progress: Progress
 ) -> tuple[Bank, list[str]]:
     if model.plant is not None:
         system = declared.with_state_effects(model.plant, model.faults).discretise(model.period_s)

@@ -7,9 +7,10 @@ quiet again and the next fault can be found.
 
 import numpy as np
 
+from agent.diagnosis.certainty import DEFINITE, rank
 from agent.diagnosis.interface import Array, Kind
-from agent.diagnosis.screening import Hints
-from agent.methods.kalman.case import DEFINITE, Case, Explanation, Settled, rank
+from agent.diagnosis.screening import WINDOW, Hints
+from agent.methods.kalman.case import Case, Explanation, Settled
 from agent.methods.kalman.design import AVERAGING, FILTER_OF_VIEW, HIGH_GAIN, LOW_GAIN, view
 from agent.methods.kalman.evidence import (
     AGES,
@@ -24,7 +25,6 @@ from agent.methods.kalman.evidence import (
     Shape,
 )
 from agent.methods.kalman.monitor import FULL_MEMORY, Monitor
-from agent.methods.kalman.signatures import WINDOW
 from agent.methods.kalman.standing import ALWAYS, LEVEL, Standing
 from agent.methods.kalman.statistics import MODEL_ERROR
 

@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from agent.diagnosis.arrays import stack
 from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.screening import WINDOW
 from agent.methods.kalman import statistics
 from agent.methods.kalman.design import AVERAGING, SCALES, VIEWS, KalmanDesign
-from agent.methods.kalman.filter_array import FilterArray, stack
-from agent.methods.kalman.signatures import WINDOW, Signatures, steady_signatures
+from agent.methods.kalman.filter_array import FilterArray
+from agent.methods.kalman.signatures import Signatures, steady_signatures
 from agent.methods.kalman.statistics import MODEL_ERROR, apply, lengths
 
 FULL_MEMORY = 4 * max(SCALES)

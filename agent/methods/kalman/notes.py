@@ -5,7 +5,7 @@ import numpy as np
 from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.training import Training
 from agent.methods.kalman.bank import Bank
-from agent.methods.kalman.check import describe
+from agent.methods.kalman.check import isolability
 from agent.methods.kalman.design import FILTER_OF_VIEW, LOW_GAIN, KalmanDesign
 from agent.methods.kalman.signatures import steady_signatures
 from agent.methods.kalman.statistics import lengths
@@ -23,7 +23,7 @@ def _span(seconds: float) -> str:
 
 
 def design_notes(design: KalmanDesign, training: Training, bank: Bank, period_s: float, interval_s: float) -> list[str]:
-    roles, found = design.roles, describe(design)
+    roles, found = design.roles, isolability(design)
     notes = [
         f"{roles.tags[tag]} {why}, so the record shows nothing of it."
         for tag, why in training.useless.items()

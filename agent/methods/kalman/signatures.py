@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.diagnosis.interface import Array
-from agent.methods.kalman.design import AVERAGING, FILTER_OF_VIEW, VIEWS, Filter
-
-WINDOW = 40  # samples of high-gain residuals that are kept as evidence
+from agent.diagnosis.screening import WINDOW
+from agent.diagnosis.theory.residual_filter import Filter
+from agent.methods.kalman.design import AVERAGING, FILTER_OF_VIEW, VIEWS
 
 # The past is cut into spans: single samples within the window, then ever longer ones. The last never ends.
 # A bias's history, its profile, is one number per span, newest first.

@@ -1,11 +1,11 @@
 """What the two PCA methods keep from calibration."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from agent.diagnosis.interface import Array, Mask, Roles
+from agent.diagnosis.per_section import PerSectionDesign
 from agent.methods.pca.kernel import KernelSpace
 from agent.methods.pca.linear import LinearSpace
 
@@ -14,7 +14,9 @@ _FARTHEST = 1e9  # standard deviations; keeps the square of a wild reading finit
 
 
 @dataclass(frozen=True)
-class PcaDesign:
+class PcaDesign(PerSectionDesign):
+    """The components of z = (reading - mean) / scale, and the limit on their index."""
+
     roles: Roles
     watched: Mask  # (tags,): those that moved in the record
     mean: Array  # (watched,)
@@ -33,14 +35,6 @@ class PcaDesign:
             raise ValueError("limit and scale must be positive. Delete it, then run `plantwatch calibrate`.")
 
     @property
-    def suspects(self) -> tuple[str, ...]:
-        return self.roles.tags
-
-    @property
-    def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs)
-
-    @property
     def names(self) -> list[str]:
         """Of the watched tags."""
         return [tag for tag, watched in zip(self.roles.tags, self.watched, strict=True) if watched]
@@ -48,3 +42,6 @@ class PcaDesign:
     def standardised(self, values: Array) -> Array:
         """(..., tags) to (..., watched)."""
         return np.clip((values[..., self.watched] - self.mean) / self.scale, -_FARTHEST, _FARTHEST)
+
+
+DESIGN = PcaDesign

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
-from agent.diagnosis.per_section import Judgement
+from agent.diagnosis.certainty import certainty_of, rank
+from agent.diagnosis.interface import Array, Finding, Kind, Mask
+from agent.diagnosis.per_section import Judgement, PerSection
+from agent.diagnosis.screening import outside
 from agent.methods.pca.design import PcaDesign
 
 _RELEASE = 0.8  # the score under which a fault is over
 _MEMORY = 10  # samples over which a fault's reconstructions are averaged
 _SHARPNESS = 12.0  # log odds between two tags whose reconstructions differ by the whole limit
-_LISTED = 0.05
-_DEFINITE = 0.99
+_RIVALS = 0.01  # the chance of the other tags that contests a name, as a static model's odds run high
 
 
-class PcaMethod:
+class PcaDiagnoser:
     warm_up = 0
 
     def __init__(self, design: PcaDesign) -> None:
@@ -50,24 +52,22 @@ class PcaMethod:
             self._age += 1
         elif self._age:
             self.restart(())
-        outside = bool(((inputs < design.input_low) | (inputs > design.input_high)).any())
-        return Judgement(score, expected[: len(outputs)], findings, ~design.watched, extrapolating=outside)
+        beyond = outside(inputs, design.input_low, design.input_high)
+        return Judgement(score, expected[: len(outputs)], findings, ~design.watched, extrapolating=beyond)
 
     def _finding(self, values: Array, known: Mask) -> Finding:
         left = np.where(known, self._left, np.inf)
         if left.min() > _RELEASE**2:
-            return Finding((), (), Certainty.UNKNOWN, Kind.UPSET, self._age)
-        odds = np.exp(-_SHARPNESS * (left - left.min()))
-        odds /= odds.sum()
-        first, *others = np.argsort(-odds, kind="stable").tolist()
-        listed = [first, *(tag for tag in others if odds[tag] >= _LISTED)]
+            return Finding.upset(self._age)
+        listed, chances = rank(-_SHARPNESS * left, most=None)
+        first = listed[0]
         # A missing tag might have explained it as well.
-        alone = odds[first] >= _DEFINITE and (left <= 1).sum() == 1 and known.all()
+        contested = chances[0] < 1 - _RIVALS or (left <= 1).sum() > 1 or not known.all()
         size = float(self._sizes[first])
         return Finding(
             tuple(self._names[tag] for tag in listed),
-            tuple(float(odds[tag]) for tag in listed),
-            Certainty.DEFINITE if alone else Certainty.PROBABLE,
+            tuple(chances),
+            certainty_of(chances[0], contested=contested),
             Kind.BIAS,
             self._age,
             size,
@@ -81,3 +81,6 @@ class PcaMethod:
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._age = int(saved["age"])
         self._counts[:], self._left[:], self._sizes[:] = saved["averages"]
+
+
+DIAGNOSER = partial(PerSection, make=PcaDiagnoser)

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import median_filter
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.fitting.limits import MIN_SAMPLES, input_range, measured_limit, short_record_notes
 from agent.diagnosis.fitting.regression import folds
 from agent.diagnosis.interface import Array, Mask
-from agent.methods.kalman.bank import Progress
+from agent.diagnosis.method import Progress
+from agent.diagnosis.model import SectionModel
+from agent.methods.pca.check import unwatched
 from agent.methods.pca.components import kernel_space, linear_space
 from agent.methods.pca.design import PcaDesign, Space
 from agent.methods.pca.kernel import KernelSpace
-from agent.methods.pca.limits import CONFIDENCE
 
 _WIDTHS = (10, 40, 160, 640, 2560)  # times the number of tags
 _HEADROOM = 4.0  # of a kernel's index over the alarm limit, for a reading far from all normal ones
@@ -22,38 +22,19 @@ _SIZED_PER_FOLD = 20
 _WILD = 8.0  # standard deviations
 _SAMPLES_PER_TAG = 5
 
-Fit = Callable[..., Space]
+FindSpace = Callable[..., Space]
 
 
-def design_pca(model: ModelFile, values: Array, progress: Progress) -> tuple[PcaDesign, list[str]]:
-    return _design(model, values, [linear_space])
-
-
-def design_kernel_pca(model: ModelFile, values: Array, progress: Progress) -> tuple[PcaDesign, list[str]]:
-    return _design(model, values, [partial(kernel_space, width=float(each * values.shape[1])) for each in _WIDTHS])
-
-
-def explain(design: PcaDesign) -> list[str]:
-    space, limits = design.space, design.space.limits
-    lines = [
-        f"Principal components: {len(space.variances)}, of {space.tags} tags.",
-        f"Textbook {CONFIDENCE:.0%} limits: SPE {limits.spe:.3g}, T-squared {limits.t2:.3g}, "
-        f"combined {limits.combined:.3g}.",
-        f"Measured alarm limit of the combined index: {design.limit:.3g}.",
-    ]
-    if isinstance(space, KernelSpace):
-        lines.append(f"Kernel: {len(space.landmarks)} landmarks, width {space.width:g}.")
-    return lines + _unwatched(design)
-
-
-def _design(model: ModelFile, values: Array, fits: Sequence[Fit]) -> tuple[PcaDesign, list[str]]:
-    """Takes the first of `fits` whose index can pass its own limit."""
+def fit(model: SectionModel, values: Array, progress: Progress, kernel: bool = False) -> tuple[PcaDesign, list[str]]:
+    """A kernel is the narrowest whose index can pass its own limit."""
+    kernels = [partial(kernel_space, width=float(each * values.shape[1])) for each in _WIDTHS]
+    finders: Sequence[FindSpace] = kernels if kernel else [linear_space]
     rows, watched = _training_rows(model, values)
     mean, scale = rows.mean(axis=0), rows.std(axis=0, ddof=1)
     points = (rows - mean) / scale
-    for fit in fits:
-        space = fit(points)
-        unseen, errors = _held_out(points, fit, space)
+    for find in finders:
+        space = find(points)
+        unseen, errors = _held_out(points, find, space)
         limit = max(float(measured_limit(np.sqrt(unseen), model)) ** 2, space.limits.combined)
         if not isinstance(space, KernelSpace) or space.far_index > _HEADROOM * limit:
             break
@@ -64,13 +45,13 @@ def _design(model: ModelFile, values: Array, fits: Sequence[Fit]) -> tuple[PcaDe
         )
     size_error = np.sqrt((errors**2).mean(axis=0)) * scale
     design = PcaDesign(model.roles, watched, mean, scale, space, limit, size_error, *input_range(model, values))
-    notes = _unwatched(design) + short_record_notes(points)
+    notes = unwatched(design) + short_record_notes(points)
     if len(points) < _SAMPLES_PER_TAG * space.tags:
         notes.append(f"The record is too short for {space.tags} tags, so only large faults will be found.")
     return design, notes
 
 
-def _training_rows(model: ModelFile, values: Array) -> tuple[Array, Mask]:
+def _training_rows(model: SectionModel, values: Array) -> tuple[Array, Mask]:
     """The complete samples without spikes, as (samples, watched), and which tags are watched."""
     known = np.isfinite(values)
     rows = values[known.all(axis=1)]
@@ -87,18 +68,13 @@ def _training_rows(model: ModelFile, values: Array) -> tuple[Array, Mask]:
     return rows[(np.abs(rows - smooth) <= _WILD * smooth.std(axis=0)).all(axis=1)], watched
 
 
-def _held_out(points: Array, fit: Fit, whole: Space) -> tuple[Array, Array]:
+def _held_out(points: Array, find: FindSpace, whole: Space) -> tuple[Array, Array]:
     """The combined index of every sample, and the reconstruction errors of some, each by a fit to the other folds."""
     indices, errors = [], []
     for fold in folds(len(points)):
         rest = np.delete(points, fold, axis=0)
         centre = rest.mean(axis=0)
-        space, unseen = fit(rest - centre, components=len(whole.variances)), points[fold] - centre
+        space, unseen = find(rest - centre, components=len(whole.variances)), points[fold] - centre
         indices.append(space.limits.combine(*space.indices(unseen)))
         errors += [space.reconstruct(point)[1] for point in unseen[:: max(1, len(unseen) // _SIZED_PER_FOLD)]]
     return np.concatenate(indices), np.array(errors)
-
-
-def _unwatched(design: PcaDesign) -> list[str]:
-    still = [tag for tag in design.roles.tags if tag not in design.names]
-    return [f"Not checked, for never moving in the record: {', '.join(still)}."] if still else []

@@ -12,6 +12,8 @@ from agent.methods.pca.limits import Limits
 
 @dataclass(frozen=True)
 class LinearSpace:
+    """The scores of x are t = P' x, with variances Lambda."""
+
     loadings: Array  # P, (tags, components), orthonormal
     variances: Array  # Lambda, (components,)
     limits: Limits

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agent.diagnosis.arrays import require_shapes
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.nonlinear.augmented import Augmented
 from agent.methods.residual_model.ellipses import Ellipses
@@ -33,12 +34,12 @@ class FilterDesign:
         model = self.equations
         model.check_tags(self.roles.outputs, self.roles.inputs)
         causes, states = len(self.roles.tags) + len(model.faults) + len(model.uncertain), len(model.states)
-        _check_shapes(self, baseline=(causes,), start=(states,), spread=(states,), process=(states,))
-        _check_shapes(self, noise=(len(self.roles.outputs),))
+        require_shapes(self, baseline=(causes,), start=(states,), spread=(states,), process=(states,))
+        require_shapes(self, noise=(len(self.roles.outputs),))
 
     def system(self) -> Augmented:
         dynamics = Dynamics(self.equations, self.roles.outputs, self.roles.inputs, self.period_s)
-        return Augmented(dynamics, self.roles.tags + dynamics.parameters)
+        return Augmented(dynamics, self.roles.tags, dynamics.parameters)
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,8 @@ class ResidualModelDesign:
         if not (self.observer.watched and set(self.observer.watched) <= set(range(len(self.suspects)))):
             raise ValueError("observer.watched must list places among the suspects. Run `plantwatch calibrate`.")
         point = 2 * len(self.roles.outputs)
-        _check_shapes(self.ellipses, centre=(point,), covariance=(point, point))
-        _check_shapes(self, input_range=(2, len(self.roles.inputs)))
+        require_shapes(self.ellipses, centre=(point,), covariance=(point, point))
+        require_shapes(self, input_range=(2, len(self.roles.inputs)))
 
     @property
     def roles(self) -> Roles:
@@ -80,7 +81,4 @@ class ResidualModelDesign:
         return np.asarray(limits[watched].T - self.observer.baseline[watched])
 
 
-def _check_shapes(owner: object, **shapes: tuple[int, ...]) -> None:
-    for name, shape in shapes.items():
-        if getattr(owner, name).shape != shape:
-            raise ValueError(f"{name} must have the shape {shape}. Run `plantwatch calibrate`.")
+DESIGN = ResidualModelDesign

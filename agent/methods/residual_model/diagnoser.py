@@ -3,12 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind
-from agent.diagnosis.per_section import Judgement
+from agent.diagnosis.certainty import certainty_of
+from agent.diagnosis.interface import Array, Finding, Kind
+from agent.diagnosis.per_section import Judgement, PerSection
+from agent.diagnosis.screening import outside
 from agent.methods.residual_model.design import WINDOW, ResidualModelDesign
 from agent.methods.residual_model.filter import ResidualFilter
 from agent.methods.residual_model.modes import ModeFit, fit_modes, gather
@@ -20,7 +23,7 @@ LOOK_EVERY = 5  # samples between comparisons inside the ellipses, where a slow 
 RIVAL_SHARE = 0.25  # of a suspect's price: a mode that costs less than this more than the best is not ruled out
 
 
-class ResidualModelMethod:
+class ResidualModelDiagnoser:
     """The filter allows for the faults last fitted, so that it stays linearised near the plant's true state."""
 
     warm_up = WINDOW
@@ -59,8 +62,8 @@ class ResidualModelMethod:
             return Judgement(math.nan)
         if self._watch or not self._phase or self._ages or self._course.any():
             score, findings = self._isolate(np.concatenate([outputs, inputs]))
-        outside = bool(((inputs < design.input_range[0]) | (inputs > design.input_range[1])).any())
-        return Judgement(score, observed.expected, findings, extrapolating=outside)
+        beyond = outside(inputs, *design.input_range)
+        return Judgement(score, observed.expected, findings, extrapolating=beyond)
 
     def _slide(self, step: FilterStep) -> None:
         if len(self._window) == WINDOW:
@@ -79,7 +82,7 @@ class ResidualModelMethod:
         unexplained = math.sqrt(max(best.misfit, 0) / (design.misfit_limit**2 + UNEXPLAINED_SHARE**2 * energy))
         if unexplained > 1:
             self._ages = {"": self._ages.get("", -1) + 1}
-            return unexplained, (Finding((), (), Certainty.UNKNOWN, Kind.UPSET, self._ages[""]),)
+            return unexplained, (Finding.upset(self._ages[""]),)
         self._course = best.course  # only a fit that explains the window: the rest would learn its noise
         ages = {self._names[each]: self._ages.get(self._names[each], WINDOW - 2 - best.onset) for each in best.suspects}
         self._ages = {name: age + 1 for name, age in ages.items()}
@@ -104,7 +107,7 @@ class ResidualModelMethod:
         return Finding(
             tuple(self._names[each] for each in weights),
             tuple(weight / sum(weights.values()) for weight in weights.values()),
-            Certainty.PROBABLE if doubted else Certainty.DEFINITE,
+            certainty_of(1 / sum(weights.values()), contested=doubted),
             Kind.BIAS if on_tag else Kind.PROCESS,
             self._ages[self._names[suspect]],
             size,
@@ -128,3 +131,6 @@ class ResidualModelMethod:
         self._window = deque(FilterStep(*(np.array(part, float) for part in step)) for step in saved["window"])
         self._course[:], self._start_error[:] = saved["course"], saved["start_error"]
         self._watch, self._phase, self._ages = int(saved["watch"]), int(saved["phase"]), dict(saved["ages"])
+
+
+DIAGNOSER = partial(PerSection, make=ResidualModelDiagnoser)

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.fitting.limits import input_range, measured_limit, measured_noise, trace
 from agent.diagnosis.interface import Array
-from agent.methods.kalman.bank import Progress
+from agent.diagnosis.method import Progress
+from agent.diagnosis.model import SectionModel
 from agent.methods.residual_model.design import WINDOW, FilterDesign, ResidualModelDesign
-from agent.methods.residual_model.ellipses import Ellipses, planes
+from agent.methods.residual_model.ellipses import Ellipses
 from agent.methods.residual_model.filter import Observed, ResidualFilter
 from agent.methods.residual_model.modes import gather, strongest_single
 from agent.methods.residual_model.prediction import FilterStep
@@ -22,7 +22,7 @@ START_SHARE = 0.1  # how far a state may start from its `initial`, as a share of
 SAME_COSINE = 0.95  # effects on the residuals that are closer than this are taken for one
 
 
-def design_residual_model(model: ModelFile, values: Array, progress: Progress) -> tuple[ResidualModelDesign, list[str]]:
+def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[ResidualModelDesign, list[str]]:
     observer, deviation = _first_observer(model, values)
     for done in range(BASELINE_PASSES):
         progress(done / (BASELINE_PASSES + 1))
@@ -45,22 +45,7 @@ def design_residual_model(model: ModelFile, values: Array, progress: Progress) -
     return ResidualModelDesign(observer, ellipses, *limits, ranges, stand_ins), []
 
 
-def explain(design: ResidualModelDesign) -> list[str]:
-    outputs, states, count = len(design.roles.outputs), len(design.observer.start), len(design.observer.watched)
-    case = "square" if outputs == states else "non-square"
-    return [
-        f"{outputs} outputs and {states} states ({case}), with {len(planes(outputs))} elliptical limits.",
-        f"Modes: {count} single, {count * (count - 1) // 2} double, false alarm and unknown.",
-        *(
-            f"A fault of {name} is reported as {other}, which has the same effect."
-            if other
-            else f"A fault of {name} cannot be observed."
-            for name, other in design.stand_ins.items()
-        ),
-    ]
-
-
-def _first_observer(model: ModelFile, values: Array) -> tuple[FilterDesign, Array]:
+def _first_observer(model: SectionModel, values: Array) -> tuple[FilterDesign, Array]:
     """One that watches every cause, and how far each may be from the model's value in normal running."""
     if (equations := model.equations) is None:
         raise ValueError("The residual-model method needs a nonlinear model: give `equations` in the model file.")
@@ -84,7 +69,7 @@ def _observe(ekf: ResidualFilter, outputs: Array, inputs: Array, causes: int) ->
     return observed
 
 
-def _effects(model: ModelFile, values: Array, observer: FilterDesign) -> Array:
+def _effects(model: SectionModel, values: Array, observer: FilterDesign) -> Array:
     """A row for each whitened innovation: its value, then its change per unit of each lasting cause."""
     causes = np.eye(len(observer.watched))
 
@@ -101,7 +86,7 @@ def _effects(model: ModelFile, values: Array, observer: FilterDesign) -> Array:
     return trace(model, values, start, WINDOW).reshape(-1, len(causes) + 1)
 
 
-def _distinct(model: ModelFile, effects: Array, suspects: int) -> tuple[tuple[int, ...], dict[str, str]]:
+def _distinct(model: SectionModel, effects: Array, suspects: int) -> tuple[tuple[int, ...], dict[str, str]]:
     """The suspects worth a mode. An input's bias is left out for a fault parameter that has the same effect."""
     names, outputs, tags = model.suspects, len(model.roles.outputs), len(model.roles.tags)
     lengths = np.linalg.norm(effects[:, :suspects], axis=0)

@@ -1,14 +1,14 @@
 """What the sliding-mode method keeps from calibration."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.per_section import PerSectionDesign
 from plants.equations.model import EquationModel
 
 
 @dataclass(frozen=True)
-class SlidingModeDesign:
+class SlidingModeDesign(PerSectionDesign):
     """The observer's state is the model's states, then its uncertain parameters."""
 
     roles: Roles
@@ -31,6 +31,5 @@ class SlidingModeDesign:
     def suspects(self) -> tuple[str, ...]:
         return (*self.roles.tags, *self.equations.faults)
 
-    @property
-    def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs)
+
+DESIGN = SlidingModeDesign

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from agent.diagnosis.interface import Array, Certainty, Finding, Mask
-from agent.diagnosis.per_section import Judgement
+from agent.diagnosis.per_section import Judgement, PerSection
+from agent.diagnosis.screening import outside
 from agent.methods.sliding_mode.design import SlidingModeDesign
 from agent.methods.sliding_mode.isolation import isolate
 from agent.methods.sliding_mode.observer import SlidingObserver
@@ -36,7 +38,7 @@ def _proven(finding: Finding, before: str) -> str:
     return finding.suspects[0] if finding.certainty == Certainty.DEFINITE else before
 
 
-class SlidingModeMethod:
+class SlidingModeDiagnoser:
     warm_up = WARM_UP
 
     def __init__(self, design: SlidingModeDesign) -> None:
@@ -73,7 +75,7 @@ class SlidingModeMethod:
             seen.expected,
             findings,
             spikes=np.concatenate([seen.spikes, np.zeros(len(inputs), bool)]),
-            extrapolating=bool(((inputs < design.input_low) | (inputs > design.input_high)).any()),
+            extrapolating=outside(inputs, design.input_low, design.input_high),
         )
 
     def save(self) -> dict[str, Any]:
@@ -82,3 +84,6 @@ class SlidingModeMethod:
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._observer.restore(saved["observer"])
         self._proven, self._age = str(saved["proven"]), int(saved["age"])
+
+
+DIAGNOSER = partial(PerSection, make=SlidingModeDiagnoser)

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind
+from agent.diagnosis.certainty import certainty_of, shortlist
+from agent.diagnosis.interface import Array, Finding, Kind
 from agent.diagnosis.theory.contributions import reconstruct
 from agent.methods.sliding_mode.design import SlidingModeDesign
 from agent.methods.sliding_mode.signatures import AGES
 
 _UNEXPLAINED = 0.05  # of the index, allowed besides its limit, since the directions are only linearised
 _SECOND_EVENT = 0.01  # the prior odds that something else has happened since the alarm began
-_DEFINITE = 0.95
-_WORTH_NAMING = 0.05
 
 
 def isolate(
@@ -30,7 +29,7 @@ def isolate(
     index = means @ metric @ means
     possible &= index - fit.contributions <= design.limit**2 + _UNEXPLAINED * index
     if not possible.any():
-        return Finding((), (), Certainty.UNKNOWN, Kind.UPSET, age)
+        return Finding.upset(age)
 
     error = 1 / np.sqrt(np.where(possible, fit.information, 1.0))
     width = design.typical_size + error
@@ -41,15 +40,14 @@ def isolate(
     weights[np.concatenate([min(age, AGES[-1]) > AGES, age <= AGES])] *= _SECOND_EVENT
     weights[len(AGES) :] *= _SECOND_EVENT
     weights[:, [name != proven for name in design.suspects]] *= _SECOND_EVENT
-    chances = weights.sum(axis=0) / weights.sum()
-    order = np.argsort(-chances, kind="stable")
-    first, named = order[0], [order[0], *(each for each in order[1:] if chances[each] >= _WORTH_NAMING)]
+    named, chances = shortlist(weights.sum(axis=0) / weights.sum())
+    first = named[0]
     share = weights[:, first] / weights[:, first].sum()
     size = share @ fit.sizes[:, first]
     return Finding(
         tuple(design.suspects[each] for each in named),
-        tuple(float(chances[each]) for each in named),
-        Certainty.DEFINITE if chances[first] >= _DEFINITE else Certainty.PROBABLE,
+        tuple(chances),
+        certainty_of(chances[0]),
         Kind.BIAS if first < len(design.roles.tags) else Kind.PROCESS,
         age,
         float(size),

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.methods.sliding_mode.augmented import Augmented
+from agent.diagnosis.interface import Array, Mask, Roles
+from agent.diagnosis.nonlinear.augmented import Augmented
 from agent.methods.sliding_mode.design import SlidingModeDesign
 from agent.methods.sliding_mode.gains import LEAST_SWITCHING, gains, in_outputs, switching
 from agent.methods.sliding_mode.signatures import AVERAGING
+from plants.equations.dynamics import Dynamics
+from plants.equations.model import EquationModel
 
+UNSOLVED = "The equations give no finite result on this record. Check them, the units and each state's `initial`."
 _REACHING = 12  # samples after a restart whose corrections only undo the first guess
 _PARAMETER_MEMORY = 20_000.0  # samples over which a parameter may wander across its bounds
 _SPIKE = 6.0  # deviations of the error
@@ -30,9 +33,39 @@ class Seen:
     amplitude: Array  # (outputs,): M
 
 
+class UncertainModel:
+    """The sound plant, with z = [states, uncertain parameters]. Slopes are by z, then by each suspect's size."""
+
+    def __init__(self, equations: EquationModel, roles: Roles, period_s: float) -> None:
+        self.dynamics = dynamics = Dynamics(equations, roles.outputs, roles.inputs, period_s)
+        self._system = Augmented(dynamics, roles.tags, dynamics.parameters)
+        self._states, self._stated = len(dynamics.states), dynamics.normal[len(dynamics.faults) :]
+        self._suspects = np.zeros(len(roles.tags) + len(dynamics.faults))
+        states, suspects, uncertain = np.split(
+            np.arange(len(self._system.initial)), [self._states, self._states + len(self._suspects)]
+        )
+        self._columns = np.concatenate([states, uncertain, suspects])
+        self.bounds: Array = np.abs(self._stated) * list(equations.uncertain.values())
+        self.initial = np.concatenate([dynamics.initial, self._stated])
+        self.low = np.concatenate([dynamics.low, self._stated - self.bounds])
+        self.high = np.concatenate([dynamics.high, self._stated + self.bounds])
+
+    def advance(self, state: Array, inputs: Array) -> tuple[Array, Array]:
+        """The model's own states one period later, and their slopes."""
+        moved, slopes = self._system.advance(self._sound(state), inputs)
+        return moved[: self._states], slopes[: self._states, self._columns]
+
+    def observe(self, state: Array, inputs: Array) -> tuple[Array, Array]:
+        expected, slopes = self._system.observe(self._sound(state), inputs)
+        return expected, slopes[:, self._columns]
+
+    def _sound(self, state: Array) -> Array:
+        return np.concatenate([state[: self._states], self._suspects, state[self._states :] - self._stated])
+
+
 class SlidingObserver:
     def __init__(self, design: SlidingModeDesign) -> None:
-        self._design, self._model = design, Augmented(design.equations, design.roles, design.period_s)
+        self._design, self._model = design, UncertainModel(design.equations, design.roles, design.period_s)
         self._forgetting = np.exp(-1 / _PARAMETER_MEMORY)
         drift = (1 - self._forgetting**2) * (self._model.bounds / 2) ** 2
         self._process = np.diag(np.concatenate([design.wander**2, drift]))
@@ -77,10 +110,7 @@ class SlidingObserver:
         if used.any():
             self._correct(error[used], sensing[used], amplitude[used], used)
         self._inputs, self.age = inputs.copy(), self.age + 1
-        # An input that reads high by one unit is truly one unit lower than the model was told.
-        on_outputs = np.hstack([np.zeros((len(noise), n)), np.diag(1 / noise)])
-        suspects = np.vstack([on_outputs, -effects[size : size + len(inputs)], effects[size + len(inputs) :]])
-        return Seen(expected, spikes, suspects, uncertain, pushes[:, :n], sensing[:, :n], amplitude)
+        return Seen(expected, spikes, effects[size:], uncertain, pushes[:, :n], sensing[:, :n], amplitude)
 
     def _correct(self, error: Array, sensing: Array, amplitude: Array, used: Mask) -> None:
         luenberger, sliding = gains(self.covariance, sensing)

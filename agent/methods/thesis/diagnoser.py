@@ -1,72 +1,16 @@
 """The baseline: Bell's decision rule (6.5.3-6.5.5), on single innovations and steady signatures."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Roles, Sample, State, Verdicts
-from agent.diagnosis.theory.checks import require_stable
+from agent.diagnosis.certainty import certainty_of
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Sample, State, Verdicts
+from agent.diagnosis.screening import broken_instruments
+from agent.methods.thesis.design import ThesisDesign
 from agent.methods.thesis.filter import ConstantGainFilter, saved_numbers
 from agent.methods.thesis.projection import projection_test
-from plants.linear import StateSpace
-
-
-@dataclass(frozen=True)
-class ThesisDesign:
-    """Tests come in cases: case i does without output i, and the last case uses them all."""
-
-    roles: Roles
-    system: StateSpace
-    gain: Array  # (states, outputs)
-    point: Array  # (tags,): readings at which the innovation is zero
-    settling: int  # samples
-    signatures: Array  # (cases, outputs, tags)
-    covariances: Array  # (cases, outputs, outputs)
-    thresholds: Array  # (cases, tags); inf where a bias cannot be seen
-    input_range: Array  # (2, inputs): lowest and highest in the normal record
-
-    def __post_init__(self) -> None:
-        outputs, inputs, tags = len(self.roles.outputs), len(self.roles.inputs), len(self.roles.tags)
-        a, cases = self.system.a, outputs + 1
-        for name, array, shape in (
-            ("system.d", self.system.d, (outputs, inputs)),
-            ("gain", self.gain, (len(a), outputs)),
-            ("point", self.point, (tags,)),
-            ("signatures", self.signatures, (cases, outputs, tags)),
-            ("covariances", self.covariances, (cases, outputs, outputs)),
-            ("input_range", self.input_range, (2, inputs)),
-        ):
-            if array.shape != shape or not np.isfinite(array).all():
-                raise ValueError(f"{name} must hold finite numbers in shape {shape}: calibrate again")
-        if self.thresholds.shape != (cases, tags) or not (self.thresholds > 0).all():
-            raise ValueError(f"thresholds must hold positive numbers in shape {(cases, tags)}: calibrate again")
-        if not np.isfinite(self.thresholds[-1]).any():
-            raise ValueError("thresholds leave no tag tested: the filter absorbs every bias, so lower its gain")
-        if not 0 < self.settling < 2**31:
-            raise ValueError("settling must be a positive count of samples: calibrate again")
-        if not _positive(self.covariances):
-            raise ValueError("covariances must be positive definite: calibrate again")
-        for case in np.flatnonzero(np.isfinite(self.thresholds).any(axis=1)):
-            gain = self.gain * (np.arange(outputs) != case)
-            require_stable(a - a @ gain @ self.system.c, self.system.states, "the filter", "Calibrate again")
-
-    @property
-    def suspects(self) -> tuple[str, ...]:
-        return self.roles.tags
-
-    @property
-    def shape(self) -> Hashable:
-        return len(self.system.a), len(self.roles.outputs), len(self.roles.inputs)
-
-
-def _positive(covariances: Array) -> bool:
-    try:
-        np.linalg.cholesky(covariances)
-    except np.linalg.LinAlgError:
-        return False
-    return True
 
 
 def decide(llr: Array, thresholds: Array) -> tuple[Certainty, list[int]]:
@@ -80,7 +24,7 @@ def decide(llr: Array, thresholds: Array) -> tuple[Certainty, list[int]]:
     if llr[best] <= thresholds[best]:
         return Certainty.UNKNOWN, []
     suspects = [int(tag) for tag in order if llr[tag] > thresholds[tag] and llr[best] - llr[tag] <= thresholds[best]]
-    return Certainty.DEFINITE if len(suspects) == 1 else Certainty.PROBABLE, suspects
+    return certainty_of(1.0, contested=len(suspects) > 1), suspects
 
 
 class ThesisDiagnoser:
@@ -119,7 +63,7 @@ class ThesisDiagnoser:
         state[sample.suspended] = State.SUSPENDED
         findings = {}
         for section in np.flatnonzero(state == State.FAULT).tolist():
-            found = [self._broken(section, tag) for tag in np.flatnonzero(broken[section]).tolist()]
+            found = broken_instruments(self._tags[section], self._runs[section, :-1])
             if biased[section]:
                 evidence = (llr, thresholds, sizes, tests.size_error, sample.values)
                 found.append(self._bias(section, *(array[section] for array in evidence)))
@@ -138,15 +82,11 @@ class ThesisDiagnoser:
             extrapolating=((inputs < lowest) | (inputs > highest)).any(axis=1),
         )
 
-    def _broken(self, section: int, tag: int) -> Finding:
-        age = int(self._runs[section, tag]) - 1
-        return Finding((self._tags[section][tag],), (1.0,), Certainty.DEFINITE, Kind.BROKEN, age)
-
     def _bias(self, section: int, llr: Array, thresholds: Array, sizes: Array, errors: Array, values: Array) -> Finding:
         certainty, suspects = decide(llr, thresholds)
         age = int(self._runs[section, -1]) - 1
         if not suspects:
-            return Finding((), (), certainty, Kind.UPSET, age)
+            return Finding.upset(age)
         best = suspects[0]
         likelihoods = np.exp((llr[suspects] - llr[best]) / 2)
         return Finding(
@@ -170,3 +110,6 @@ class ThesisDiagnoser:
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
         """This method remembers no fault: it tests each sample against the model alone."""
+
+
+DIAGNOSER = ThesisDiagnoser

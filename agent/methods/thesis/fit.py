@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from agent.diagnosis.fitting.linearisation import linearised
 from agent.diagnosis.interface import Array, Mask, Roles
+from agent.diagnosis.method import Progress
+from agent.diagnosis.model import SectionModel
 from agent.diagnosis.theory.checks import modes
 from agent.diagnosis.theory.gain import Tuning, design_gain
 from agent.diagnosis.theory.signatures import steady_signatures, transient_signatures
-from agent.errors import InputError
-from agent.methods.thesis.diagnoser import ThesisDesign
+from agent.methods.thesis.design import ThesisDesign
 from agent.methods.thesis.filter import ConstantGainFilter
 from agent.methods.thesis.projection import projection_test
 from plants.linear import StateSpace
@@ -21,24 +23,15 @@ _LONGEST_SETTLING = 100  # samples
 _NUMBERS_AT_ONCE = 20_000_000  # bounds the memory that a long, wide record takes
 
 
-def calibrate_thesis(
-    system: StateSpace, input_point: Array, output_point: Array, tuning: Tuning, roles: Roles, values: Array
-) -> ThesisDesign:
-    """`values` is (samples, tags) of normal running, NaN where bad. It should include set-point changes."""
-    outputs, tags = len(roles.outputs), len(roles.tags)
-    if system.d.shape != (outputs, tags - outputs):
-        raise InputError(
-            f"the model has {len(system.d)} outputs and {system.d.shape[1]} inputs, but {outputs} and "
-            f"{tags - outputs} tags are named for them: make the lists match matrices b and c"
-        )
+def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[ThesisDesign, list[str]]:
+    if (plant := linearised(model, values).plant) is None:
+        raise ValueError("the thesis method needs a first-principles model: give one under `plant` in the model file")
     values = np.where(np.isfinite(values), values, np.nan)
-    for tag, column in zip(roles.tags, values.T, strict=True):
+    for tag, column in zip(model.roles.tags, values.T, strict=True):
         if np.isnan(column).all():
-            raise InputError(f"{tag} has no good sample in the record: use a record that holds it")
-    try:
-        return _calibrate(system, np.concatenate([output_point, input_point]), tuning, roles, values)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+            raise ValueError(f"{tag} has no good sample in the record: use a record that holds it")
+    point = np.concatenate([plant.output_point, plant.input_point])
+    return _calibrate(plant.discretise(model.period_s), point, model.tuning, model.roles, values), []
 
 
 def _calibrate(system: StateSpace, point: Array, tuning: Tuning, roles: Roles, values: Array) -> ThesisDesign:

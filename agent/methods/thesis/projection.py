@@ -27,28 +27,10 @@ class BiasTest:
         return BiasTest(self.estimator[index], self.matched[index], self.information[index], self.size_error[index])
 
 
-def likelihood_test(signatures: Array, v: Array) -> BiasTest:
-    """w = V^-1 d / d'V^-1 d: the maximum-likelihood size."""
-    return _test(signatures, v, np.asarray(np.linalg.solve(v, signatures), np.float64))
-
-
 def projection_test(signatures: Array, v: Array) -> BiasTest:
     """w = d / d'd: Bell's Lemma 4.1, which is the most likely size only when V is a multiple of I."""
-    return _test(signatures, v, signatures)
-
-
-def _test(signatures: Array, v: Array, direction: Array) -> BiasTest:
     matched = np.asarray(np.linalg.solve(v, signatures), np.float64)
-    length = (direction * signatures).sum(axis=-2)
-    estimator = direction / np.where(length > 0, length, np.inf)[..., None, :]
+    length = (signatures**2).sum(axis=-2)
+    estimator = signatures / np.where(length > 0, length, np.inf)[..., None, :]
     error = np.where(length > 0, np.sqrt((estimator * (v @ estimator)).sum(axis=-2)), np.inf)
     return BiasTest(estimator, matched, (matched * signatures).sum(axis=-2), error)
-
-
-def chi_squared(window: Array, v: Array) -> Array:
-    """The sum of g'V^-1 g over a window (..., samples, outputs): eq. 4.60.
-
-    It has samples * outputs degrees of freedom if the innovations are white and Gaussian, which real ones seldom are.
-    """
-    columns = np.swapaxes(window, -1, -2)
-    return np.asarray((columns * np.linalg.solve(v, columns)).sum(axis=(-2, -1)), np.float64)

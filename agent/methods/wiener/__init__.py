@@ -1,1 +1,6 @@
 """Fault estimation by a non-causal Wiener filter, cut to a delayed FIR filter (Gorinevsky and Mylaraswamy)."""
+
+from agent.diagnosis.method import Method
+from agent.methods.wiener.settings import RESPONSES, suspects_of, with_responses
+
+METHOD = Method(__name__, suspects=suspects_of, settings=(RESPONSES,), with_responses=with_responses)

@@ -1,14 +1,14 @@
 """What the Wiener method keeps from calibration."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 from agent.diagnosis.interface import Array, Roles
-from agent.methods.kalman.design import PackedFilter
+from agent.diagnosis.per_section import PerSectionDesign
+from agent.diagnosis.theory.residual_filter import PackedFilter
 
 
 @dataclass(frozen=True, eq=False)
-class WienerDesign:
+class WienerDesign(PerSectionDesign):
     """Residuals are in standardised readings, (reading - centre) / scale. Estimates are in each fault's unit."""
 
     roles: Roles
@@ -48,6 +48,5 @@ class WienerDesign:
     def suspects(self) -> tuple[str, ...]:
         return (*self.roles.tags, *self.faults)
 
-    @property
-    def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs)
+
+DESIGN = WienerDesign

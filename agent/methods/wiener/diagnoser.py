@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
-from agent.diagnosis.per_section import Judgement
+from agent.diagnosis.certainty import certainty_of, rank
+from agent.diagnosis.interface import Array, Finding, Kind, Mask
+from agent.diagnosis.per_section import Judgement, PerSection
+from agent.diagnosis.screening import outside
 from agent.methods.wiener.design import WienerDesign
 
 _RELEASE = 0.7  # of the limit, so that a fault near it does not flicker
 _MODEL_ERROR = 0.1  # of each estimate: no signature is exact
-_LISTED = 0.05
-_DEFINITE = 0.95
 _UNEXPLAINED = 0.5  # of the estimates' weighted energy
 
 
@@ -25,7 +26,7 @@ def filled(residuals: Array, known: Mask, covariance: Array) -> Array:
     return result
 
 
-class WienerMethod:
+class WienerDiagnoser:
     def __init__(self, design: WienerDesign) -> None:
         self._design, self._generator = design, design.generator.unpacked()
         self._weights = design.kernels.reshape(len(design.kernels), -1)
@@ -67,7 +68,7 @@ class WienerMethod:
             findings,
             unchecked=self._unseen,
             spikes=np.concatenate([spikes, np.zeros(len(inputs), bool)]),
-            extrapolating=bool(((inputs < design.input_low) | (inputs > design.input_high)).any()),
+            extrapolating=outside(inputs, design.input_low, design.input_high),
         )
 
     def _advance(self, outputs: Array, inputs: Array) -> tuple[Array, Mask]:
@@ -110,15 +111,13 @@ class WienerMethod:
         delay = design.delays[first]
         age = self._age + 1 if self._age >= 0 else min(int(fits[:, first].argmax()), 2 * delay, self._samples - 1)
         if best[first] < (1 - _UNEXPLAINED) * (estimates @ metric @ estimates):
-            return Finding((), (), Certainty.UNKNOWN, Kind.UPSET, age)
-        odds = np.exp((best - best[first]) / 2)
-        odds /= odds.sum()
-        listed = [first, *(int(each) for each in np.argsort(-odds) if each != first and odds[each] >= _LISTED)]
+            return Finding.upset(age)
+        listed, chances = rank(best / 2, most=None)
         is_tag, size = first < len(readings), float(estimates[first])
         return Finding(
             tuple(design.suspects[each] for each in listed),
-            tuple(float(odds[each]) for each in listed),
-            Certainty.DEFINITE if odds[first] > _DEFINITE and age >= delay else Certainty.PROBABLE,
+            tuple(chances),
+            certainty_of(chances[0], contested=age < delay),
             Kind.BIAS if is_tag else Kind.PROCESS,
             age,
             size,
@@ -141,3 +140,6 @@ class WienerMethod:
         self._state[:], self._residuals[:] = saved["state"], saved["residuals"]
         self._guessed[:], self._jumped[:] = saved["guessed"], saved["jumped"]
         self._samples, self._age = int(saved["samples"]), int(saved["age"])
+
+
+DIAGNOSER = partial(PerSection, make=WienerDiagnoser)

@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.config.model_file import ModelFile
 from agent.diagnosis.fitting.limits import input_range, measured_limit, short_record_notes
 from agent.diagnosis.fitting.linearisation import linearised
 from agent.diagnosis.fitting.realisation import run
 from agent.diagnosis.fitting.regression import folds
 from agent.diagnosis.fitting.training import prepare
 from agent.diagnosis.interface import Array
+from agent.diagnosis.method import Progress
+from agent.diagnosis.model import SectionModel
+from agent.diagnosis.theory.residual_filter import Filter, PackedFilter
 from agent.durations import format_duration
-from agent.methods.kalman.bank import Progress
-from agent.methods.kalman.design import Filter, PackedFilter
 from agent.methods.wiener import estimator as wiener
 from agent.methods.wiener.design import WienerDesign
 from agent.methods.wiener.diagnoser import filled
 from agent.methods.wiener.residuals import residual_generator, step_responses
+from agent.methods.wiener.settings import suspects_of
 
 _MARGIN = 1.5  # wide, as the long averages leave little but model error
 _FADES = 0.3  # the lasting share of an estimate's peak
@@ -26,11 +27,9 @@ _START_SAMPLES = 400
 _WARM = 2.0  # the factor on the limits at which verdicts begin
 _LEAST_WARM_UP = 10
 _SIGNATURE_AGES = 160
-_WORTH_USING = 1.02  # the factor on the error without an output
-_LISTED_OUTPUTS = 6
 
 
-def design_wiener(model: ModelFile, values: Array, progress: Progress) -> tuple[WienerDesign, list[str]]:
+def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[WienerDesign, list[str]]:
     model = linearised(model, values)
     training = prepare(values, model.roles, len(model.faults))
     generator = residual_generator(model, training)
@@ -48,7 +47,7 @@ def design_wiener(model: ModelFile, values: Array, progress: Progress) -> tuple[
     input_low, input_high = input_range(model, values)
     design = WienerDesign(
         model.roles,
-        model.suspects_and_responses[tags:],
+        suspects_of(model)[tags:],
         model.period_s,
         training.habits.centre[:tags],
         training.habits.scale[:tags],
@@ -74,27 +73,6 @@ def design_wiener(model: ModelFile, values: Array, progress: Progress) -> tuple[
     if hidden := [name for name, shown in zip(design.suspects, seen, strict=True) if not shown]:
         notes.append(f"Not checked, for showing in no output: {', '.join(hidden)}.")
     return design, notes
-
-
-def explain(design: WienerDesign) -> list[str]:
-    """Each fault's delay and limit, and the outputs from the most useful to the least."""
-    lines = []
-    for index, name in enumerate(design.suspects):
-        if not design.kernels[index].any():
-            lines.append(f"{name} shows in no output, so it is not checked.")
-            continue
-        delay, loss = design.delays[index], design.loss[index]
-        late = f"{format_duration(delay * design.period_s)} late" if delay else "at once"
-        fades = "" if design.signatures[-1, index, index] > 0.99 else " A lasting fault fades from it."
-        lines.append(f"{name}: estimated {late}, with an alarm beyond {design.limits[index]:.2g}.{fades}")
-        ranked = [
-            f"{design.roles.outputs[output]} ({design.worth[index, output]:.0%} alone, error x{loss[output]:.2f} "
-            "without)"
-            for output in np.argsort(-loss, kind="stable")[:_LISTED_OUTPUTS]
-            if loss[output] >= min(_WORTH_USING, loss.max())
-        ]
-        lines.append(f"  Outputs worth using: {', '.join(ranked)}.")
-    return lines
 
 
 def _estimators(steps: list[Array], residuals: Array) -> tuple[Array, tuple[int, ...], Array, Array]:
@@ -136,7 +114,7 @@ def _signature_ages(step: Array) -> list[int]:
     return [*range(_SIGNATURE_AGES), *np.geomspace(_SIGNATURE_AGES, len(step) - 1, 24).astype(int).tolist()]
 
 
-def _gap_limits(model: ModelFile, kernels: Array, residuals: Array, moments: Array) -> Array:
+def _gap_limits(model: SectionModel, kernels: Array, residuals: Array, moments: Array) -> Array:
     """How far the estimates move when each output in turn is guessed from the others."""
     limits = []
     for output, known in enumerate(~np.eye(len(moments), dtype=bool)):

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.config.model_file import MAX_RESPONSE_SAMPLES, ModelFile
 from agent.diagnosis.fitting import declared
 from agent.diagnosis.fitting.gains import choose_gains
-from agent.diagnosis.fitting.realisation import as_filter, direct, run, stacked, summed
+from agent.diagnosis.fitting.realisation import as_filter, direct, kalman_filter, run, stacked, summed
 from agent.diagnosis.fitting.regression import Dictionary, folds
-from agent.diagnosis.fitting.training import Training
+from agent.diagnosis.fitting.training import Training, likely_products
 from agent.diagnosis.interface import Array
-from agent.methods.kalman.bank import kalman_filter, likely_products
-from agent.methods.kalman.design import Filter
+from agent.diagnosis.model import SectionModel
+from agent.diagnosis.theory.residual_filter import Filter
+from agent.methods.wiener.settings import MAX_RESPONSE_SAMPLES, RESPONSES, suspects_of
 
 _SLOWEST_POLE = 0.995  # a slower plant, run open loop, would not forget its start
 
@@ -24,7 +24,7 @@ class Generator:
     residuals: Array  # (trusted samples, outputs), out of fold
 
 
-def residual_generator(model: ModelFile, training: Training) -> Generator:
+def residual_generator(model: SectionModel, training: Training) -> Generator:
     """The plant, a regression on the inputs, or both where set points bring curvature. `model` has no `equations`."""
     products, outputs = likely_products(training) if model.roles.controlled else (), len(model.roles.outputs)
     terms = training.terms(products)
@@ -53,15 +53,15 @@ def residual_generator(model: ModelFile, training: Training) -> Generator:
     return Generator(filter_, products, residuals)
 
 
-def step_responses(model: ModelFile, training: Training, generator: Filter) -> dict[str, Array]:
+def step_responses(model: SectionModel, training: Training, generator: Filter) -> dict[str, Array]:
     """By suspect, the residuals after a unit step, as (samples, outputs). A response that the user gave comes first."""
     tags, scale = model.roles.tags, training.habits.scale
     names = model.suspects
     responses = {}
-    for name in model.suspects_and_responses:
+    for name in suspects_of(model):
         terms = np.zeros((1 + MAX_RESPONSE_SAMPLES, generator.feed.shape[1]))
-        if name in model.step_responses:
-            for tag, change in model.step_responses[name].items():
+        if name in RESPONSES.of(model):
+            for tag, change in RESPONSES.of(model)[name].items():
                 held = np.pad(change, (0, MAX_RESPONSE_SAMPLES - len(change)), mode="edge")
                 terms[1:, tags.index(tag)] = held / scale[tags.index(tag)]
         else:

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from agent.config.loader import require_live
-from agent.config.model_file import ModelFile, model_text
+from agent.config.model_file import model_text
 from agent.config.schema import Config, Point, Section
+from agent.diagnosis.model import SectionModel
 from agent.runtime.cycle.section_group import SectionGroup, batches_of
 from agent.runtime.read.link import Link
 from drivers.interface import Address
@@ -56,7 +57,7 @@ def wire(config: Config, *, dry_run: bool, before: Assembly | None = None) -> As
 def _compared(new: Assembly, old: Assembly) -> Assembly:
     digests: dict[int, bytes] = {}
 
-    def digest(model: ModelFile) -> bytes:
+    def digest(model: SectionModel) -> bytes:
         if id(model) not in digests:
             digests[id(model)] = hashlib.sha256(model_text(model).encode()).digest()
         return digests[id(model)]

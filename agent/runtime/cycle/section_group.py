@@ -159,7 +159,7 @@ def batches_of(config: Config) -> list[SectionGroup]:
     groups: dict[Hashable, list[Section]] = defaultdict(list)
     for section in config.sections.values():
         endpoints = frozenset(point.endpoint for _, point in _sources(section, config.tags))
-        kin = section.name if METHODS[section.method]().slow else section.design.shape
+        kin = section.name if METHODS[section.method].slow else section.design.shape
         groups[section.period_s, section.method, kin, len(section.columns), endpoints].append(section)
     return [SectionGroup(sections, config.tags) for sections in groups.values()]
 

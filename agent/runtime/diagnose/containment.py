@@ -136,7 +136,7 @@ class Containment:
             self.restore(row, saved)
 
     def _new(self, rows: Sequence[int]) -> Diagnoser:
-        return METHODS[self._sections[0].method]().diagnoser([self._sections[row].design for row in rows])
+        return METHODS[self._sections[0].method].diagnoser([self._sections[row].design for row in rows])
 
 
 def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:

@@ -43,7 +43,7 @@ class Pipeline:
         self._conditions = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._never = np.zeros(len(sections), dtype=np.bool_)
         self.isolation = Containment(sections, self._standing) if isolated else None
-        method = METHODS[sections[0].method]()
+        method = METHODS[sections[0].method]
         self.aside = SlowSection(self.isolation) if self.isolation and method.slow else None
         self._diagnoser = self.aside or self.isolation or method.diagnoser(designs)
         self._alarms = Alarms(names, [s.on_delay for s in sections], [s.off_delay for s in sections])

@@ -5,8 +5,9 @@ import pytest
 from click.testing import CliRunner
 
 from agent.cli.main import cli
-from agent.config.model_file import ModelFile, save_model
+from agent.config.model_file import save_model
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles
+from agent.diagnosis.model import SectionModel
 from agent.runtime.alarm.lifecycle import Lifecycle, Moment
 from agent.runtime.save.journal import Journal
 from drivers.modbus.codec import encode
@@ -33,7 +34,7 @@ sections:
 
 @pytest.fixture
 def run(tmp_path):
-    save_model(tmp_path / "m.json", ModelFile(Roles(("=A", "B")), 10.0, {"B": "°C"}))
+    save_model(tmp_path / "m.json", SectionModel(Roles(("=A", "B")), 10.0, {"B": "°C"}))
 
     def run(command, *options, config=CONFIG):
         (tmp_path / "c.yaml").write_text(config)

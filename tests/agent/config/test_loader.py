@@ -7,8 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from agent.config.loader import load_config, require_live
-from agent.config.model_file import ModelFile, save_model
+from agent.config.model_file import save_model
 from agent.diagnosis.interface import Roles
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 
 CONFIG = """\
@@ -36,7 +37,7 @@ FAULT = '{endpoint: dcs, node: "nsu=urn:plant;s=Fault"}'
 
 @pytest.fixture
 def load(tmp_path):
-    save_model(tmp_path / "m.json", ModelFile(Roles(("NO",), ("0101",)), 10.0, {"0101": "kg/s"}))
+    save_model(tmp_path / "m.json", SectionModel(Roles(("NO",), ("0101",)), 10.0, {"0101": "kg/s"}))
 
     def load(text, encoding="utf-8"):
         (tmp_path / "c.yaml").write_bytes(text.encode(encoding))
@@ -143,7 +144,7 @@ def test_any_slip_gives_a_config_or_an_input_error(load, at, cut, typed):
 
 def test_the_driver_is_told_which_nodes_are_only_read(tmp_path):
     path = tmp_path / "plantwatch.yaml"
-    save_model(tmp_path / "m.json", ModelFile(Roles(("A",)), 10.0))
+    save_model(tmp_path / "m.json", SectionModel(Roles(("A",)), 10.0))
     path.write_text(
         "version: 1\n"
         'endpoints: {dcs: {url: "opc.tcp://127.0.0.1:4840", security: none}}\n'

@@ -1,4 +1,4 @@
-"""What every method in the table owes, each tried on an example plant."""
+"""What every method in the table owes, each fitted to an example plant. A toy from the tests must pass too."""
 
 import functools
 import json
@@ -11,7 +11,6 @@ import pytest
 from click.testing import CliRunner
 
 from agent.cli.main import cli
-from agent.commission.fitting import DESIGNERS
 from agent.config.model_file import load_model, model_text, save_model
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import State
@@ -21,21 +20,12 @@ from agent.runtime.alarm.sentences import sentence
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from benchmarks.accuracy.trials import calibrated
 from plants.catalogue import PLANTS
+from tests.agent.methods import toy
 
-EXAMPLES = {
-    "kalman": "exchanger",
-    "thesis": "exchanger",
-    "ekf": "two-tank",
-    "fuzzy-ekf": "air-heater",
-    "residual-model": "cstr",
-    "sliding-mode": "steam-generator",
-    "finite-memory": "exchanger",
-    "wiener": "exchanger",
-    "pca": "exchanger",
-    "kernel-pca": "exchanger",
-}
+# The methods that need nonlinear equations. Every other is tried on the exchanger.
+EXAMPLES = {"ekf": "two-tank", "fuzzy-ekf": "air-heater", "residual-model": "cstr", "sliding-mode": "steam-generator"}
 # A static method must allow for every transient, which hides the demo fault from it.
-LARGER_FAULTS = {method: {"tag": "TX174", "size": 10.0} for method in ("pca", "kernel-pca")}
+LARGER_FAULTS = {method: {"tag": "TX174", "size": 10.0} for method in ("pca", "kernel-pca", "toy")}
 AFTER_ONSET = 150  # samples
 
 
@@ -53,7 +43,7 @@ class Example:
 
 @functools.cache
 def example_of(method):
-    plant = PLANTS[EXAMPLES[method]]()
+    plant = PLANTS[EXAMPLES.get(method, "exchanger")]()
     model, fault = calibrated(plant, method, min(plant.normal_samples, 1200)), plant.demo_fault
     fault = replace(fault, **LARGER_FAULTS.get(method, {}))
     onset = int(fault.start_s / plant.period_s)
@@ -62,8 +52,9 @@ def example_of(method):
     return Example(Section("s", plant.period_s, method, Path(), model), tags, readings, onset, fault.tag)
 
 
-@pytest.fixture(params=METHODS)
-def example(request):
+@pytest.fixture(params=[*METHODS, "toy"])
+def example(request, monkeypatch):
+    monkeypatch.setitem(METHODS, "toy", toy.METHOD)
     return example_of(request.param)
 
 
@@ -73,10 +64,6 @@ def play(pipeline, readings):
 
 def through_json(data):
     return json.loads(json.dumps(data))
-
-
-def test_the_tables_agree():
-    assert METHODS.keys() == DESIGNERS.keys() == EXAMPLES.keys()
 
 
 def test_the_demo_fault_is_named_and_outlasts_a_restart(example):
@@ -123,5 +110,5 @@ def test_the_model_file_round_trips_and_check_explains_it(example, tmp_path):
     (tmp_path / "c.yaml").write_text(json.dumps({"version": 1, "sections": {"s": keys}}))
     result = CliRunner().invoke(cli, ["check", str(tmp_path / "c.yaml"), "--report", str(tmp_path / "r.html")])
     assert result.exit_code == 0, result.output
-    for text in (*section.suspects, *DESIGNERS[section.method]().explain(section.design)):
+    for text in (*section.suspects, *METHODS[section.method].explain(section.design)):
         assert text in result.output

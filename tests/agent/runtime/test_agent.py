@@ -13,11 +13,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from structlog.testing import capture_logs
 
-from agent.config.model_file import ModelFile
 from agent.config.schema import Condition, Config, Endpoint, Point, Section, Tag, Writes
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
-from agent.methods.table import METHODS, Blames, Method
+from agent.diagnosis.model import SectionModel
+from agent.methods.table import METHODS
 from agent.runtime.agent import REFRESH_S, Agent
 from agent.runtime.cycle.clock import SteppedClock
 from agent.runtime.observe.logs import ChangeLog
@@ -27,6 +27,7 @@ from agent.runtime.save.journal import read_journal
 from agent.runtime.save.keeper import Keeper
 from agent.simulation.plc import SimulatedPlc
 from drivers.protocols import PROTOCOLS
+from tests.agent.methods.stub import stub_method
 
 MODBUS = PROTOCOLS["modbus"]
 
@@ -63,7 +64,7 @@ class LimitDiagnoser:
             for row, tag in np.argwhere(values > 10).tolist()
         }
         for row in np.flatnonzero((values < -10).any(axis=1)).tolist():
-            findings[row] = (Finding((), (), Certainty.UNKNOWN, Kind.UPSET, 0),)
+            findings[row] = (Finding.upset(0),)
         for row in np.flatnonzero((values > 10).all(axis=1)).tolist():
             if faults := self.designs[row].faults:
                 findings[row] = (Finding(faults[:1], (1.0,), Certainty.DEFINITE, Kind.PROCESS, 0, values[row, 0]),)
@@ -98,7 +99,7 @@ class Site:
         self.tags |= {tag: Tag(tag, point(tag), range=(-100, 100)) for tag in tags}
         reports = {key: point(f"{name}.{key.title()}") for key in ("fault", "state", "suspect", "size", "heartbeat")}
         write = Writes(**reports, flags={tag: point(f"{tag}.Fault") for tag in tags})
-        model = ModelFile(Roles(tags), period_s, designs={"limit": LimitDesign(Roles(tags))})
+        model = SectionModel(Roles(tags), period_s, designs={"limit": LimitDesign(Roles(tags))})
         self.sections[name] = Section(name, period_s, "limit", Path(), model, 0, 0, write)
         return plc
 
@@ -137,7 +138,7 @@ class Site:
 
 @pytest.fixture
 async def site(monkeypatch):
-    monkeypatch.setitem(METHODS, "limit", lambda: Method(LimitDesign, LimitDiagnoser))
+    monkeypatch.setitem(METHODS, "limit", stub_method(LimitDiagnoser))
     monkeypatch.setattr(link, "LONGEST_BACKOFF_S", 0.01)
     async with contextlib.AsyncExitStack() as stack:
         yield Site(stack)
@@ -361,7 +362,7 @@ async def test_spikes_and_the_training_range_are_counted_and_logged_without_chat
 
 
 async def test_a_declared_fault_has_a_flag_a_code_and_metrics(site, monkeypatch):
-    monkeypatch.setitem(METHODS, "kalman", lambda: Method(LimitDesign, LimitDiagnoser, Blames.ALL_FAULTS))
+    monkeypatch.setitem(METHODS, "kalman", stub_method(LimitDiagnoser, suspects=lambda model: model.suspects))
     plc = await site.add_plc("a")
     section = site.sections["a"]
     designs = {"kalman": LimitDesign(section.model.roles, ("leak",))}

@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.config.model_file import ModelFile
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.runtime.alarm.lifecycle import AlarmState, Lifecycle, Moment
 from agent.runtime.alarm.sentences import sentence
 from agent.runtime.save.journal import FILE_NAME, Journal, read_journal
 
-SECTION = Section("cooler", 1.0, "kalman", Path(), ModelFile(Roles(("A", "B"), ("C",), ("C",)), 1.0))
+SECTION = Section("cooler", 1.0, "kalman", Path(), SectionModel(Roles(("A", "B"), ("C",), ("C",)), 1.0))
 DESCRIBE = functools.partial(sentence, SECTION, {"C": Tag("C", unit="kg/s")})
 
 

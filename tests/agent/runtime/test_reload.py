@@ -9,9 +9,10 @@ from structlog.testing import capture_logs
 from agent.config.schema import Writes
 from agent.diagnosis.interface import State
 from agent.errors import InputError
-from agent.methods.table import METHODS, Method
+from agent.methods.table import METHODS
 from agent.runtime.service.reload import Reloader
 from agent.runtime.service.systemd import Notifier
+from tests.agent.methods.stub import stub_method
 from tests.agent.runtime.test_agent import LimitDesign, LimitDiagnoser, served, site, until  # noqa: F401
 
 
@@ -48,7 +49,7 @@ class Weak(LimitDesign):
 @pytest.fixture
 async def plant(site, monkeypatch):  # noqa: F811
     """Section `a` is fragile and writes. Its twin reads the same tags in the same batch."""
-    monkeypatch.setitem(METHODS, "limit", lambda: Method(LimitDesign, Fragile))
+    monkeypatch.setitem(METHODS, "limit", stub_method(Fragile))
     site.plc = await site.add_plc("a")
     first = site.sections["a"]
     site.sections["twin"] = replace(first, name="twin", write=Writes())

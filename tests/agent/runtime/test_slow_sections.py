@@ -9,9 +9,10 @@ import pytest
 
 from agent.config.schema import Writes
 from agent.diagnosis.interface import Sample, State
-from agent.methods.table import METHODS, Method
+from agent.methods.table import METHODS
 from agent.runtime.diagnose.slow_section import LONG_GAP, MAX_BACKLOG, SlowSection
 from agent.runtime.save.keeper import Keeper
+from tests.agent.methods.stub import stub_method
 from tests.agent.runtime.test_agent import LimitDesign, served, site, until  # noqa: F401
 from tests.agent.runtime.test_reload import Fragile, Weak, reload, seen
 
@@ -44,7 +45,7 @@ def gate():
 @pytest.fixture
 async def plant(site, gate, monkeypatch):  # noqa: F811
     """Only section `a` can block. It has seen two samples, and its second tag is flagged."""
-    monkeypatch.setitem(METHODS, "slow", lambda: Method(LimitDesign, gate.diagnoser, slow=True))
+    monkeypatch.setitem(METHODS, "slow", stub_method(gate.diagnoser, slow=True))
     site.plc = await site.add_plc("a")
     quick = site.sections["a"]
     site.sections["quick"] = replace(quick, name="quick", write=Writes())

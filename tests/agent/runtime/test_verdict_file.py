@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.config.model_file import ModelFile
 from agent.config.schema import Section
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.runtime.observe.logs import VerdictLog
 from agent.runtime.observe.verdict_file import COLUMNS, VerdictWriter, format_times
@@ -16,7 +16,7 @@ FINDING = Finding(("A", "B"), (0.6, 0.4), Certainty.PROBABLE, Kind.BIAS, 3, size
 
 def row(state, findings, name="s"):
     stream = io.StringIO()
-    section = Section(name, 10.0, "kalman", Path(), ModelFile(Roles(("A", "B")), 10.0))
+    section = Section(name, 10.0, "kalman", Path(), SectionModel(Roles(("A", "B")), 10.0))
     VerdictWriter(stream, header=False).write("2024-01-01T00:00:00Z", section, state, findings, False)
     return stream.getvalue().strip().split(",", 1)[1]
 

@@ -6,16 +6,16 @@ import pytest
 
 from agent.commission.evaluation import comparison, wording
 from agent.commission.evaluation.comparison import Comparison, MethodTotals, compare, ranked
-from agent.config.model_file import ModelFile
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Roles
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import Record
 
 ROLES = Roles(("A", "B", "C"), ("U",), ())
 TAGS = {name: Tag(name) for name in ROLES.tags}
-SECTION = Section("s", 10.0, "kalman", Path("s.json"), ModelFile(ROLES, 10.0))
+SECTION = Section("s", 10.0, "kalman", Path("s.json"), SectionModel(ROLES, 10.0))
 FAIR = MethodTotals("fair", 1000, 0, 0, trials=40, detected=30, right=20, definite_but_wrong=0, delay_s=50.0)
 
 
@@ -75,7 +75,7 @@ def test_the_design_never_sees_the_part_that_is_tried(monkeypatch):
 
 
 def test_one_slow_method_shortens_the_trials_of_all(monkeypatch):
-    only(monkeypatch, kalman=METHODS["kalman"], pca=lambda: replace(METHODS["pca"](), slow=True))
+    only(monkeypatch, kalman=METHODS["kalman"], pca=replace(METHODS["pca"], slow=True))
     found = compare(SECTION, TAGS, record(), kinds=["bias"])
     assert [each.trials for each in found.ranking] == [len(TAGS)] * 2
 

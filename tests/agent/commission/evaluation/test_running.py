@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from agent.commission.evaluation import running
-from agent.config.model_file import ModelFile
 from agent.config.schema import Condition, Section, Tag
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
-from agent.methods.table import METHODS, Method
+from agent.methods.table import METHODS
 from agent.records import Record
+from tests.agent.methods.stub import stub_method
 
 ROLES = Roles(("A", "B"))
 
@@ -38,9 +39,9 @@ class BlamesA:
 
 @pytest.fixture
 def evaluate(monkeypatch):
-    monkeypatch.setitem(METHODS, "limit", lambda: Method(SimpleNamespace, BlamesA))
+    monkeypatch.setitem(METHODS, "limit", stub_method(BlamesA))
     design = SimpleNamespace(roles=ROLES, suspects=ROLES.tags, shape=())
-    section = Section("s", 10, "limit", Path("m.json"), ModelFile(ROLES, 10, designs={"limit": design}), 2, 5)
+    section = Section("s", 10, "limit", Path("m.json"), SectionModel(ROLES, 10, designs={"limit": design}), 2, 5)
 
     def run(values, suspend_when=(), **options):
         chosen = replace(section, suspend_when=suspend_when)
@@ -109,7 +110,7 @@ def test_a_record_with_no_room_for_a_fault_is_refused(evaluate, values, why):
 
 
 def test_a_slow_method_is_tried_less_and_the_notes_say_so(evaluate, monkeypatch):
-    monkeypatch.setitem(METHODS, "limit", lambda: Method(SimpleNamespace, BlamesA, slow=True))
+    monkeypatch.setitem(METHODS, "limit", stub_method(BlamesA, slow=True))
     result = evaluate(np.zeros((30_000, 2)), sizes={"A": 2, "B": 2}, kinds=["bias"])
     assert (result.quiet.samples, [score.trials for score in result.scores]) == (6000, [1, 1])
     assert any("Only 6,000 of 30,000" in note for note in result.notes)

@@ -51,7 +51,7 @@ def test_the_filter_agrees_with_filterpy_also_with_missing_outputs(record):
         if read.any():
             expected, slopes = (each[read] for each in tank.observe(peer.x, inputs))
             peer.update(outputs[read], lambda _, h=slopes: h, lambda _, y=expected: y, np.diag(NOISE[read] ** 2))
-            assert innovation.log_likelihood - read.sum() / 2 * np.log(2 * np.pi) == pytest.approx(peer.log_likelihood)
+            np.testing.assert_allclose(innovation.covariance[np.ix_(read, read)], peer.S, rtol=1e-9, atol=1e-15)
         np.testing.assert_allclose(ours.state, peer.x, rtol=1e-9, atol=1e-12)
         np.testing.assert_allclose(ours.covariance, peer.P, rtol=1e-9, atol=1e-15)
 
@@ -60,7 +60,7 @@ def test_a_restored_filter_carries_on_exactly_and_keeps_its_bounds(record):
     first, second = (ExtendedFilter(Tank(0.03), START, COVARIANCE, PROCESS, NOISE**2) for _ in range(2))
     for outputs, inputs in zip(*record, strict=True):
         second.restore(json.loads(json.dumps(first.save())))
-        assert first.step(outputs, inputs).distance == second.step(outputs, inputs).distance
+        np.testing.assert_array_equal(first.step(outputs, inputs).residual, second.step(outputs, inputs).residual)
     assert first.state[1] == 0.03
 
 

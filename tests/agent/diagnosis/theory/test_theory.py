@@ -4,10 +4,11 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from agent.diagnosis.theory.checks import unobservable_modes
+from agent.diagnosis.theory.contributions import reconstruct
 from agent.diagnosis.theory.gain import Tuning, design_gain
 from agent.diagnosis.theory.signatures import steady_signatures, transient_signatures
 from agent.methods.thesis.filter import ConstantGainFilter
-from agent.methods.thesis.projection import chi_squared, likelihood_test, projection_test
+from agent.methods.thesis.projection import projection_test
 from plants.catalogue import PLANTS
 from plants.linear import StateSpace
 
@@ -84,23 +85,18 @@ def test_signatures_are_what_a_filter_shows(tag, held):
     np.testing.assert_allclose(steady_signatures(system, k)[:, tag], shown[-1], atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("test", "sizes", "statistics"),
-    [(projection_test, [0.621, 0.833], [2.889, 1.607]), (likelihood_test, [0.384, 0.518], [4.644, 2.553])],
-)
-def test_single_sample_statistic_of_5_8_5(test, sizes, statistics):
-    np.testing.assert_allclose(test(D_5_8_5, V_5_57).apply(G_5_8_5), [sizes, statistics], atol=5e-4)
+def test_single_sample_statistic_of_5_8_5():
+    projected = projection_test(D_5_8_5, V_5_57).apply(G_5_8_5)
+    np.testing.assert_allclose(projected, [[0.621, 0.833], [2.889, 1.607]], atol=5e-4)
+    likeliest = reconstruct(G_5_8_5, np.linalg.inv(V_5_57), D_5_8_5.T)
+    np.testing.assert_allclose([likeliest.sizes, likeliest.contributions], [[0.384, 0.518], [4.644, 2.553]], atol=5e-4)
 
 
-@pytest.mark.parametrize("test", [projection_test, likelihood_test])
-def test_standard_error_is_the_scatter_of_the_size(test):
+def test_standard_error_is_the_scatter_of_the_size():
     draws = np.random.default_rng(2).multivariate_normal(3 * D_5_8_5[:, 0], V_5_57, 20_000)
-    sizes = test(D_5_8_5, V_5_57).apply(draws)[0][:, 0]
-    assert (sizes.mean(), sizes.std()) == pytest.approx((3, test(D_5_8_5, V_5_57).size_error[0]), rel=0.015)
-
-
-def test_chi_squared_of_5_8_5_sums_over_its_window():
-    assert chi_squared(np.array([G_5_8_5, -G_5_8_5]), V_5_57) == pytest.approx(2 * 8.228, abs=0.002)
+    test = projection_test(D_5_8_5, V_5_57)
+    sizes = test.apply(draws)[0][:, 0]
+    assert (sizes.mean(), sizes.std()) == pytest.approx((3, test.size_error[0]), rel=0.015)
 
 
 def two_tanks(a, c):

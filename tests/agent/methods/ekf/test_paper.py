@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agent.methods.ekf.decomposition import decompose
-from agent.methods.ekf.diagnoser import EkfMethod
+from agent.methods.ekf import VARIANT
+from agent.methods.ekf.check import explain
+from agent.methods.ekf.diagnoser import EkfDiagnoser
 from agent.methods.ekf.filter import FaultModel
-from agent.methods.ekf.fit import design_ekf, explain
+from agent.methods.ekf.fit import fit
 from agent.methods.ekf.structure import tear
 from agent.simulation.examples import bare_model
 from plants.catalogue import PLANTS
@@ -18,14 +19,14 @@ from plants.equations.model import FaultParameter, StateVariable
 SERIES, COUPLED, REACTOR = "two-tank", "two-tank-coupled", "two-phase-reactor"
 
 
-def model_of(name, **changes):
-    return replace(bare_model(PLANTS[name]()), **changes)
+def model_of(name, variant="parallel"):
+    return VARIANT.set(bare_model(PLANTS[name]()), variant)
 
 
 def parts_of(name, faults):
     model = model_of(name)
     plant = FaultModel(model.equations, model.roles, model.period_s)
-    return decompose(plant.states, faults, *plant.incidence(faults))
+    return plant.decomposition(faults)
 
 
 def record(model, samples, seed, faults=None, onset=150):
@@ -42,7 +43,7 @@ def record(model, samples, seed, faults=None, onset=150):
 
 
 def designed(model):
-    return design_ekf(model, record(model, 500, 1), lambda _: None)[0]
+    return fit(model, record(model, 500, 1), lambda _: None)[0]
 
 
 def judged(method, rows):
@@ -92,17 +93,17 @@ def test_tables_b1_to_b3():
     ],
 )
 def test_names_each_fault_and_sizes_it_within_5_percent(name, variant, faults):
-    model = model_of(name, ekf_variant=variant)
-    judgements = judged(EkfMethod(designed(model)), record(model, 450, 2, faults))
+    model = model_of(name, variant)
+    judgements = judged(EkfDiagnoser(designed(model)), record(model, 450, 2, faults))
     assert not any(each.findings for each in judgements[:150])
     assert {each.suspects[0]: each.size for each in judgements[-1].findings} == pytest.approx(faults, rel=0.05)
 
 
 def test_a_restored_method_carries_on_alike_through_missing_values():
-    model = model_of(SERIES, ekf_variant="suboptimal")
+    model = model_of(SERIES, "suboptimal")
     design, rows = designed(model), record(model, 240, 2, {"blockage": 0.01})
     rows[::7, 1] = np.nan
-    first, second = EkfMethod(design), EkfMethod(design)
+    first, second = EkfDiagnoser(design), EkfDiagnoser(design)
     judged(first, rows[:200])
     second.restore(json.loads(json.dumps(first.save())))
     one, other = (judged(each, rows[200:])[-1] for each in (first, second))

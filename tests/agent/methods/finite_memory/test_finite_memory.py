@@ -10,9 +10,10 @@ from scipy.signal import dlsim
 
 from agent.commission.fitting import calibrate_model, fit_model
 from agent.config.loader import load_config
-from agent.config.model_file import ModelFile, save_model
+from agent.config.model_file import save_model
 from agent.config.schema import Section
 from agent.diagnosis.interface import Roles
+from agent.diagnosis.model import SectionModel
 from agent.methods.finite_memory.estimator import WindowProblem
 from agent.methods.finite_memory.settings import FiniteMemory
 from agent.runtime.cycle.section_group import batches_of
@@ -69,7 +70,7 @@ def test_the_first_example_reconstructs_its_unmeasured_input():
     plant = LinearModel(np.array([[0.9]]), np.zeros((1, 0)), np.eye(1), np.zeros(0), np.zeros(1), period_s=1)
     settings = FiniteMemory(difference=2, input_smoothing=1e4, unmeasured={"u": np.array([0.1])})
     model = calibrate_model(
-        ModelFile(Roles(("x",)), 1, plant=plant, finite_memory=settings), readings, "finite-memory"
+        SectionModel(Roles(("x",)), 1, plant=plant, settings={"finite_memory": settings}), readings, "finite-memory"
     )[0]
     found = np.array([[each.estimates[0][name] for name in "xu"] for each in verdicts_of(model, readings)[30:]])
     # Inverting the model directly would leave an error of 0.005 sqrt(1 + 0.81) / 0.1 = 0.067.
@@ -81,7 +82,7 @@ def test_the_first_example_reconstructs_its_unmeasured_input():
 def test_the_second_example_isolates_all_four_intervals(physics):
     normal, values = second_example(1000, 2), second_example(150, 3)
     plant = LinearModel(A, B, np.eye(2), np.zeros(2), np.zeros(2), period_s=1) if physics else None
-    model = ModelFile(ROLES, 1, plant=plant, finite_memory=FiniteMemory(window=8))
+    model = SectionModel(ROLES, 1, plant=plant, settings={"finite_memory": FiniteMemory(window=8)})
     for tag, (first, last) in INTERVALS.items():
         values[first : last + 1, ROLES.tags.index(tag)] += 1
     verdicts = verdicts_of(calibrate_model(model, normal, "finite-memory")[0], values)

@@ -8,8 +8,8 @@ import pytest
 from agent.commission.fitting import calibrate_model
 from agent.diagnosis.interface import Certainty, Kind
 from agent.errors import InputError
-from agent.methods.fuzzy_ekf.diagnoser import FuzzyEkfMethod
-from agent.methods.fuzzy_ekf.fit import explain
+from agent.methods.fuzzy_ekf.check import explain
+from agent.methods.fuzzy_ekf.diagnoser import FuzzyEkfDiagnoser
 from agent.methods.fuzzy_ekf.rules import ANY, NOT_SMALL, SMALL, firing_strengths
 from agent.simulation.examples import bare_model
 from plants.air_heater.plant import air_heater
@@ -50,32 +50,32 @@ def test_calibration_finds_the_true_heating(design):
     "sizes", [{"TT1": 0.4}, {"TT3": -0.3}, {"fan": -0.3}, {"heater": -0.4}, {"fan": -0.3, "heater": -0.4}]
 )
 def test_faults_are_named_and_sized(design, sizes):
-    judged = judge(FuzzyEkfMethod(design), record([Fault(tag, "step", ONSET, size) for tag, size in sizes.items()]))
+    judged = judge(FuzzyEkfDiagnoser(design), record([Fault(tag, "step", ONSET, size) for tag, size in sizes.items()]))
     assert not any(each.findings for each in judged[:ONSET])
     assert {each.suspects[0]: each.size for each in judged[-1].findings} == pytest.approx(sizes, rel=0.1)
 
 
 def test_a_steady_command_cannot_be_told_from_its_actuator(design):
     values = np.array(list(islice(PLANT.simulate([Fault("fan", "step", ONSET, -0.3)], 5), 130)))
-    (finding,) = judge(FuzzyEkfMethod(design), values)[-1].findings
+    (finding,) = judge(FuzzyEkfDiagnoser(design), values)[-1].findings
     assert (finding.suspects, finding.certainty) == (("fan", "VF"), Certainty.PROBABLE)
 
 
 def test_a_mended_fault_clears(design):
-    judged = judge(FuzzyEkfMethod(design), record([Fault("TT2", "step", ONSET, 0.4, 130)], 260))
+    judged = judge(FuzzyEkfDiagnoser(design), record([Fault("TT2", "step", ONSET, 0.4, 130)], 260))
     assert judged[125].findings[0].suspects == ("TT2",)
     assert not judged[-1].findings
 
 
 def test_three_faults_at_once_name_nobody(design):
     faults = [Fault(tag, "step", ONSET, size) for tag, size in (("TT2", 1.0), ("TT3", -1.0), ("TT4", 2.0))]
-    assert [each.kind for each in judge(FuzzyEkfMethod(design), record(faults, 130))[-1].findings] == [Kind.UPSET]
+    assert [each.kind for each in judge(FuzzyEkfDiagnoser(design), record(faults, 130))[-1].findings] == [Kind.UPSET]
 
 
 def test_missing_readings_and_a_restore_change_nothing(design):
     values = record([Fault("fan", "step", ONSET, -0.3)], 150)
     values[::3, 1] = values[40:, 3] = np.nan
-    first, second = FuzzyEkfMethod(design), FuzzyEkfMethod(design)
+    first, second = FuzzyEkfDiagnoser(design), FuzzyEkfDiagnoser(design)
     judge(first, values[:80])
     second.restore(json.loads(json.dumps(first.save())))
     kept, restored = judge(first, values[80:]), judge(second, values[80:])

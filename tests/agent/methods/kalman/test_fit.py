@@ -5,9 +5,9 @@ import pytest
 from scipy.signal import lfilter
 
 from agent.commission.fitting import calibrate_model, fit_model
-from agent.config.model_file import ModelFile
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.interface import Roles, Sample, State
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from plants.linear import LinearModel
@@ -99,7 +99,7 @@ def test_calibrate_keeps_a_fitted_filter_and_moves_its_baseline():
 )
 def test_a_declared_leak_is_told_from_a_sensor_by_its_lag(fault):
     plant = LinearModel(0.8 * np.eye(2), np.array([[0.2], [0.4]]), np.eye(2), np.zeros(1), np.zeros(2), period_s=10)
-    model, _ = calibrate_model(replace(ModelFile(ROLES, 10, plant=plant), faults=(fault,)), record())
+    model, _ = calibrate_model(replace(SectionModel(ROLES, 10, plant=plant), faults=(fault,)), record())
     (finding,) = findings(model, record(400, 1, leak=0.7 * (np.arange(400) > 200)))[-1]
     assert finding.suspects[0] == "leak"
     assert finding.size == pytest.approx(0.7, rel=0.1)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from agent.commission.fitting import calibrate_model
-from agent.config.model_file import ModelFile
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.interface import Certainty, Kind, State
+from agent.diagnosis.model import SectionModel
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from plants.catalogue import PLANTS
 
@@ -135,7 +135,7 @@ def test_a_change_that_nothing_explains_blames_no_instrument(simulate, play):
 @pytest.mark.parametrize("physics", [True, False])
 def test_a_declared_fault_is_named_and_sized(design, simulate, play, physics):
     normal = simulate(samples=4000, seed=9, moves=True)
-    model = ModelFile(design.roles, 10, plant=PLANTS["exchanger"]().linear_model() if physics else None)
+    model = SectionModel(design.roles, 10, plant=PLANTS["exchanger"]().linear_model() if physics else None)
     if not physics:  # declared after the fit, and then declared anew
         model = calibrate_model(replace(model, faults=(DeclaredFault("old", inputs={"FX101": 1}),)), normal)[0]
     bypass = DeclaredFault("bypass", outputs={"TX177": 0.5, "TX174": -0.5, "TX172": 0.5})

@@ -10,7 +10,7 @@ from agent.cli.main import cli
 from agent.commission.fitting import fit_model
 from agent.diagnosis.interface import Kind, Roles
 from agent.errors import InputError
-from agent.methods.pca.diagnoser import PcaMethod
+from agent.methods.pca.diagnoser import PcaDiagnoser
 from agent.reports.contributions import alarm_shares
 
 ROLES = Roles(("A", "B", "C", "D"), ("E",))
@@ -34,7 +34,7 @@ def design_of(method):
 
 
 def judge(design, readings):
-    method = PcaMethod(design)
+    method = PcaDiagnoser(design)
     return [method.step(values[:4], values[4:]) for values in readings]
 
 

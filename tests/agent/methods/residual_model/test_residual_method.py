@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from agent.commission.fitting import calibrate_model
-from agent.config.model_file import ModelFile, load_model, save_model
+from agent.config.model_file import load_model, save_model
 from agent.diagnosis.interface import Kind, Roles
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
-from agent.methods.residual_model.diagnoser import ResidualModelMethod
+from agent.methods.residual_model.diagnoser import ResidualModelDiagnoser
 from plants.cstr.plant import cstr
 from plants.faults import Fault
 
@@ -31,7 +32,7 @@ def sizes(judged):
 
 @pytest.fixture(scope="module")
 def design(tmp_path_factory):
-    model = ModelFile(ROLES, PLANT.period_s, equations=PLANT.equations)
+    model = SectionModel(ROLES, PLANT.period_s, equations=PLANT.equations)
     path = tmp_path_factory.mktemp("cstr") / "model.json"
     save_model(path, calibrate_model(model, record((), 600, 1, True), "residual-model")[0])
     return load_model(path).designs["residual-model"]
@@ -41,25 +42,25 @@ def design(tmp_path_factory):
 def test_faults_are_named_and_sized_despite_missing_readings(design, faults):
     values = record(faults, 90)
     values[5::7, 0] = values[6::11, :3] = np.nan
-    judged = judge(ResidualModelMethod(design), values)
+    judged = judge(ResidualModelDiagnoser(design), values)
     assert not any(each.findings for each in judged[40:50])
     assert sizes(judged[-1]) == pytest.approx({each.tag: each.size for each in faults}, rel=0.2)
 
 
 def test_a_fault_that_ends_is_dropped(design):
-    judged = judge(ResidualModelMethod(design), record([Fault("TC", "step", 3000, 2.0, 4800)], 130))
+    judged = judge(ResidualModelDiagnoser(design), record([Fault("TC", "step", 3000, 2.0, 4800)], 130))
     assert list(sizes(judged[79])) == ["TC"]
     assert not any(each.findings for each in judged[83:])
 
 
 def test_three_faults_at_once_are_unknown(design):
     biases = [Fault("CPG", "step", 3000, 0.1), Fault("TR", "step", 3000, -2.0), Fault("TC", "step", 3000, 2.0)]
-    judged = judge(ResidualModelMethod(design), record(biases, 70))
+    judged = judge(ResidualModelDiagnoser(design), record(biases, 70))
     assert [(each.kind, each.suspects) for each in judged[-1].findings] == [(Kind.UPSET, ())]
 
 
 def test_a_restored_method_carries_on_alike(design):
-    values, first, second = record([VALVE], 70), ResidualModelMethod(design), ResidualModelMethod(design)
+    values, first, second = record([VALVE], 70), ResidualModelDiagnoser(design), ResidualModelDiagnoser(design)
     judge(first, values[:60])
     second.restore(json.loads(json.dumps(first.save())))
     assert [each.score for each in judge(second, values[60:])] == pytest.approx(
@@ -68,11 +69,11 @@ def test_a_restored_method_carries_on_alike(design):
 
 
 def test_a_standing_fault_outlasts_a_restart(design):
-    values, method = record([SENSOR], 130), ResidualModelMethod(design)
+    values, method = record([SENSOR], 130), ResidualModelDiagnoser(design)
     method.restart(judge(method, values[:70])[-1].findings)
     assert list(sizes(judge(method, values[80:])[-1])) == ["TR"]
 
 
 def test_a_model_without_equations_is_refused():
     with pytest.raises(InputError, match="equations"):
-        calibrate_model(ModelFile(ROLES, 60.0), np.zeros((200, 5)), "residual-model")
+        calibrate_model(SectionModel(ROLES, 60.0), np.zeros((200, 5)), "residual-model")

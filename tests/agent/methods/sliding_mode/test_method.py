@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from agent.commission.fitting import calibrate_model
-from agent.config.model_file import ModelFile
 from agent.diagnosis.interface import Roles
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
-from agent.methods.sliding_mode.diagnoser import SlidingModeMethod
-from agent.methods.sliding_mode.fit import explain
+from agent.methods.sliding_mode.check import explain
+from agent.methods.sliding_mode.diagnoser import SlidingModeDiagnoser
 from agent.methods.sliding_mode.gains import gains, switching
 from agent.simulation.examples import bare_model
 from plants.equations.model import EquationModel, FaultParameter, Input, Measurement, StateVariable
@@ -50,7 +50,7 @@ def designed(plant):
 
 
 def judge(design, rows, method=None):
-    method, outputs = method or SlidingModeMethod(design), len(design.roles.outputs)
+    method, outputs = method or SlidingModeDiagnoser(design), len(design.roles.outputs)
     return [method.step(row[:outputs], row[outputs:]) for row in rows]
 
 
@@ -103,7 +103,7 @@ def test_moves_gaps_and_a_spike_raise_nothing_and_power_is_estimated(boiler):
 
 def test_a_restored_method_carries_on_alike(boiler):
     rows = readings(BOILER, 160, [Fault("liquid_leak", "step", 60.0, 0.01)])
-    first, second = SlidingModeMethod(boiler), SlidingModeMethod(boiler)
+    first, second = SlidingModeDiagnoser(boiler), SlidingModeDiagnoser(boiler)
     judge(boiler, rows[:120], first)
     second.restore(json.loads(json.dumps(first.save())))
     one, other = (judge(boiler, rows[120:], method)[-1] for method in (first, second))
@@ -120,4 +120,4 @@ def test_a_model_with_a_hidden_state_and_twin_sensors(name, size):
 
 def test_a_model_without_equations_is_refused():
     with pytest.raises(InputError, match="`equations`"):
-        calibrate_model(ModelFile(Roles(("A",)), 1.0), np.ones((200, 1)), "sliding-mode")
+        calibrate_model(SectionModel(Roles(("A",)), 1.0), np.ones((200, 1)), "sliding-mode")

@@ -9,15 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.config.model_file import ModelFile, load_model, save_model
+from agent.commission.fitting import calibrate_model
+from agent.config.model_file import load_model, save_model
 from agent.diagnosis.interface import Certainty, Kind, Roles, Sample, State
-from agent.diagnosis.theory.gain import Tuning
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.thesis.diagnoser import ThesisDiagnoser, decide
-from agent.methods.thesis.fit import calibrate_thesis
 from plants.catalogue import PLANTS
 from plants.faults import Fault
-from plants.linear import StateSpace
+from plants.linear import LinearModel
 
 PLANT = PLANTS["exchanger"]()
 ROLES = Roles(PLANT.outputs, PLANT.inputs, PLANT.controlled)
@@ -28,8 +28,8 @@ def record(*faults, samples=200, seed=2):
     return np.array(list(islice(PLANT.simulate(faults, seed, moves=True), samples)))
 
 
-def calibrate(values, roles=ROLES):
-    return calibrate_thesis(MODEL.discretise(10), MODEL.input_point, MODEL.output_point, Tuning(), roles, values)
+def calibrate(values, roles=ROLES, plant=MODEL):
+    return calibrate_model(SectionModel(roles, 10.0, plant=plant), values, "thesis")[0].designs["thesis"]
 
 
 def sample(rows, broken=False, suspended=False):
@@ -107,9 +107,9 @@ def test_the_other_sensors_carry_on_without_one(design):
 
 
 def test_a_tag_that_only_the_lost_sensor_could_check_is_unchecked():
-    system = StateSpace(0.5 * np.eye(2), np.eye(2), np.eye(2), np.zeros((2, 2)))
+    plant = LinearModel(0.5 * np.eye(2), np.eye(2), np.eye(2), np.zeros(2), np.zeros(2), period_s=10)
     values = np.random.default_rng(0).normal(size=(200, 4))
-    design = calibrate_thesis(system, np.zeros(2), np.zeros(2), Tuning(), Roles(("A", "B"), ("a", "b")), values)
+    design = calibrate(values, Roles(("A", "B"), ("a", "b")), plant)
     values[:, 0] = np.nan
     assert run(design, values)[-1].unchecked.tolist() == [[True, False, True, False]]
 
@@ -163,7 +163,7 @@ def test_unusable_records_are_refused(normal):
         calibrate(normal[:60])
     with pytest.raises(InputError, match="TX177 has no good sample"):
         calibrate(np.where(np.arange(9) == 1, np.inf, normal))
-    with pytest.raises(InputError, match="4 outputs and 5 inputs"):
+    with pytest.raises(ValueError, match="but roles names"):
         calibrate(normal, Roles(ROLES.tags))
 
 
@@ -174,7 +174,7 @@ def test_a_damaged_design_is_refused(design, name):
 
 
 def test_a_design_survives_its_model_file(design, tmp_path):
-    save_model(tmp_path / "m.json", ModelFile(ROLES, 10.0, plant=MODEL, designs={"thesis": design}))
+    save_model(tmp_path / "m.json", SectionModel(ROLES, 10.0, plant=MODEL, designs={"thesis": design}))
     loaded = load_model(tmp_path / "m.json").designs["thesis"]
     assert run(loaded, record())[-1].score == run(design, record())[-1].score
 

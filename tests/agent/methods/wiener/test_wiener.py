@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from agent.cli.main import cli
 from agent.commission.step_responses import read_step_responses
 from agent.config.model_file import load_model
+from agent.diagnosis.interface import Roles
 from agent.errors import InputError
 from agent.methods.wiener import estimator as wiener
 
@@ -144,9 +145,9 @@ def test_a_fault_from_a_simulator_is_named_and_each_size_carries_its_own_time(tm
 def test_a_bad_step_response_is_refused(tmp_path, text, message):
     (tmp_path / "f.csv").write_text(text)
     with pytest.raises(InputError, match=message):
-        read_step_responses([tmp_path / "f.csv"], ["wiener"], ["A"])
+        read_step_responses([tmp_path / "f.csv"], [("wiener", Roles(("A",)))])
 
 
 def test_another_method_refuses_a_step_response(tmp_path):
     with pytest.raises(InputError, match="is for the method wiener"):
-        read_step_responses([tmp_path / "f.csv"], ["kalman"], ["A"])
+        read_step_responses([tmp_path / "f.csv"], [("kalman", Roles(("A",)))])

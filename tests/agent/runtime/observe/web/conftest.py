@@ -11,15 +11,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.config.model_file import ModelFile
 from agent.config.schema import Config, Endpoint, Point, Section, Tag
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
-from agent.methods.table import METHODS, Method
+from agent.diagnosis.model import SectionModel
+from agent.methods.table import METHODS
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SteppedClock
 from agent.runtime.observe.web.routes import serving_web
 from agent.simulation.plc import SimulatedPlc
 from drivers.protocols import PROTOCOLS
+from tests.agent.methods.stub import stub_method
 
 MODBUS = PROTOCOLS["modbus"]
 
@@ -70,7 +71,7 @@ class Site:
         for index, (name, tag) in enumerate(tag_of.items()):
             address = MODBUS.address.model_validate(self.plc.server.address("AB"[index == len(tag_of) - 1]))
             tags[tag] = Tag(tag, Point("plc", address), "bar")
-            model = ModelFile(Roles((tag,)), 1.0, designs={"limit": LimitDesign(Roles((tag,)))})
+            model = SectionModel(Roles((tag,)), 1.0, designs={"limit": LimitDesign(Roles((tag,)))})
             sections[name] = Section(name, 1.0, "limit", Path(), model, 0, 0)
         endpoints = {"plc": Endpoint("plc", MODBUS, MODBUS.settings.model_validate(self.plc.server.endpoint()))}
         self.config = Config(Path(), None, folder, endpoints, tags, sections)
@@ -117,7 +118,7 @@ class Site:
 
 @pytest.fixture
 def start_site(monkeypatch, tmp_path):
-    monkeypatch.setitem(METHODS, "limit", lambda: Method(LimitDesign, LimitDiagnoser))
+    monkeypatch.setitem(METHODS, "limit", stub_method(LimitDiagnoser))
     loop = asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever, daemon=True)
     thread.start()

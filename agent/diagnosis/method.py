@@ -1,0 +1,71 @@
+"""What a method's folder declares, and how its files are found.
+
+    __init__.py    METHOD       a `Method`, with its settings; light, for every command imports it
+    design.py      DESIGN       the frozen dataclass that fitting gives and the model file stores
+    fit.py         fit          (model, values, progress) -> the design, and notes for the user
+    diagnoser.py   DIAGNOSER    (one design per section) -> a `Diagnoser`
+    check.py       explain      (design) -> the lines that `check` prints; `isolability` may stand beside it
+
+Each file is imported when it is first needed, so a running agent loads no fitting code and no unused method.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from agent.diagnosis.declared import StepResponse
+from agent.diagnosis.interface import Array, Design, Diagnoser
+from agent.diagnosis.model import SectionModel, Setting
+
+Progress = Callable[[float], None]
+Names = Callable[[SectionModel], tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Isolability:
+    """What a design can detect and tell apart."""
+
+    suspects: tuple[str, ...]
+    detectable: Array  # the smallest sudden bias that is found, in each suspect's unit; inf for never
+    angles_deg: Array  # between the lasting signatures, after whitening
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way to diagnose a section. `package` is its folder."""
+
+    package: str
+    suspects: Names = lambda model: model.roles.tags  # what it can blame
+    estimates: Names = lambda model: ()  # what its verdicts carry reconciled values of
+    settings: tuple[Setting[Any], ...] = ()  # its own keys in the model file
+    with_responses: Callable[[SectionModel, Sequence[StepResponse]], SectionModel] | None = None  # --step-response
+    fit_options: Mapping[str, Any] = field(default_factory=dict)  # for two methods that differ only in their fit
+    has_interval: bool = True  # its limits follow the false-alarm interval
+    slow: bool = False  # a live section steps on a thread of its own, and `evaluate` tries less
+    forgets: bool = False  # on normal running its saved state forgets its start, so `replay` may cut a record up
+
+    @property
+    def design(self) -> type[Design]:
+        kind: type[Design] = self._file("design").DESIGN
+        return kind
+
+    def fit(self, model: SectionModel, values: Array, progress: Progress) -> tuple[Design, list[str]]:
+        """`values` is (samples, tags) of normal running, NaN where bad. Raises ValueError, with the cure."""
+        design, notes = self._file("fit").fit(model, values, progress, **self.fit_options)
+        return design, notes
+
+    def diagnoser(self, designs: Sequence[Design]) -> Diagnoser:
+        made: Diagnoser = self._file("diagnoser").DIAGNOSER(designs)
+        return made
+
+    def explain(self, design: Design) -> list[str]:
+        return list(self._file("check").explain(design))
+
+    def isolability(self, design: Design) -> Isolability | None:
+        """None for a method that does not work these figures out."""
+        describe = getattr(self._file("check"), "isolability", None)
+        return describe(design) if describe else None
+
+    def _file(self, name: str) -> Any:
+        return import_module(f"{self.package}.{name}")

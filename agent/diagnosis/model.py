@@ -1,0 +1,125 @@
+"""A section's model: its tags, what is known of its physics, and the designs that methods have made from it."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
+
+from agent.diagnosis.declared import DeclaredFault, is_name
+from agent.diagnosis.interface import Design, Roles
+from agent.diagnosis.theory.gain import Tuning
+from agent.errors import suggest
+from plants.equations.model import EquationModel
+from plants.linear import LinearModel
+
+DEFAULT_FALSE_ALARM_INTERVAL_S = 30 * 86_400.0
+MIN_FALSE_ALARM_PERIODS = 10
+MAX_FALSE_ALARM_DAYS = 36_500
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class SectionModel:
+    """What a model file holds."""
+
+    roles: Roles
+    period_s: float
+    units: dict[str, str] = field(default_factory=dict)
+    false_alarm_interval_s: float = DEFAULT_FALSE_ALARM_INTERVAL_S
+    faults: tuple[DeclaredFault, ...] = ()
+    plant: LinearModel | None = None  # absent when the model was fitted from data alone
+    equations: EquationModel | None = None
+    settings: dict[str, Any] = field(default_factory=dict)  # of the methods, by key; see `Setting`
+    tuning: Tuning = field(default_factory=Tuning)
+    designs: dict[str, Design] = field(default_factory=dict)  # by method
+
+    def __post_init__(self) -> None:
+        check_roles(self.roles)
+        if not 0 < self.period_s < math.inf:
+            raise ValueError("period_s must be a positive number of seconds.")
+        self._check_false_alarm_interval()
+        self._check_faults()
+        if self.equations:
+            self.equations.check_tags(self.roles.outputs, self.roles.inputs)
+        counts = (len(self.roles.outputs), len(self.roles.inputs))
+        if self.plant and self.equations:
+            raise ValueError("Give `plant` or `equations`, not both. Linear methods linearise the equations.")
+        if self.plant and (sizes := (len(self.plant.c), self.plant.b.shape[1])) != counts:
+            raise ValueError(f"plant has {sizes} outputs and inputs, but roles names {counts}. Make them agree.")
+        for method, design in self.designs.items():
+            if design.roles != self.roles:
+                raise ValueError(
+                    f"designs.{method} was made for other roles. Delete it, then run `plantwatch calibrate`."
+                )
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        """The tags, the fault parameters, then the declared faults."""
+        return (*self.tags_and_parameters, *(fault.name for fault in self.faults))
+
+    @property
+    def tags_and_parameters(self) -> tuple[str, ...]:
+        """The suspects of a method that works on `equations`."""
+        return (*self.roles.tags, *(self.equations.faults if self.equations else ()))
+
+    def _check_false_alarm_interval(self) -> None:
+        shortest = MIN_FALSE_ALARM_PERIODS * self.period_s
+        if not shortest <= self.false_alarm_interval_s <= MAX_FALSE_ALARM_DAYS * 86_400:
+            raise ValueError(
+                f"The false-alarm interval must be from {MIN_FALSE_ALARM_PERIODS} periods ({shortest:g}s) to "
+                f"{MAX_FALSE_ALARM_DAYS}d, and is {self.false_alarm_interval_s:g}s."
+            )
+
+    def _check_faults(self) -> None:
+        for name, count in Counter(self.suspects).items():
+            if count > 1:
+                raise ValueError(f"faults: '{name}' also names a tag or another fault. Give each its own name.")
+        for fault in self.faults:
+            place = f"The fault '{fault.name}'"
+            for role, named, known in (
+                ("outputs", fault.outputs, self.roles.outputs),
+                ("inputs", fault.inputs, self.roles.inputs),
+            ):
+                for tag in named:
+                    if tag not in known:
+                        raise ValueError(f"{place}: {tag!r} is not one of the model's {role}. {suggest(tag, known)}")
+            if fault.states is None:
+                continue
+            if self.plant is None:
+                raise ValueError(f"{place} has `states`, which needs a `plant`. Use `outputs` or `inputs` instead.")
+            if fault.states.shape != (len(self.plant.a),):
+                raise ValueError(f"{place}: `states` must list {len(self.plant.a)} numbers, one for each state.")
+
+
+@dataclass(frozen=True)
+class Setting(Generic[T]):
+    """A key of the model file that belongs to one method."""
+
+    key: str
+    kind: type[T]
+    default: T
+    check: Callable[[T, SectionModel], None] = lambda value, model: None  # raises ValueError, with the cure
+
+    def of(self, model: SectionModel) -> T:
+        value: T = model.settings.get(self.key, self.default)
+        return value
+
+    def set(self, model: SectionModel, value: T) -> SectionModel:
+        self.check(value, model)
+        return replace(model, settings={**model.settings, self.key: value})
+
+
+def check_roles(roles: Roles) -> None:
+    """Raises ValueError unless there is an output, and every tag has one role and a name that a verdict can hold."""
+    if not roles.outputs:
+        raise ValueError("A section needs at least one output.")
+    for tag, count in Counter(roles.tags).items():
+        if count > 1:
+            raise ValueError(f"The tag '{tag}' is named twice. A tag is one output or one input.")
+        if not is_name(tag):
+            raise ValueError(f"{tag!r} cannot name a tag. Use printable text without '|'.")
+    for tag in roles.controlled:
+        if tag not in roles.inputs:
+            raise ValueError(f"The controlled tag '{tag}' must also be an input.")

@@ -1,0 +1,13 @@
+"""A method without a folder, for tests of the code around the seam."""
+
+from agent.diagnosis.method import Method
+
+
+def stub_method(diagnoser, **traits):
+    """`diagnoser(designs)` gives its diagnoser."""
+
+    class Stub(Method):
+        def diagnoser(self, designs):
+            return diagnoser(designs)
+
+    return Stub("", **traits)
