@@ -18,6 +18,7 @@ def parse_duration(text: object) -> float:
 
 
 def parse_period(text: object) -> float:
+    """A sample period in seconds. Raises ValueError."""
     seconds = parse_duration(text)
     if not 0.001 <= seconds <= 86400 or Decimal(str(seconds)) * 1000 % 1:
         raise ValueError("a period is a whole number of milliseconds, from 1ms to 1d")

@@ -1,11 +1,21 @@
 """The one error for bad input."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(Exception):
     """Bad usage, config or file. The message names the file, line or tag, and the cure. Exit status 2."""
+
+
+@contextmanager
+def as_input_error(where: str = "") -> Iterator[None]:
+    """Lower layers raise ValueError, as they know of no file or flag. `where` goes before its message."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{where}{error}") from error
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -12,6 +12,7 @@ from agent.errors import InputError
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
+    """The whole file. Raises InputError if it is unreadable or too large."""
     try:
         with path.open("rb") as file:
             data = bytearray()

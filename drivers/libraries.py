@@ -13,6 +13,7 @@ def silence(library: str) -> None:
 
 
 def link_error(error: Exception, timeout: float) -> LinkError:
+    """A protocol library's exception, in plain words."""
     if isinstance(error, TimeoutError):
         return LinkError(f"no answer within {timeout:g} s")
     if isinstance(error, socket.gaierror):

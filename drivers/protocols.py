@@ -2,7 +2,8 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import cast
+from pkgutil import resolve_name
+from typing import Any
 
 from drivers.interface import Address, Driver, Found, ServedTag, Server, Settings
 from drivers.modbus.settings import ModbusAddress, ModbusSettings
@@ -25,40 +26,8 @@ class WireProtocol:
     """How many values one request can carry."""
 
 
-def _opcua_client(settings: Settings) -> Driver:
-    from drivers.opcua.client import OpcUaDriver
-
-    return OpcUaDriver(cast(OpcUaSettings, settings))
-
-
-async def _opcua_browse(settings: Settings, start: str | None, limit: int) -> list[Found]:
-    from drivers.opcua.browse import browse
-
-    return await browse(cast(OpcUaSettings, settings), start, limit)
-
-
-def _opcua_server(tags: Sequence[ServedTag], port: int) -> Server:
-    from drivers.opcua.server import OpcUaServer
-
-    return OpcUaServer(tags, port)
-
-
-def _modbus_client(settings: Settings) -> Driver:
-    from drivers.modbus.client import ModbusDriver
-
-    return ModbusDriver(cast(ModbusSettings, settings))
-
-
-async def _modbus_browse(settings: Settings, start: str | None, limit: int) -> list[Found]:
-    from drivers.modbus.browse import browse
-
-    return await browse(cast(ModbusSettings, settings), start, limit)
-
-
-def _modbus_server(tags: Sequence[ServedTag], port: int) -> Server:
-    from drivers.modbus.server import ModbusServer
-
-    return ModbusServer(tags, port)
+def _lazy(name: str) -> Callable[..., Any]:
+    return lambda *arguments: resolve_name(f"drivers.{name}")(*arguments)
 
 
 PROTOCOLS: dict[str, WireProtocol] = {
@@ -67,9 +36,9 @@ PROTOCOLS: dict[str, WireProtocol] = {
         ("opc.tcp",),
         OpcUaSettings,
         OpcUaAddress,
-        _opcua_client,
-        _opcua_server,
-        _opcua_browse,
+        _lazy("opcua.client:OpcUaDriver"),
+        _lazy("opcua.server:OpcUaServer"),
+        _lazy("opcua.browse:browse"),
         values_per_write=1000,
     ),
     "modbus": WireProtocol(
@@ -77,9 +46,9 @@ PROTOCOLS: dict[str, WireProtocol] = {
         ("modbus+tcp", "modbus+rtu", "modbus+rtu+tcp"),
         ModbusSettings,
         ModbusAddress,
-        _modbus_client,
-        _modbus_server,
-        _modbus_browse,
+        _lazy("modbus.client:ModbusDriver"),
+        _lazy("modbus.server:ModbusServer"),
+        _lazy("modbus.browse:browse"),
     ),
 }
 

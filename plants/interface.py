@@ -1,6 +1,7 @@
 """The plant seam: the equations behind simulation and model design."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 from plants.equations.model import EquationModel
@@ -8,50 +9,23 @@ from plants.faults import Fault
 from plants.linear import Array, LinearModel
 
 
+@dataclass(frozen=True)
 class Plant(Protocol):
-    @property
-    def name(self) -> str: ...
+    """An example plant: its tags, its model and its simulation."""
 
-    @property
-    def outputs(self) -> tuple[str, ...]: ...
-
-    @property
-    def inputs(self) -> tuple[str, ...]: ...
-
-    @property
-    def controlled(self) -> tuple[str, ...]:
-        """The inputs that a loop holds at set point."""
-
-    @property
-    def units(self) -> Mapping[str, str]: ...
-
-    @property
-    def ranges(self) -> Mapping[str, tuple[float, float]]:
-        """Instrument spans: a reading outside its span cannot be true."""
-
-    @property
-    def descriptions(self) -> Mapping[str, str]: ...
-
-    @property
-    def period_s(self) -> float: ...
-
-    @property
-    def demo_fault(self) -> Fault: ...
-
-    @property
-    def limit_tag(self) -> str | None:
-        """The tag whose limit alarm the demo compares the agent with."""
-
-    @property
-    def method(self) -> str:
-        """The diagnosis method of its example config."""
-
-    @property
-    def normal_samples(self) -> int:
-        """How much normal running its example model is calibrated on."""
-
-    @property
-    def equations(self) -> EquationModel | None: ...
+    name: str
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    controlled: tuple[str, ...]  # the inputs that a loop holds at set point
+    units: Mapping[str, str]
+    ranges: Mapping[str, tuple[float, float]]  # a reading outside its instrument's span cannot be true
+    descriptions: Mapping[str, str]
+    period_s: float
+    demo_fault: Fault
+    limit_tag: str | None  # the tag whose limit alarm the demo compares the agent with
+    method: str  # of its example config
+    normal_samples: int  # how much normal running its example model is calibrated on
+    equations: EquationModel | None
 
     def linear_model(self) -> LinearModel: ...
 

@@ -30,7 +30,7 @@ def command(config_path: Path, section_names: tuple[str, ...], connect: bool, re
     """Validate CONFIG and its models, and report what each section can detect. Connects only with --connect."""
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)
-    protect_inputs(report_path, [config_path, *(section.model_path for section in config.sections.values())])
+    protect_inputs(report_path, config.files)
     reported: dict[tuple[Path, str], str] = {}
     for section in sections:
         click.echo(f"Section {section.name}: method {section.method}, every {format_duration(section.period_s)}")

@@ -13,7 +13,6 @@ from agent.cli.feedback import load_for_sections, progress_bar
 from agent.cli.options import chosen_sections, config_argument, record_options, records_argument, sections_option
 from agent.cli.report_option import protect_inputs, report_option
 from agent.cli.tables import aligned
-from agent.commission.evaluation import wording
 from agent.commission.evaluation.comparison import Comparison, compare
 from agent.commission.evaluation.results import Evaluation, Score
 from agent.commission.evaluation.running import DEFAULT_TRIALS, SLOW_TRIALS, evaluate
@@ -23,6 +22,7 @@ from agent.config.schema import Tag
 from agent.durations import format_duration
 from agent.errors import InputError, suggest
 from agent.records import RecordOptions
+from agent.reports import comparison_words as wording
 from agent.reports import words
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
@@ -72,9 +72,7 @@ def command(
     """
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)
-    protect_inputs(
-        report_path, [config_path, *record_paths, *(section.model_path for section in config.sections.values())]
-    )
+    protect_inputs(report_path, [*config.files, *record_paths])
     names = [tag for section in sections for tag in section.model.roles.tags]
     sizes = dict(_size(text, names) for text in size_texts)
     record = load_for_sections(record_paths, reading, sections)

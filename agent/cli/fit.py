@@ -28,7 +28,7 @@ from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Roles
 from agent.diagnosis.model import SectionModel, check_roles
 from agent.durations import format_duration
-from agent.errors import InputError
+from agent.errors import InputError, as_input_error
 from agent.methods.table import DEFAULT_METHOD, METHODS
 from agent.records import Record, RecordOptions
 
@@ -79,10 +79,8 @@ def command(
     """Learn models and thresholds from a RECORD of normal running. Without --outputs, propose sections and roles."""
     given = Roles(outputs or (), inputs, controlled)
     if outputs is not None:
-        try:
+        with as_input_error():
             check_roles(given)
-        except ValueError as error:
-            raise InputError(str(error)) from error
     elif inputs or controlled:
         raise InputError("--inputs and --controlled need --outputs. Leave all three out to have roles proposed.")
     protect_inputs(report_path, [*record_paths, *response_paths, out / CONFIG_NAME, *out.glob(model_name("*"))])

@@ -9,7 +9,14 @@ import click
 import numpy as np
 
 from agent.cli.feedback import load_for_sections, progress_bar
-from agent.cli.options import FILE, FOLDER, chosen_sections, config_argument, record_options, sections_option
+from agent.cli.options import (
+    FOLDER,
+    chosen_sections,
+    config_argument,
+    record_options,
+    records_argument,
+    sections_option,
+)
 from agent.cli.report_option import protect_inputs, report_option
 from agent.commission.replay import AlarmSpan, History, replay, verdict_paths, write_verdicts
 from agent.config.loader import load_config
@@ -25,7 +32,7 @@ LISTED_TIMES = 5
 
 @click.command("replay")
 @config_argument
-@click.argument("record_paths", metavar="RECORD...", nargs=-1, required=True, type=FILE)
+@records_argument
 @click.option("--out", type=FOLDER, metavar="DIR", help="Write each record's verdicts to DIR/<its stem>.csv.")
 @report_option
 @sections_option
@@ -41,21 +48,18 @@ def command(
     """Run each RECORD through the diagnosis from a fresh state, and print its alarms."""
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)
-    models = [section.model_path for section in config.sections.values()]
-    targets = verdict_paths(record_paths, out, [config_path, *models]) if out else []
-    protect_inputs(report_path, [config_path, *models, *record_paths])
+    targets = verdict_paths(record_paths, out, config.files) if out else []
+    protect_inputs(report_path, [*config.files, *record_paths])
     report = None
     if report_path:
         from agent.reports.history import ReplayReport
 
         report = ReplayReport(config)
 
-    def records() -> Iterator[Record]:
-        for path in record_paths:
-            yield load_for_sections([path], reading, sections)
+    records = (load_for_sections([path], reading, sections) for path in record_paths)
 
     with progress_bar("Replaying", len(record_paths)) as progress:
-        for i, (record, histories) in enumerate(replay(sections, config.tags, records(), progress, bool(report))):
+        for i, (record, histories) in enumerate(replay(sections, config.tags, records, progress, bool(report))):
             if targets:
                 write_verdicts(targets[i], histories)
             for history in histories:

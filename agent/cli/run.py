@@ -14,9 +14,9 @@ from agent.config.loader import load_config, require_live
 from agent.config.schema import Config
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SystemClock
-from agent.runtime.observe.logs import ChangeLog, VerdictLog
+from agent.runtime.observe.logs import ChangeLog
+from agent.runtime.observe.verdict_file import VerdictLog
 from agent.runtime.observe.web.routes import serving_web
-from agent.runtime.save.keeper import Keeper
 from agent.runtime.service.process import collector_paused, configure_logging, run_until_signalled
 from agent.runtime.service.reload import HangUp, Reloader
 from agent.runtime.service.shards import Shard
@@ -58,9 +58,9 @@ def command(
     with collector_paused():
         config = load()
         agent = Agent(config, clock, dry_run=dry_run, observers=[changes])
-    agent.reload_observers.append(lambda: changes.follow(agent.batches))
+    agent.reload_observers.append(lambda: changes.follow(agent.groups))
     with contextlib.ExitStack() as stack:
-        stack.enter_context(Keeper(agent, config.state_dir, clock))
+        stack.enter_context(agent.keeping(config.state_dir))
         address = config.metrics_listen
         port = stack.enter_context(serving_web(agent, config, clock, address, setting)) if address else None
         if verdicts:

@@ -8,7 +8,7 @@ import yaml
 from agent.cli.options import record_options
 from agent.cli.positive import Positive
 from agent.durations import parse_duration
-from agent.errors import InputError
+from agent.errors import InputError, as_input_error
 from agent.records import RecordOptions
 from agent.runtime.cycle.clock import SystemClock
 from agent.runtime.service.process import configure_logging, run_until_signalled
@@ -52,10 +52,8 @@ def command(
     reading: RecordOptions,
 ) -> None:
     """Serve a simulated plant or play a record on loopback, or write a record."""
-    try:
+    with as_input_error():
         faults = [parse_fault(text) for text in fault_texts]
-    except ValueError as error:
-        raise InputError(str(error)) from error
     if name in PLANTS:
         if reading != RecordOptions():
             raise InputError("--period is for records. A plant has its own.")

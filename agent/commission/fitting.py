@@ -7,7 +7,7 @@ from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import DEFAULT_FALSE_ALARM_INTERVAL_S, MIN_FALSE_ALARM_PERIODS, SectionModel
-from agent.errors import InputError
+from agent.errors import as_input_error
 from agent.methods.table import DEFAULT_METHOD, METHODS
 
 
@@ -26,14 +26,12 @@ def calibrate_model(
     """
     chosen = METHODS[method]
     ignored = interval_s is not None and not chosen.has_interval
-    try:
+    with as_input_error():
         if interval_s is not None and not ignored:
             model = replace(model, false_alarm_interval_s=interval_s)
         if responses and chosen.with_responses:
             model = chosen.with_responses(model, responses)
         design, notes = chosen.fit(model, values, progress or (lambda _: None))
-    except ValueError as error:
-        raise InputError(str(error)) from error
     if ignored:
         notes = [*notes, f"The {method} method has no false-alarm interval, so the one given was not used."]
     return replace(model, designs={**model.designs, method: design}), notes
@@ -51,8 +49,6 @@ def fit_model(
     """As `calibrate_model`, for a section that has no model yet."""
     # A record of weekly samples is too slow for the default interval.
     default_s = max(DEFAULT_FALSE_ALARM_INTERVAL_S, MIN_FALSE_ALARM_PERIODS * period_s)
-    try:
+    with as_input_error():
         model = SectionModel(roles, period_s, false_alarm_interval_s=default_s)
-    except ValueError as error:
-        raise InputError(str(error)) from error
     return calibrate_model(model, values, method, progress, interval_s, responses)

@@ -18,7 +18,7 @@ from agent.errors import InputError
 from agent.files import atomic_writer
 from agent.records import Record
 from agent.records.record import Times
-from agent.runtime.diagnose.readings_to_alarms import Shown
+from agent.runtime.alarm.delays import Shown
 from agent.runtime.observe.verdict_file import VerdictWriter
 
 GROUP_RECORDS = 128

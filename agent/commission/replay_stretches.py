@@ -15,7 +15,8 @@ import numpy as np
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Finding
 from agent.methods.table import METHODS
-from agent.runtime.diagnose.readings_to_alarms import Pipeline, Shown
+from agent.runtime.alarm.delays import Shown
+from agent.runtime.diagnose.readings_to_alarms import Pipeline
 
 LEAD_IN = 1200  # samples; the slowest average keeps (63/64)^1200 = 6e-9 of its start
 TOLERANCE = 1e-7  # at a seam; the state is in standard deviations

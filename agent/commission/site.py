@@ -32,10 +32,12 @@ _CONNECTION = [
 
 
 def model_name(section: str) -> str:
+    """The name of a section's model file."""
     return f"{section}.model.json"
 
 
 def example_config(plant: Plant) -> str:
+    """The commented config that `init` writes."""
     tags = (*plant.outputs, *plant.inputs)
     lines = [
         f"# Start `plantwatch simulate {plant.name}`, then `plantwatch run {CONFIG_NAME}`.",
@@ -56,6 +58,7 @@ def example_config(plant: Plant) -> str:
 
 
 def fitted_config(sections: Mapping[str, Roles], period_s: float, method: str) -> str:
+    """The commented config that `fit` writes."""
     live = [
         *_CONNECTION,
         '  skid: {url: "modbus+tcp://127.0.0.1:502", unit: 1}',
@@ -88,6 +91,7 @@ def refuse_changes(files: Mapping[Path, str]) -> None:
 
 
 def write_files(files: Mapping[Path, str], force: bool) -> None:
+    """Without `force`, writes nothing if any file exists with other text."""
     if not force:
         refuse_changes(files)
     for path, text in files.items():

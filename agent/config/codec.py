@@ -1,6 +1,7 @@
 """Frozen dataclasses to plain JSON data and back, led by their type hints. The data never names a class.
 
 An array is nested lists, or {"shape": [0, 3]} when it is empty. A number that JSON lacks is "inf", "-inf" or "nan".
+Pydantic can build a schema for none of the methods' designs, which hold arrays and must not depend on it.
 """
 
 import dataclasses
@@ -26,6 +27,7 @@ class DecodeError(Exception):
 
 
 def encode(value: Any) -> Any:
+    """Plain data that JSON can hold."""
     if isinstance(value, enum.Enum):
         return value.value
     if dataclasses.is_dataclass(value):

@@ -42,6 +42,8 @@ class _Keys(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Document:
+    """Parsed YAML that knows the line of each key."""
+
     path: Path
     data: Any
 

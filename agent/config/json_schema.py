@@ -37,6 +37,7 @@ class _AsWritten(GenerateJsonSchema):
 
 
 def config_schema() -> dict[str, Any]:
+    """The JSON Schema that editors check a config against."""
     protocols = PROTOCOLS.values()
     models: list[type[BaseModel]] = [
         ConfigKeys,

@@ -18,6 +18,7 @@ from agent.methods.table import DEFAULT_METHOD
 
 
 def listen_address(text: object) -> tuple[str, int]:
+    """Host and port from `HOST:PORT`. Raises ValueError."""
     try:
         parts = urlsplit(f"//{text}")
         if parts.hostname and parts.port is not None and parts.netloc == text and "@" not in parts.netloc:

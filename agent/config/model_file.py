@@ -8,7 +8,6 @@ from typing import Any
 
 from agent.config.codec import DecodeError, decode, encode
 from agent.diagnosis.model import SectionModel, Setting
-from agent.diagnosis.model import check_roles as check_roles
 from agent.errors import InputError, suggest
 from agent.files import atomic_writer, read_text
 from agent.methods.table import METHODS
@@ -84,6 +83,3 @@ def _layout(data: Any, indent: str) -> str:
     if isinstance(data, list) and data and isinstance(data[0], list | dict):
         return "[\n" + ",\n".join(inner + _layout(item, inner) for item in data) + f"\n{indent}]"
     return json.dumps(data, ensure_ascii=False, allow_nan=False)
-
-
-ModelFile = SectionModel

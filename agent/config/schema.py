@@ -148,3 +148,7 @@ class Config:
     tags: Mapping[str, Tag]  # holds every tag that a section reads, listed in the file or not
     sections: Mapping[str, Section]
     server: ServerKeys | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path, *(section.model_path for section in self.sections.values())]

@@ -15,4 +15,4 @@ def require_shapes(owner: object, **shapes: tuple[int, ...]) -> None:
     for name, shape in shapes.items():
         array = getattr(owner, name)
         if array.shape != shape or not np.isfinite(array).all():
-            raise ValueError(f"`{name}` must hold finite numbers in the shape {shape}, and has {array.shape}")
+            raise ValueError(f"{name} must hold finite numbers in shape {shape}, not {array.shape}: calibrate again")

@@ -10,7 +10,7 @@ import numpy as np
 from agent.diagnosis.interface import Array, Design, Finding, Kind, Mask, Roles, Sample, State, Verdicts
 from agent.diagnosis.screening import broken_instruments
 
-BRIEF_GAP = 3  # samples without an input, or without any output, that a method is carried across
+BRIDGED_GAP = 3  # samples without an input, or without any output, that a method is carried across
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class _Section:
         outputs, inputs = values[: self._outputs], values[self._outputs :]
         blind = bool(np.isnan(outputs).all() or np.isnan(inputs).any())
         self._gap = self._gap + 1 if blind else 0
-        if blind and (self._gap > BRIEF_GAP or not self._age):
+        if blind and (self._gap > BRIDGED_GAP or not self._age):
             self.pause()
             return State.NO_DATA, None
         self._inputs = np.where(np.isnan(inputs), self._inputs, inputs)
@@ -168,6 +168,3 @@ class _Section:
         self._age, self._gap = int(saved["age"]), int(saved["gap"])
         self._inputs[:], self._broken_for[:] = saved["inputs"], saved["broken_for"]
         self._standing = tuple(Finding.from_data(each) for each in saved["standing"])
-
-
-finding_from = Finding.from_data

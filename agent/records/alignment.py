@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.diagnosis.interface import Array
 from agent.durations import format_duration
 from agent.errors import InputError
 from agent.records.options import RecordOptions
 from agent.records.record import Record
-from agent.records.series import Series, Stamps, distinct, usual_step
+from agent.records.series import Array, Series, Stamps, distinct, usual_step
 
 MAX_FILLED_VALUES = 100_000_000
 MAX_GAP_VALUES = 20_000_000
@@ -18,6 +17,7 @@ _HOLD_STEPS = 20
 
 
 def all_stamps(series: Sequence[Series]) -> Stamps:
+    """Every time at which some tag has a value, in order."""
     first = series[0].stamps
     others = [one.stamps for one in series if one.stamps is not first and not np.array_equal(one.stamps, first)]
     return distinct(np.sort(np.concatenate([first, *others]), kind="stable") if others else first)

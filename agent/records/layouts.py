@@ -7,13 +7,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from agent.diagnosis.interface import Array
 from agent.errors import InputError
 from agent.records import quality
 from agent.records.names import bare, names_tag, names_time, names_value
 from agent.records.numbers import SWITCH_WORDS, WITH_UNIT, Numbers
 from agent.records.options import RecordOptions
-from agent.records.series import Series, Stamps, usual_step
+from agent.records.series import Array, Series, Stamps, usual_step
 from agent.records.table import CLOCK, DATE, MAX_COLUMNS, NUMBER, Table
 from agent.records.times import TimeReader
 

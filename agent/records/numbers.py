@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from agent.diagnosis.interface import Array
+from agent.records.series import Array
 from agent.records.table import NUMBER, Table
 
 SWITCH_WORDS = {

@@ -50,6 +50,7 @@ def read_record(
 
 
 def read_export(paths: Sequence[Path], options: RecordOptions, progress: Progress = lambda share: None) -> Export:
+    """One or more files as one export, with each tag on its own times."""
     parts: dict[int, Export] = {}
     orders: set[str] = set()
 
@@ -83,6 +84,7 @@ def read_export(paths: Sequence[Path], options: RecordOptions, progress: Progres
 
 
 def oddities(series: Sequence[Series]) -> list[str]:
+    """Notes on wild values and repeated times."""
     notes = []
     for one in series:
         if (wild := one.wild()).any():

@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.interface import Array
 from agent.durations import format_duration
 from agent.errors import InputError
 from agent.records.names import find
+from agent.records.series import Array
 
 Times = NDArray[np.datetime64]
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.interface import Array
-
+Array = NDArray[np.float64]
 Stamps = NDArray[np.int64]  # milliseconds since 1970, UTC
 
 _WILD = 1e6
@@ -14,6 +13,8 @@ _WILD = 1e6
 
 @dataclass(frozen=True)
 class Series:
+    """One tag's values, on its own times."""
+
     name: str
     unit: str
     stamps: Stamps  # ascending, and may repeat

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import polars as pl
 
-from agent.diagnosis.interface import Array
 from agent.errors import InputError
 from agent.records import dates
 from agent.records.numbers import Numbers
 from agent.records.options import RecordOptions
+from agent.records.series import Array
 from agent.records.table import DATE, NUMBER, Table
 
 DAY_MS = 86_400_000

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from agent.commission.evaluation import wording
 from agent.commission.evaluation.comparison import Comparison
 from agent.commission.evaluation.results import Evaluation
 from agent.commission.evaluation.trials import KINDS
+from agent.reports import comparison_words as wording
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page
 
 
 def write_comparison_report(path: Path, record_path: Path, results: Sequence[Comparison]) -> None:
+    """The page of `evaluate --compare`."""
     page = Page("Which method does best", f"Simulated faults, added to the readings of {record_path.name}.")
     for found in results:
         best = found.ranking[0]

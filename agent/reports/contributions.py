@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.interface import Array, Design, Mask
 from agent.methods.pca.design import PcaDesign
 from agent.methods.pca.limits import CONFIDENCE
 from agent.methods.pca.linear import LinearSpace
@@ -15,6 +15,16 @@ from agent.reports.plots import TimePlots, share_bars
 MAX_PLOTS = 3
 _MAX_BARS = 12
 _MAX_SAMPLES = 50  # of one alarm
+
+
+def pca_chapters(
+    design: Design, measured: Array, watched: Mask, alarmed: Mask, alarms: Sequence[tuple[str, slice]], plots: TimePlots
+) -> Iterator[Chapter]:
+    """Nothing for another method's design. Each alarm is a caption and its samples."""
+    if isinstance(design, PcaDesign):
+        measured = measured[:, : len(design.roles.tags)]
+        yield from index_blocks(design, measured, watched, alarmed, plots)
+        yield from contribution_blocks(design, [(caption, measured[span]) for caption, span in alarms])
 
 
 def index_blocks(

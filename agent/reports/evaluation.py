@@ -23,6 +23,7 @@ _MEANINGS = {
 
 
 def write_evaluation_report(path: Path, config: Config, record_path: Path, results: Sequence[Evaluation]) -> None:
+    """The page of `evaluate`."""
     page = Page("How well faults are found", f"Simulated faults, added to the readings of {record_path.name}.")
     for result in results:
         wrong = result.quiet.alarms or any(score.definite_but_wrong for score in result.scores)

@@ -9,9 +9,8 @@ import numpy as np
 from agent.commission.replay import AlarmSpan, History, Trace
 from agent.config.schema import Config, Tag
 from agent.diagnosis.interface import Certainty, Mask, State
-from agent.methods.pca.design import PcaDesign
 from agent.reports import words
-from agent.reports.contributions import MAX_PLOTS, contribution_blocks, index_blocks
+from agent.reports.contributions import MAX_PLOTS, pca_chapters
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page, Plot
 from agent.reports.plots import AMBER, GREY, PALE, RED, TimePlots
 from agent.reports.reach import reach_blocks
@@ -91,12 +90,9 @@ class Story:
                 "allowed for. A dead instrument needs no crossing."
             )
             yield Chapter("Evidence of a fault", [text], [Plot("Strongest test", plots.evidence(score, self._alarmed))])
-        if isinstance(design := self._section.design, PcaDesign):
-            measured = self._trace.measured[:, : len(design.roles.tags)]
-            yield from index_blocks(design, measured, self._watched, self._alarmed, plots)
-            longest = sorted(self.alarms, key=_length, reverse=True)[:MAX_PLOTS]
-            alarms = [(f"Raised {self._time(each.first)}", measured[each.first : each.last + 1]) for each in longest]
-            yield from contribution_blocks(design, alarms)
+        longest = sorted(self.alarms, key=_length, reverse=True)[:MAX_PLOTS]
+        alarms = [(f"Raised {self._time(each.first)}", slice(each.first, each.last + 1)) for each in longest]
+        yield from pca_chapters(self._section.design, self._trace.measured, self._watched, self._alarmed, alarms, plots)
         yield self._trends(plots)
 
     def _mask(self, suspect: str | None) -> Mask:

@@ -15,6 +15,7 @@ _MAX_GROUPS = 3
 
 
 def write_check_report(path: Path, config: Config, sections: Sequence[Section]) -> None:
+    """The page of `check`."""
     page = Page("What can be detected", f"Worked out from the models of {config.path.name}. It uses no live reading.")
     for section in sections:
         page.add(reach_entry(section), partial(reach_blocks, section, config.tags))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.diagnosis.interface import Array
-from agent.errors import InputError
+from agent.errors import as_input_error
 from agent.files import atomic_writer
 from agent.records import RecordOptions, read_record
 from agent.runtime.observe.verdict_file import format_times, spreadsheet_text
@@ -22,6 +22,8 @@ _PLANT_START = np.datetime64("2025-01-01T00:00:00", "ms")  # fixed, so that a se
 
 @dataclass(frozen=True)
 class Source:
+    """The samples that a stand-in PLC serves."""
+
     name: str
     tags: tuple[str, ...]
     units: Mapping[str, str]
@@ -39,21 +41,19 @@ class Source:
 
 
 def plant_source(plant: Plant, faults: Sequence[Fault], seed: int, moves: bool) -> Source:
-    try:
+    """Samples of a simulated plant."""
+    with as_input_error("--fault: "):
         samples = plant.simulate(faults, seed, moves)
-    except ValueError as error:
-        raise InputError(f"--fault: {error}") from error
     tags, parameters = plant.outputs + plant.inputs, tuple(fault_units(plant))
     return Source(plant.name, tags, plant.units, plant.ranges, plant.period_s, _PLANT_START, samples, None, parameters)
 
 
 def record_source(path: Path, reading: RecordOptions, faults: Sequence[Fault]) -> Source:
+    """Samples of a record, with faults added."""
     record = read_record(path, reading)
     tags = tuple(record.names)
-    try:
+    with as_input_error("--fault: "):
         injector = FaultInjector(tags, faults)
-    except ValueError as error:
-        raise InputError(f"--fault: {error}") from error
     values = record.columns(tags)
     samples = (injector.apply(index * record.period_s, row) for index, row in enumerate(values))
     return Source(path.stem, tags, {}, {}, record.period_s, record.times[0], samples, len(values))

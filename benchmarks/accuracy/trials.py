@@ -15,8 +15,8 @@ from agent.commission.fitting import calibrate_model
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import State
 from agent.diagnosis.model import SectionModel
-from agent.runtime.alarm.delays import flagged
-from agent.runtime.diagnose.readings_to_alarms import Pipeline, Shown
+from agent.runtime.alarm.delays import Shown, flagged
+from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from agent.simulation.examples import bare_model
 from plants.catalogue import PLANTS
 from plants.faults import Fault

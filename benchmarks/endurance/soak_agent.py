@@ -28,7 +28,7 @@ async def follow(running, clock):
         await running.settled()
         reply = {
             "cycles": sum(cycles),
-            "sections": sum(len(batch.sections) for batch in running.batches),
+            "sections": sum(len(group.sections) for group in running.groups),
             "up": all(link.up for link in running.links.values()),
             "transitions": [[each.id, each.time, each.alarm.section, each.event] for each in transitions],
         }

@@ -21,6 +21,8 @@ _WORTH_SPLITTING = (ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, None)
 
 
 class ModbusDriver:
+    """The `Driver` for one Modbus unit."""
+
     def __init__(self, settings: ModbusSettings) -> None:
         self._settings = settings
         self._link: UnitLink | None = None

@@ -55,6 +55,8 @@ class Workarounds(BaseModel):
 
 
 class ModbusSettings(Settings):
+    """The keys of a Modbus endpoint."""
+
     unit: int = Field(default=1, ge=0, le=255, strict=True)
     baud: int = Field(default=19200, ge=300, le=4_000_000)
     parity: Literal["none", "even", "odd"] = "even"

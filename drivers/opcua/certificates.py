@@ -117,6 +117,7 @@ def der(certificate: x509.Certificate) -> bytes:
 
 
 def fingerprint(certificate: x509.Certificate) -> str:
+    """SHA-256, in hexadecimal."""
     return certificate.fingerprint(hashes.SHA256()).hex()
 
 
@@ -136,6 +137,7 @@ def host_names(certificate: x509.Certificate) -> list[str]:
 
 
 def why_not_current(certificate: x509.Certificate) -> str | None:
+    """None while the certificate is within its dates."""
     now = datetime.now(UTC)
     if now > certificate.not_valid_after_utc:
         return f"expired on {certificate.not_valid_after_utc:%Y-%m-%d}"

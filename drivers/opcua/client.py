@@ -77,6 +77,8 @@ class _Connection:
 
 
 class OpcUaDriver:
+    """The `Driver` for one OPC UA server and its standbys."""
+
     def __init__(self, settings: OpcUaSettings) -> None:
         self._settings = settings
         self._connection: _Connection | None = None

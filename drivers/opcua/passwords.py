@@ -7,6 +7,7 @@ from drivers.opcua.certificates import read_small_file
 
 
 def read_password(path: Path | None, variable: str | None) -> str:
+    """From a file, or else from the environment. Raises ValueError."""
     if path is None:
         if password := os.environ.get(variable or ""):
             return password

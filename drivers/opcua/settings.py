@@ -16,6 +16,8 @@ _EXAMPLE_URL = "opc.tcp://plc1:4840"
 
 
 class OpcUaSettings(Settings):
+    """The keys of an OPC UA endpoint."""
+
     standby: tuple[str, ...] = Field(default=(), max_length=4)
     """URLs of redundant servers that hold the same nodes."""
     security: Literal["none", "sign", "encrypt"]
@@ -88,6 +90,8 @@ class OpcUaSettings(Settings):
 
 
 class OpcUaAddress(Address):
+    """Where a value stands on an OPC UA server."""
+
     node: str | None = None
     path: str | None = None
     index: int | None = Field(default=None, ge=0, le=0x7FFFFFFF)

@@ -27,6 +27,7 @@ def check_trusted(certificate: x509.Certificate, url: str, pki: Path) -> None:
 
 
 def add_trusted(certificate: x509.Certificate, url: str, pki: Path) -> Path:
+    """Trusts a certificate for this URL's host, and gives its file."""
     path = _host_folder(url, pki) / f"{fingerprint(certificate)}.der"
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(der(certificate))

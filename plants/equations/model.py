@@ -72,6 +72,8 @@ class FaultParameter:
 
 @dataclass(frozen=True)
 class EquationModel:
+    """The `equations` of a model file."""
+
     states: dict[str, StateVariable]
     measurements: dict[str, Measurement]  # by output tag
     inputs: dict[str, Input] = field(default_factory=dict)  # by input tag

@@ -20,6 +20,8 @@ _SIGNS_SEED = 8
 
 @dataclass(frozen=True)
 class Instrument:
+    """What a tag measures, in which unit and range."""
+
     description: str
     unit: str
     range: tuple[float, float]
@@ -44,6 +46,8 @@ def read_equations(path: Path) -> EquationModel:
 
 @dataclass(frozen=True)
 class EquationPlant:
+    """A `Plant` that is simulated from its equations."""
+
     name: str
     equations: EquationModel
     instruments: Mapping[str, Instrument]  # by tag

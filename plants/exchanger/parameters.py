@@ -6,7 +6,7 @@ from plants.exchanger.three_fluid import Coefficients, Duty
 
 
 @dataclass(frozen=True)
-class Instrument:
+class RigInstrument:
     description: str
     unit: str
     span: tuple[float, float]
@@ -15,15 +15,15 @@ class Instrument:
 
 
 INSTRUMENTS = {
-    "TX110": Instrument("Stripped MEA leaving the cooler", "degC", (0.0, 100.0), 1, 0.017),
-    "TX177": Instrument("Cooling water leaving the cooler", "degC", (0.0, 100.0), 2, 0.017),
-    "TX174": Instrument("Stripped MEA between exchanger and cooler", "degC", (0.0, 150.0), 1, 0.017),
-    "TX172": Instrument("Spent MEA leaving the exchanger", "degC", (0.0, 150.0), 1, 0.017),
-    "FX101": Instrument("MEA flow", "kg/s", (0.0, 0.6), 3, 0.0022),
-    "FX124": Instrument("Cooling water flow", "kg/s", (0.0, 0.6), 3, 0.001),
-    "TX173": Instrument("Stripped MEA entering the exchanger", "degC", (0.0, 150.0), 1, 0.017),
-    "TX175": Instrument("Spent MEA entering the exchanger", "degC", (0.0, 100.0), 2, 0.017),
-    "TX176": Instrument("Cooling water entering the cooler", "degC", (-10.0, 60.0), 2, 0.017),
+    "TX110": RigInstrument("Stripped MEA leaving the cooler", "degC", (0.0, 100.0), 1, 0.017),
+    "TX177": RigInstrument("Cooling water leaving the cooler", "degC", (0.0, 100.0), 2, 0.017),
+    "TX174": RigInstrument("Stripped MEA between exchanger and cooler", "degC", (0.0, 150.0), 1, 0.017),
+    "TX172": RigInstrument("Spent MEA leaving the exchanger", "degC", (0.0, 150.0), 1, 0.017),
+    "FX101": RigInstrument("MEA flow", "kg/s", (0.0, 0.6), 3, 0.0022),
+    "FX124": RigInstrument("Cooling water flow", "kg/s", (0.0, 0.6), 3, 0.001),
+    "TX173": RigInstrument("Stripped MEA entering the exchanger", "degC", (0.0, 150.0), 1, 0.017),
+    "TX175": RigInstrument("Spent MEA entering the exchanger", "degC", (0.0, 100.0), 2, 0.017),
+    "TX176": RigInstrument("Cooling water entering the cooler", "degC", (-10.0, 60.0), 2, 0.017),
 }
 TAGS = tuple(INSTRUMENTS)
 OUTPUTS, INPUTS, CONTROLLED = TAGS[:4], TAGS[4:], TAGS[4:6]

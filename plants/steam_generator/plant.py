@@ -12,6 +12,7 @@ from plants.faults import Fault
 
 
 def steam_generator() -> EquationPlant:
+    """The example plant `steam-generator`."""
     return EquationPlant(
         name="steam-generator",
         equations=read_equations(Path(__file__).with_name("equations.json")),

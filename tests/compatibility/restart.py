@@ -9,7 +9,6 @@ from agent.config.loader import load_config
 from agent.runtime.alarm.lifecycle import Moment
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.save import keeper
-from agent.runtime.save.keeper import Keeper
 from agent.runtime.write.hmi import section_tags
 from plants.exchanger.plant import Exchanger
 
@@ -20,20 +19,20 @@ EPOCH = 1_704_067_200.0  # 2024-01-01 00:00 UTC
 
 class Run:
     def __init__(self, config, at):
-        self.batch, self.at = SectionGroup([config.sections["exchanger"]], config.tags), at
-        self.agent = SimpleNamespace(batches=[self.batch], transition_observers=[])
-        self.keeper = Keeper(self.agent, config.state_dir, self)
+        self.group, self.at = SectionGroup([config.sections["exchanger"]], config.tags), at
+        self.agent = SimpleNamespace(groups=[self.group], transition_observers=[])
+        self.keeper = self.agent.keeping(config.state_dir)
 
     def now(self):
-        return self.at * self.batch.period_s
+        return self.at * self.group.period_s
 
     def moment(self):
         return Moment(self.now(), EPOCH + self.now())
 
     async def secure(self):
-        for transition in self.batch.take_transitions():
+        for transition in self.group.take_transitions():
             self.agent.transition_observers[0](transition)
-        await self.keeper.secure(self.batch)
+        await self.keeper.secure(self.group)
 
     async def play(self, until, bias=BIAS):
         """The section's written tags after each sample."""
@@ -41,9 +40,9 @@ class Run:
         names = [*plant.outputs, *plant.inputs]
         for row in islice(plant.simulate(seed=3), self.at, until):
             readings = row + [bias * (name == "TX110" and self.at >= ONSET) for name in names]
-            self.batch.step(readings[[names.index(name) for name in self.batch.sections[0].columns]], self.moment())
+            self.group.step(readings[[names.index(name) for name in self.group.sections[0].columns]], self.moment())
             await self.secure()
-            written.append(section_tags(self.batch, 0))
+            written.append(section_tags(self.group, 0))
             self.at += 1
         return written
 

@@ -56,7 +56,7 @@ def plantwatch(*arguments):
 async def raise_and_acknowledge(site):
     with running(site, 0) as run:
         await run.play(STOP)
-        run.batch.lifecycle(0).acknowledge(run.moment(), None, "opcua:ann")
+        run.group.lifecycle(0).acknowledge(run.moment(), None, "opcua:ann")
         await run.secure()
 
 

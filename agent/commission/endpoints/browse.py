@@ -16,6 +16,7 @@ def printable(text: str) -> str:
 
 
 def endpoint_lines(name: str, keys: Mapping[str, object]) -> list[str]:
+    """The `endpoints` block of a config."""
     return ["endpoints:", f"  {_scalar(name)}: {_scalar(keys)}"]
 
 

@@ -19,6 +19,8 @@ log = structlog.get_logger()
 
 
 class Recorder:
+    """Reads tags at a fixed period, and never writes."""
+
     def __init__(self, endpoints: Mapping[str, Endpoint], tags: Sequence[Tag], period_s: float, clock: Clock) -> None:
         self._period_s = period_s
         self._clock = clock

@@ -62,6 +62,8 @@ class MethodTotals:
 
 @dataclass(frozen=True)
 class Comparison:
+    """Every method that suits a section, tried on the same faults."""
+
     section: str
     method: str  # the one that the config names
     design_samples: int

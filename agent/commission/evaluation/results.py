@@ -76,6 +76,8 @@ class Score:
 
 @dataclass(frozen=True)
 class Evaluation:
+    """One method's false alarms and hits on one section."""
+
     section: str
     method: str
     period_s: float

@@ -22,7 +22,8 @@ from agent.diagnosis.interface import Array, Certainty, Finding, Mask, State
 from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import Record
-from agent.runtime.diagnose.readings_to_alarms import Pipeline, Shown
+from agent.runtime.alarm.delays import Shown
+from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from plants.faults import FaultInjector
 
 Progress = Callable[[float], None]

@@ -18,6 +18,7 @@ def role_flags(section: str, roles: Roles) -> str:
 
 
 def left_out(proposal: Proposal) -> Iterator[str]:
+    """Sentences on the tags that no section holds."""
     by_reason: dict[str, list[str]] = {}
     for tag, reason in proposal.set_aside.items():
         by_reason.setdefault(reason, []).append(tag)

@@ -7,7 +7,7 @@ import numpy as np
 from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.model import SectionModel
-from agent.diagnosis.per_section import BRIEF_GAP
+from agent.diagnosis.per_section import BRIDGED_GAP
 from plants.equations.dynamics import Dynamics
 
 MIN_SAMPLES = 100
@@ -62,7 +62,7 @@ def trace(
             row = np.array(step(values[index, :outputs], held))
             if age >= warm_up:
                 rows.append(row)
-        elif step and gap <= BRIEF_GAP:
+        elif step and gap <= BRIDGED_GAP:
             step(np.full(outputs, np.nan), held)
         else:
             step = None

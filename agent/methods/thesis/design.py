@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agent.diagnosis.arrays import require_shapes
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.theory.checks import require_stable
 from plants.linear import StateSpace
@@ -27,16 +28,9 @@ class ThesisDesign:
     def __post_init__(self) -> None:
         outputs, inputs, tags = len(self.roles.outputs), len(self.roles.inputs), len(self.roles.tags)
         a, cases = self.system.a, outputs + 1
-        for name, array, shape in (
-            ("system.d", self.system.d, (outputs, inputs)),
-            ("gain", self.gain, (len(a), outputs)),
-            ("point", self.point, (tags,)),
-            ("signatures", self.signatures, (cases, outputs, tags)),
-            ("covariances", self.covariances, (cases, outputs, outputs)),
-            ("input_range", self.input_range, (2, inputs)),
-        ):
-            if array.shape != shape or not np.isfinite(array).all():
-                raise ValueError(f"{name} must hold finite numbers in shape {shape}: calibrate again")
+        require_shapes(self.system, d=(outputs, inputs))
+        require_shapes(self, gain=(len(a), outputs), point=(tags,), input_range=(2, inputs))
+        require_shapes(self, signatures=(cases, outputs, tags), covariances=(cases, outputs, outputs))
         if self.thresholds.shape != (cases, tags) or not (self.thresholds > 0).all():
             raise ValueError(f"thresholds must hold positive numbers in shape {(cases, tags)}: calibrate again")
         if not np.isfinite(self.thresholds[-1]).any():

@@ -18,7 +18,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Finding, Mask, State, Verdicts
-from agent.diagnosis.per_section import finding_from
 
 # Comparing an array with an enum member is many times slower than with an int.
 _OK, _FAULT = int(State.OK), int(State.FAULT)
@@ -47,7 +46,7 @@ def _carried_over(finding: Finding) -> Finding:
     return replace(finding, age=finding.age + 1, corrected=np.nan)
 
 
-class Alarms:
+class AlarmDelays:
     """One alarm per section. Delays are in samples."""
 
     def __init__(self, tags: Sequence[Sequence[str]], on_delay: Sequence[int], off_delay: Sequence[int]) -> None:
@@ -111,7 +110,7 @@ class Alarms:
         self._faulty_for[section], self._clear_for[section] = saved["faulty_for"], saved["clear_for"]
         self._standing = {row: each for row, each in self._standing.items() if row != section}
         if saved["standing"]:
-            self._standing[section] = tuple(map(finding_from, saved["standing"]))
+            self._standing[section] = tuple(map(Finding.from_data, saved["standing"]))
         self._named_for[section] = {tuple(name): count for name, count in saved["named_for"]}
         self._extrapolating = self._extrapolating.copy()  # the last `Shown` holds the old one
         self._extrapolating[section] = saved["extrapolating"]

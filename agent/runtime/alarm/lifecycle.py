@@ -8,13 +8,14 @@ from enum import StrEnum
 from typing import Any
 
 from agent.diagnosis.interface import Finding
-from agent.diagnosis.per_section import finding_from
 
 HOLD_S = 30.0  # ISA-18.2 calls three annunciations in a minute chattering
 AGENT = "agent"
 
 
 class AlarmState(StrEnum):
+    """The states of an alarm, after ISA-18.2."""
+
     NORMAL = "normal"
     UNACKNOWLEDGED = "unacknowledged"
     ACKNOWLEDGED = "acknowledged"
@@ -78,6 +79,8 @@ class Alarm:
 
 @dataclass(frozen=True)
 class Transition:
+    """One change of one alarm, as the journal keeps it."""
+
     time: float
     alarm: Alarm  # as it is afterwards
     event: str
@@ -87,6 +90,8 @@ class Transition:
 
 @dataclass(frozen=True)
 class Moment:
+    """One instant, on the monotonic clock and on the wall."""
+
     now: float  # monotonic, so that setting the clock moves no hold and no shelf
     wall: float
 
@@ -188,7 +193,7 @@ class Lifecycle:
         self._slots = []
         for slot in saved["slots"]:
             alarm = slot["alarm"]
-            typed = {"state": AlarmState(alarm["state"]), "finding": finding_from(alarm["finding"])}
+            typed = {"state": AlarmState(alarm["state"]), "finding": Finding.from_data(alarm["finding"])}
             gone_since = None if slot["gone_since"] is None else slot["gone_since"] + shift_s
             shelf_ends, updated = slot["shelf_ends"] + shift_s, slot["updated"] + shift_s
             self._slots.append(

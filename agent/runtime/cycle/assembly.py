@@ -1,4 +1,4 @@
-"""The batches and links that a config calls for, reusing whatever a running agent already has of them."""
+"""The groups and links that a config calls for, reusing whatever a running agent already has of them."""
 
 import functools
 import hashlib
@@ -11,34 +11,36 @@ from agent.config.loader import require_live
 from agent.config.model_file import model_text
 from agent.config.schema import Config, Point, Section
 from agent.diagnosis.model import SectionModel
-from agent.runtime.cycle.section_group import SectionGroup, batches_of
+from agent.runtime.cycle.section_group import SectionGroup, groups_of
 from agent.runtime.read.link import Link
 from drivers.interface import Address
 
 
 @dataclass(frozen=True)
 class Assembly:
+    """All that runs for one config."""
+
     config: Config
-    batches: list[SectionGroup]
+    groups: list[SectionGroup]
     links: Mapping[str, Link]
     commands: Mapping[str, list[tuple[str, str, Address]]]  # by endpoint: section, command, address
     certificate_expiry: Mapping[str, float]
-    unchanged: frozenset[str] = frozenset()  # sections, against the wiring before
+    unchanged: frozenset[str] = frozenset()  # sections, against the assembly before
     same_filter: frozenset[str] = frozenset()  # those whose model, period and sources are as they were
     still_written: frozenset[Point] = frozenset()  # by the same section, under the same key
 
 
-def wire(config: Config, *, dry_run: bool, before: Assembly | None = None) -> Assembly:
+def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -> Assembly:
     """Opens no connection and changes nothing of `before`, so any thread may call it."""
     require_live(config)
-    batches = batches_of(config)
+    groups = groups_of(config)
     commands = defaultdict(list)
     for section in config.sections.values():
         for command, point in section.commands.items():
             commands[point.endpoint].append((section.name, command, point.address))
-    used = {point.endpoint for batch in batches for _, point in batch.sources}.union(commands)
+    used = {point.endpoint for group in groups for _, point in group.sources}.union(commands)
     if not dry_run:
-        used |= {endpoint for batch in batches for endpoint in batch.outputs.endpoints}
+        used |= {endpoint for group in groups for endpoint in group.outputs.endpoints}
     links, expiry = {}, {}
     for name, endpoint in config.endpoints.items():
         if name not in used:
@@ -50,8 +52,8 @@ def wire(config: Config, *, dry_run: bool, before: Assembly | None = None) -> As
             links[name] = Link(name, client, endpoint.protocol.values_per_write)
         if (moment := endpoint.settings.certificate_expiry()) is not None:
             expiry[name] = moment
-    wiring = Assembly(config, batches, links, dict(commands), expiry)
-    return _compared(wiring, before) if before else wiring
+    assembly = Assembly(config, groups, links, dict(commands), expiry)
+    return _compared(assembly, before) if before else assembly
 
 
 def _compared(new: Assembly, old: Assembly) -> Assembly:
@@ -81,15 +83,15 @@ def _compared(new: Assembly, old: Assembly) -> Assembly:
             same_keys = replace(now, model=was.model, model_path=Path()) == replace(was, model_path=Path())
             if same_keys and surroundings(new.config, now) == surroundings(old.config, was):
                 unchanged.add(name)
-    intact = {_names(batch): batch for batch in old.batches if _names(batch) <= unchanged}
+    intact = {_names(group): group for group in old.groups if _names(group) <= unchanged}
     return replace(
         new,
-        batches=[intact.get(_names(batch), batch) for batch in new.batches],
+        groups=[intact.get(_names(group), group) for group in new.groups],
         unchanged=frozenset(unchanged),
         same_filter=frozenset(same_filter),
         still_written=frozenset(still_written),
     )
 
 
-def _names(batch: SectionGroup) -> frozenset[str]:
-    return frozenset(section.name for section in batch.sections)
+def _names(group: SectionGroup) -> frozenset[str]:
+    return frozenset(section.name for section in group.sections)

@@ -8,6 +8,8 @@ _ROUNDING_S = 1e-7  # 3 * 0.1 and 0.3 are the same moment
 
 
 class Clock(Protocol):
+    """The only source of time in the runtime."""
+
     def now(self) -> float:
         """Monotonic seconds. Everything is scheduled by these."""
 
@@ -18,6 +20,8 @@ class Clock(Protocol):
 
 
 class SystemClock:
+    """Real time."""
+
     def now(self) -> float:
         return time.monotonic()
 

@@ -1,14 +1,12 @@
-"""Sections that advance as one array, and the lists that their tags are read by."""
+"""Sections that advance as one array from their readings to their alarms."""
 
 import asyncio
 import functools
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agent.config.schema import Config, Point, Section, Tag
 from agent.diagnosis.interface import Array, State, Verdicts
@@ -19,9 +17,7 @@ from agent.runtime.alarm.sentences import sentence
 from agent.runtime.diagnose.containment import blind_verdicts
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from agent.runtime.diagnose.slow_section import LONG_GAP
-from agent.runtime.read.link import ReadList
 from agent.runtime.write.outputs import Outputs
-from drivers.interface import Address
 
 
 class SectionGroup:
@@ -47,10 +43,10 @@ class SectionGroup:
         self.cycles_s = 0.0  # spent in them, by the real clock
         self.overruns = 0
         self.spikes = np.zeros((len(sections), len(sections[0].model.roles.tags)), dtype=np.int64)
-        self._pipeline = Pipeline(sections, tags, isolated=True)
-        assert self._pipeline.isolation
-        self.isolation = self._pipeline.isolation
-        self.aside = self._pipeline.aside
+        self._pipeline = Pipeline(sections, tags, contained=True)
+        assert self._pipeline.containment
+        self.containment = self._pipeline.containment
+        self.slow = self._pipeline.slow
         self._missed = 0  # samples since the last that was stepped
         self._judged_before = self.judged.copy()  # counts only once there are findings to show with it
 
@@ -67,14 +63,14 @@ class SectionGroup:
             self._missed = 0
         return self._take(self._pipeline.step(values, self.held), values, at)
 
-    async def step_aside(
+    async def step_on_thread(
         self, values: Array, at: Moment, wait: Callable[[asyncio.Future[Verdicts]], Awaitable[None]]
     ) -> Shown:
         """As `step`, for a slow section. Without a verdict by the end of `wait`, the cycle shows no data."""
-        assert self.aside
+        assert self.slow
         values = values.reshape(1, -1)
         screened = self._pipeline.screen(values, self.held.copy())
-        answer = asyncio.wrap_future(self.aside.submit(screened.sample, self._missed))
+        answer = asyncio.wrap_future(self.slow.submit(screened.sample, self._missed))
         self._missed = 0
         try:
             await wait(answer)
@@ -90,7 +86,7 @@ class SectionGroup:
 
     def is_current(self, row: int) -> bool:
         """Whether `save` gives a filter that can carry on from the last sample."""
-        return not (self.aside and self.aside.behind) and not self.isolation.is_down(row)
+        return not (self.slow and self.slow.behind) and not self.containment.is_down(row)
 
     def _take(self, shown: Shown, values: Array, at: Moment) -> Shown:
         self.shown, self.values, self.wall = shown, values, at.wall
@@ -117,7 +113,7 @@ class SectionGroup:
         self._missed = LONG_GAP
 
     def save(self, row: int) -> dict[str, Any]:
-        """Plain data, which shares nothing with the batch."""
+        """Plain data, which shares nothing with the group."""
         return {
             **self._pipeline.save(row),
             "alarms": self._lifecycles[row].save() if row in self._lifecycles else None,
@@ -154,7 +150,7 @@ class SectionGroup:
         return taken
 
 
-def batches_of(config: Config) -> list[SectionGroup]:
+def groups_of(config: Config) -> list[SectionGroup]:
     """Endpoints are part of the key, so that no section waits for an endpoint that it does not read."""
     groups: dict[Hashable, list[Section]] = defaultdict(list)
     for section in config.sections.values():
@@ -164,39 +160,6 @@ def batches_of(config: Config) -> list[SectionGroup]:
     return [SectionGroup(sections, config.tags) for sections in groups.values()]
 
 
-@dataclass(frozen=True)
-class Placement:
-    """Element `source[i]` of an endpoint's answer is element `target[i]` of a batch's values."""
-
-    source: NDArray[np.intp]
-    target: NDArray[np.intp]
-
-
-class SharedRead:
-    """One read per endpoint for the batches that are due together. A tag that they share is read once."""
-
-    def __init__(self, batches: Iterable[SectionGroup]) -> None:
-        places: dict[str, dict[str, int]] = defaultdict(dict)
-        addresses: dict[str, list[Address]] = defaultdict(list)
-        self.routes: dict[SectionGroup, dict[str, Placement]] = {}
-        for batch in batches:
-            pairs: dict[str, list[tuple[int, int]]] = defaultdict(list)
-            for target, (name, point) in enumerate(batch.sources):
-                place = places[point.endpoint]
-                if name not in place:
-                    place[name] = len(place)
-                    addresses[point.endpoint].append(point.address)
-                pairs[point.endpoint].append((place[name], target))
-            self.routes[batch] = {
-                endpoint: Placement(*np.array(rows, dtype=np.intp).T) for endpoint, rows in pairs.items()
-            }
-        self.lists = {endpoint: ReadList(tuple(places[endpoint]), tuple(addresses[endpoint])) for endpoint in places}
-
-
 def _sources(section: Section, tags: Mapping[str, Tag]) -> list[tuple[str, Point]]:
-    sources = []
-    for name in section.columns:
-        point = tags[name].point
-        assert point is not None, "require_live has checked this"
-        sources.append((name, point))
-    return sources
+    """`require_live` has checked that each has an address."""
+    return [(name, cast(Point, tags[name].point)) for name in section.columns]

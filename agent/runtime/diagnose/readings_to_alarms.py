@@ -8,14 +8,11 @@ import numpy as np
 
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Finding, Mask, Sample, State, Verdicts
-from agent.diagnosis.per_section import finding_from
 from agent.methods.table import METHODS
-from agent.runtime.alarm.delays import Alarms, Shown
+from agent.runtime.alarm.delays import AlarmDelays, Shown
 from agent.runtime.diagnose.containment import Containment
 from agent.runtime.diagnose.slow_section import SlowSection
 from agent.runtime.diagnose.suspension import Suspension
-
-__all__ = ["Pipeline", "Shown"]
 
 _ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
 
@@ -33,20 +30,20 @@ class Pipeline:
     A section may repeat.
     """
 
-    def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag], *, isolated: bool = False) -> None:
+    def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag], *, contained: bool = False) -> None:
         designs = [section.design for section in sections]
         names = [design.roles.tags for design in designs]
         ranges = {name: tag.range for name, tag in tags.items() if tag.range is not None}
         limits = np.array([[ranges.get(name, _ANY_FINITE) for name in s.columns] for s in sections], dtype=np.float64)
         self._low, self._high = limits[..., 0].copy(), limits[..., 1].copy()
         self._diagnosed = np.s_[:, : len(names[0])]
-        self._conditions = Suspension(sections) if any(section.suspend_when for section in sections) else None
+        self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._never = np.zeros(len(sections), dtype=np.bool_)
-        self.isolation = Containment(sections, self._standing) if isolated else None
+        self.containment = Containment(sections, self._standing) if contained else None
         method = METHODS[sections[0].method]
-        self.aside = SlowSection(self.isolation) if self.isolation and method.slow else None
-        self._diagnoser = self.aside or self.isolation or method.diagnoser(designs)
-        self._alarms = Alarms(names, [s.on_delay for s in sections], [s.off_delay for s in sections])
+        self.slow = SlowSection(self.containment) if self.containment and method.slow else None
+        self._diagnoser = self.slow or self.containment or method.diagnoser(designs)
+        self._delays = AlarmDelays(names, [s.on_delay for s in sections], [s.off_delay for s in sections])
 
     def step(self, values: Array, held: Mask | None = None) -> Shown:
         """`values` has a row per section, in the order of `Section.columns`. NaN is missing or bad.
@@ -61,20 +58,20 @@ class Pipeline:
         out_of_range = (values < self._low) | (values > self._high)
         usable = np.where(out_of_range, np.nan, values)
         held = self._never if held is None else held
-        if self._conditions is None:
+        if self._suspension is None:
             return Screened(Sample(usable, out_of_range, held), np.isnan(values))
 
-        suspended, undecided = self._conditions.step(usable)
+        suspended, undecided = self._suspension.step(usable)
         suspended, undecided = suspended | held, undecided & ~held
         # Without knowing whether the plant runs, only a condition's own broken instrument can be blamed.
-        withheld = undecided[:, None] & ~(out_of_range & self._conditions.watched)
+        withheld = undecided[:, None] & ~(out_of_range & self._suspension.watched)
         usable[undecided] = np.nan
         sample = Sample(usable[self._diagnosed], (out_of_range & ~withheld)[self._diagnosed], suspended)
         return Screened(sample, (np.isnan(values) | withheld)[self._diagnosed], undecided)
 
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:
         """The part of `step` after the diagnoser."""
-        shown = self._alarms.step(verdicts, screened.missing)
+        shown = self._delays.step(verdicts, screened.missing)
         if screened.undecided is None:
             return shown
         state = shown.state.copy()
@@ -84,19 +81,19 @@ class Pipeline:
     def save(self, row: int) -> dict[str, Any]:
         return {
             "diagnoser": self._diagnoser.save(row),
-            "delays": self._alarms.save(row),
-            "conditions": self._conditions.save(row) if self._conditions else None,
+            "delays": self._delays.save(row),
+            "conditions": self._suspension.save(row) if self._suspension else None,
         }
 
     def restore(self, row: int, saved: Mapping[str, Any], *, warm_up: bool = False) -> None:
         if warm_up:
-            standing = [finding_from(each) for each in saved["delays"]["standing"]]
+            standing = [Finding.from_data(each) for each in saved["delays"]["standing"]]
             self._diagnoser.recall(row, saved["diagnoser"], standing)
         else:
             self._diagnoser.restore(row, saved["diagnoser"])
-        self._alarms.restore(row, saved["delays"])
-        if self._conditions and saved["conditions"]:
-            self._conditions.restore(row, saved["conditions"])
+        self._delays.restore(row, saved["delays"])
+        if self._suspension and saved["conditions"]:
+            self._suspension.restore(row, saved["conditions"])
 
     def _standing(self, row: int) -> list[Finding]:
-        return [finding_from(each) for each in self._alarms.save(row)["standing"]]
+        return [Finding.from_data(each) for each in self._delays.save(row)["standing"]]

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.interface import Diagnoser, Finding, Sample, Verdicts
-from agent.diagnosis.per_section import BRIEF_GAP
+from agent.diagnosis.per_section import BRIDGED_GAP
 
 MAX_BACKLOG = 32  # samples; a section that falls further behind drops them, and starts afresh
-LONG_GAP = BRIEF_GAP + 1  # blank samples that make a method start afresh
+LONG_GAP = BRIDGED_GAP + 1  # blank samples that make a method start afresh
 
 
 class SlowSection:

@@ -64,11 +64,11 @@ class Exposition:
 
     def _series(self) -> Iterator[_Series]:
         agent = self._agent
-        for batch in agent.batches:
-            if batch not in self._labels:
-                self._labels[batch] = _Labels(batch.sections)
-            for group in (_verdicts, _readings, _counts):
-                yield from group(batch, self._labels[batch])
+        for group in agent.groups:
+            if group not in self._labels:
+                self._labels[group] = _Labels(group.sections)
+            for series in (_verdicts, _readings, _counts):
+                yield from series(group, self._labels[group])
         for name, link in agent.links.items():
             yield "endpoint_up", [_label(endpoint=name)], bool(link.up)
             yield "write_failures_total", [_label(endpoint=name)], link.write_failures
@@ -80,7 +80,7 @@ class Exposition:
 
 
 class _Labels:
-    """Each list is in the order of a batch's arrays, row by row."""
+    """Each list is in the order of a group's arrays, row by row."""
 
     def __init__(self, sections: Sequence[Section]) -> None:
         self.sections = [_label(section=each.name) for each in sections]
@@ -93,16 +93,16 @@ class _Labels:
         self.alarms = [_label(section=each.name, state=state.value) for each in sections for state in _COUNTED]
 
 
-def _verdicts(batch: SectionGroup, labels: _Labels) -> Iterator[_Series]:
-    shown = batch.shown
+def _verdicts(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
+    shown = group.shown
     flags, sizes = np.zeros(len(labels.suspects), dtype=np.bool_), np.zeros(len(labels.suspects))
     for row, findings in shown.findings.items() if shown else ():
         for tag in flagged(findings):
-            place = labels.first_suspect[row] + batch.sections[row].design.suspects.index(tag)
+            place = labels.first_suspect[row] + group.sections[row].design.suspects.index(tag)
             flags[place], sizes[place] = True, next(f.size for f in findings if f.suspects[:1] == (tag,))
     yield "fault", labels.suspects, flags
     yield _where(flags, "fault_size", labels.suspects, sizes)
-    states = shown.state if shown else np.full(len(batch.sections), State.STARTING)
+    states = shown.state if shown else np.full(len(group.sections), State.STARTING)
     yield "state", labels.states, states[:, None] == np.array(list(State))
     if shown:
         yield _where(np.isin(states, (State.OK, State.FAULT)), "score", labels.sections, shown.verdicts.score)
@@ -110,25 +110,25 @@ def _verdicts(batch: SectionGroup, labels: _Labels) -> Iterator[_Series]:
     yield "extrapolating", labels.sections, shown.extrapolating if shown else False
 
 
-def _readings(batch: SectionGroup, labels: _Labels) -> Iterator[_Series]:
-    if shown := batch.shown:
+def _readings(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
+    if shown := group.shown:
         expected = shown.verdicts.expected
-        readings = batch.values[:, : expected.shape[1]]  # a row ends with the tags that only conditions read
+        readings = group.values[:, : expected.shape[1]]  # a row ends with the tags that only conditions read
         yield _where(np.isfinite(readings), "reading", labels.tags, readings)
         yield _where(np.isfinite(expected), "expected", labels.tags, expected)
 
 
-def _counts(batch: SectionGroup, labels: _Labels) -> Iterator[_Series]:
-    alarms = np.zeros((len(batch.sections), len(_COUNTED)))
-    for row, each in batch.alarms.items():
+def _counts(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
+    alarms = np.zeros((len(group.sections), len(_COUNTED)))
+    for row, each in group.alarms.items():
         alarms[row] = [sum(alarm.state == state for alarm in each) for state in _COUNTED]
     yield "alarms", labels.alarms, alarms
-    yield "spikes_total", labels.tags, batch.spikes
-    yield "period_seconds", labels.sections, batch.period_s
-    yield "cycles_total", labels.sections, batch.cycles
-    yield "cycle_seconds_total", labels.sections, batch.cycles_s
-    yield "overruns_total", labels.sections, batch.overruns
-    yield "section_failures_total", labels.sections, batch.isolation.failures
+    yield "spikes_total", labels.tags, group.spikes
+    yield "period_seconds", labels.sections, group.period_s
+    yield "cycles_total", labels.sections, group.cycles
+    yield "cycle_seconds_total", labels.sections, group.cycles_s
+    yield "overruns_total", labels.sections, group.overruns
+    yield "section_failures_total", labels.sections, group.containment.failures
 
 
 def _where(kept: ArrayLike, name: str, labels: Sequence[str], values: ArrayLike) -> _Series:

@@ -1,16 +1,20 @@
 """The verdict file: one CSV row per sample and section."""
 
+import contextlib
 import csv
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
+import structlog
 from numpy.typing import NDArray
 
 from agent.config.schema import Section
 from agent.diagnosis.interface import Finding, State
-from agent.runtime.alarm.delays import flagged
+from agent.errors import InputError
+from agent.runtime.alarm.delays import Shown, flagged
 
 COLUMNS = (
     "time",
@@ -32,6 +36,8 @@ COLUMNS = (
 
 _LABELS = {int(state): state.label for state in State}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+log = structlog.get_logger()
 
 
 def format_times(times: NDArray[np.datetime64]) -> list[str]:
@@ -94,3 +100,41 @@ def spreadsheet_text(value: str) -> str:
 
 def _number(value: float) -> str:
     return f"{value:.6g}" if math.isfinite(value) else ""
+
+
+class VerdictLog:
+    """Appends every verdict to a file. A failing disk costs rows, and does not stop diagnosis."""
+
+    def __init__(self, path: Path) -> None:
+        header = ",".join(COLUMNS).encode()
+        first_line = b""
+        try:
+            if path.is_file():
+                with path.open("rb") as existing:
+                    first_line = existing.readline(len(header) + 2)
+            if first_line and first_line.rstrip() != header:
+                raise InputError(
+                    f"{path} is not a verdict file with this version's columns. Give --verdicts another name."
+                )
+            self._stream = path.open("a", encoding="utf-8", newline="")
+        except OSError as error:
+            raise InputError(f"Cannot write verdicts to {path}: {error.strerror}.") from error
+        self._writer = VerdictWriter(self._stream, header=not first_line)
+        self._failing = False
+
+    def __call__(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
+        (time,) = format_times(np.array([round(wall * 1000)], dtype="datetime64[ms]"))
+        try:
+            for index, (section, state) in enumerate(zip(sections, shown.state.tolist(), strict=True)):
+                self._writer.write(time, section, state, shown.findings.get(index, ()), shown.extrapolating[index])
+            self._stream.flush()
+        except OSError as error:
+            if not self._failing:
+                log.error("verdicts not written", file=self._stream.name, reason=error.strerror)
+            self._failing = True
+        else:
+            self._failing = False
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # logged when the rows failed
+            self._stream.close()

@@ -42,6 +42,8 @@ class ReadList:
 
 
 class Link:
+    """Serves reads and writes over one endpoint's driver, and reconnects."""
+
     def __init__(self, name: str, new_driver: Callable[[], Driver], values_per_write: int = 1) -> None:
         self.name = name
         self.up: bool | None = None  # None until the first attempt ends

@@ -4,8 +4,9 @@ import asyncio
 import functools
 import threading
 import uuid
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import structlog
 
@@ -17,9 +18,6 @@ from agent.runtime.cycle.clock import Clock
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.save.journal import Journal
 from agent.runtime.save.packing import fingerprint, pack, unpack
-
-if TYPE_CHECKING:
-    from agent.runtime.agent import Agent
 
 QUIET_EVERY_S, ALARMED_EVERY_S = 900.0, 30.0
 SAVES_PER_CYCLE = 5  # routine ones; a change of alarm is never put off
@@ -40,8 +38,8 @@ def boot_id() -> str:
 class Keeper:
     """Enter it before the agent runs. It locks `state_dir`, restores, and saves until it is left."""
 
-    def __init__(self, agent: "Agent", state_dir: Path, clock: Clock) -> None:
-        self._agent, self._state_dir, self._clock, self._boot = agent, state_dir, clock, boot_id()
+    def __init__(self, groups: Callable[[], Sequence[SectionGroup]], state_dir: Path, clock: Clock) -> None:
+        self._groups, self._state_dir, self._clock, self._boot = groups, state_dir, clock, boot_id()
         self._followed: list[SectionGroup] = []
         self._rows: dict[str, tuple[SectionGroup, int]] = {}
         self._fingerprints: dict[tuple[int, float], tuple[Design, str]] = {}
@@ -56,14 +54,12 @@ class Keeper:
         for name, packed in self._journal.states():
             if name in self._rows:
                 self._restore(name, packed)
-        self._agent.transition_observers.append(self._note)
-        self._agent.keeper = self
         return self
 
     def __exit__(self, *_: object) -> None:
         try:
             self._follow()
-            self._save({name for name, (batch, _row) in self._rows.items() if batch.shown})
+            self._save({name for name, (group, _row) in self._rows.items() if group.shown})
         finally:
             self._journal.close()
 
@@ -71,13 +67,13 @@ class Keeper:
     def failing(self) -> bool:
         return self._journal.failing
 
-    async def secure(self, batch: SectionGroup) -> None:
+    async def secure(self, group: SectionGroup) -> None:
         """Call between a step and its writes, so that no flag goes up that a restart would not know of."""
         self._follow()
-        findings = batch.shown.findings if batch.shown else {}
-        marks, before = {row: flagged(each) for row, each in findings.items()}, self._marks.get(batch, {})
-        self._marks[batch] = marks
-        changed = {batch.sections[row].name for row in {*marks, *before} if marks.get(row) != before.get(row)}
+        findings = group.shown.findings if group.shown else {}
+        marks, before = {row: flagged(each) for row, each in findings.items()}, self._marks.get(group, {})
+        self._marks[group] = marks
+        changed = {group.sections[row].name for row in {*marks, *before} if marks.get(row) != before.get(row)}
         if changed or self._transitions:
             stored = self._save(changed)
             if not self.failing:
@@ -92,7 +88,7 @@ class Keeper:
             self._routine |= dict.fromkeys(self._rows)
         if now - self._alarmed_at >= ALARMED_EVERY_S:
             self._alarmed_at = now
-            alarmed = [batch.sections[row].name for batch in self._followed for row in batch.alarmed]
+            alarmed = [group.sections[row].name for group in self._followed for row in group.alarmed]
             self._routine = dict.fromkeys([name for name in alarmed if name not in self._routine]) | self._routine
         turn = {name for name, _ in zip(self._routine, range(SAVES_PER_CYCLE), strict=False)}
         for name in turn:
@@ -100,13 +96,14 @@ class Keeper:
         return turn
 
     def _follow(self) -> None:
-        if self._followed != list(self._agent.batches):
-            self._followed = list(self._agent.batches)
+        if self._followed != list(self._groups()):
+            self._followed = list(self._groups())
             self._rows = {each.name: (b, row) for b in self._followed for row, each in enumerate(b.sections)}
-            self._marks = {batch: marks for batch, marks in self._marks.items() if batch in self._followed}
+            self._marks = {group: marks for group, marks in self._marks.items() if group in self._followed}
             self._fingerprints = {}
 
-    def _note(self, transition: Transition) -> None:
+    def note(self, transition: Transition) -> None:
+        """Takes a transition for the journal."""
         if not self._transitions:
             asyncio.get_running_loop().call_soon(self._save, set())  # an operator's command comes between cycles
         self._transitions.append(transition)
@@ -117,9 +114,9 @@ class Keeper:
         transitions, self._transitions = self._transitions, []
         states = {}
         for name in self._rows.keys() & names.union(each.alarm.section for each in transitions):
-            batch, row = self._rows[name]
-            record = {"boot": self._boot, "now": self._clock.now(), "state": batch.save(row)}
-            states[name] = functools.partial(self._pack, batch.sections[row], record)
+            group, row = self._rows[name]
+            record = {"boot": self._boot, "now": self._clock.now(), "state": group.save(row)}
+            states[name] = functools.partial(self._pack, group.sections[row], record)
         return self._journal.store(transitions, states)
 
     def _pack(self, section: Section, record: dict[str, object]) -> bytes:
@@ -132,18 +129,18 @@ class Keeper:
         return known[key][1]
 
     def _restore(self, name: str, packed: bytes) -> None:
-        batch, row = self._rows[name]
-        fresh = batch.save(row)
+        group, row = self._rows[name]
+        fresh = group.save(row)
         try:
-            record = unpack(packed, self._fingerprint(batch.sections[row]))
+            record = unpack(packed, self._fingerprint(group.sections[row]))
             state, stopped_s = record["state"], self._clock.now() - record["now"]
             same_boot = record["boot"] == self._boot and stopped_s >= 0
             # Flags are not ours to lower on the word of a state that may be old.
             state["judged"] = bool(state["delays"]["standing"])
-            short = same_boot and stopped_s <= SHORT_GAP * batch.period_s
-            batch.restore(row, state, warm_up=not short, shift_s=0.0 if same_boot else stopped_s)
-            batch.note_gap()
+            short = same_boot and stopped_s <= SHORT_GAP * group.period_s
+            group.restore(row, state, warm_up=not short, shift_s=0.0 if same_boot else stopped_s)
+            group.note_gap()
         except Exception as error:  # no saved state may keep the agent from starting
-            batch.restore(row, fresh)
+            group.restore(row, fresh)
             self._journal.set_aside(name)
             log.warning("saved state set aside", section=name, reason=str(error))

@@ -12,7 +12,7 @@ import structlog
 from agent.config.schema import Config
 from agent.errors import InputError
 from agent.runtime.agent import Agent
-from agent.runtime.cycle.assembly import wire
+from agent.runtime.cycle.assembly import assemble
 from agent.runtime.service.systemd import Notifier
 
 _NEED_RESTART = {"metrics_listen": "metrics.listen", "state_dir": "state_dir", "server": "server"}
@@ -29,10 +29,12 @@ class HangUp:
 
 
 class Reloader:
+    """Puts a changed config in force, or keeps the old one if it is refused."""
+
     def __init__(self, agent: Agent, load: Callable[[], Config], notifier: Notifier) -> None:
         self._agent, self._load, self._notifier = agent, load, notifier
-        self._in_force = {field: getattr(agent.wiring.config, field) for field in _NEED_RESTART}
-        self._cycles_to_tidy = 2 * len(agent.batches)
+        self._in_force = {field: getattr(agent.assembly.config, field) for field in _NEED_RESTART}
+        self._cycles_to_tidy = 2 * len(agent.groups)
         agent.observers.append(self._tidy_when_due)
 
     async def serve(self, hang_up: HangUp) -> None:
@@ -45,13 +47,13 @@ class Reloader:
             asked.clear()
             self._notifier.reloading()
             await self.reload()
-            self._cycles_to_tidy = 2 * len(self._agent.batches)
+            self._cycles_to_tidy = 2 * len(self._agent.groups)
 
     async def reload(self) -> None:
-        agent, old = self._agent, self._agent.wiring
+        agent, old = self._agent, self._agent.assembly
         try:
-            new = await asyncio.to_thread(lambda: wire(self._load(), dry_run=agent.dry_run, before=old))
-            await agent.rewire(new)
+            new = await asyncio.to_thread(lambda: assemble(self._load(), dry_run=agent.dry_run, before=old))
+            await agent.reassemble(new)
         except Exception as error:  # no config may stop an agent that runs
             agent.reload_failed = True
             log.error("reload refused", reason=str(error) if isinstance(error, InputError) else repr(error))
@@ -65,7 +67,7 @@ class Reloader:
             log.warning("restart needed", keys=keys)
 
     def _tidy_when_due(self, *_: object) -> None:
-        """Not at once: whatever follows the batches holds on to the old ones until it has seen the new."""
+        """Not at once: whatever follows the groups holds on to the old ones until it has seen the new."""
         if self._cycles_to_tidy:
             self._cycles_to_tidy -= 1
             if not self._cycles_to_tidy:

@@ -11,6 +11,8 @@ MAX_SHARDS = 1000
 
 @dataclass(frozen=True)
 class Shard:
+    """One process's share of a config's sections."""
+
     index: int = 0
     count: int = 1
 

@@ -25,6 +25,8 @@ class Health(IntEnum):
 
 
 class AlarmWord(IntFlag):
+    """The bits of the `alarm_word` tag."""
+
     ALARM = 1
     UNACKNOWLEDGED = 2
     SHELVED = 4
@@ -41,8 +43,8 @@ _NOT_WATCHING = {
 }
 
 
-class BatchView(Protocol):
-    """A batch, or a copy of what it shows."""
+class GroupView(Protocol):
+    """A group, or a copy of what it shows."""
 
     sections: tuple[Section, ...]
     shown: Shown | None
@@ -51,10 +53,10 @@ class BatchView(Protocol):
     alarms: Mapping[int, tuple[Alarm, ...]]
 
 
-def section_tags(batch: BatchView, row: int, *, stopped: bool = False) -> Mapping[str, float | str]:
+def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mapping[str, float | str]:
     """By their keys under `write`. NaN where there is no honest value."""
-    section, shown, values = batch.sections[row], batch.shown, batch.values
-    alarms, names = batch.alarms.get(row, ()), section.model.roles.tags
+    section, shown, values = group.sections[row], group.shown, group.values
+    alarms, names = group.alarms.get(row, ()), section.model.roles.tags
     state = State.NO_DATA if stopped else State(shown.state[row]) if shown else State.STARTING
     findings = shown.findings.get(row, ()) if shown else ()
     watching = state not in _NOT_WATCHING
@@ -65,7 +67,7 @@ def section_tags(batch: BatchView, row: int, *, stopped: bool = False) -> Mappin
         unchecked = {name for name, out in left_out if out or math.isnan(readings[name])}
     blamed = {finding.suspects[0]: finding for finding in reversed(findings) if finding.suspects}
     # Until a section has been judged, a flag that an earlier run left up is not ours to lower.
-    known = 0.0 if batch.judged[row] else math.nan
+    known = 0.0 if group.judged[row] else math.nan
     nothing = 0.0 if watching else math.nan
 
     code = NO_SUSPECT

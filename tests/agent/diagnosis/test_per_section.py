@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, Sample, State
-from agent.diagnosis.per_section import BRIEF_GAP, Judgement, PerSection
+from agent.diagnosis.per_section import BRIDGED_GAP, Judgement, PerSection
 
 HIGH = Finding(("y",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 2.0)
 SOUND, FAULTY, NO_INPUT = [0.0, 5.0], [2.0, 5.0], [0.0, np.nan]
@@ -39,10 +39,10 @@ def scaffolded():
 def test_a_brief_gap_is_bridged_and_a_long_one_restarts():
     method, step = scaffolded()
     step(SOUND)
-    assert [step(NO_INPUT).state[0] for _ in range(BRIEF_GAP)] == [State.NO_DATA] * BRIEF_GAP
+    assert [step(NO_INPUT).state[0] for _ in range(BRIDGED_GAP)] == [State.NO_DATA] * BRIDGED_GAP
     np.testing.assert_equal(method.seen[-1], [np.nan, 5])
     assert (step(SOUND).state[0], method.restarts) == (State.OK, [])
-    for _ in range(BRIEF_GAP + 2):
+    for _ in range(BRIDGED_GAP + 2):
         step(NO_INPUT)
     assert (step(SOUND).state[0], method.restarts) == (State.STARTING, [()])
 

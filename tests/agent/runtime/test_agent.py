@@ -24,7 +24,6 @@ from agent.runtime.observe.logs import ChangeLog
 from agent.runtime.observe.metrics import Exposition
 from agent.runtime.read import link
 from agent.runtime.save.journal import read_journal
-from agent.runtime.save.keeper import Keeper
 from agent.simulation.plc import SimulatedPlc
 from drivers.protocols import PROTOCOLS
 from tests.agent.methods.stub import stub_method
@@ -385,7 +384,7 @@ async def test_the_onset_stays_put_through_the_off_delay(site):
     await plc.publish(np.zeros(2))
     await site.tick()
     await site.tick()
-    assert site.agent.batches[0].shown.findings[0][0].age == 2
+    assert site.agent.groups[0].shown.findings[0][0].age == 2
 
 
 async def test_certificate_expiry_is_a_metric_only_where_there_is_a_certificate(site):
@@ -456,7 +455,7 @@ async def test_buttons_act_on_a_clean_rising_edge_and_a_dead_hmi_blinds_nothing(
             await hmi.publish(np.array(level, dtype=float))
             await site.tick()
             await site.tick()
-        return site.agent.batches[0].alarms[0][0].state
+        return site.agent.groups[0].alarms[0][0].state
 
     assert await press([1, 0], [0, 0], [np.nan, 0], [1, 0], [0, 0]) == "unacknowledged"
     await hmi.server.stop()
@@ -483,7 +482,7 @@ async def test_a_flag_is_written_only_after_its_journal_entry(site, tmp_path, mo
         journalled.append([row["event"] for row in read_journal(tmp_path, None, None)])
         write(items, **options)
 
-    with Keeper(site.agent, tmp_path, site.clock):
+    with site.agent.keeping(tmp_path):
         await site.tick()
         await plc.publish(np.array([20.0, 0.0]))
         with monkeypatch.context() as patch:

@@ -6,7 +6,8 @@ from scipy.integrate import solve_bvp
 
 from plants.exchanger.model import linearise
 from plants.exchanger.parameters import COOLER, EXCHANGER, PLANT2, OperatingPoint
-from plants.exchanger.three_fluid import Duty, estimate_coefficients, gradients, outlets
+from plants.exchanger.three_fluid import Duty, gradients, outlets
+from tests.plants.exchanger.estimation import estimate_coefficients
 
 TABLE_4 = {
     "FX101": [0.25, 0.2, 0.25, 0.27, 0.25, 0.25, 0.25],
@@ -74,12 +75,6 @@ def test_coefficients_from_steady_runs(printed, data, air_tolerance):
     measured = estimate_coefficients(duties, data[1])
     assert measured.k12 == pytest.approx(printed[0], rel=0.01)
     assert (measured.k13, measured.k23) == pytest.approx(printed[1:], rel=air_tolerance)
-
-
-@pytest.mark.parametrize(("count", "flow", "message"), [(1, 0.2, "at least two"), (2, 0.0, "positive flows")])
-def test_unusable_runs_are_refused(count, flow, message):
-    with pytest.raises(ValueError, match=message):
-        estimate_coefficients([Duty(flow, 0.2, 50, 10)] * count, [(30, 30)] * count)
 
 
 def test_gradient_matrix_of_6_2_1():

@@ -40,7 +40,7 @@ _ENCRYPTED = [
 
 
 @dataclass
-class _Batch:
+class _GroupCopy:
     sections: tuple[Section, ...]
     shown: Shown | None
     values: Array
@@ -76,7 +76,7 @@ class Service:
             uri = certificates.application_uri(identity.certificate)
         await server.set_application_uri(uri or f"urn:{socket.gethostname()}:plantwatch")
         await server.register_namespace(NAMESPACE)
-        await self._variables.build([section for batch in setup.batches for section in batch], setup.tags)
+        await self._variables.build([section for group in setup.groups for section in group], setup.tags)
         await server.start()
         assert server.bserver
         _tell(Listening(server.bserver.port))
@@ -92,7 +92,7 @@ class Service:
             await asyncio.sleep(0)
 
     async def patrol(self) -> None:
-        """Withdraws the values of batches whose cycles have stopped, and drops clients that do not read."""
+        """Withdraws the values of groups whose cycles have stopped, and drops clients that do not read."""
         while True:
             await asyncio.sleep(PATROL_S)
             for snapshot in [each for each in self._fresh.values() if self._stale(each)]:
@@ -102,22 +102,22 @@ class Service:
                     transport.abort()
 
     def _stale(self, snapshot: Snapshot) -> bool:
-        period_s = self._setup.batches[snapshot.batch][0].period_s
+        period_s = self._setup.groups[snapshot.group][0].period_s
         return time.monotonic() - snapshot.taken > STALE_PERIODS * period_s + STALE_MARGIN_S
 
     async def _show(self, snapshot: Snapshot) -> None:
-        sections = self._setup.batches[snapshot.batch]
+        sections = self._setup.groups[snapshot.group]
         stale = self._stale(snapshot)
-        self._fresh[snapshot.batch] = snapshot
+        self._fresh[snapshot.group] = snapshot
         if stale:
-            del self._fresh[snapshot.batch]
-        batch = _Batch(sections, snapshot.shown, snapshot.values, snapshot.judged, snapshot.alarms)
+            del self._fresh[snapshot.group]
+        group = _GroupCopy(sections, snapshot.shown, snapshot.values, snapshot.judged, snapshot.alarms)
         for row, section in enumerate(sections):
             if stale:
                 quality = StatusCodes.BadNoCommunication
                 await self._variables.withdraw(section.name, quality)
             else:
-                tags = {**section_tags(batch, row), "heartbeat": snapshot.cycles % 2**32}
+                tags = {**section_tags(group, row), "heartbeat": snapshot.cycles % 2**32}
                 quality = status_of("fault", tags)
                 await self._variables.show(section.name, tags, snapshot.wall)
             await self._conditions.show(section.name, snapshot.alarms.get(row, ()), quality)

@@ -17,15 +17,15 @@ class Setup:
     listen: tuple[str, int]
     pki: Path | None  # None for no security
     passwords: Mapping[str, str] = field(repr=False)
-    batches: tuple[tuple[Section, ...], ...]
+    groups: tuple[tuple[Section, ...], ...]
     tags: Mapping[str, Tag]
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """One batch after a cycle."""
+    """One group after a cycle."""
 
-    batch: int
+    group: int
     taken: float  # by the monotonic clock, which all processes share
     cycles: int
     wall: float

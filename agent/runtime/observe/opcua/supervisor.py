@@ -36,16 +36,16 @@ log = structlog.get_logger()
 
 
 class Supervisor:
-    """A cycle only marks its batch as changed. A server that falls behind is sent the latest snapshot alone."""
+    """A cycle only marks its group as changed. A server that falls behind is sent the latest snapshot alone."""
 
     def __init__(self, agent: Agent, config: Config) -> None:
         self.port = 0
         self.listening = asyncio.Event()
         self._agent = agent
         self._setup = _setup(agent, config)
-        self._batches = agent.batches
+        self._groups = agent.groups
         self._outdated = asyncio.Event()
-        self._batch_of = {section.name: n for n, batch in enumerate(agent.batches) for section in batch.sections}
+        self._group_of = {section.name: n for n, group in enumerate(agent.groups) for section in group.sections}
         self._taken: dict[int, float] = {}
         self._changed: set[int] = set()
         self._wake = asyncio.Event()
@@ -64,23 +64,23 @@ class Supervisor:
             await asyncio.wait([task])
 
     def _after_cycle(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
-        index = self._batch_of[sections[0].name]
+        index = self._group_of[sections[0].name]
         self._taken[index] = time.monotonic()
         self._changed.add(index)
         self._wake.set()
 
     def _after_transition(self, transition: Transition) -> None:
-        if (index := self._batch_of[transition.alarm.section]) in self._taken:
+        if (index := self._group_of[transition.alarm.section]) in self._taken:
             self._changed.add(index)
             self._wake.set()
 
     def _after_reload(self) -> None:
         """The address space is built once, so other sections take another process."""
-        if self._batches != self._agent.batches:
-            taken = {self._batches[index]: at for index, at in self._taken.items()}
-            self._batches = self._agent.batches
-            self._batch_of = {section.name: n for n, batch in enumerate(self._batches) for section in batch.sections}
-            self._taken = {n: taken[batch] for n, batch in enumerate(self._batches) if batch in taken}
+        if self._groups != self._agent.groups:
+            taken = {self._groups[index]: at for index, at in self._taken.items()}
+            self._groups = self._agent.groups
+            self._group_of = {section.name: n for n, group in enumerate(self._groups) for section in group.sections}
+            self._taken = {n: taken[group] for n, group in enumerate(self._groups) if group in taken}
             self._outdated.set()
 
     async def _supervise(self) -> None:
@@ -108,8 +108,8 @@ class Supervisor:
         assert process.stdin
         assert process.stdout
         try:
-            tags = {name: replace(tag, point=None) for name, tag in self._agent.wiring.config.tags.items()}
-            process.stdin.write(encode(self._setup(tuple(batch.sections for batch in self._batches), tags)))
+            tags = {name: replace(tag, point=None) for name, tag in self._agent.assembly.config.tags.items()}
+            process.stdin.write(encode(self._setup(tuple(group.sections for group in self._groups), tags)))
             self._changed = set(self._taken)
             async with asyncio.TaskGroup() as tasks:
                 feeding = tasks.create_task(self._feed(process.stdin))
@@ -134,19 +134,19 @@ class Supervisor:
     def _send_changes(self, writer: asyncio.StreamWriter) -> None:
         while self._changed and not self._outdated.is_set():
             index = self._changed.pop()
-            batch = self._agent.batches[index]
-            assert batch.shown is not None, "only a batch that has cycled is marked"
+            group = self._agent.groups[index]
+            assert group.shown is not None, "only a group that has cycled is marked"
             writer.write(
                 encode(
                     Snapshot(
                         index,
                         self._taken[index],
-                        batch.cycles,
-                        batch.wall,
-                        batch.shown,
-                        batch.values,
-                        batch.judged,
-                        batch.alarms,
+                        group.cycles,
+                        group.wall,
+                        group.shown,
+                        group.values,
+                        group.judged,
+                        group.alarms,
                     )
                 )
             )

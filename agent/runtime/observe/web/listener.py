@@ -2,6 +2,7 @@
 
 One thread moves bytes for every connection, so a stuck client holds a socket but no thread. Each costly route has
 one more, to build its answers in turn. When connections run out the oldest is dropped, so a probe always gets in.
+The standard library's server, which prometheus-client uses too, held 500 threads for 500 silent clients.
 """
 
 import asyncio

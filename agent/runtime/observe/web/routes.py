@@ -47,7 +47,7 @@ def serving_web(
     def follow() -> None:
         nonlocal status
         watch.follow()
-        status = Status(agent, agent.wiring.config.tags, clock, watch)
+        status = Status(agent, agent.assembly.config.tags, clock, watch)
 
     agent.reload_observers.append(follow)
     with listening(bound, _routes(agent, lambda: status)):

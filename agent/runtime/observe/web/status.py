@@ -28,18 +28,18 @@ Document = dict[str, Any]
 class Status:
     def __init__(self, agent: Agent, tags: Mapping[str, Tag], clock: Clock, watch: Watch) -> None:
         self._agent, self._tags, self._clock, self._trends = agent, tags, clock, watch.trends
-        self._places = {s.name: (batch, row) for batch in agent.batches for row, s in enumerate(batch.sections)}
+        self._places = {s.name: (group, row) for group in agent.groups for row, s in enumerate(group.sections)}
         self._words = {
             section.name: "\n".join((section.name, *section.columns)).casefold()
-            for batch in agent.batches
-            for section in batch.sections
+            for group in agent.groups
+            for section in group.sections
         }
 
     def unready(self) -> str | None:
         """Why the agent is not yet, or no longer, watching the plant."""
         if self._agent.stalled():
             return "cycles have stopped"
-        if not all(batch.cycles for batch in self._trends):
+        if not all(group.cycles for group in self._trends):
             return "the first cycle has not ended"
         if down := [name for name, link in self._agent.links.items() if not link.up]:
             return f"no answer from {', '.join(down)}"
@@ -48,8 +48,8 @@ class Status:
     def overview(self, search: str, state: str, page: int) -> Document:
         """`search` narrows sections and alarms, `state` only sections. The counts cover the whole agent."""
         stalled = self._agent.stalled()
-        shown = {batch: None if stalled else batch.shown for batch in self._trends}
-        rows = [_summary(batch, row, shown[batch], stalled) for batch, row in self._places.values()]
+        shown = {group: None if stalled else group.shown for group in self._trends}
+        rows = [_summary(group, row, shown[group], stalled) for group, row in self._places.values()]
         counts = Counter(row["state"] for row in rows)
         needle = search.strip().casefold()
         found = [row for row in rows if needle in self._words[row["name"]] and state in ("", row["state"])]
@@ -57,7 +57,7 @@ class Status:
         pages = max(1, math.ceil(len(found) / PAGE_SIZE))
         page = min(page, pages)
 
-        alarms = [alarm for batch in self._trends for each in batch.alarms.values() for alarm in each]
+        alarms = [alarm for group in self._trends for each in group.alarms.values() for alarm in each]
         listed = [alarm for alarm in alarms if needle in self._words[alarm.section]]
         listed.sort(key=lambda a: (a.state not in ANNUNCIATED, a.acknowledged, -a.raised))
         return {
@@ -89,13 +89,13 @@ class Status:
     def section(self, name: str) -> Document | None:
         if name not in self._places:
             return None
-        batch, row = self._places[name]
+        group, row = self._places[name]
         stalled = self._agent.stalled()
-        section, trend = batch.sections[row], self._trends[batch].of(row)
-        return _summary(batch, row, None if stalled else batch.shown, stalled) | {
+        section, trend = group.sections[row], self._trends[group].of(row)
+        return _summary(group, row, None if stalled else group.shown, stalled) | {
             "period_s": section.period_s,
-            "overruns": batch.overruns,
-            "alarms": [self._alarm(alarm) for alarm in batch.alarms.get(row, ())],
+            "overruns": group.overruns,
+            "alarms": [self._alarm(alarm) for alarm in group.alarms.get(row, ())],
             "times": trend.times.tolist(),
             "tags": [
                 {
@@ -109,7 +109,7 @@ class Status:
         }
 
     def _alarm(self, alarm: Alarm) -> Document:
-        batch, row = self._places[alarm.section]
+        group, row = self._places[alarm.section]
         finding = alarm.finding
         return {
             "section": alarm.section,
@@ -127,15 +127,15 @@ class Status:
                 {"name": name, "probability": _number(probability)}
                 for name, probability in zip(finding.suspects, finding.probabilities, strict=False)
             ],
-            "unit": batch.sections[row].unit(alarm.subject, self._tags),
+            "unit": group.sections[row].unit(alarm.subject, self._tags),
             "size": _number(finding.size),
             "size_error": _number(finding.size_error),
             "corrected": _number(finding.corrected),
         }
 
 
-def _summary(batch: SectionGroup, row: int, shown: Shown | None, stalled: bool) -> Document:
-    section = batch.sections[row]
+def _summary(group: SectionGroup, row: int, shown: Shown | None, stalled: bool) -> Document:
+    section = group.sections[row]
     waiting = State.NO_DATA if stalled else State.STARTING
     state = State(int(shown.state[row])) if shown else waiting
     judged = shown if state in (State.OK, State.FAULT) else None

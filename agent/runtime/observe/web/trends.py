@@ -1,4 +1,4 @@
-"""The latest readings and expected values of a batch: one writer, and readers that take no lock."""
+"""The latest readings and expected values of a group: one writer, and readers that take no lock."""
 
 from dataclasses import dataclass
 

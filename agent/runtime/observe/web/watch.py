@@ -16,21 +16,21 @@ class Watch:
         self.follow()
 
     def follow(self) -> None:
-        """A section takes its trend along when a reload puts it in another batch."""
+        """A section takes its trend along when a reload puts it in another group."""
         before = {
-            each.name: (old, row) for batch, old in self.trends.items() for row, each in enumerate(batch.sections)
+            each.name: (old, row) for group, old in self.trends.items() for row, each in enumerate(group.sections)
         }
         trends = {}
-        for batch in self._agent.batches:
-            trends[batch] = self.trends.get(batch) or Trends(*batch.spikes.shape)
-            if batch not in self.trends:
-                for row, section in enumerate(batch.sections):
-                    if section.name in self._agent.wiring.same_filter:
-                        trends[batch].take_over(row, *before[section.name])
+        for group in self._agent.groups:
+            trends[group] = self.trends.get(group) or Trends(*group.spikes.shape)
+            if group not in self.trends:
+                for row, section in enumerate(group.sections):
+                    if section.name in self._agent.assembly.same_filter:
+                        trends[group].take_over(row, *before[section.name])
         self.trends = trends
-        self._batches = {batch.sections[0].name: batch for batch in trends}
+        self._groups = {group.sections[0].name: group for group in trends}
 
     def __call__(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
-        batch = self._batches[sections[0].name]
+        group = self._groups[sections[0].name]
         expected = shown.verdicts.expected
-        self.trends[batch].add(wall, batch.values[:, : expected.shape[1]], expected)
+        self.trends[group].add(wall, group.values[:, : expected.shape[1]], expected)

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.commission.evaluation import comparison, wording
+from agent.commission.evaluation import comparison
 from agent.commission.evaluation.comparison import Comparison, MethodTotals, compare, ranked
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Roles
@@ -12,6 +12,7 @@ from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import Record
+from agent.reports import comparison_words as wording
 
 ROLES = Roles(("A", "B", "C"), ("U",), ())
 TAGS = {name: Tag(name) for name in ROLES.tags}

@@ -18,7 +18,7 @@ from agent.config.schema import Config
 from agent.config.server_keys import ServerKeys
 from agent.diagnosis.interface import Finding
 from agent.errors import InputError
-from agent.runtime.cycle.assembly import wire
+from agent.runtime.cycle.assembly import assemble
 from agent.runtime.observe.opcua import supervisor
 from agent.runtime.observe.opcua.nodes import node_id
 from agent.runtime.observe.opcua.variables import status_of
@@ -96,7 +96,7 @@ async def test_node_opcua_reads_tags_and_acknowledges_an_alarm(plant, tmp_path, 
         await reads("a/corrected/a1", 0.19, "UncertainSubstituteValue")
         raised = await ask("event")
         assert [raised[key] for key in ("type", "name", "active", "acked")] == [ALARM, "a1", True, False]
-        assert raised["text"] == plant.agent.batches[0].alarms[0][0].message
+        assert raised["text"] == plant.agent.groups[0].alarms[0][0].message
         assert await ask("acknowledge", raised) == "BadUserAccessDenied"
 
         assert await ask("connect", anonymous | {"user": "ann", "password": PASSWORD}) == "connected"
@@ -132,7 +132,7 @@ async def test_cycles_run_while_the_server_starts_and_it_shows_the_latest(plant)
         assert not server.listening.is_set()
         async with Client(await url_of(server), timeout=30) as client:
             heartbeat = await client.get_node("ns=2;s=a/heartbeat").read_value()
-            assert heartbeat == plant.agent.batches[0].cycles >= 4
+            assert heartbeat == plant.agent.groups[0].cycles >= 4
             with pytest.raises(ua.UaStatusCodeError, match="BadUserAccessDenied"):
                 await client.nodes.objects.add_folder(2, "mine")
 
@@ -194,9 +194,9 @@ async def test_a_section_that_a_reload_adds_is_served(plant):
         await url_of(server)
         plant.sections = dict(plant.sections)  # the running config holds the old one
         await plant.add_plc("b", period_s=PERIOD_S)
-        before = plant.agent.wiring
+        before = plant.agent.assembly
         config = replace(before.config, sections=plant.sections)
-        await plant.agent.rewire(wire(config, dry_run=False, before=before))
+        await plant.agent.reassemble(assemble(config, dry_run=False, before=before))
         await test_agent.until(lambda: not server.listening.is_set())
         await plant.tick(PERIOD_S)
         async with Client(await url_of(server), timeout=30) as client:

@@ -8,8 +8,7 @@ from agent.config.schema import Section
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
-from agent.runtime.observe.logs import VerdictLog
-from agent.runtime.observe.verdict_file import COLUMNS, VerdictWriter, format_times
+from agent.runtime.observe.verdict_file import COLUMNS, VerdictLog, VerdictWriter, format_times
 
 FINDING = Finding(("A", "B"), (0.6, 0.4), Certainty.PROBABLE, Kind.BIAS, 3, size=-0.25, size_error=0.5, corrected=7)
 

@@ -22,7 +22,6 @@ from agent.runtime.alarm.lifecycle import AlarmState, Moment
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.save import journal, keeper
 from agent.runtime.save.journal import FILE_NAME, read_journal
-from agent.runtime.save.keeper import Keeper
 from agent.runtime.write.hmi import section_tags
 from plants.exchanger.plant import Exchanger
 
@@ -34,29 +33,29 @@ class Run:
 
     def __init__(self, section, folder, at=0, copies=1):
         tags = {name: Tag(name, Point("plc", None)) for name in section.columns}
-        self.batch = SectionGroup([replace(section, name=f"s{index}") for index in range(copies)], tags)
+        self.group = SectionGroup([replace(section, name=f"s{index}") for index in range(copies)], tags)
         self.at, self.epoch = at, 0.0
-        self.agent = SimpleNamespace(batches=[self.batch], transition_observers=[])
-        self.keeper = Keeper(self.agent, folder, self)
+        self.agent = SimpleNamespace(groups=[self.group], transition_observers=[])
+        self.keeper = self.agent.keeping(folder)
 
     def now(self):
-        return self.at * self.batch.period_s
+        return self.at * self.group.period_s
 
     def moment(self):
         return Moment(self.now(), self.epoch + self.now())
 
     def announce(self):
-        for transition in self.batch.take_transitions():
+        for transition in self.group.take_transitions():
             self.agent.transition_observers[0](transition)
 
     async def play(self, rows, until, write=lambda _: None):
         """What is written to the `fault` tag at each sample; NaN is no write."""
         written = []
         while self.at < until:
-            self.batch.step(np.tile(rows[self.at], len(self.batch.sections)), self.moment())
+            self.group.step(np.tile(rows[self.at], len(self.group.sections)), self.moment())
             self.announce()
-            await self.keeper.secure(self.batch)
-            written.append(section_tags(self.batch, 0)["fault"])
+            await self.keeper.secure(self.group)
+            written.append(section_tags(self.group, 0)["fault"])
             write(written[-1])
             self.at += 1
         return written
@@ -85,12 +84,12 @@ def events(folder):
 async def test_a_section_is_carried_over_exactly(section, healthy, tmp_path):
     rows, first, second = biased(healthy), Run(section, tmp_path), Run(section, tmp_path)
     for at in range(200):
-        first.batch.step(rows[at], Moment(at, at))
-    second.batch.restore(0, json.loads(json.dumps(first.batch.save(0))))
+        first.group.step(rows[at], Moment(at, at))
+    second.group.restore(0, json.loads(json.dumps(first.group.save(0))))
     for at, run in itertools.product(range(200, 220), (first, second)):
-        run.batch.step(rows[at], Moment(at, at))
-    assert first.batch.alarms
-    assert json.dumps(first.batch.save(0)) == json.dumps(second.batch.save(0))
+        run.group.step(rows[at], Moment(at, at))
+    assert first.group.alarms
+    assert json.dumps(first.group.save(0)) == json.dumps(second.group.save(0))
 
 
 @pytest.mark.parametrize("stop", [1, 300])
@@ -104,7 +103,7 @@ async def test_a_new_flag_is_held_through_a_stop(section, healthy, tmp_path, col
     with second.keeper:
         assert 0 not in await second.play(rows, second.at + 1)
         if stop > keeper.SHORT_GAP:
-            assert second.batch.shown.state[0] == State.STARTING
+            assert second.group.shown.state[0] == State.STARTING
         assert set(await second.play(rows, second.at + 200)) == {1}
     assert events(tmp_path).count("raise") == 1
 
@@ -150,7 +149,7 @@ def test_a_kill_at_every_step_of_a_save_lowers_no_flag_and_doubles_no_entry(sect
         raised = killed_at_statement(cut, section, rows, folder)
         run = Run(section, folder, ONSET + 10)
         with run.keeper:
-            assert bool(run.batch.alarms) == (events(folder) == ["raise"])
+            assert bool(run.group.alarms) == (events(folder) == ["raise"])
             if raised:
                 assert set(asyncio.run(run.play(rows, ONSET + 120))) == {1}
                 break
@@ -164,7 +163,7 @@ async def test_a_shelf_ends_on_time_whatever_the_wall_says(section, healthy, tmp
     rows, first = biased(healthy), Run(section, tmp_path)
     with first.keeper:
         await first.play(rows, 200)
-        first.batch.lifecycle(0).shelve(first.moment(), 50 * section.period_s, "ann")
+        first.group.lifecycle(0).shelve(first.moment(), 50 * section.period_s, "ann")
         first.announce()
     if reboot:
         monkeypatch.setattr(keeper, "boot_id", lambda: "another")
@@ -172,9 +171,9 @@ async def test_a_shelf_ends_on_time_whatever_the_wall_says(section, healthy, tmp
     second.epoch = wall_step
     with second.keeper:
         await second.play(rows, ends)
-        assert second.batch.alarms[0][0].state == AlarmState.SHELVED
+        assert second.group.alarms[0][0].state == AlarmState.SHELVED
         await second.play(rows, ends + 1)
-        assert second.batch.alarms[0][0].state == AlarmState.UNACKNOWLEDGED
+        assert second.group.alarms[0][0].state == AlarmState.UNACKNOWLEDGED
 
 
 @pytest.mark.parametrize("harm", ["none", "record", "file", "model"])
@@ -182,7 +181,7 @@ async def test_unusable_state_is_set_aside_and_an_acknowledgement_otherwise_kept
     first = Run(section, tmp_path)
     with first.keeper:
         await first.play(biased(healthy), 200)
-        first.batch.lifecycle(0).acknowledge(first.moment(), None, "ann")
+        first.group.lifecycle(0).acknowledge(first.moment(), None, "ann")
     if harm == "record":
         with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as database, database:
             database.execute("UPDATE states SET state = substr(state, 1, 100)")
@@ -190,7 +189,7 @@ async def test_unusable_state_is_set_aside_and_an_acknowledgement_otherwise_kept
         (tmp_path / FILE_NAME).write_bytes(b"junk" * 2000)
     second = Run(replace(section, period_s=7.0) if harm == "model" else section, tmp_path, 200)
     with capture_logs() as logs, second.keeper:
-        states = [alarm.state for alarm in second.batch.alarms.get(0, ())]
+        states = [alarm.state for alarm in second.group.alarms.get(0, ())]
     assert states == [AlarmState.ACKNOWLEDGED] * (harm == "none")
     assert [each["event"] for each in logs] == ["saved state set aside"] * (harm != "none")
 
@@ -230,8 +229,8 @@ def test_a_second_agent_is_refused(section, tmp_path):
 
 async def test_routine_saves_are_rare_and_spread(section, healthy, tmp_path):
     run, saved = Run(section, tmp_path, copies=12), []
-    save = run.batch.save
-    run.batch.save = lambda row: saved.append(run.at) or save(row)
+    save = run.group.save
+    run.group.save = lambda row: saved.append(run.at) or save(row)
     due = round(keeper.QUIET_EVERY_S / section.period_s)
     with run.keeper:
         await run.play(healthy, due + 10)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.diagnosis.interface import Certainty, Finding, Kind, State, Verdicts
-from agent.runtime.alarm.delays import Alarms, flagged
+from agent.runtime.alarm.delays import AlarmDelays, flagged
 
 TAGS = ("A", "B")
 STATES = {".": State.OK, "_": State.NO_DATA, "s": State.STARTING, "A": State.FAULT, "B": State.FAULT, "&": State.FAULT}
@@ -25,7 +25,7 @@ def verdicts(letters):
 
 def show(history, on_delay, off_delay, a_missing=()):
     """One letter a sample: `.` ok, `_` no data, `s` starting, `&` both, or the suspect. Gives states and flags."""
-    alarms = Alarms([TAGS], [on_delay], [off_delay])
+    alarms = AlarmDelays([TAGS], [on_delay], [off_delay])
     states, flags = "", []
     for count, letter in enumerate(history):
         shown = alarms.step(verdicts(letter), np.array([[count in a_missing, False]]))
@@ -64,7 +64,7 @@ def test_a_flag_stays_up_while_its_own_tag_gives_no_reading():
 )
 def test_sections_are_independent_and_blindness_changes_no_flag(sections):
     histories, on_delays, off_delays = zip(*sections, strict=True)
-    alarms = Alarms([TAGS] * len(sections), on_delays, off_delays)
+    alarms = AlarmDelays([TAGS] * len(sections), on_delays, off_delays)
     missing = np.zeros((len(sections), 2), dtype=bool)
     together = [alarms.step(verdicts(letters), missing) for letters in zip(*histories, strict=True)]
     for index, section in enumerate(sections):

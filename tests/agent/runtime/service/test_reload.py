@@ -48,7 +48,7 @@ class Weak(LimitDesign):
 
 @pytest.fixture
 async def plant(site, monkeypatch):  # noqa: F811
-    """Section `a` is fragile and writes. Its twin reads the same tags in the same batch."""
+    """Section `a` is fragile and writes. Its twin reads the same tags in the same group."""
     monkeypatch.setitem(METHODS, "limit", stub_method(Fragile))
     site.plc = await site.add_plc("a")
     first = site.sections["a"]
@@ -61,7 +61,7 @@ async def plant(site, monkeypatch):  # noqa: F811
 
 
 async def reload(plant, **changes):
-    config = replace(plant.agent.wiring.config, **changes)
+    config = replace(plant.agent.assembly.config, **changes)
     with capture_logs() as lines:
         await Reloader(plant.agent, lambda: config, Notifier({})).reload()
     assert plant.metric("reload_failed") == 0, lines
@@ -73,21 +73,21 @@ def seen(plant, section):
 
 
 async def test_the_same_config_disturbs_nothing(plant):
-    batches, link = list(plant.agent.batches), plant.agent.links["a"]
+    groups, link = list(plant.agent.groups), plant.agent.links["a"]
     await reload(plant)
-    assert plant.agent.batches == batches
+    assert plant.agent.groups == groups
     assert plant.agent.links["a"] is link
 
 
 async def test_a_section_keeps_its_state_alarm_counters_and_phase_when_a_neighbour_comes(plant):
-    alarms = plant.agent.batches[0].alarms[0]
+    alarms = plant.agent.groups[0].alarms[0]
     await plant.tick(0.5)
     await reload(plant, sections={"new": replace(plant.sections["twin"], name="new"), **plant.sections})
     assert plant.metric("fault", section="a", tag="a2") == 1
     assert plant.metric("state", section="new", state="starting") == 1
     await plant.tick(0.5)
     assert (seen(plant, "a"), seen(plant, "new"), plant.metric("cycles_total", section="a")) == (3, 1, 3)
-    assert plant.agent.batches[0].alarms[1][0].raised == alarms[0].raised
+    assert plant.agent.groups[0].alarms[1][0].raised == alarms[0].raised
     assert await served(plant.plc, "a2.Fault", "a.Heartbeat") == [1, 3]
     assert plant.agent.links["a"].connections == 1
 

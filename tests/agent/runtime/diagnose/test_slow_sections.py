@@ -11,10 +11,9 @@ from agent.config.schema import Writes
 from agent.diagnosis.interface import Sample, State
 from agent.methods.table import METHODS
 from agent.runtime.diagnose.slow_section import LONG_GAP, MAX_BACKLOG, SlowSection
-from agent.runtime.save.keeper import Keeper
 from tests.agent.methods.stub import stub_method
+from tests.agent.runtime.service.test_reload import Fragile, Weak, reload, seen
 from tests.agent.runtime.test_agent import LimitDesign, served, site, until  # noqa: F401
-from tests.agent.runtime.test_reload import Fragile, Weak, reload, seen
 
 
 class Gate:
@@ -83,9 +82,9 @@ async def test_a_blocked_section_shows_no_data_and_costs_the_others_nothing(plan
 
 
 async def test_saving_takes_the_last_finished_sample(plant, gate, tmp_path):
-    with Keeper(plant.agent, tmp_path, plant.clock):
+    with plant.agent.keeping(tmp_path):
         await blocked_tick(plant, gate)
-        assert plant.agent.batches[0].save(0)["diagnoser"] == {"seen": 2}
+        assert plant.agent.groups[0].save(0)["diagnoser"] == {"seen": 2}
 
 
 async def test_neither_a_reload_nor_a_stop_waits_for_a_blocked_section(plant, gate):
