@@ -7,6 +7,7 @@ import argparse
 import json
 import sys
 import time
+from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
@@ -16,13 +17,13 @@ import numpy as np
 from agent.commission.evaluation.comparison import MethodTotals, designed, ranked, split
 from agent.commission.evaluation.running import evaluate
 from agent.config.schema import Section, Tag
+from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import Record
 from agent.reports.words import share
 from agent.simulation.examples import bare_model
-from benchmarks.accuracy.subspace import records
 from benchmarks.accuracy.trials import run_case
 from plants.catalogue import PLANTS
 
@@ -30,6 +31,28 @@ EXAMPLES = ("exchanger", "cstr", "air-heater", "two-tank", "steam-generator")
 PERIODS_S = {"glassfurnace": 1, "dryer2": 10, "SKAB": 1}
 KINDS = ("bias", "drift")
 SIMULATED_SAMPLES, PROCESS_FAULT_SAMPLES = 2000, 150
+
+
+def records(folder: Path) -> Iterator[tuple[str, Array, Roles]]:
+    def named(name: str, outputs: Array, inputs: Array) -> tuple[str, Array, Roles]:
+        names = [tuple(f"{kind}{i}" for i in range(part.shape[1])) for kind, part in (("y", outputs), ("u", inputs))]
+        return name, np.hstack([outputs, inputs]), Roles(names[0], names[1], ())
+
+    for name, first_input, first_output in (
+        ("glassfurnace", 1, 4),
+        ("dryer2", 1, 4),
+        ("winding", 0, 5),
+        ("steamgen", 1, 5),
+    ):
+        table = np.loadtxt(folder / "daisy" / f"{name}.dat")
+        yield named(name, table[:, first_output:], table[:, first_input:first_output])
+    table = np.loadtxt(folder / "skab/anomaly-free/anomaly-free.csv", delimiter=";", skiprows=1, usecols=range(1, 9))
+    yield named("SKAB", np.delete(table, 6, axis=1), table[:, 6:7])
+    table = np.loadtxt(folder / "tep/d00_te.dat")
+    yield named("Tennessee Eastman", table[:, :22], table[:, 41:])
+    plant = PLANTS["exchanger"]()
+    roles = Roles(tuple(plant.outputs), tuple(plant.inputs), tuple(plant.controlled))
+    yield "exchanger", np.array(list(islice(plant.simulate((), 1, True), 8640))), roles
 
 
 def cases(folder, wanted):

@@ -37,7 +37,7 @@ class ThesisDesign:
             raise ValueError("thresholds leave no tag tested: the filter absorbs every bias, so lower its gain")
         if not 0 < self.settling < 2**31:
             raise ValueError("settling must be a positive count of samples: calibrate again")
-        if not _positive(self.covariances):
+        if np.linalg.eigvalsh(self.covariances).min() <= 0:
             raise ValueError("covariances must be positive definite: calibrate again")
         for case in np.flatnonzero(np.isfinite(self.thresholds).any(axis=1)):
             gain = self.gain * (np.arange(outputs) != case)
@@ -50,14 +50,6 @@ class ThesisDesign:
     @property
     def shape(self) -> Hashable:
         return len(self.system.a), len(self.roles.outputs), len(self.roles.inputs)
-
-
-def _positive(covariances: Array) -> bool:
-    try:
-        np.linalg.cholesky(covariances)
-    except np.linalg.LinAlgError:
-        return False
-    return True
 
 
 DESIGN = ThesisDesign
