@@ -67,10 +67,11 @@ def _from_data(data: Any) -> SectionModel:
     for key in data:
         if key not in keys:
             raise ValueError(f"unknown key {key!r}. {suggest(key, keys)}")
-    given = [(each, decode(each.kind, data.pop(each.key), each.key)) for each in _settings() if each.key in data]
+    given = [(each, data.pop(each.key)) for each in _settings() if each.key in data]
     model: SectionModel = decode(SectionModel, data)
     for setting, value in given:
-        model = setting.set(model, value)
+        if value != encode(setting.default):
+            model = setting.set(model, decode(setting.kind, value, setting.key))
     return replace(model, designs=designs)
 
 

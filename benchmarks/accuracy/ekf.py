@@ -11,8 +11,7 @@ from itertools import islice
 import numpy as np
 
 from agent.commission.fitting import calibrate_model
-from agent.config.model_file import EKF_VARIANTS
-from agent.methods.ekf import VARIANT
+from agent.methods.ekf import VARIANT, VARIANTS
 from agent.methods.ekf.filter import FaultModel, HypothesisFilter
 from agent.simulation.examples import bare_model
 from benchmarks.accuracy.trials import run_case
@@ -42,7 +41,7 @@ def main(only=None, only_variant=None):
     for name in [only] if only else CASES:
         plant = PLANTS[name]()
         normal = np.array(list(islice(plant.simulate((), 1, True), plant.normal_samples)))
-        for variant in [only_variant] if only_variant else EKF_VARIANTS:
+        for variant in [only_variant] if only_variant else VARIANTS:
             model = calibrate_model(VARIANT.set(bare_model(plant), variant), normal, "ekf")[0]
             if variant == "suboptimal":
                 print(name, "us a step, suboptimal and full:", *costs_us(model.designs["ekf"], normal[:400]))

@@ -2,7 +2,6 @@
 
 import contextlib
 from itertools import islice
-from types import SimpleNamespace
 from unittest import mock
 
 from agent.config.loader import load_config
@@ -20,8 +19,7 @@ EPOCH = 1_704_067_200.0  # 2024-01-01 00:00 UTC
 class Run:
     def __init__(self, config, at):
         self.group, self.at = SectionGroup([config.sections["exchanger"]], config.tags), at
-        self.agent = SimpleNamespace(groups=[self.group], transition_observers=[])
-        self.keeper = self.agent.keeping(config.state_dir)
+        self.keeper = keeper.Keeper(lambda: [self.group], config.state_dir, self)
 
     def now(self):
         return self.at * self.group.period_s
@@ -31,7 +29,7 @@ class Run:
 
     async def secure(self):
         for transition in self.group.take_transitions():
-            self.agent.transition_observers[0](transition)
+            self.keeper.note(transition)
         await self.keeper.secure(self.group)
 
     async def play(self, until, bias=BIAS):

@@ -16,7 +16,7 @@ from agent.diagnosis.interface import Roles
 from agent.diagnosis.model import SectionModel
 from agent.methods.finite_memory.estimator import WindowProblem
 from agent.methods.finite_memory.settings import FiniteMemory
-from agent.runtime.cycle.section_group import batches_of
+from agent.runtime.cycle.section_group import groups_of
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from plants.linear import LinearModel, StateSpace
 
@@ -107,7 +107,7 @@ def test_estimates_are_written_as_tags(tmp_path):
     keys = {"version": 1, "endpoints": {"plc": {"url": "modbus+tcp://127.0.0.1"}}, "tags": tags}
     (tmp_path / "c.yaml").write_text(json.dumps(keys | {"sections": {"s": section}}))
     config, values = load_config(tmp_path / "c.yaml"), second_example(20, 4)
-    (batch,) = batches_of(config)
+    (batch,) = groups_of(config)
     pipeline = Pipeline(batch.sections, config.tags)
     batch.shown = [pipeline.step(row[None]) for row in values][-1]
     ((point, value),) = batch.outputs.after(batch, everything=False)

@@ -9,7 +9,6 @@ import signal
 import sqlite3
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -22,6 +21,7 @@ from agent.runtime.alarm.lifecycle import AlarmState, Moment
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.save import journal, keeper
 from agent.runtime.save.journal import FILE_NAME, read_journal
+from agent.runtime.save.keeper import Keeper
 from agent.runtime.write.hmi import section_tags
 from plants.exchanger.plant import Exchanger
 
@@ -35,8 +35,7 @@ class Run:
         tags = {name: Tag(name, Point("plc", None)) for name in section.columns}
         self.group = SectionGroup([replace(section, name=f"s{index}") for index in range(copies)], tags)
         self.at, self.epoch = at, 0.0
-        self.agent = SimpleNamespace(groups=[self.group], transition_observers=[])
-        self.keeper = self.agent.keeping(folder)
+        self.keeper = Keeper(lambda: [self.group], folder, self)
 
     def now(self):
         return self.at * self.group.period_s
@@ -46,7 +45,7 @@ class Run:
 
     def announce(self):
         for transition in self.group.take_transitions():
-            self.agent.transition_observers[0](transition)
+            self.keeper.note(transition)
 
     async def play(self, rows, until, write=lambda _: None):
         """What is written to the `fault` tag at each sample; NaN is no write."""
