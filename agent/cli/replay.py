@@ -91,6 +91,8 @@ def _summary(record: Record, history: History, tags: Mapping[str, Tag]) -> Itera
     if (outside := history.extrapolating).any():
         starts = history.times[outside & ~np.append(False, outside[:-1])]
         yield f"  Outside the training range for {outside.sum():,} samples, from {_some_times(starts)}"
+    if history.learned:
+        yield f"  The model was extended beyond the training range of {words.listing(history.learned)}."
 
 
 def _some_times(times: Times) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from agent.commission.replay_stretches import advance
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Finding, Mask, State
 from agent.errors import InputError
@@ -19,10 +18,12 @@ from agent.files import atomic_writer
 from agent.records import Record
 from agent.records.record import Times
 from agent.runtime.alarm.delays import Shown
+from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from agent.runtime.observe.verdict_file import VerdictWriter
 
 GROUP_RECORDS = 128
 GROUP_VALUES = 10_000_000
+_BLOCK = 512  # samples
 _ROWS_AT_ONCE = 100_000
 
 
@@ -57,6 +58,7 @@ class History:
     extrapolating: Mask  # (samples,)
     spikes: Mask  # (samples, tags)
     trace: Trace | None = None  # kept only on request, as it doubles the memory
+    learned: tuple[str, ...] = ()  # the tags beyond whose training range the model was extended
 
     def alarms(self) -> Iterator[AlarmSpan]:
         faulty = enumerate(np.flatnonzero(self.states == State.FAULT).tolist())
@@ -157,19 +159,43 @@ def _groups(records: Iterable[Record]) -> Iterator[list[Record]]:
 def _advance(
     section: Section, tags: Mapping[str, Tag], group: Sequence[Record], progress: Callable[[float], None], traced: bool
 ) -> list[History]:
-    def keep(shown: Shown) -> list[np.ndarray]:
-        seen = shown.verdicts
-        behind = (seen.expected, seen.unchecked, seen.score) if traced else ()
-        return [shown.state, shown.extrapolating, seen.spikes, *behind]
-
     records = [record.at_period(section.period_s) for record in group]
-    values = [record.columns(section.columns) for record in records]
-    histories = []
-    for record, measured, course in zip(records, values, advance(section, tags, values, keep, progress), strict=True):
-        states, extrapolating, spikes, *behind = course.arrays
-        trace = Trace(measured[:, : spikes.shape[1]], *behind) if traced else None
-        histories.append(History(section, record.times, states, course.findings, extrapolating, spikes, trace))
+    lengths = [len(record.times) for record in records]
+    values = np.full((max(lengths), len(records), len(section.columns)), np.nan)
+    for row, record in enumerate(records):
+        values[: lengths[row], row] = record.columns(section.columns)
+    pipeline, blocks = Pipeline([section] * len(records), tags), []
+    findings: list[dict[int, tuple[Finding, ...]]] = [{} for _ in records]
+    learned: dict[int, tuple[str, ...]] = {}
+    for first in range(0, len(values), _BLOCK):
+        shown = pipeline.run(values[first : first + _BLOCK])
+        blocks.append([np.array(each) for each in zip(*(_kept(each, traced) for each in shown), strict=True)])
+        for sample, each in enumerate(shown, first):
+            for row, found in each.findings.items():
+                if sample < lengths[row]:
+                    findings[row][sample] = found
+        for row, length in enumerate(lengths):
+            if first < length <= first + _BLOCK and (health := shown[length - first - 1].verdicts.health):
+                learned[row] = tuple(itertools.compress(section.model.roles.tags, health.learned[row]))
+        progress(first / len(values))
+    kept, histories = [np.concatenate(each) for each in zip(*blocks, strict=True)], []
+    for row, record in enumerate(records):
+        states, extrapolating, spikes, *behind = (each[: lengths[row], row] for each in kept)
+        trace = Trace(values[: lengths[row], row, : spikes.shape[1]], *behind) if traced else None
+        histories.append(
+            History(section, record.times, states, findings[row], extrapolating, spikes, trace, learned.get(row, ()))
+        )
     return histories
+
+
+def _kept(shown: Shown, traced: bool) -> list[np.ndarray]:
+    seen = shown.verdicts
+    return [
+        shown.state,
+        shown.extrapolating,
+        seen.spikes,
+        *((seen.expected, seen.unchecked, seen.score) if traced else ()),
+    ]
 
 
 def _typical(findings: Mapping[int, Finding]) -> int:

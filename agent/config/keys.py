@@ -87,6 +87,7 @@ class SectionKeys(_Level):
     off_delay: Duration | None = None
     suspend_when: list[Any] = []
     resume_delay: Duration | None = None
+    learning: bool = True
     write: Entries = {}
     commands: Entries = {}
     shelve_for: Duration | None = None

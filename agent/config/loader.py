@@ -187,6 +187,7 @@ class _Loader:
             resume_delay=self._samples(keys.resume_delay, model.period_s, 0, (*location, "resume_delay")),
             commands=self._commands(keys.commands, (*location, "commands")),
             shelve_s=keys.shelve_for or DEFAULT_SHELVE_S,
+            learning=keys.learning,
         )
 
     def _condition(self, data: Any, location: Location) -> Condition:

@@ -1,9 +1,11 @@
 """The model file: versioned JSON that holds data only."""
 
+import hashlib
 import json
 from collections import Counter
 from dataclasses import fields, replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from agent.config.codec import DecodeError, decode, encode
@@ -12,7 +14,7 @@ from agent.errors import InputError, suggest
 from agent.files import atomic_writer, read_text
 from agent.methods.table import METHODS
 
-VERSION = 1
+VERSION = 2
 MAX_MB = 200
 
 
@@ -42,6 +44,11 @@ def model_text(model: SectionModel) -> str:
     return _layout({"version": VERSION, **data}, "") + "\n"
 
 
+def fingerprint(method: str, period_s: float, design: object) -> str:
+    """Of all that gives a filter's saved state its meaning."""
+    return hashlib.sha256(json.dumps([method, period_s, encode(design)]).encode()).hexdigest()
+
+
 def _settings() -> list[Setting[Any]]:
     return [setting for method in METHODS.values() for setting in method.settings]
 
@@ -56,13 +63,18 @@ def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _from_data(data: Any) -> SectionModel:
     if not isinstance(data, dict) or "version" not in data:
         raise ValueError("not a model file: it has no version. `plantwatch fit` and `plantwatch init` write one.")
-    if (version := data.pop("version")) != VERSION:
-        raise ValueError(f"this plantwatch reads model version {VERSION}, not {version!r:.20}. Upgrade, or fit again.")
+    if (version := data.pop("version")) not in range(1, VERSION + 1):
+        raise ValueError(
+            f"this plantwatch reads model versions up to {VERSION}, not {version!r:.20}. Upgrade, or fit again."
+        )
     designs = {}
     for method, design in decode(dict[str, Any], data.pop("designs", {}), "designs").items():
         if method not in METHODS:
             raise DecodeError("designs", f"unknown method {method!r}. {suggest(method, METHODS)}")
-        designs[method] = decode(METHODS[method].design, design, f"designs.{method}")
+        earlier = METHODS[method].earlier.get(version)
+        designs[method] = decode(
+            resolve_name(earlier) if earlier else METHODS[method].design, design, f"designs.{method}"
+        )
     keys = [each.name for each in fields(SectionModel) if each.name != "settings"] + [each.key for each in _settings()]
     for key in data:
         if key not in keys:
@@ -72,6 +84,9 @@ def _from_data(data: Any) -> SectionModel:
     for setting, value in given:
         if value != encode(setting.default):
             model = setting.set(model, decode(setting.kind, value, setting.key))
+    for method, design in designs.items():
+        if version in METHODS[method].earlier:
+            designs[method] = design.upgraded(fingerprint(method, model.period_s, design))
     return replace(model, designs=designs)
 
 

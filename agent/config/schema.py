@@ -97,6 +97,7 @@ class Section:
     resume_delay: int = 0  # samples that a section stays suspended after its conditions end
     commands: Mapping[str, Point] = field(default_factory=dict)  # HMI tags, by what they ask for
     shelve_s: float = DEFAULT_SHELVE_S
+    learning: bool = True  # the method may extend its model beyond the training range
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from enum import IntEnum, StrEnum
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,7 @@ class Kind(StrEnum):
 
     BIAS = "bias"
     DRIFT = "drift"
+    GAIN = "gain"
     FROZEN = "frozen"
     BROKEN = "broken"
     NOISE = "noise"
@@ -66,6 +67,7 @@ class Sample:
     values: Array  # (sections, tags)
     out_of_range: Mask  # (sections, tags): the instrument answered, with a value that cannot be true
     suspended: Mask  # (sections,)
+    learning: Mask | bool = True  # (sections,): a method that can may extend its model
 
 
 @dataclass(frozen=True)
@@ -81,20 +83,32 @@ class Finding:
     size_error: float = float("nan")  # one standard error
     corrected: float = float("nan")  # the first suspect's true value, within `size_error`
     sized_at: int | None = None  # for a delayed estimate: samples from the onset to the time that `size` refers to
+    gain_percent: float = float("nan")  # for a gain error: reading / truth - 1
+    one_witness: bool = False  # a change in the process near the first suspect would look the same
+    shows_on: tuple[str, ...] = ()  # for an upset: the tags that it moves, most clearly first
 
     @classmethod
-    def upset(cls, age: int) -> Self:
-        return cls((), (), Certainty.UNKNOWN, Kind.UPSET, age)
+    def upset(cls, age: int, shows_on: tuple[str, ...] = ()) -> Self:
+        return cls((), (), Certainty.UNKNOWN, Kind.UPSET, age, shows_on=shows_on)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:
-        names = {"suspects": tuple(data["suspects"]), "probabilities": tuple(data["probabilities"])}
+        names = {key: tuple(data.get(key, ())) for key in ("suspects", "probabilities", "shows_on")}
         return cls(**{**data, **names, "certainty": Certainty(data["certainty"]), "kind": Kind(data["kind"])})
 
     def to_data(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
         lists = {"suspects": list(self.suspects), "probabilities": [float(each) for each in self.probabilities]}
         return asdict(self) | lists | {"age": int(self.age)}
+
+
+@dataclass(frozen=True)
+class TagHealth:
+    """What is known of every tag, alarm or not. Arrays are (sections, tags)."""
+
+    offset: Array  # reading less truth, in the tag's unit; NaN where nothing checks the tag
+    error: Array  # one standard error
+    learned: Mask  # the model has been extended beyond this tag's training range
 
 
 @dataclass(frozen=True)
@@ -109,6 +123,7 @@ class Verdicts:
     spikes: Mask  # (sections, tags): a spike was recognised at this sample
     extrapolating: Mask  # (sections,): inputs are outside the range seen in training
     estimates: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # from methods that reconcile
+    health: TagHealth | None = None  # from methods that keep it
 
 
 class Diagnoser(Protocol):
@@ -123,6 +138,13 @@ class Diagnoser(Protocol):
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
         """For a section that has not run: take over the faults that a fresh filter might not find again."""
+
+
+@runtime_checkable
+class BlockDiagnoser(Protocol):
+    """A diagnoser that is faster on many samples at once. The verdicts are those that `step` would give."""
+
+    def advance(self, samples: Sequence[Sample]) -> list[Verdicts]: ...
 
 
 class Design(Protocol):

@@ -41,9 +41,9 @@ class Method:
     settings: tuple[Setting[Any], ...] = ()  # its own keys in the model file
     with_responses: Callable[[SectionModel, Sequence[StepResponse]], SectionModel] | None = None  # --step-response
     fit_options: Mapping[str, Any] = field(default_factory=dict)  # for two methods that differ only in their fit
+    earlier: Mapping[int, str] = field(default_factory=dict)  # by model version: a design that has `upgraded`
     has_interval: bool = True  # its limits follow the false-alarm interval
     slow: bool = False  # a live section steps on a thread of its own, and `evaluate` tries less
-    forgets: bool = False  # on normal running its saved state forgets its start, so `replay` may cut a record up
 
     @property
     def design(self) -> type[Design]:

@@ -51,13 +51,16 @@ def role(name: str, roles: Roles) -> str:
 
 def claim(finding: Finding, section: Section, tags: Mapping[str, Tag]) -> str:
     if not finding.suspects:
-        return "Abnormal, and no one instrument explains it"
+        shows = f"; it shows on {listing(finding.shows_on)}" if finding.shows_on else ""
+        return f"Abnormal, and no one instrument explains it{shows}"
     first = finding.suspects[0]
     if not math.isfinite(finding.size):
         return first
     unit = section.unit(first, tags)
     if finding.kind in (Kind.PROCESS, Kind.NOISE):
         return f"{first}, of size {amount(f'{finding.size:.3g}', unit)}"
+    if finding.kind == Kind.GAIN:
+        return f"{first} reads {abs(finding.gain_percent):.3g}% {'high' if finding.gain_percent > 0 else 'low'}"
     return f"{first} reads {amount(f'{abs(finding.size):.3g}', unit)} {'high' if finding.size > 0 else 'low'}"
 
 
@@ -67,7 +70,7 @@ def odds(finding: Finding) -> str:
 
 def sentence(finding: Finding, section: Section, tags: Mapping[str, Tag]) -> str:
     details = f" ({finding.kind}, {finding.certainty}: {odds(finding)})" if finding.suspects else ""
-    return claim(finding, section, tags) + details
+    return claim(finding, section, tags) + details + finding.one_witness * ": this instrument, or the process here"
 
 
 def false_alarms(result: Evaluation) -> str:

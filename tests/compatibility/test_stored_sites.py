@@ -6,6 +6,7 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from structlog.testing import capture_logs
@@ -19,7 +20,7 @@ from tests.compatibility.restart import BIAS, STOP, running
 ALARM, UNACKNOWLEDGED = 1, 2  # bits of the alarm word
 
 
-@pytest.fixture(params=["v1"])
+@pytest.fixture(params=["v1", "v2"])
 def site(request, tmp_path):
     return shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "site")
 
@@ -55,7 +56,21 @@ def test_the_config_keeps_its_meaning(site):
 
 @pytest.mark.parametrize("name", ["exchanger.model.json", "two-tank.model.json"])
 def test_a_model_opens_whole(site, name):
-    assert holds(json.loads(model_text(load_model(site / name))), json.loads((site / name).read_bytes()))
+    stored, opened = json.loads((site / name).read_bytes()), json.loads(model_text(load_model(site / name)))
+    if stored.pop("version") == 1 and (old := stored["designs"].pop("kalman", None)):
+        assert_upgraded(old, opened["designs"]["kalman"])
+    assert holds(opened, stored)
+
+
+def assert_upgraded(old, new):
+    """A bank of one regime, with the same filters, scaling, covariances and limits."""
+    assert new["bank"]["filters"] == [old["system"]]
+    assert new["bank"]["products"] == old["products"]
+    assert holds(new["tags"], old["habits"])
+    for view, was in enumerate([0, 1, 2, 4, 5, 6, 7]):
+        whitening, (covariance,) = np.array(old["tests"]["whitening"][was]), new["views"]["covariances"][view]
+        assert whitening @ covariance @ whitening.T == pytest.approx(np.eye(len(covariance)), abs=1e-9)
+        assert new["views"]["limits"][view][: len(old["tests"]["limits"][was])] == old["tests"]["limits"][was]
 
 
 @pytest.mark.parametrize(

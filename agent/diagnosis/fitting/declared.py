@@ -32,7 +32,7 @@ def with_tag_effects(bank: Filter, training: Training, faults: Sequence[Declared
     for index, fault in enumerate(faults):
         for sign, sizes in ((-1, fault.outputs), (1, fault.inputs)):
             for name, size in sizes.items():
-                effects[tags.index(name), index] = sign * size / training.habits.scale[tags.index(name)]
+                effects[tags.index(name), index] = sign * size / training.statistics.scale[tags.index(name)]
     poles = np.diag([np.exp(-period_s / fault.lag_s) if fault.lag_s else 0.0 for fault in faults])
     entry = (np.eye(len(faults)) - poles) @ np.eye(len(faults), terms, len(tags))
     passed = np.eye(terms) + effects @ entry

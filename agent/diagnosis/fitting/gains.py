@@ -49,7 +49,7 @@ def choose_gains(system: StateSpace, tuning: Tuning, training: Training) -> tupl
 
 def estimate_noise(system: StateSpace, training: Training) -> NoiseEstimate:
     """Alternates between the likeliest noise and its optimal gain."""
-    outputs, scale = len(system.c), training.habits.scale[: len(system.c)]
+    outputs, scale = len(system.c), training.statistics.scale[: len(system.c)]
     useless = np.array([output in training.useless for output in range(outputs)])
     # A constant or copied output would seem free of noise, and the filter would follow it alone.
     guess = np.where(useless, 1, np.diff(training.readings[:, :outputs], axis=0).var(axis=0) / 2)
@@ -123,8 +123,8 @@ class _Record:
         rows, outputs = np.flatnonzero(training.trusted)[-_MAX_SAMPLES:], len(system.c)
         span = slice(max(0, rows[0] - 200), rows[-1] + 1)  # with room for the filter to settle
         self._system, self._trusted = system, np.isin(np.arange(span.start, span.stop), rows)
-        self._scale = training.habits.scale[:outputs]
-        y, u = np.hsplit(training.readings[span] * training.habits.scale, [outputs])
+        self._scale = training.statistics.scale[:outputs]
+        y, u = np.hsplit(training.readings[span] * training.statistics.scale, [outputs])
         self._measured, self._pushes = y - u @ system.d.T, u @ system.b.T
         # A held value is no measurement, but an unstable model cannot coast through a long gap.
         self._coast = ~self._trusted & ~binary_opening(~self._trusted, np.ones(BRIEF_GAP + 1, bool))

@@ -61,7 +61,7 @@ def run(filter_: Filter, terms: Array) -> tuple[Array, Array]:
 
 def kalman_filter(training: Training, system: StateSpace, gain: Array, terms: int) -> Filter:
     """g = y - c x - d u and x(k+1) = a (x + K g) + b u, about the record's means and in its standard deviations."""
-    outputs, scale = len(system.c), training.habits.scale
+    outputs, scale = len(system.c), training.statistics.scale
     to_units = np.eye(len(scale), terms) * scale[:, None]
     feed = np.hstack([np.eye(outputs), -system.d]) @ to_units
     drive = system.a @ gain @ feed + system.b @ to_units[outputs:]

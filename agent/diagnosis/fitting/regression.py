@@ -35,6 +35,7 @@ class Prediction:
     constant: float
     residual: Array  # out of fold, for the trusted rows
     fragility: float = 0.0  # the slow error variance that is added when the model must reach far from its data
+    optimism: float = 1.0  # the out-of-fold error over the in-sample one
 
 
 def smooth(signals: Array, lag: float, from_rest: bool = False) -> Array:
@@ -101,7 +102,9 @@ class Dictionary:
             target, residual, lambda without: self._select(target, products, allowed, terms, ridge, without)
         )
         named = {self.features[index]: float(weight) for index, weight in zip(chosen, weights[:, -1], strict=True)}
-        return Prediction(named, float(constants[-1]), residual, fragility)
+        in_sample = target - self._columns[:, chosen] @ weights[:, -1]
+        optimism = float(np.clip(residual.std() / (in_sample.std() + 1e-12), 1, 10))
+        return Prediction(named, float(constants[-1]), residual, fragility, optimism)
 
     def _fragility(self, target: Array, residual: Array, fit: Callable[[list[int]], Path]) -> float:
         """A fold between two others is only interpolated. Predict each end of the record from the rest."""

@@ -5,9 +5,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from agent.diagnosis.fitting.habits import learn_habits, run_lengths
+from agent.diagnosis.fitting.tag_statistics import tag_statistics
 from agent.diagnosis.interface import Array, Mask, Roles
-from agent.diagnosis.screening import BRIEF_GAP, WINDOW, Habits
+from agent.diagnosis.screening import BRIEF_GAP, WINDOW, TagStatistics, run_lengths
 
 MIN_SAMPLES = 100
 MAX_SAMPLES = 200_000
@@ -21,7 +21,7 @@ class Training:
     """A normal record, ready to fit to."""
 
     roles: Roles
-    habits: Habits
+    statistics: TagStatistics
     readings: Array  # (samples, tags), standardised, with gaps filled by the last good value
     trusted: Mask  # (samples,)
     resolution: Array  # standardised
@@ -34,7 +34,7 @@ class Training:
         return np.column_stack([self.readings, *pairs, np.ones(len(self.readings))])
 
 
-def prepare(values: Array, roles: Roles, declared: int = 0, earlier: Habits | None = None) -> Training:
+def prepare(values: Array, roles: Roles, declared: int = 0, earlier: TagStatistics | None = None) -> Training:
     """Each declared fault adds an input of zeros. `earlier` keeps the scaling that fitted filters were built on."""
     if len(roles.tags) > MAX_TAGS:
         raise ValueError(f"A section holds at most {MAX_TAGS} tags, and this one has {len(roles.tags)}. Split it.")
@@ -65,11 +65,11 @@ def prepare(values: Array, roles: Roles, declared: int = 0, earlier: Habits | No
         )
 
     values = np.pad(values, ((0, 0), (0, declared)))
-    habits = learn_habits(values, roles, earlier)
-    standard = (values - habits.centre) / habits.scale
+    statistics = tag_statistics(values, roles, earlier)
+    standard = (values - statistics.centre) / statistics.scale
     resolution = np.array([_resolution(column[~np.isnan(column)]) for column in standard.T])
     readings = _hold(standard)
-    return Training(roles, habits, readings, trusted, resolution, _useless(readings, roles), notes)
+    return Training(roles, statistics, readings, trusted, resolution, _useless(readings, roles), notes)
 
 
 def _shorten_gaps(values: Array) -> Array:

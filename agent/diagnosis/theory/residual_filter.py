@@ -63,12 +63,17 @@ class PackedFilter:
         rows, columns = np.array(np.nonzero(matrix), dtype=np.int32)
         return cls(len(bank.psi), len(bank.feed), bank.feed.shape[1], rows, columns, matrix[rows, columns])
 
-    def feed_corner(self, size: int) -> Array:
-        """feed[:size, :size], without unpacking the rest."""
-        corner, rows, columns = np.zeros((size, size)), self.rows - self.states, self.columns - self.states
-        inside = (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size)
-        corner[rows[inside], columns[inside]] = self.values[inside]
-        return corner
+    @cached_property
+    def settled(self) -> Array:
+        return self.unpacked().settled
+
+    def state_after(self, terms: Array) -> Array:
+        """From rest, after the rows of `terms`, (samples, terms)."""
+        state = np.zeros(self.states)
+        for row in terms:
+            stepped = np.bincount(self.rows, self.values * np.concatenate([state, row])[self.columns], self.states)
+            state = stepped[: self.states].astype(float)
+        return state
 
     def unpacked(self) -> Filter:
         return _unpacked(self)

@@ -24,7 +24,7 @@ _LEAST_NOISE = 1e-3  # of a tag's spread
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FiniteMemoryDesign, list[str]]:
     settings, roles, outputs = SETTINGS.of(model), model.roles, len(model.roles.outputs)
     training = prepare(values, roles)
-    scale, extra = training.habits.scale, len(settings.unmeasured)
+    scale, extra = training.statistics.scale, len(settings.unmeasured)
     readings = np.where(training.trusted[:, None], training.readings * scale, np.nan)
     system = _system(linearised(model, values), readings, scale)
     if (unknowns := len(system.a) + settings.window * system.b.shape[1]) > _MAX_UNKNOWNS:
@@ -39,7 +39,7 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FiniteM
     steps = np.nanmax(np.abs(np.diff(readings[:, outputs:], settings.difference, axis=0)), axis=0, initial=0)
     roughness = settings.input_smoothing**0.5 / np.r_[np.maximum(steps, _LEAST_NOISE * scale[outputs:]), np.ones(extra)]
     noise = np.r_[measured_noise(readings, _LEAST_NOISE * scale), np.ones(extra)]
-    bank, centre = bank_of(roles, extra), np.pad(training.habits.centre, (0, extra))
+    bank, centre = bank_of(roles, extra), np.pad(training.statistics.centre, (0, extra))
     design = FiniteMemoryDesign(roles, settings, system, centre, noise, roughness, np.ones(len(bank)))
 
     # An output is weighted by how well it can be reconciled, which includes the model's error.

@@ -2,4 +2,4 @@
 
 from agent.diagnosis.method import Method
 
-METHOD = Method(__name__, suspects=lambda model: model.suspects, forgets=True)
+METHOD = Method(__name__, suspects=lambda model: model.suspects, earlier={1: f"{__name__}.upgrade:KalmanVersion1"})

@@ -1,35 +1,35 @@
-"""The two filters of a section: identified from data, or built on a first-principles model."""
+"""One regime's two filters: identified from data, or built on a first-principles model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from agent.diagnosis.fitting.realisation import as_filter, direct, kalman_filter, run, stacked, summed
-from agent.diagnosis.fitting.regression import Dictionary, Prediction, folds
-from agent.diagnosis.fitting.training import Training, likely_products
+from agent.diagnosis.fitting.regression import Dictionary, Prediction
+from agent.diagnosis.fitting.training import Training
 from agent.diagnosis.interface import Array
-from agent.diagnosis.method import Progress
 from agent.diagnosis.theory.residual_filter import Filter
-from agent.methods.kalman.design import Caution
+from agent.methods.kalman.filter_array import Products
+from agent.methods.kalman.regimes import Regimes
 from plants.linear import StateSpace
 
 _CURVATURE_MUST_LEAVE = 0.7  # of the error variance, where no controlled input gives a reason to expect curvature
 
 
 @dataclass(frozen=True, eq=False)
-class Bank:
+class FilterPair:
+    """`optimism` and `fragility` are (2, outputs), as in `Bank`."""
+
     filter: Filter
-    products: tuple[tuple[int, int], ...]
-    residuals: Array  # (trusted samples, 2, outputs), out of fold
-    caution: Caution
+    residuals: Array  # (the training's trusted samples, 2, outputs), out of fold
+    optimism: Array
+    fragility: Array
 
 
-def identify(training: Training, progress: Progress) -> Bank:
+def identify(training: Training, products: Products, most_terms: int) -> FilterPair:
     """The high-gain filter may use every tag's past. The low-gain one never looks at the output that it predicts."""
-    products, outputs = likely_products(training), len(training.roles.outputs)
-    terms = training.terms(products)
-    sources = [source for source in range(terms.shape[1] - 1) if source not in training.useless]
-    dictionary = Dictionary(terms, sources, training.trusted)
+    terms, outputs = training.terms(products), len(training.roles.outputs)
+    dictionary = Dictionary(terms, _sources(training, products, 0), training.trusted)
     causal = (dictionary.sources >= outputs) | (dictionary.delays > 0)
     watched = np.array([output not in training.useless for output in range(outputs)])
     speculative = (dictionary.sources >= training.readings.shape[1]) & (not training.roles.controlled)
@@ -38,53 +38,50 @@ def identify(training: Training, progress: Progress) -> Bank:
         output = index % outputs
         allowed = causal if index < outputs else dictionary.sources != output
         target, allowed = terms[:, output] * watched[output], allowed & watched[output]
-        prediction = dictionary.predict(target, allowed & ~speculative)
+        prediction = dictionary.predict(target, allowed & ~speculative, most_terms)
         if speculative.any():
-            curved = dictionary.predict(target, allowed)
-            prediction = (
-                curved if curved.residual.var() < _CURVATURE_MUST_LEAVE * prediction.residual.var() else prediction
-            )
+            curved = dictionary.predict(target, allowed, most_terms)
+            if curved.residual.var() < _CURVATURE_MUST_LEAVE * prediction.residual.var():
+                prediction = curved
         predictions.append(prediction)
-        progress((index + 1) / (2 * outputs))
     readings = np.eye(outputs, terms.shape[1]) * watched[:, None]
-    return _bank(training, direct(np.vstack([readings, readings])), predictions, products)
+    return _pair(direct(np.vstack([readings, readings])), predictions)
 
 
-def from_model(training: Training, system: StateSpace, gains: tuple[Array, Array], progress: Progress) -> Bank:
+def from_model(
+    training: Training, products: Products, most_terms: int, system: StateSpace, gains: tuple[Array, Array]
+) -> FilterPair:
     """Kalman filters on the model, less whatever part of their error the inputs predict.
 
     That part is the baseline, wrong gains and lags, and the curvature that linearisation dropped.
     """
-    products, outputs = likely_products(training) if training.roles.controlled else (), len(training.roles.outputs)
-    terms = training.terms(products)
+    terms, outputs = training.terms(products), len(training.roles.outputs)
     filters = stacked([kalman_filter(training, system, gain, terms.shape[1]) for gain in gains])
-    errors, _ = run(filters, terms)
-    sources = [source for source in range(outputs, terms.shape[1] - 1) if source not in training.useless]
-    dictionary = Dictionary(terms, sources, training.trusted)
-    predictions = []
-    for error in errors.T:
-        predictions.append(dictionary.predict(error, np.ones(len(dictionary.features), bool)))
-        progress(len(predictions) / (2 * outputs))
-    return _bank(training, filters, predictions, products)
+    dictionary = Dictionary(terms, _sources(training, products, outputs), training.trusted)
+    every = np.ones(len(dictionary.features), bool)
+    return _pair(filters, [dictionary.predict(error, every, most_terms) for error in run(filters, terms)[0].T])
 
 
-def rebase(training: Training, filter_: Filter, products: tuple[tuple[int, int], ...], caution: Caution) -> Bank:
-    """Fitted filters with a new baseline. The record may be the one that they were fitted on, hence the optimism."""
-    errors = run(filter_, training.terms(products))[0][training.trusted]
-    residuals = np.vstack([errors[fold] - np.delete(errors, fold, axis=0).mean(axis=0) for fold in folds(len(errors))])
-    feed = filter_.feed.copy()
-    feed[:, -1] -= errors.mean(axis=0)
-    return Bank(
-        replace(filter_, feed=feed), products, residuals.reshape(len(errors), 2, -1) * caution.optimism, caution
-    )
+def _sources(training: Training, products: Products, first: int) -> list[int]:
+    """The terms, from this one on, that hold no useless tag."""
+    factors = [*((tag,) for tag in range(training.readings.shape[1])), *products]
+    return [term for term in range(first, len(factors)) if training.useless.keys().isdisjoint(factors[term])]
 
 
-def _bank(
-    training: Training, base: Filter, predictions: list[Prediction], products: tuple[tuple[int, int], ...]
-) -> Bank:
+def _pair(base: Filter, predictions: list[Prediction]) -> FilterPair:
     filter_ = summed(base, stacked([as_filter(prediction, base.feed.shape[1]) for prediction in predictions]))
     residuals = np.column_stack([prediction.residual for prediction in predictions])
-    in_sample = run(filter_, training.terms(products))[0][training.trusted]
-    optimism = np.clip(residuals.std(axis=0) / (in_sample.std(axis=0) + 1e-12), 1, 10)
-    caution = Caution(optimism.reshape(2, -1), np.reshape([each.fragility for each in predictions], (2, -1)))
-    return Bank(filter_, products, residuals.reshape(len(residuals), 2, -1), caution)
+    optimism, fragility = np.reshape([(each.optimism, each.fragility) for each in predictions], (2, -1, 2)).transpose(
+        2, 0, 1
+    )
+    return FilterPair(filter_, residuals.reshape(len(residuals), 2, -1), optimism, fragility)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedBank:
+    """The regimes of a training record, and a pair of filters for each."""
+
+    regimes: Regimes
+    labels: np.ndarray  # (samples,): each one's regime
+    products: Products
+    pairs: list[FilterPair]

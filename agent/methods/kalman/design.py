@@ -1,107 +1,128 @@
-"""What commissioning works out for one section. Readings are standardised: z = (reading - centre) / scale."""
+"""What commissioning works out for one section. Readings are standardised: z = (reading - centre) / scale.
+
+Each regime has two constant-gain filters. The high-gain one sees a step at once and then absorbs it. The low-gain
+one keeps seeing it, but carries all the model error. A view is one filter's residual, averaged over one time scale.
+"""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
 from agent.diagnosis.arrays import require_shapes
 from agent.diagnosis.interface import Array, Roles
-from agent.diagnosis.screening import Habits
-from agent.diagnosis.theory.residual_filter import Filter, PackedFilter
+from agent.diagnosis.screening import TagStatistics
+from agent.diagnosis.theory.residual_filter import PackedFilter
+from agent.methods.kalman.constants import FAST_SCALES, GAIN_RANGE, LIMIT_SIGMAS
+from agent.methods.kalman.regimes import Regimes
 
-# A view is one filter's residual, averaged over one time scale. The high-gain filter sees a step at once and
-# then absorbs it; the low-gain filter keeps seeing it, but carries all the model error.
 HIGH_GAIN, LOW_GAIN = 0, 1
-SCALES = (1, 4, 16, 64)
-VIEWS = 2 * len(SCALES)
-AVERAGING = 1 / np.array(SCALES * 2, dtype=float)
-FILTER_OF_VIEW = np.repeat([HIGH_GAIN, LOW_GAIN], len(SCALES))
-
-
-def view(filter_: int, scale: int) -> int:
-    return filter_ * len(SCALES) + SCALES.index(scale)
+FILTER_OF_VIEW = np.repeat([HIGH_GAIN, LOW_GAIN], [len(FAST_SCALES), len(FAST_SCALES) + 3])
+VIEWS = len(FILTER_OF_VIEW)
+LOW_VIEWS = FILTER_OF_VIEW == LOW_GAIN
+HIGH_1, HIGH_4, HIGH_16, LOW_1, LOW_4, LOW_16, LOW_64, LOW_SLOW, LOW_SLOWEST = range(VIEWS)
 
 
 @dataclass(frozen=True, eq=False)
-class Tests:
-    """Per view: one chi-squared test, then one likelihood-ratio test per tag, as amplitudes (square roots)."""
+class Bank:
+    """The filters, which all run all the time, so that a change of regime finds the next pair settled."""
 
-    whitening: Array  # (views, outputs, outputs), from out-of-fold residuals plus the drift that they suggest
-    directions: Array  # (views, tags, outputs): where a unit step on each tag shows most
-    limits: Array  # (views, 1 + tags)
-    activity_slopes: Array  # (views, inputs): growth of variance with each input's movement
-    activity_cap: Array  # (inputs,): the most movement seen in training
-    level_whitening: Array  # (outputs, outputs): the low-gain 16-sample view, without the allowance for drift
-
-
-@dataclass(frozen=True, eq=False)
-class Margins:
-    """How far the tests must give way after a start, and while a tag is missing."""
-
-    warm_up: int  # samples
-    start_allowance: Array  # (views,): added to the limits when the warm-up ends
-    decay: Array  # (views,): the share of an allowance that is left one sample later
-    loss: Array  # (tags, views): the factor on the limits without each tag
+    products: tuple[tuple[int, int], ...]  # of two tags, which drive the filters beside the tags themselves
+    filters: tuple[PackedFilter, ...]  # by regime: the high-gain residuals, then the low-gain ones
+    signatures: Array  # (regimes, 2, outputs, suspects): a unit step's largest effect (high gain) and its last (low)
+    steady: Array  # (regimes, 2, outputs, suspects): its last effect on both
+    optimism: Array  # (regimes, 2, outputs): out-of-fold over in-sample error, kept for later calibrations
+    fragility: Array  # (regimes, 2, outputs): slow error variance where each end of the record was left out
 
 
 @dataclass(frozen=True, eq=False)
-class Caution:
-    """How much worse each residual is on data that the fit has not seen. Kept for later calibrations."""
+class Weighting:
+    """A sample's weight is 1 / (1 + slopes . movement + start decay^age). A rough residual lowers it further."""
 
-    optimism: Array  # (2, outputs): out-of-fold over in-sample error
-    fragility: Array  # (2, outputs): the slow error variance that is added far from the training data
+    slopes: Array  # (regimes, 2, inputs)
+    most_movement: Array  # (inputs,): as seen in training
+    roughness: Array  # (regimes,): the usual whitened square of the low-gain residual's change in one sample
+    warm_up: int  # samples after a start that have no weight at all
+    start: Array  # (2,)
+    decay: Array  # (2,)
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """See `statistics` for the tests."""
+
+    scales: Array  # (views,), in samples
+    covariances: Array  # (views, regimes, outputs, outputs): of a regime's mean residual, out of fold
+    usual_weight: Array  # (views, regimes): the weight that a regime has in a view while it matters
+    limits: Array  # (views, 1 + 2 suspects): chi, then an offset on each suspect, then a gain error on each
 
 
 @dataclass(frozen=True, eq=False)
 class KalmanDesign:
+    """Inputs include the declared faults."""
+
     roles: Roles
     faults: tuple[str, ...]  # the names of the declared ones
-    habits: Habits
-    products: tuple[tuple[int, int], ...]
-    system: PackedFilter  # the high-gain residuals, then the low-gain ones
-    caution: Caution
-    tests: Tests
-    margins: Margins
+    tags: TagStatistics
+    regimes: Regimes
+    bank: Bank
+    weighting: Weighting
+    views: Views
+    slope_errors: Array  # (regimes, 2, outputs, suspects): of a residual, per deviation that a tag is out of range
+    released_as: str = ""  # for an upgraded design: the fingerprint that its saved state still carries
 
     def __post_init__(self) -> None:
-        tags, outputs = len(self.suspects), len(self.roles.outputs)
-        inputs = tags - outputs
-        require_shapes(self.caution, optimism=(2, outputs), fragility=(2, outputs))
-        require_shapes(
-            self.habits,
-            **dict.fromkeys(
-                ("centre", "scale", "low", "high", "steady_limit", "jump_limit", "roughness_limit"), (tags,)
-            ),
-        )
-        if (self.system.residuals, self.system.terms) != (2 * outputs, tags + len(self.products) + 1):
-            raise ValueError("`system` does not match the tags; fit or calibrate again")
-        require_shapes(self.margins, start_allowance=(VIEWS,), decay=(VIEWS,), loss=(tags, VIEWS))
-        require_shapes(
-            self.tests,
-            whitening=(VIEWS, outputs, outputs),
-            directions=(VIEWS, tags, outputs),
-            limits=(VIEWS, 1 + tags),
-            activity_slopes=(VIEWS, inputs),
-            activity_cap=(inputs,),
-            level_whitening=(outputs, outputs),
-        )
-        if len(self.habits.lively) != tags or not all(0 <= tag < tags for pair in self.products for tag in pair):
+        n, m, k = len(self.suspects), len(self.roles.outputs), len(self.bank.filters)
+        numbers = [each.name for each in fields(self.tags) if each.name not in ("lively", "stale_limit")]
+        require_shapes(self.tags, **dict.fromkeys(numbers, (n,)))
+        require_shapes(self.regimes, centre=(k, 2, n - m), spread=(k, 2, n - m), share=(k,), mean=(k, n))
+        require_shapes(self.regimes, low=(k, n), high=(k, n))
+        require_shapes(self.bank, signatures=(k, 2, m, n), steady=(k, 2, m, n), optimism=(k, 2, m), fragility=(k, 2, m))
+        require_shapes(self.weighting, slopes=(k, 2, n - m), most_movement=(n - m,), roughness=(k,))
+        require_shapes(self.weighting, start=(2,), decay=(2,))
+        require_shapes(self.views, scales=(VIEWS,), covariances=(VIEWS, k, m, m), usual_weight=(VIEWS, k))
+        require_shapes(self.views, limits=(VIEWS, 1 + 2 * n))
+        require_shapes(self, slope_errors=(k, 2, m, n))
+        if {(each.residuals, each.terms) for each in self.bank.filters} != {(2 * m, n + len(self.bank.products) + 1)}:
+            raise ValueError("`filters` does not match the tags; fit or calibrate again")
+        if len(self.tags.lively) != n or not all(0 <= tag < n for pair in self.bank.products for tag in pair):
             raise ValueError("`lively` or `products` does not match the tags; fit or calibrate again")
-        if (self.habits.scale <= 0).any() or (self.tests.limits <= 0).any():
-            raise ValueError("every `scale` and `limits` entry must be positive; fit or calibrate again")
-
-    @property
-    def bank(self) -> Filter:
-        return self.system.unpacked()
+        positive = [
+            self.tags.scale,
+            self.views.limits,
+            self.views.usual_weight,
+            self.regimes.spread,
+            self.regimes.share,
+        ]
+        positive += [self.weighting.roughness, self.views.scales - 0.5]
+        positive.append(np.linalg.eigvalsh(self.views.covariances).astype(float))
+        if not all((each > 0).all() for each in positive):
+            raise ValueError("its scales, limits, weights and covariances must be positive; fit or calibrate again")
 
     @property
     def suspects(self) -> tuple[str, ...]:
         return self.roles.tags + self.faults
 
+    @cached_property
+    def honesty(self) -> Array:
+        """(views,): the factor on a view's information at which its limits are LIMIT_SIGMAS standard errors."""
+        return np.asarray((LIMIT_SIGMAS / self.views.limits[:, 1:].mean(axis=1)) ** 2)
+
     @property
     def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs), len(self.faults)
+        return len(self.roles.outputs), len(self.roles.inputs), len(self.faults), len(self.bank.filters)
+
+
+def levels(tags: TagStatistics, readings: Array) -> Array:
+    """What a unit gain error adds to standardised readings: each reading over its root-mean-square in training."""
+    zero = tags.centre / tags.scale
+    return np.asarray((readings + zero) / np.hypot(1, zero))
+
+
+def gain_bounds(tags: TagStatistics) -> Array:
+    """(2, suspects): the least and the greatest size of a gain error, which is a share of the reading."""
+    return np.outer(1 - 1 / np.array(GAIN_RANGE), np.hypot(1, tags.centre / tags.scale))
 
 
 DESIGN = KalmanDesign

@@ -1,233 +1,187 @@
-"""The default diagnoser: screens readings, advances the monitor, and investigates the sections that trip."""
+"""The default diagnoser. Advances the monitor a block at a time, and stops wherever a section needs a review.
 
-from collections import deque
+A block ends at a trip, at a scheduled review, and before any change in which tags are missing. So the verdicts do
+not depend on how the samples are cut into blocks.
+"""
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.arrays import stack
-from agent.diagnosis.certainty import certainty_of
-from agent.diagnosis.interface import Array, Finding, Kind, Mask, Sample, State, Verdicts
-from agent.diagnosis.screening import BRIEF_GAP, Screen
-from agent.methods.kalman.case import Case, Explanation, Settled
-from agent.methods.kalman.design import LOW_GAIN, KalmanDesign
-from agent.methods.kalman.evidence import AGES, Evidence, evidence_for
-from agent.methods.kalman.investigation import Investigator
-from agent.methods.kalman.monitor import FULL_MEMORY, Monitor
-from agent.methods.kalman.standing import LEVEL
+from agent.diagnosis.interface import Finding, Mask, Sample, Verdicts
+from agent.diagnosis.screening import WINDOW, Screen, ScreenedReadings, run_lengths
+from agent.methods.kalman import constants as c
+from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.gaps import Gaps, Presence
+from agent.methods.kalman.memory import SectionMemory
+from agent.methods.kalman.monitor import Monitor
+from agent.methods.kalman.review import Hints
+from agent.methods.kalman.section import SectionState
+from agent.methods.kalman.verdicts import Announcer, SampleBlock
 
-_USEFUL_SENSITIVITY = 0.15  # of a tag's usual sensitivity; with less, it counts as unchecked
-_RECALLED_ODDS = -3.0  # log odds of every other suspect against one that is taken over unsettled
-_EXTRAPOLATING = 0.5  # standard deviations outside the training range
-_DEAD_BEYOND = 10.0  # standard deviations outside the training range
+_BLOCK_NUMBERS = 400_000  # in a block's largest array: enough to hide NumPy's overhead, and few enough for the cache
+_LONGEST_BLOCK = 256  # samples
 
 
 class KalmanDiagnoser:
+    """A `BlockDiagnoser`."""
+
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
-        self._designs = designs
-        self._screen, self._monitor = (
-            Screen([design.habits for design in designs], len(designs[0].roles.tags)),
-            Monitor(designs),
-        )
-        self._cases = [Case() for _ in designs]
-        self._tags = len(designs[0].roles.tags)
-        self._bias = np.zeros_like(self._screen.centre)
-        self._busy, self._undecided = np.zeros((2, len(designs)), bool)
-        # Holding the tables keeps them from being built again: each sample, or for each of a run of spikes.
-        self._in_use: dict[int, Evidence] = {}
-        self._recent: deque[Evidence] = deque(maxlen=4)
-        self._ignored = np.zeros_like(self._bias, bool)
-        self._spoilt = np.zeros_like(self._ignored)  # absent for long enough to have spoilt the evidence
-        self._unchecked = stack([~design.tests.directions.any(axis=(0, 2)) for design in designs], bool)
+        self._tags, self._outputs = len(designs[0].roles.tags), len(designs[0].roles.outputs)
+        self._screen, self._monitor = Screen([design.tags for design in designs], self._tags), Monitor(designs)
+        self._sections = [SectionState(SectionMemory(self._monitor, row, design)) for row, design in enumerate(designs)]
+        self._announcer = Announcer(self._sections, self._screen, self._monitor)
+        count, suspects = self._screen.centre.shape
+        self._gaps, self._zero = Gaps(count, suspects, self._outputs), -self._screen.centre / self._screen.scale
+        # With several regimes, an input that jumps starts a transient that no model follows closely.
+        self._jump = np.array([c.JUMP * each.tags.usual_jump for each in designs])[:, self._outputs :]
+        self._jump += np.inf if len(designs[0].bank.filters) > 1 else 0
+        self._counts = {"clock": np.zeros(count, np.int64), "since_jump": np.full(count, WINDOW)}  # samples
+        self._missing, self._ignored = np.zeros((2, count, suspects), bool)
+        self._periods = np.zeros(count, np.int64)
+        self._longest = int(np.clip(_BLOCK_NUMBERS // self._monitor.state["sums"].size, 1, _LONGEST_BLOCK))
+        self._stride = 1  # grows while blocks run to their end, since all that follows a review is worked out again
+        for row in range(count):
+            self._install(row)
 
     def step(self, sample: Sample) -> Verdicts:
-        screen, monitor = self._screen, self._monitor
-        values, out_of_range = sample.values, sample.out_of_range
-        if declared := len(self._designs[0].faults):
-            padding = (0, 0), (0, declared)
+        return self.advance([sample])[0]
+
+    def advance(self, samples: Sequence[Sample]) -> list[Verdicts]:
+        values, out_of_range = np.array([s.values for s in samples]), np.array([s.out_of_range for s in samples])
+        if declared := self._zero.shape[1] - self._tags:
+            padding = (0, 0), (0, 0), (0, declared)
             values, out_of_range = np.pad(values, padding), np.pad(out_of_range, padding)
-        screen.update(values, out_of_range, sample.suspended)
-        if gaps := screen.doubted_for.any() or self._ignored.any():
-            self._spoilt |= screen.absent_for > BRIEF_GAP
-            for row in np.flatnonzero(((screen.doubted_for > 0) != self._ignored).any(axis=1)).tolist():
-                self._change_ignored(row)
-        monitor.advance(screen.readings - self._bias, screen.missing)
-
-        blind, outputs = self._unchecked.all(axis=1), monitor.outputs
-        watching = ~(blind | sample.suspended) & (monitor.age > monitor.warm_up)
-        state = watching.astype(np.int8)  # OK is 1 and STARTING is 0
-        paused = sample.suspended
-        if gaps:
-            state[blind & screen.missing.any(axis=1)] = State.NO_DATA.value
-            paused = paused | (blind & (screen.absent_for > BRIEF_GAP).any(axis=1))
-        state[sample.suspended] = State.SUSPENDED.value
-        score = monitor.ratios.max(axis=1) * watching
-        expected = np.full((len(state), self._tags), np.nan, order="F")
-        standard = monitor.last[:, :outputs] - monitor.residuals[:, LOW_GAIN]
-        expected[:, :outputs] = screen.centre[:, :outputs] + screen.scale[:, :outputs] * standard
-        spikes = screen.spiked & watching[:, None]
-        spikes[:, :outputs] = False  # the filters judge those better
-        self._undecided.fill(False)
-        findings = self._findings(watching, score, sample.suspended, spikes)
-        state[self._undecided] = State.NO_DATA.value
-        for row in findings:
-            state[row] = State.FAULT
-        if paused.any():
-            self._restart(paused)
-
-        return Verdicts(
-            state=state,
-            findings=findings,
-            score=score,
-            expected=expected,
-            unchecked=self._unchecked[:, : self._tags] | (self._undecided | ~watching)[:, None],
-            spikes=spikes[:, : self._tags],
-            extrapolating=watching & ((monitor.excess[:, outputs:] > _EXTRAPOLATING).any(axis=1) | self._undecided),
-        )
-
-    def _findings(self, watching: Mask, score: Array, suspended: Mask, spikes: Mask) -> dict[int, tuple[Finding, ...]]:
-        """The only loop over sections, and only over those that give cause."""
-        screen, monitor = self._screen, self._monitor
-        screen.leap_left *= watching[:, None]
-        hinted = ((screen.leap_left[:, monitor.outputs :] > 0) | (monitor.slopes != 0)).any(axis=1)
-        dead = ((screen.broken_for > 0) | screen.frozen).any(axis=1)
-        findings = {}
-        rows = ((watching & (self._busy | (score > 1) | hinted)) | (dead & ~suspended)).nonzero()[0].tolist()
-        self._in_use = {row: self._in_use[row] for row in rows if row in self._in_use}
-        for row in rows:
-            faults = self._dead_instruments(row) if dead[row] else []
-            if watching[row]:
-                faults += self._investigate(row, spikes)
-            if faults:
-                findings[row] = tuple(self._finding(row, fault) for fault in faults)
-        return findings
+        suspended = np.array([sample.suspended for sample in samples])
+        screened = self._screen.advance(values, out_of_range, suspended)
+        learning = np.broadcast_to(samples[0].learning, len(self._sections))
+        verdicts: list[Verdicts] = []
+        while (done := len(verdicts)) < len(samples):
+            ahead = slice(done, done + self._stride)
+            verdicts += self._advance_block(self._look_ahead(screened.part(ahead), suspended[ahead]), learning)
+        return verdicts
 
     def save(self, section: int) -> dict[str, Any]:
-        """What can no longer matter is levelled, so that sections that will act alike are saved alike."""
-        screen = {name: getattr(self._screen, name)[section].tolist() for name in Screen.SAVED}
-        screen["leap"] = np.where(screen["leap_left"], screen["leap"], 0.0).tolist()
-        monitor = {name: getattr(self._monitor, name)[section].tolist() for name in Monitor.SAVED}
-        monitor["age"] = min(monitor["age"], int(self._monitor.warm_up[section] + AGES.max()) + 1)
-        monitor["remembered"] = min(monitor["remembered"], FULL_MEMORY)
+        monitor, own = self._monitor, self._sections[section]
         return {
-            "screen": screen,
-            "monitor": monitor,
-            "filters": self._monitor.filters.state(section).tolist(),
-            "history": self._monitor.history(section).tolist(),
-            "spoilt": self._spoilt[section].tolist(),
-            "case": self._cases[section].to_data(),
+            **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
+            "recent": {name: each.tolist() for name, each in vars(own.memory.recent()).items()},
+            "filters": monitor.filter_states[monitor.filters.span(section)].tolist(),
+            **own.save(),
         }
 
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
-        for part, key in ((self._screen, "screen"), (self._monitor, "monitor")):
-            for name in part.SAVED:
-                getattr(part, name)[section] = saved[key][name]
-        self._spoilt[section] = False
-        self._change_ignored(section)
-        self._spoilt[section] = saved["spoilt"]
-        self._monitor.filters.state(section)[:] = saved["filters"]
-        self._monitor.set_history(section, np.array(saved["history"]))
-        self._cases[section] = Case.from_data(saved["case"])
-        self._note_case(section)
+        monitor, own = self._monitor, self._sections[section]
+        for key, part in self._parts.items():
+            for name, array in part.items():
+                array[section] = saved[key][name]
+        for name, ring in monitor.recent.items():
+            ring[section] = np.roll(saved["recent"][name], monitor.newest, axis=0)
+        monitor.filter_states[monitor.filters.span(section)] = saved["filters"]
+        own.restore(saved)
+        self._ignored[section], self._missing[section] = own.faults.ignored, False
+        self._install(section)
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
-        for name in Screen.SAVED:
-            getattr(self._screen, name)[section] = saved["screen"][name]
-        self._cases[section] = Case.from_data(saved["case"])
-        self._note_case(section)
-        self._restart(np.arange(len(self._cases)) == section)
-        for finding in standing:
-            if finding.kind in (Kind.BIAS, Kind.DRIFT, Kind.PROCESS) and np.isfinite(finding.size + finding.size_error):
-                self._settle(section, finding)
-        self._note_case(section)
+        if "faults" in saved:
+            self.restore(section, saved)
+        else:  # of version 1, whose views were others
+            for name, array in self._screen.state.items():
+                array[section] = saved["screen"][name]
+        clock = int(self._counts["clock"][section])
+        self._monitor.state["age"][section] = 0
+        self._sections[section].pause(clock)
+        self._sections[section].take_over(standing, clock)
+        self._install(section)
 
-    def _settle(self, row: int, finding: Finding) -> None:
-        """The evidence for a fault still being looked into goes with the filter, so its estimate has to stand."""
-        names = self._designs[row].suspects
-        suspects = [names.index(name) for name in finding.suspects]
-        tag, scale = suspects[0], float(self._screen.scale[row, suspects[0]])
-        size, variance = finding.size / scale * (-1 if tag >= self._tags else 1), (finding.size_error / scale) ** 2
-        kind = Kind.BIAS if finding.kind == Kind.PROCESS else finding.kind
-        fault = Explanation(suspects, list(finding.probabilities), kind, finding.age, size, variance)
-        log_odds = [0.0 if other == tag else _RECALLED_ODDS for other in range(len(names))]
-        self._cases[row].settled.setdefault(tag, Settled(fault, size, variance, log_odds))
+    @property
+    def _parts(self) -> dict[str, dict[str, np.ndarray]]:
+        states = self._screen.state, self._gaps.state, self._monitor.state, self._counts
+        return dict(zip(("screen", "gaps", "monitor", "counts"), states, strict=True))
 
-    def _change_ignored(self, row: int) -> None:
-        ignored = self._screen.doubted_for[row] > 0
-        if (self._spoilt[row] & ~ignored).any():
-            self._monitor.forget(row)
-        self._spoilt[row] &= ignored
-        self._ignored[row] = ignored
-        self._monitor.ignore(row, np.flatnonzero(ignored).tolist())
-        self._unchecked[row] = ignored | (self._monitor.sensitivity(row) < _USEFUL_SENSITIVITY)
+    def _install(self, row: int) -> None:
+        section, announcer = self._sections[row], self._announcer
+        announcer.unchecked[row] = section.install(self._missing[row])
+        announcer.reporting[row], self._periods[row] = bool(section.reports), section.period
+        announcer.stuck[row] = False
+        announcer.stuck[row, [tag for tag, fault in section.faults.held.items() if fault.stuck]] = True
 
-    def _restart(self, rows: Mask) -> None:
-        """Warm up afresh from the next sample. Settled faults stay: a pause mends no instrument."""
-        self._monitor.age[rows] = self._screen.doubted_for[rows] = 0
-        for row in np.flatnonzero(rows & self._busy).tolist():
-            self._cases[row].close()
-
-    def _investigate(self, row: int, spikes: Mask) -> list[Explanation]:
-        ignored = tuple(np.flatnonzero(self._ignored[row]).tolist())
-        evidence = evidence_for(self._designs[row], ignored)
-        self._in_use[row] = evidence
-        if evidence not in self._recent:
-            self._recent.append(evidence)
-        investigator = Investigator(
-            self._cases[row], self._monitor, row, evidence, self._screen.hints(row, self._monitor.outputs)
+    def _look_ahead(self, screened: ScreenedReadings, suspended: Mask) -> SampleBlock:
+        """As many of these samples as can go in one block."""
+        monitor, clock, missing = self._monitor, self._counts["clock"], screened.missing | self._announcer.stuck
+        presence = self._gaps.presence(missing[0], suspended[0], monitor.state["age"] == 0)
+        self._follow(presence, screened)
+        if len(suspended) > 1:
+            same = (missing == missing[0]).all(axis=(1, 2)) & (suspended == suspended[0]).all(axis=1)
+            periods = self._periods[self._periods > 0]
+            most = (periods - clock[self._periods > 0] % periods).min(initial=np.logical_and.accumulate(same).sum())
+            screened = screened.part(slice(self._gaps.lasts(presence, int(most))))
+        outlook = monitor.look_ahead(
+            screened.readings, missing[0], presence.running, presence.running & ~presence.blind
         )
-        faults = investigator.faults()
-        self._undecided[row] = investigator.undecided
-        if investigator.spike is not None and investigator.spike < self._monitor.outputs:
-            spikes[row, investigator.spike] = True
-        self._note_case(row)
-        dead = (self._screen.broken_for[row] > 0) | self._screen.frozen[row]
-        return [fault for fault in faults if not (fault.suspects and dead[fault.suspects[0]])]
-
-    def _note_case(self, row: int) -> None:
-        self._busy[row] = not self._cases[row].idle
-        self._bias[row] = 0
-        for tag, settled in self._cases[row].settled.items():
-            self._bias[row, tag] = settled.size
-
-    def _dead_instruments(self, row: int) -> list[Explanation]:
-        screen = self._screen
-        broken = [
-            Explanation([tag], [1.0], Kind.BROKEN, int(screen.broken_for[row, tag]) - 1)
-            for tag in np.flatnonzero(screen.broken_for[row]).tolist()
-        ]
-        return broken + [
-            Explanation([tag], [1.0], Kind.FROZEN, 0) for tag in np.flatnonzero(screen.frozen[row]).tolist()
-        ]
-
-    def _finding(self, row: int, fault: Explanation) -> Finding:
-        if not fault.suspects:
-            return Finding.upset(fault.age)
-        screen, design, tag = self._screen, self._designs[row], fault.suspects[0]
-        kind, age, reading = fault.kind, fault.age, screen.readings[row, tag]
-        if screen.steady[row, tag]:
-            pinned = not design.habits.low[tag] - _DEAD_BEYOND < reading < design.habits.high[tag] + _DEAD_BEYOND
-            kind, age = Kind.BROKEN if pinned else Kind.FROZEN, int(screen.steady_for[row, tag])
-        size, error = fault.size, fault.variance**0.5
-        truth = reading - size if kind != Kind.NOISE else np.nan
-        if tag >= self._tags:
-            kind, size, truth = Kind.PROCESS, size if kind == Kind.NOISE else -size, np.nan
-        if screen.missing[row, tag]:
-            estimated = tag < self._monitor.outputs and not self._unchecked[row].all()
-            reach = np.linalg.norm(design.tests.level_whitening @ self._monitor.steady[row, LEVEL, tag])
-            truth, error = (self._monitor.last[row, tag], 1 / reach) if estimated and reach else (np.nan, np.nan)
-        scale = screen.scale[row, tag]
-        return Finding(
-            suspects=tuple(design.suspects[suspect] for suspect in fault.suspects),
-            probabilities=tuple(fault.probabilities),
-            certainty=certainty_of(fault.probabilities[0]),
-            kind=kind,
-            age=age,
-            size=float(size * scale),
-            size_error=float(error * scale),
-            corrected=float(screen.centre[row, tag] + truth * scale),
+        return SampleBlock(
+            screened, outlook, presence, suspended[0], clock + np.arange(1, len(outlook.score) + 1)[:, None]
         )
+
+    def _follow(self, presence: Presence, screened: ScreenedReadings) -> None:
+        """Pauses and starts sections, and blinds their tests to what is missing."""
+        for row in np.flatnonzero(~presence.running & (self._periods == 1)).tolist():
+            self._sections[row].pause(int(self._counts["clock"][row]))
+            self._install(row)
+        self._monitor.state["age"] *= presence.running
+        for row in np.flatnonzero(presence.starting).tolist():
+            self._sections[row].memory.start(screened.readings[0, row])
+        # One late answer blanks every section at once. Their tests rest, so none needs a look of its own.
+        self._monitor.substitution[presence.dark] = np.eye(self._outputs)
+        changed = (presence.ignored != self._ignored).any(axis=1) & ~presence.blind
+        changed |= (presence.missing != self._missing).any(axis=1) & presence.missing.any(axis=1) & ~presence.dark
+        self._missing = presence.missing.copy()
+        for row in np.flatnonzero(changed).tolist():
+            self._ignored[row] = ignored = presence.ignored[row]
+            self._sections[row].ignore(ignored, self._gaps.returned(row, ignored))
+            self._install(row)
+
+    def _advance_block(self, block: SampleBlock, learning: Mask) -> list[Verdicts]:
+        """Keeps the block up to the first sample at which some section needs a review."""
+        screened, outlook, m = block.screened, block.outlook, self._outputs
+        smooth = np.asarray((np.abs(screened.jumps[..., m:]) <= self._jump).all(axis=2))
+        since_jump = run_lengths(smooth, self._counts["since_jump"])
+        jumped = (since_jump < WINDOW - 1) & (outlook.score > c.JUMP_RATIO)
+        zero = np.abs(screened.readings - self._zero) < c.TOLERANCE
+        dead = zero & (screened.steady_for >= c.SPIKE_SAMPLES) & outlook.contradicted & ~block.presence.ignored
+        due = (self._periods > 0) & (block.clocks % np.maximum(self._periods, 1) == 0)
+        due |= (block.clocks % c.LEARN_EVERY == 0) & outlook.out_of_range
+        due = outlook.counted & (due | (outlook.score > 1) | jumped | dead.any(axis=2))
+        due |= ((screened.jumps != 0) & self._announcer.stuck).any(axis=2)
+        last = int(np.append(np.flatnonzero(due.any(axis=1)), len(due) - 1)[0])
+        whole = last + 1 == len(due)
+        self._stride = min(2 * self._stride, self._longest) if whole else max(last + 1, self._stride // 4)
+
+        self._monitor.commit(outlook, last + 1)
+        self._gaps.advance(block.presence, last + 1)
+        self._counts.update(clock=block.clocks[last].copy(), since_jump=np.minimum(since_jump[last], WINDOW))
+        if not (rows := np.flatnonzero(due[last]).tolist()):
+            return self._announcer.verdicts(block, slice(last + 1))
+        before, spikes = self._announcer.verdicts(block, slice(last)) if last else [], []
+        for row in rows:
+            at = last, row
+            hints = Hints(
+                screened.steady_for[at],
+                screened.rough[at],
+                zero[at],
+                dead[at],
+                screened.jumps[at] != 0,
+                bool(jumped[at]),
+            )
+            tripped, clock = bool(outlook.score[at] > 1), int(block.clocks[at])
+            spike = self._sections[row].review(clock, hints, tripped=tripped, learning=bool(learning[row]))
+            spikes += [(row, spike)] if spike is not None and spike < m else []
+            self._install(row)
+        (verdicts,) = self._announcer.verdicts(block, slice(last, last + 1))
+        for at in spikes:
+            verdicts.spikes[at] = True
+        return [*before, verdicts]
 
 
 DIAGNOSER = KalmanDiagnoser

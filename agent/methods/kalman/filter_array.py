@@ -1,67 +1,70 @@
-"""The filter banks of many sections as one sparse matrix. Their numbers of states and products may differ."""
+"""The filters of every regime of many sections, as one sparse matrix. Their sizes may differ."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from agent.diagnosis.arrays import stack
 from agent.diagnosis.interface import Array
-from agent.methods.kalman.design import KalmanDesign
+from agent.diagnosis.screening import TagStatistics
+from agent.diagnosis.theory.residual_filter import PackedFilter
 
 _FEW_ENTRIES = 20_000  # below this, loading SciPy costs more memory than its speed is worth
 
+Products = tuple[tuple[int, int], ...]
+
 
 class FilterArray:
-    """One vector holds every section's states, then their terms. The product holds the states, then the residuals."""
+    """[next states, residuals] = matrix [states, terms], each of them section by section."""
 
-    def __init__(self, designs: Sequence[KalmanDesign]) -> None:
-        self._designs = designs
-        count, tags, outputs = len(designs), len(designs[0].suspects), len(designs[0].roles.outputs)
-        products = max(len(design.products) for design in designs)
-        self._starts = np.cumsum([0, *(design.system.states for design in designs)])
-        states = self._states = int(self._starts[-1])
-        self._vector = np.zeros(states + count * (tags + products + 1))
-        self._terms = self._vector[states:].reshape(-1, count).T
-        self._terms[:, -1] = 1
-        self._tags, self._residuals = tags, (count, outputs, 2)
+    def __init__(self, sections: Sequence[tuple[Sequence[PackedFilter], Products, TagStatistics]]) -> None:
+        self._sections = sections
+        count, tags = len(sections), len(sections[0][2].centre)
+        most = max(len(products) for _, products, _ in sections)
+        pairs = np.array([[*each, *[(0, 0)] * (most - len(each))] for _, each, _ in sections], dtype=np.intp)
+        self._pairs = pairs.reshape(count, most, 2).transpose(2, 0, 1) + tags * np.arange(count)[:, None]
+        self._low, self._high = (np.array([getattr(each, end) for *_, each in sections]) for end in ("low", "high"))
+        self._starts = np.cumsum([0, *(sum(each.states for each in filters) for filters, *_ in sections)])
+        self.states, terms, state, residual = int(self._starts[-1]), tags + most + 1, 0, int(self._starts[-1])
+        rows, columns, values = [], [], []
+        for row, (filters, products, _) in enumerate(sections):
+            used = self.states + row * terms + np.r_[: tags + len(products), terms - 1]
+            for each in filters:
+                own = np.arange(state, state + each.states)
+                rows.append(np.r_[own, residual : residual + each.residuals].astype(np.int32)[each.rows])
+                columns.append(np.r_[own, used].astype(np.int32)[each.columns])
+                values.append(each.values)
+                state, residual = state + each.states, residual + each.residuals
+        self._shape = count, len(sections[0][0]), 2, -1
+        size = residual, self.states + count * terms
+        self._multiply = _product(np.concatenate(rows), np.concatenate(columns), np.concatenate(values), size)
 
-        pairs = np.array([[*d.products, *[(0, 0)] * (products - len(d.products))] for d in designs], dtype=np.intp)
-        self._pairs = np.ascontiguousarray(pairs.reshape(count, products, 2).T * count + np.arange(count))
-        # Products are not extrapolated: a parabola is the first thing to go wrong outside its data.
-        self._low, self._high = (1.5 * stack([getattr(d.habits, end) for d in designs]) for end in ("low", "high"))
+    def span(self, row: int) -> slice:
+        """Where a section's states are."""
+        return slice(self._starts[row], self._starts[row + 1])
 
-        rows, columns = [], []
-        for row, design in enumerate(designs):
-            own = np.arange(self._starts[row], self._starts[row + 1])
-            used = np.r_[: tags + len(design.products), tags + products]
-            rows.append(np.r_[own, states + row + count * np.arange(2 * outputs)].astype(np.int32)[design.system.rows])
-            columns.append(np.r_[own, states + row + count * used].astype(np.int32)[design.system.columns])
-        values = np.concatenate([design.system.values for design in designs])
-        shape = states + 2 * outputs * count, len(self._vector)
-        self._multiply = _product(np.concatenate(rows), np.concatenate(columns), values, shape)
+    def terms(self, readings: Array) -> Array:
+        """(..., sections, tags) to the tags, their products and 1."""
+        return _terms(readings, self._low, self._high, self._pairs)
 
-    def state(self, row: int) -> Array:
-        """A view, which may be written to."""
-        return self._vector[self._starts[row] : self._starts[row + 1]]
+    def step(self, states: Array, terms: Array) -> tuple[Array, Array]:
+        """The next states, and the residuals as (sections, regimes, 2, outputs)."""
+        stepped = self._multiply(np.concatenate([states, terms.ravel()]))
+        return stepped[: self.states], stepped[self.states :].reshape(self._shape)
 
-    def step(self, readings: Array) -> Array:
-        """Advances the states, and gives the residuals as (sections, 2, outputs)."""
-        self._vector[: self._states], residuals = self.trial(readings)
-        return residuals
+    def settled(self, row: int, readings: Array) -> Array:
+        """A section's states, had its readings always been these."""
+        filters, products, tags = self._sections[row]
+        pairs = np.array(products, np.intp).reshape(1, -1, 2).transpose(2, 0, 1)
+        (terms,) = _terms(readings[None], tags.low, tags.high, pairs)
+        return np.concatenate([each.settled @ terms for each in filters])
 
-    def trial(self, readings: Array) -> tuple[Array, Array]:
-        """The states and residuals that a step would give."""
-        self._terms[:, : self._tags] = readings
-        if self._pairs.size:
-            first, second = np.minimum(np.maximum(readings, self._low), self._high).ravel("F").take(self._pairs)
-            np.multiply(first, second, out=self._terms.T[self._tags : -1])
-        stepped = self._multiply(self._vector)
-        return stepped[: self._states], stepped[self._states :].reshape(self._residuals, order="F").swapaxes(1, 2)
 
-    def terms(self, row: int, readings: Array) -> Array:
-        """What one section's readings would drive its filters with."""
-        factors = np.clip(readings, self._low[row], self._high[row])
-        return np.array([*readings, *(factors[a] * factors[b] for a, b in self._designs[row].products), 1.0])
+def _terms(readings: Array, low: Array, high: Array, pairs: np.ndarray) -> Array:
+    """Beyond its data a product goes on as its tangent: a parabola is the first thing to go wrong out there."""
+    flat = readings.reshape(*readings.shape[:-2], -1)
+    inside, (first, second) = np.minimum(np.maximum(readings, low), high).reshape(flat.shape), pairs
+    products = inside[..., first] * (flat[..., second] - inside[..., second]) + flat[..., first] * inside[..., second]
+    return np.concatenate([readings, products, np.ones((*readings.shape[:-1], 1))], axis=-1)
 
 
 def _product(rows: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[int, int]) -> Callable[[Array], Array]:

@@ -1,223 +1,213 @@
-"""The part of the cycle that only multiplies: filters, views and tests for all sections at once."""
+"""The numeric core: readings to residuals, views and tests, for a block of samples of many sections at once.
 
-from collections.abc import Callable, Sequence
+It decides nothing. What decisions change (corrections, test matrices, learned slopes) is constant within a block.
+`look_ahead` works a block out, and `commit` keeps as much of it as came before the next decision.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
-from agent.diagnosis.arrays import stack
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.screening import WINDOW
-from agent.methods.kalman import statistics
-from agent.methods.kalman.design import AVERAGING, SCALES, VIEWS, KalmanDesign
+from agent.methods.kalman import regimes
+from agent.methods.kalman.constants import (
+    CUT_OFF,
+    LIMIT_SIGMAS,
+    ROUGHNESS_CAP,
+    ROUGHNESS_WEIGHT,
+    ZERO_SIGMAS,
+    ZERO_TRUTH,
+)
+from agent.methods.kalman.design import (
+    FILTER_OF_VIEW,
+    HIGH_GAIN,
+    LOW_1,
+    LOW_4,
+    LOW_GAIN,
+    LOW_SLOWEST,
+    VIEWS,
+    KalmanDesign,
+)
 from agent.methods.kalman.filter_array import FilterArray
-from agent.methods.kalman.signatures import Signatures, steady_signatures
-from agent.methods.kalman.statistics import MODEL_ERROR, apply, lengths
+from agent.methods.kalman.statistics import Whitened, weigh
 
-FULL_MEMORY = 4 * max(SCALES)
-_STRAIN_MEMORY = 32  # samples
-_MOST_DOUBT = 0.5  # of the limits: an upset also leaves the training range, and must not hide itself by that
-_SUBSTITUTE_LIMIT = 100.0
+_SUBSTITUTE_LIMIT = 100.0  # deviations: the filters were not designed to run on their own guesses
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Arrays are (samples, sections, ...)."""
+
+    filters: list[Array]
+    state: dict[str, np.ndarray]  # after each sample
+    recent: dict[str, np.ndarray]  # each sample's entry in the window
+    score: Array  # the strongest test over its limit
+    counted: Mask  # the section is running, warm, and has an output to look at
+    contradicted: Mask  # (..., suspects): the others put an output clearly farther from zero than it reads
+    out_of_range: Mask  # some view holds samples from outside their regime's range
+    offsets: Array  # (..., suspects): by the slowest view, beyond the corrections
+    offset_errors: Array
 
 
 class Monitor:
-    """Every array has a leading axis of sections, and every reading is standardised."""
-
-    SAVED = ("averages", "smoothed", "moves", "activity", "allowance", "age", "remembered", "strain", "last")
+    """Every array has a leading axis of sections. `state`, `recent` and `filter_states` are all that carries over."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
-        def each(part: Callable[[KalmanDesign], Array]) -> Array:
-            parts = {design: part(design) for design in dict.fromkeys(designs)}
-            return stack([parts[design] for design in designs])
+        def each(path: str) -> Array:
+            return np.array([attrgetter(path)(design) for design in designs])
 
-        def zeros(*shape: int) -> Array:
-            return np.zeros((len(designs), *shape), order="F")
-
-        self.designs, self.filters = designs, FilterArray(designs)
-        self.outputs, self.tags = len(designs[0].roles.outputs), len(designs[0].suspects)
-        inputs = self.tags - self.outputs
-        self._low, self._high = each(lambda d: d.habits.low), each(lambda d: d.habits.high)
-        self._widening, self._cap = each(lambda d: d.tests.activity_slopes), each(lambda d: d.tests.activity_cap)
-        self._decay = each(lambda d: d.margins.decay)
-        self.warm_up = np.array([design.margins.warm_up for design in designs])
-        self.limits = each(lambda d: d.tests.limits)
-        self._most_doubt = _MOST_DOUBT * self.limits[..., 0]
-        self.steady = each(lambda d: steady_signatures(d.bank, self.tags))
-        self.whitening = each(lambda d: d.tests.whitening)
-        self._units = each(lambda d: statistics.unit_directions(d.tests.whitening, d.tests.directions))
-        self._doubt_weights = np.asfortranarray(
-            (MODEL_ERROR * lengths(self.steady @ self.whitening.swapaxes(2, 3))) ** 2
+        self.filters = FilterArray([(design.bank.filters, design.bank.products, design.tags) for design in designs])
+        count, regime_count, _, outputs, suspects = each("bank.steady").shape
+        inputs, self.outputs, self._rows = suspects - outputs, outputs, np.arange(count)
+        self._regimes = each("regimes.centre"), each("regimes.spread"), each("regimes.share")
+        self._low, self._high = each("regimes.low"), each("regimes.high")
+        self._slopes, self._most = each("weighting.slopes"), each("weighting.most_movement")
+        self._start, self._decay = each("weighting.start"), each("weighting.decay")
+        self._roughness, self.warm_up = each("weighting.roughness"), each("weighting.warm_up")
+        self._rates, self._usual, self._limits = (
+            1 / each("views.scales"),
+            each("views.usual_weight"),
+            each("views.limits"),
         )
-        self._loss = zeros(VIEWS) + 1
-        first = self.whitening[:, 0]
-        self._to_expected = np.linalg.pinv(first @ each(lambda d: d.system.feed_corner(self.outputs))) @ first
 
-        self.averages, self.allowance = zeros(VIEWS, self.outputs), zeros(VIEWS)
-        self.smoothed, self.moves, self.activity = zeros(inputs), zeros(inputs), zeros(VIEWS, inputs)
-        self.age = np.zeros(len(designs), dtype=int)  # samples since the last start
-        self.remembered = np.zeros(len(designs), dtype=int)  # samples in the averages and the history
-        self.strain = zeros(self.tags)  # the recent excess: a plant outlasts its inputs' excursions
-        self.last = zeros(self.tags)
-        self._history = zeros(self.outputs, WINDOW).swapaxes(1, 2)
-        self._newest = 0
+        self._matters = each("slope_errors").any(axis=(1, 2, 3))
+        self._sign = np.sign(each("tags.centre"))[:, None, :outputs]
+        zero = -(each("tags.centre") / each("tags.scale"))[:, :outputs]
+        self._cut_off = np.where(np.abs(each("tags.low")[:, :outputs] - zero) < CUT_OFF, zero, np.inf)
 
-        self.residuals = zeros(2, self.outputs)
-        self.excess = zeros(self.tags)  # beyond the training range
-        self.slopes = zeros(inputs)  # per sample, of inputs that move faster than they did in training
-        self.ratios = zeros(VIEWS)  # each view's strongest test over its bound
-        self._factor, self._margin = zeros(VIEWS, 1) + 1, zeros(VIEWS, 1)  # bound = limit factor + margin
+        # Set by decisions. A reading z is corrected to z (1 - gain) - offset.
+        self.offset, self.gain = np.zeros((2, count, suspects))
+        self.learned = np.zeros((count, regime_count, 2 * outputs, suspects))
+        self.substitution = np.zeros((count, regime_count, outputs, outputs))  # from innovations to missing outputs
+        shape = count, VIEWS, regime_count
+        self.tables = Whitened(
+            np.zeros((*shape, outputs, outputs)),
+            np.zeros((*shape, outputs, 2 * suspects)),
+            np.zeros((*shape, 2 * suspects)),
+        )
 
-    def advance(self, readings: Array, missing: Mask) -> None:
-        """Step on one sample. What `readings` holds for a missing tag is never used."""
-        if missing.any() or not self.age.all():
-            readings = self._complete(readings, missing)
-        self.residuals, self.last = self.filters.step(readings), readings
-        self.age += 1
-        self._average(self.age > self.warm_up)
-        self._follow_inputs(readings[:, self.outputs :])
-        self.excess = np.abs(readings - np.minimum(np.maximum(readings, self._low), self._high))
-        self.strain += (self.excess - self.strain) * (1 / _STRAIN_MEMORY)
-        if not self._newest:  # a value left to decay ends among the subnormal numbers, which are many times slower
-            for decaying in (self.allowance, self.moves, self.activity, self.strain):
-                decaying *= decaying > 1e-30
-        self.test(slice(None))
+        self.filter_states = np.zeros(self.filters.states)
+        self.state: dict[str, np.ndarray] = {
+            "age": np.zeros(count, np.int64),  # samples since the last start
+            "smoothed": np.zeros((count, inputs)),
+            "movement": np.zeros((count, inputs)),
+            "roughness": np.zeros(count),
+            "sums": np.zeros((*shape, outputs + 1 + suspects)),  # of weight times: residuals, 1, and excess
+        }
+        # As if the past had been sound, lest the first samples pass for a long average.
+        self.state["sums"][..., outputs] = self._usual * each("regimes.share")[:, None]
+        self.recent: dict[str, np.ndarray] = {  # rings of WINDOW samples
+            "readings": np.zeros((count, WINDOW, suspects)),  # corrected
+            "residuals": np.zeros((count, WINDOW, 2, outputs)),
+            "weights": np.zeros((count, WINDOW, 2)),
+            "regime": np.zeros((count, WINDOW), np.intp),
+        }
+        self.newest = 0
 
-    def test(self, rows: slice) -> None:
-        activity = np.einsum("svi,svi->sv", self._widening[rows], self.activity[rows])
-        self._factor[rows, :, 0] = np.sqrt(1 + activity) * self._loss[rows]
-        doubt = np.sqrt(apply(self._doubt_weights[rows], np.maximum(self.excess[rows], self.strain[rows]) ** 2))
-        self._margin[rows, :, 0] = self.allowance[rows] + np.minimum(doubt, self._most_doubt[rows])
-        self.ratios[rows] = self.ratios_of(rows, self.averages[rows])
+    def look_ahead(self, readings: Array, missing: Mask, running: Mask, judging: Mask) -> Outlook:
+        """`readings` is (samples, sections, suspects). The masks hold for the whole block."""
+        state, m, rows = self.state, self.outputs, self._rows
+        readings = readings * (1 - self.gain) - self.offset
+        age = state["age"] + np.arange(1, len(readings) + 1)[:, None] * running
+        inputs = readings[..., m:]
+        smoothed, movement = regimes.follow_movement(inputs, state["smoothed"], state["movement"], self._most)
+        regime = np.zeros(age.shape, np.intp)
+        if self._low.shape[1] > 1:
+            regime = regimes.likeliest(*self._regimes, regimes.features(inputs, movement))
+        filters, residuals = self._filter(readings, missing[:, :m] & running[:, None], regime)
+        excess = self._excess(readings, residuals[:, :, LOW_GAIN], regime)
+        residuals -= (self.learned[rows, regime] @ excess[..., None]).reshape(residuals.shape)
 
-    def bounds(self, rows: slice | int) -> Array:
-        """The limits, as widened for this sample."""
-        bounds: Array = self.limits[rows] * self._factor[rows]
-        bounds += self._margin[rows]
-        return bounds
+        counted = judging & (age > self.warm_up)
+        start = self._start * self._decay ** np.minimum(age, 5000)[..., None]
+        weights = counted[..., None] / (1 + (self._slopes[rows, regime] @ movement[..., None])[..., 0] + start)
+        roughness = self._follow_roughness(residuals[:, :, LOW_GAIN], regime, counted)
+        weights[..., LOW_GAIN] /= 1 + ROUGHNESS_WEIGHT * roughness
+        weights /= 1 + self._below_cut_off(readings[..., :m], residuals[:, :, LOW_GAIN])[..., None] ** 2
+        sums = self._average(residuals, excess, weights, regime, counted)
 
-    def ratios_of(self, rows: slice, averages: Array) -> Array:
-        """sqrt(r' V^-1 r), and |d' V^-1 r| / sqrt(d' V^-1 d) per tag: the largest over its bound, for each view.
+        by_regime = np.moveaxis(sums, 0, -2)
+        evidence = weigh(by_regime[..., :m], by_regime[..., m], self._usual, self.tables)
+        tests = evidence.tests()
+        ratios, contradicted = tests / self._limits[:, :, None], np.zeros(readings.shape, bool)
+        shortfall = -self._sign * (evidence.match[:, LOW_4, :, :m] / evidence.information[:, LOW_4, :, :m])
+        contradicted[..., :m] = ((shortfall > ZERO_TRUTH) & (tests[:, LOW_4, :, 1 : 1 + m] > ZERO_SIGMAS)).swapaxes(
+            0, 1
+        )
+        offsets = np.s_[: readings.shape[2]]
+        information, limits = evidence.information[:, LOW_SLOWEST, :, offsets], self._limits[:, LOW_SLOWEST, None, 1:]
+        return Outlook(
+            filters,
+            {"age": age, "smoothed": smoothed, "movement": movement, "roughness": roughness, "sums": sums},
+            {"readings": readings, "residuals": residuals, "weights": weights, "regime": regime},
+            score=ratios.max(axis=(1, 3)).T * counted,
+            counted=counted,
+            contradicted=contradicted,
+            out_of_range=np.asarray((np.abs(sums[..., m + 1 :]) > 1e-4).any(axis=(2, 3, 4))),
+            offsets=(evidence.match[:, LOW_SLOWEST, :, offsets] / information).swapaxes(0, 1),
+            offset_errors=(limits[..., offsets] / LIMIT_SIGMAS / np.sqrt(information)).swapaxes(0, 1),
+        )
 
-        The square of the first is the chi-squared statistic; the square of each other is twice that tag's LLR.
-        """
-        whitened, bounds = apply(self.whitening[rows], averages), self.bounds(rows)
-        along = apply(self._units[rows], whitened)
-        np.abs(along, out=along)
-        along /= bounds[..., 1:]
-        return np.asarray(np.maximum(along.max(axis=-1), lengths(whitened) / bounds[..., 0]))
+    def commit(self, outlook: Outlook, samples: int) -> None:
+        self.filter_states = outlook.filters[samples - 1]
+        self.state = {name: course[samples - 1].copy() for name, course in outlook.state.items()}
+        times = np.arange(max(samples - WINDOW, 0), samples)
+        for name, course in outlook.recent.items():
+            self.recent[name][:, (self.newest - 1 - times) % WINDOW] = course[times].swapaxes(0, 1)
+        self.newest = (self.newest - samples) % WINDOW
 
-    def history(self, row: int) -> Array:
-        """High-gain residuals, newest first."""
-        return np.concatenate([self._history[row, self._newest :], self._history[row, : self._newest]])
+    def _filter(self, readings: Array, lost: Mask, regime: np.ndarray) -> tuple[list[Array], Array]:
+        """Lost outputs get their expected values in `readings`, given the past and the other outputs."""
+        states, course, rows, m = self.filter_states, [], self._rows, self.outputs
+        terms, residuals, any_lost = self.filters.terms(readings), np.empty((*regime.shape, 2, m)), lost.any()
+        for time, own in enumerate(regime):
+            if any_lost:
+                innovations = self.filters.step(states, terms[time])[1][rows, own, HIGH_GAIN]
+                expected = readings[time, :, :m] - (self.substitution[rows, own] @ innovations[..., None])[..., 0]
+                np.copyto(readings[time, :, :m], expected.clip(-_SUBSTITUTE_LIMIT, _SUBSTITUTE_LIMIT), where=lost)
+                terms[time, :, :m] = readings[time, :, :m]
+            states, every = self.filters.step(states, terms[time])
+            residuals[time] = every[rows, own]
+            course.append(states)
+        return course, residuals
 
-    def set_history(self, row: int, history: Array) -> None:
-        self._history[row] = np.roll(history, self._newest, axis=0)
+    def _excess(self, readings: Array, residuals: Array, regime: np.ndarray) -> Array:
+        """How far each input is outside its regime's range, and each output where the model expects it to be."""
+        expected = readings.copy()
+        expected[..., : self.outputs] -= residuals
+        low, high = self._low[self._rows, regime], self._high[self._rows, regime]
+        return np.asarray((expected - np.minimum(np.maximum(expected, low), high)) * self._matters)
 
-    def retract(self, row: int, signatures: Signatures, tag: int, profile: Array) -> None:
-        """Make the section's memory what it would be had the tag never carried this bias."""
-        self.filters.state(row)[:] -= profile @ signatures.state[tag]
-        self.averages[row] -= np.tensordot(profile, signatures.views[tag], 1)
-        self.set_history(row, self.history(row) - np.tensordot(profile, signatures.history[tag], 1))
-        self.last[row, tag] -= profile[0]
-        self.excess[row, tag] = self.strain[row, tag] = 0
-        self.test(slice(row, row + 1))
+    def _below_cut_off(self, outputs: Array, residuals: Array) -> Array:
+        """A meter that cannot read below zero says nothing while the model expects less. In units of CUT_OFF."""
+        at_zero = np.abs(outputs - self._cut_off) < CUT_OFF
+        return np.asarray((at_zero * np.maximum(residuals, 0)).max(axis=-1) / CUT_OFF)
 
-    def allow_for(self, row: int, tag: int, size: float) -> None:
-        """Give way for a while to the part of a change's effect that the model gets wrong."""
-        reach = lengths(apply(self.whitening[row], self.designs[row].tests.directions[:, tag]))
-        self.allowance[row] = np.maximum(self.allowance[row], MODEL_ERROR * abs(size) * reach)
+    def _follow_roughness(self, residuals: Array, regime: np.ndarray, counted: Mask) -> Array:
+        """A residual that changes fast marks a transient that the model misses. A steady fault leaves no such mark."""
+        before = self.recent["residuals"][None, :, self.newest, LOW_GAIN]
+        changes = residuals - np.concatenate([before, residuals[:-1]])
+        whitened = (self.tables.whitening[self._rows, LOW_1, regime] @ changes[..., None])[..., 0]
+        course = np.minimum((whitened**2).sum(axis=-1) / self._roughness[self._rows, regime], ROUGHNESS_CAP) * counted
+        latest = self.state["roughness"]
+        for time, each in enumerate(course):
+            course[time] = latest = (latest + each) / 2
+        return np.asarray(course)
 
-    def ignore(self, row: int, tags: Sequence[int]) -> None:
-        """Make the section's tests blind to these tags, and to no others."""
-        design = self.designs[row]
-        if len(tags) >= len(design.roles.tags):  # as when a link drops, for many sections at once
-            self.whitening[row] = self._units[row] = 0
-            return
-        self.whitening[row] = statistics.blind_to(design.tests.whitening, self.steady[row][:, list(tags)])
-        self._units[row] = statistics.unit_directions(self.whitening[row], design.tests.directions)
-        self._loss[row] = 1 + (design.margins.loss[list(tags)] - 1).sum(axis=0)
-
-    def forget(self, row: int) -> None:
-        """Drop the evidence gathered so far, and keep the filters running."""
-        self.averages[row] = self._history[row] = self.remembered[row] = 0
-
-    def unwind(self, row: int) -> None:
-        """Slow averages remember a large upset long after it is over. Let the faster ones overrule them."""
-        rows = slice(row, row + 1)
-        for slower in np.flatnonzero(1 / SCALES[1] > AVERAGING).tolist():
-            remembered = self.averages[rows].copy()
-            remembered[0, slower - 1] = remembered[0, slower]
-            if self.ratios[row, slower - 1] < 1 < self.ratios_of(rows, remembered)[0, slower - 1]:
-                self.averages[row, slower] = self.averages[row, slower - 1]
-                self.test(rows)
-
-    def backfill(self, row: int, history: Array, averages: Array) -> None:
-        """Add what the section would remember, had it always been running."""
-        self.set_history(row, self.history(row) + history)
-        self.averages[row] += averages
-        self.remembered[row] += FULL_MEMORY
-        self.test(slice(row, row + 1))
-
-    def sensitivity(self, row: int) -> Array:
-        """Per tag, the share of its best test's sensitivity that is left while tags are ignored."""
-        tests = self.designs[row].tests
-        full = lengths(tests.directions @ tests.whitening.swapaxes(1, 2)) / tests.limits[:, 1:]
-        left = lengths(tests.directions @ self.whitening[row].swapaxes(1, 2)) / tests.limits[:, 1:]
-        return np.asarray((left / self._loss[row][:, None]).max(axis=0) / np.maximum(full.max(axis=0), 1e-9))
-
-    def _average(self, warm: Mask) -> None:
-        by_scale = self.averages.reshape((len(warm), len(SCALES), 2, self.outputs), order="F")
-        change = np.subtract(self.residuals[:, None], by_scale, order="F")
-        change *= AVERAGING[: len(SCALES), None, None]
-        if warm.all():
-            self.allowance *= self._decay
-        else:
-            change[~warm] = 0
-            self.allowance[warm] *= self._decay[warm]
-        by_scale += change
-        self.remembered += warm
-        self._newest = (self._newest - 1) % WINDOW
-        self._history[:, self._newest] = self.averages[:, 0]
-
-    def _follow_inputs(self, inputs: Array) -> None:
-        departure = inputs - self.smoothed
-        change, squared = statistics.INPUT_SMOOTHING * departure, departure * departure
-        self.smoothed += change
-        self.slopes = change * (squared > 2 * self._cap)
-        self.moves = np.maximum(np.minimum(squared, self._cap), statistics.ACTIVITY_DECAY * self.moves)
-        change = np.subtract(self.moves[:, None], self.activity, order="F")
-        change *= AVERAGING[:, None]
-        self.activity += change
-
-    def _complete(self, readings: Array, missing: Mask) -> Array:
-        """Hold lost inputs, start the sections that are due to, and estimate lost outputs."""
-        readings = np.asfortranarray(np.where(missing, self.last, readings))
-        lost = missing[:, : self.outputs]
-        for row in np.flatnonzero((self.age == 0) & ~lost.all(axis=1)).tolist():
-            self._start(row, readings)
-        for row in np.flatnonzero(lost.any(axis=1) & ~lost.all(axis=1)).tolist():
-            self._substitute(row, readings, np.flatnonzero(lost[row]))
-        # One late answer blanks every section at once. Taken one by one, they would make the next cycle late too.
-        if (blank := lost.all(axis=1) & (self.age > 0)).any():
-            innovations = self.filters.trial(readings)[1][blank, 0]
-            expected = readings[blank, : self.outputs] - (self._to_expected[blank] @ innovations[..., None])[..., 0]
-            readings[blank, : self.outputs] = np.clip(expected, -_SUBSTITUTE_LIMIT, _SUBSTITUTE_LIMIT)
-        return readings
-
-    def _start(self, row: int, readings: Array) -> None:
-        design = self.designs[row]
-        self.filters.state(row)[:] = design.bank.settled @ self.filters.terms(row, readings[row])
-        self.smoothed[row] = readings[row, self.outputs :]
-        self.moves[row] = self.activity[row] = 0
-        self.allowance[row] = design.margins.start_allowance
-        self.forget(row)
-
-    def _substitute(self, row: int, readings: Array, lost: np.ndarray) -> None:
-        """Give lost outputs their expected value, given the past and the other outputs."""
-        design = self.designs[row]
-        state, terms = self.filters.state(row), self.filters.terms(row, readings[row])
-        innovation = design.bank.read[: self.outputs] @ state + design.bank.feed[: self.outputs] @ terms
-        whitening = design.tests.whitening[0]
-        effect = whitening @ design.bank.feed[: self.outputs, lost]
-        expected = readings[row, lost] - np.linalg.lstsq(effect, whitening @ innovation, rcond=None)[0]
-        # The filter was not designed to run on its own guesses, so they are kept from running away.
-        readings[row, lost] = np.clip(expected, -_SUBSTITUTE_LIMIT, _SUBSTITUTE_LIMIT)
+    def _average(self, residuals: Array, excess: Array, weights: Array, regime: np.ndarray, counted: Mask) -> Array:
+        """Each sample adds to its own regime's sums, and all fade. Nothing fades while nothing is counted."""
+        m, rates = self.outputs, self._rates * counted[..., None]
+        added = np.ones((*rates.shape, self.state["sums"].shape[-1]))
+        added[..., :m], added[..., m + 1 :] = residuals[:, :, FILTER_OF_VIEW], excess[:, :, None]
+        course = np.zeros((len(rates), *self.state["sums"].shape))
+        gains = rates * weights[..., FILTER_OF_VIEW]
+        course[np.arange(len(rates))[:, None], self._rows, :, regime] = gains[..., None] * added
+        latest = self.state["sums"]
+        latest *= np.abs(latest) > 1e-100  # subnormal numbers are many times slower
+        for each, kept in zip(course, 1 - rates[..., None, None], strict=True):
+            each += latest * kept
+            latest = each
+        return course

@@ -4,11 +4,10 @@ import numpy as np
 
 from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.training import Training
-from agent.methods.kalman.bank import Bank
+from agent.methods.kalman.allowances import sensitivity, tables_for
 from agent.methods.kalman.check import isolability
-from agent.methods.kalman.design import FILTER_OF_VIEW, LOW_GAIN, KalmanDesign
-from agent.methods.kalman.signatures import steady_signatures
-from agent.methods.kalman.statistics import lengths
+from agent.methods.kalman.design import LOW_GAIN, LOW_VIEWS, KalmanDesign
+from agent.methods.kalman.weighting import Residuals
 
 _ENOUGH_SWINGS = 20
 _REDUNDANT = 0.5  # of a tag's variance that the other tags explain
@@ -22,18 +21,22 @@ def _span(seconds: float) -> str:
     return f"{seconds / unit:,.0f} {name}"
 
 
-def design_notes(design: KalmanDesign, training: Training, bank: Bank, period_s: float, interval_s: float) -> list[str]:
+def design_notes(
+    design: KalmanDesign, training: Training, fitted: Residuals, period_s: float, interval_s: float
+) -> list[str]:
     roles, found = design.roles, isolability(design)
     notes = [
         f"{roles.tags[tag]} {why}, so the record shows nothing of it."
         for tag, why in training.useless.items()
         if tag < len(roles.tags)
     ]
+    if (regimes := len(design.bank.filters)) > 1:
+        notes.append(f"The record holds {regimes} operating regimes, and each has filters of its own.")
     blind = [name for name, size in zip(found.suspects, found.detectable, strict=True) if np.isinf(size)]
     if blind:
         notes.append(f"Nothing checks {', '.join(blind)}: no output depends on it in a way that the record shows.")
 
-    residuals = bank.residuals[:, LOW_GAIN]
+    residuals = fitted.values[:, LOW_GAIN]
     outputs = [(tag, name) for tag, name in enumerate(roles.outputs) if tag not in training.useless]
     if alone := [name for tag, name in outputs if (residuals[:, tag] ** 2).mean() > 1 - _REDUNDANT]:
         notes.append(
@@ -41,13 +44,10 @@ def design_notes(design: KalmanDesign, training: Training, bank: Bank, period_s:
             "past, and a real change in the process can look like a fault. Add a related tag if there is one."
         )
     swings = len(residuals) / correlation_time(residuals)
-    steady = steady_signatures(design.bank, len(design.suspects))
-    reach = (lengths(steady @ design.tests.whitening.swapaxes(1, 2)) / design.tests.limits[:, 1:])[
-        FILTER_OF_VIEW == LOW_GAIN
-    ]
+    reach = sensitivity(design, tables_for(design))[LOW_VIEWS]
     for tag, name in outputs:
         if swings[tag] < _ENOUGH_SWINGS:
-            size = design.habits.scale[tag] / max(reach[:, tag].max(), 1e-9)
+            size = design.tags.scale[tag] / max(reach[:, tag].max(), 1e-9)
             notes.append(
                 f"The record is too short for {name}, whose error wanders slowly (about {swings[tag]:.0f} independent "
                 f"values). A slow drift goes unseen below {float(f'{size:.2g}'):g}. A longer record would lower that."

@@ -1,61 +1,69 @@
-"""What a bias does to the filter bank.
+"""What a fault does to the filters.
 
-The bank is linear, so a bias adds its own response to the residuals, whatever the plant does. That holds for
-an input under control too: the loop moves the plant, but the reading still exceeds the truth by the bias.
+They are linear, so a bias adds its own response to the residuals, whatever the plant does. That holds for an input
+under control too: the loop moves the plant, but the reading still exceeds the truth by the bias.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from agent.diagnosis.interface import Array
 from agent.diagnosis.screening import WINDOW
 from agent.diagnosis.theory.residual_filter import Filter
-from agent.methods.kalman.design import AVERAGING, FILTER_OF_VIEW, VIEWS
+from agent.methods.kalman.design import HIGH_GAIN, LOW_GAIN, KalmanDesign
+from agent.methods.kalman.filter_array import Products
 
-# The past is cut into spans: single samples within the window, then ever longer ones. The last never ends.
-# A bias's history, its profile, is one number per span, newest first.
-SPAN_STARTS = np.array([*range(WINDOW + 1), 48, 60, 76, 100, 140, 200, 300, 450])
-_FOR_EVER = 1000
+_RESPONSES: WeakKeyDictionary[KalmanDesign, Array] = WeakKeyDictionary()
 
 
-def step_responses(bank: Filter, tags: int, length: int, kept: Sequence[int] = ()) -> tuple[Array, Array]:
-    """After a unit step on each tag: views (age, views, tags, outputs), and next states at the `kept` ages."""
-    state = np.zeros((tags, len(bank.psi)))
-    averages = np.zeros((VIEWS, tags, len(bank.read) // 2))
-    views, states = np.empty((length, *averages.shape)), []
-    for age in range(length):
-        residuals = (state @ bank.read.T + bank.feed.T[:tags]).reshape(tags, 2, -1).swapaxes(0, 1)
-        averages += AVERAGING[:, None, None] * (residuals[FILTER_OF_VIEW] - averages)
-        state = state @ bank.psi.T + bank.drive.T[:tags]
-        views[age] = averages
-        if age in kept:
-            states.append(state)
-    return views, np.array(states)
+def term_slopes(products: Products, point: Array) -> Array:
+    """(terms, suspects): how the filters' terms change with each reading, near the readings `point`."""
+    slopes = np.eye(len(point) + len(products) + 1, len(point))
+    for row, (first, second) in enumerate(products, len(point)):
+        slopes[row, first] += point[second]
+        slopes[row, second] += point[first]
+    return slopes
 
 
-def steady_signatures(bank: Filter, tags: int) -> Array:
-    """Where each view settles under a unit bias on each tag: (views, tags, outputs)."""
-    return np.asarray(bank.steady_gain()[:, :tags].reshape(2, -1, tags).swapaxes(1, 2)[FILTER_OF_VIEW])
+def step_response(filter_: Filter, slopes: Array) -> Array:
+    """(WINDOW, 2, outputs, suspects): the residuals from the onset of a unit step on each suspect."""
+    state, drive, responses = np.zeros((len(filter_.psi), slopes.shape[1])), filter_.drive @ slopes, []
+    for _ in range(WINDOW):
+        responses.append(filter_.read @ state + filter_.feed @ slopes)
+        state = filter_.psi @ state + drive
+    return np.reshape(responses, (WINDOW, 2, -1, slopes.shape[1]))
 
 
-@dataclass(frozen=True, eq=False)
-class Signatures:
-    """The present effect of a unit bias on each tag during each span of the past."""
+def signatures_of(filter_: Filter, slopes: Array, noise: Array) -> tuple[Array, Array]:
+    """One regime's `signatures` and `steady` of a `Bank`. `noise` is the scatter of each high-gain residual."""
+    steady = (filter_.steady_gain() @ slopes).reshape(2, -1, slopes.shape[1])
+    early = step_response(filter_, slopes)[:, HIGH_GAIN]
+    peak = ((early / noise[:, None]) ** 2).sum(axis=1).argmax(axis=0)
+    return np.array([np.take_along_axis(early, peak[None, None], axis=0)[0], steady[LOW_GAIN]]), steady
 
-    history: Array  # (tags, spans, window, outputs): high-gain residuals, newest first
-    views: Array  # (tags, spans, views, outputs)
-    state: Array  # (tags, spans, states)
 
-    @classmethod
-    def of(cls, bank: Filter, tags: int) -> "Signatures":
-        onset_ages = np.r_[SPAN_STARTS[1:], _FOR_EVER] - 1
-        ages_then = onset_ages[:, None] - np.arange(WINDOW)
-        views, states = step_responses(bank, tags, _FOR_EVER, onset_ages.tolist())
-        history = views[np.maximum(ages_then, 0), 0] * (ages_then >= 0)[:, :, None, None]
+def fault_scales(filters: Sequence[Filter], tags: int, suspects: int) -> Array:
+    """(suspects,): 1 for a tag. For a declared fault, the size that moves some residual by one deviation."""
+    effects = [
+        np.abs(step_response(each, np.eye(each.feed.shape[1], suspects))).max(axis=(0, 1, 2)) for each in filters
+    ]
+    largest = np.max(effects, axis=0)
+    return np.asarray(1 / np.where((np.arange(suspects) < tags) | (largest == 0), 1, largest))
 
-        def per_span(steps: Array, tag_axis: int) -> Array:
-            return np.ascontiguousarray(np.moveaxis(np.diff(steps, axis=0, prepend=0), tag_axis, 0))
 
-        return cls(per_span(history, 2), per_span(views[onset_ages], 2), per_span(states, 1))
+def rescaled(filter_: Filter, scales: Array) -> Filter:
+    """For suspects that are counted in units this many times larger."""
+    scales = np.pad(scales, (0, filter_.feed.shape[1] - len(scales)), constant_values=1)
+    return replace(filter_, drive=filter_.drive * scales, feed=filter_.feed * scales)
+
+
+def step_responses(design: KalmanDesign) -> Array:
+    """(regimes, WINDOW, 2, outputs, suspects). Built when first needed, since most sections are quiet."""
+    if design not in _RESPONSES:
+        pairs = zip(design.bank.filters, design.regimes.mean, strict=True)
+        responses = [step_response(each.unpacked(), term_slopes(design.bank.products, mean)) for each, mean in pairs]
+        _RESPONSES[design] = np.array(responses)
+    return _RESPONSES[design]

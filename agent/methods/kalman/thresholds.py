@@ -1,100 +1,109 @@
-"""Covariances and limits, all measured on residuals that the model had not seen.
+"""The views' covariances and limits, all measured on residuals that the model had not seen.
 
 Nothing here trusts a theoretical covariance. A limit starts from the largest value in the record and is carried
 out to the promised false-alarm interval along a Student or Hotelling tail, whose degrees of freedom are the
 independent samples behind it. So a short record, or a slow signal, gets a high limit.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from agent.diagnosis.fitting.regression import correlation_time, folds, smooth
-from agent.diagnosis.fitting.training import Training
 from agent.diagnosis.interface import Array
-from agent.methods.kalman import statistics
-from agent.methods.kalman.bank import Bank
-from agent.methods.kalman.design import AVERAGING, FILTER_OF_VIEW, LOW_GAIN, SCALES, VIEWS, Tests, view
-from agent.methods.kalman.signatures import steady_signatures, step_responses
-from agent.methods.kalman.statistics import lengths
+from agent.methods.kalman import constants as c
+from agent.methods.kalman.design import FILTER_OF_VIEW, LOW_GAIN, VIEWS, Bank
+from agent.methods.kalman.statistics import Whitened, hypotheses, weigh
+from agent.methods.kalman.weighting import Residuals
 
-_PEAK_WITHIN = 100  # samples after a step
-_MIN_DEVIATION = 1e-4  # of a tag's spread: no model is better than this
-_MAX_DRIFT = 30.0  # times the wander seen in the record
 _DRIFT_CHANCE = 1e-5
 _LASTING_LAG = 8  # samples; what is still correlated after this long is wander, not noise
 _SPENT_FREEDOM = 1.5  # on the mean, and on the shortening of a correlation time that is measured about it
 _POOLING = 0.15  # in a sum of squares the errors of the variances cancel, but only a little on real plants
-# Per scale. Averaging removes noise and leaves model error, which is worst at points that no record visited.
-_SLOW_ERROR = (1.0, 1.05, 1.2, 1.4)
-_MOVE_CAUTION = 2.0  # a record holds few large moves, and seldom the worst
-_SAFETY = 3.0  # aiming at the promised rate itself would break the promise in one interval of four
-_MAX_BEYOND_PEAK = 2.0
 
 
-def design_tests(training: Training, bank: Bank, quiet_samples: float) -> Tests:
-    """`quiet_samples` is the promised interval between false alarms."""
-    tags, outputs = training.readings.shape[1], len(training.roles.outputs)
-    views = _views(bank.residuals)
-    activity, cap = _activity(training)
-    slopes = np.array([_activity_slopes(views[:, index], activity[:, index]) for index in range(VIEWS)])
-    views = views / np.sqrt(1 + np.einsum("vi,tvi->tv", slopes, activity))[..., None]
-
-    steady = steady_signatures(bank.filter, tags)[:, :outputs]
-    drift = np.einsum("vti,t,vtj->vij", steady, _unseen_drift(bank.residuals[:, LOW_GAIN]), steady)
-    drift += bank.caution.fragility[FILTER_OF_VIEW, None] * np.eye(outputs)
-    floor = np.maximum(training.resolution[:outputs] ** 2 / 12, _MIN_DEVIATION**2)
-    floors = np.where((FILTER_OF_VIEW == LOW_GAIN)[:, None], floor, floor * (AVERAGING / (2 - AVERAGING))[:, None])
-    covariances = _covariances(views, floors)
-    whitening = _whiten(covariances + drift)
-
-    responses, _ = step_responses(bank.filter, tags, _PEAK_WITHIN)
-    peaks = lengths(responses @ whitening.swapaxes(1, 2)).argmax(axis=0)
-    directions = np.take_along_axis(responses, peaks[None, ..., None], axis=0)[0]
-
-    whitened, along = np.empty_like(views), np.empty((len(views), VIEWS, tags))
-    for fold in folds(len(views)):
-        others = _whiten(_covariances(np.delete(views, fold, axis=0), floors) + drift)
-        whitened[fold] = statistics.apply(others, views[fold])
-        along[fold] = statistics.apply(statistics.unit_directions(others, directions), whitened[fold])
-    limits = _limits(whitened, along, quiet_samples)
-    return Tests(whitening, directions, limits, _MOVE_CAUTION * slopes, cap, _whiten(covariances)[view(LOW_GAIN, 16)])
+def view_scales(samples: int) -> Array:
+    slowest = max(c.SLOW_SCALE, round(samples * c.SLOWEST_SHARE))
+    return np.array(
+        [*c.FAST_SCALES, *c.FAST_SCALES, c.SLOW_SCALE, round((c.SLOW_SCALE * slowest) ** 0.5), slowest], float
+    )
 
 
-def _views(residuals: Array) -> Array:
-    each = [
-        smooth(residuals[:, filter_], 1 / rate, from_rest=True)
-        for filter_, rate in zip(FILTER_OF_VIEW, AVERAGING, strict=True)
-    ]
-    return np.stack(each, axis=1)
+@dataclass(frozen=True, eq=False)
+class Course:
+    """One view over a record. Slow views are thinned, to `stride` samples a step."""
+
+    index: int
+    scale: float
+    stride: int
+    sums: Array  # (regimes, steps, outputs)
+    weights: Array  # (regimes, steps)
+
+    @classmethod
+    def of(cls, index: int, scale: float, residuals: Residuals, weights: Array, regimes: int) -> "Course":
+        """`weights` is (samples, 2)."""
+        filter_, stride = FILTER_OF_VIEW[index], max(1, int(scale) // 16)
+        own = np.eye(regimes)[residuals.regime] * weights[:, filter_, None]
+        sums = smooth(own[..., None] * residuals.values[:, None, filter_], scale, from_rest=True)[::stride]
+        usual = own.mean(axis=0)
+        return cls(index, scale, stride, sums.swapaxes(0, 1), (smooth(own - usual, scale, True) + usual)[::stride].T)
+
+    @property
+    def usual_weight(self) -> Array:
+        return np.asarray(((self.weights**2).sum(axis=1) + 1e-9) / (self.weights.sum(axis=1) + 1e-6))
+
+    def moments(self, without: slice = slice(0)) -> Array:
+        """Second moments of each regime's mean, so a bias counts as noise."""
+        sums, weights = (np.delete(each, without, axis=1) for each in (self.sums, self.weights))
+        return np.asarray(sums.mT @ sums / ((weights**2).sum(axis=1) + 1e-12)[:, None, None])
 
 
-def _activity(training: Training) -> tuple[Array, Array]:
-    """Each input's movement as the monitor follows it, (trusted samples, views, inputs), and its largest value."""
-    inputs = training.readings[:, len(training.roles.outputs) :]
-    smoothed = smooth(inputs, 1 / statistics.INPUT_SMOOTHING)
-    moves = np.vstack([inputs[:1] * 0, inputs[1:] - smoothed[:-1]]) ** 2
-    cap = moves[training.trusted].max(axis=0, initial=0)
-    moves = np.minimum(moves, cap)
-    for index in range(1, len(moves)):
-        np.maximum(moves[index], statistics.ACTIVITY_DECAY * moves[index - 1], out=moves[index])
-    return np.stack([smooth(moves, 1 / rate)[training.trusted] for rate in AVERAGING], axis=1), cap
+class Covariances:
+    """Adds to a view's measured moments what a record is too short to show."""
+
+    def __init__(self, residuals: Residuals, bank: Bank, resolution: Array) -> None:
+        regimes, _, outputs, _ = bank.steady.shape
+        self._bank, self._rounding, self._outputs = bank, resolution**2 / 12 + 1e-8, outputs
+        members = [residuals.values[residuals.regime == regime] for regime in range(regimes)]
+        self._counts = np.array([len(each) for each in members])
+        self._independent = np.array(
+            [[len(each) / correlation_time(each[:, f], 2).mean() for f in (0, 1)] for each in members]
+        )
+        drift = np.array([_unseen_drift(each[:, LOW_GAIN]) for each in members])
+        on_outputs = bank.steady[..., :outputs]
+        self._drift = (on_outputs * drift[:, None, None]) @ on_outputs.mT
+        if regimes == 1:  # else the ends of a regime's samples are other seasons, which the slope errors cover
+            self._drift += bank.fragility[..., None] * np.eye(outputs)
+
+    def of(self, course: Course, raw: Course, without: slice = slice(0)) -> Array:
+        """(regimes, outputs, outputs). `raw` is the same filter's unaveraged view, which lends its correlations."""
+        filter_, eye = FILTER_OF_VIEW[course.index], np.eye(self._outputs)
+        left_out = slice(without.start and without.start * course.stride, without.stop * course.stride)
+        raw_moments = raw.moments(left_out)
+        correlations, deviations = _split(raw_moments + self._rounding * eye)
+        correlations += self._share(self._independent[:, filter_]) * (eye - correlations)
+        scatter = correlations * deviations
+        averaged = 1 if filter_ == LOW_GAIN else 1 / (2 * course.scale - 1)
+        covariances = scatter
+        if course.scale > 1:
+            own, deviations = _split(course.moments(without) + averaged * self._rounding * eye)
+            independent = np.minimum(self._counts.sum() / course.scale, self._counts / min(course.scale, 16))
+            covariances = (own + self._share(independent) * (correlations - own)) * deviations
+            lasting = 1 if len(scatter) > 1 else min(course.scale / c.LASTING_FROM, 1)
+            covariances += (filter_ == LOW_GAIN) * lasting * c.LASTING_ERROR**2 * scatter
+        signatures = self._bank.signatures[:, filter_]
+        return np.asarray(
+            covariances + self._drift[:, filter_] + averaged * c.TOLERANCE**2 * signatures @ signatures.mT
+        )
+
+    def _share(self, independent: Array) -> Array:
+        return np.asarray((self._outputs / (self._outputs + independent))[:, None, None])
 
 
-def _activity_slopes(residuals: Array, activity: Array) -> Array:
-    """Fits variance = c (1 + slopes . activity) by maximum likelihood, and keeps it if the record bears it out."""
-    from scipy.optimize import nnls
-
-    covariance = residuals.T @ residuals / len(residuals) + _MIN_DEVIATION**2 * np.eye(residuals.shape[1])
-    energy = lengths(residuals @ _whiten(covariance).T) ** 2 / residuals.shape[1] + 1e-9
-    regressors = np.column_stack([np.ones(len(energy)), activity])
-    variance = np.full(len(energy), energy.mean())
-    for _ in range(4):
-        weights = nnls(regressors / variance[:, None], energy / variance)[0]
-        weights[0] = max(weights[0], 0.2 * energy.mean())
-        variance = regressors @ weights
-    gain = np.log(energy.mean()) + 1 - (np.log(variance) + energy / variance).mean()
-    independent = len(energy) / correlation_time((energy - energy.mean())[:, None])[0]
-    evidence = independent * gain * min(residuals.shape[1], 3)
-    return np.asarray(weights[1:] / weights[0] * (evidence > np.log(independent) * np.count_nonzero(weights[1:])))
+def _split(moments: Array) -> tuple[Array, Array]:
+    deviations = np.sqrt(np.diagonal(moments, axis1=1, axis2=2))
+    products = deviations[:, :, None] * deviations[:, None]
+    return moments / products, products
 
 
 def _unseen_drift(residuals: Array) -> Array:
@@ -104,64 +113,59 @@ def _unseen_drift(residuals: Array) -> Array:
     slow = smooth(residuals, 4, from_rest=True)
     lasting = np.maximum((slow[_LASTING_LAG:] * slow[:-_LASTING_LAG]).mean(axis=0), 0)
     freedom = np.maximum(len(slow) / correlation_time(slow) - _SPENT_FREEDOM, 1)
-    growth = np.minimum(stats.t.isf(_DRIFT_CHANCE, freedom) / stats.norm.isf(_DRIFT_CHANCE), _MAX_DRIFT)
+    growth = np.minimum(stats.t.isf(_DRIFT_CHANCE, freedom) / stats.norm.isf(_DRIFT_CHANCE), c.UNSEEN_DRIFT)
     return np.asarray((growth - 1) ** 2 * lasting)
 
 
-def _covariances(views: Array, floors: Array) -> Array:
-    """Second moments, so a bias counts as noise. Slow views borrow correlations from the raw one."""
-    count, outputs = len(views), views.shape[2]
-    moments = np.moveaxis(views, 0, 2) @ np.moveaxis(views, 0, 1) / count
-    variances = np.diagonal(moments, axis1=1, axis2=2)
-    deviations = np.sqrt(np.maximum(variances, floors))
-    correlations = moments / (deviations[:, :, None] * deviations[:, None, :])
-    correlations[:, np.arange(outputs), np.arange(outputs)] = 1
-    raw = slice(None, None, len(SCALES))
-    independent = count * AVERAGING
-    independent[raw] = count / np.array([correlation_time(each, 2).mean() for each in views[:, raw].swapaxes(0, 1)])
-    share = (outputs / (outputs + independent))[:, None, None]
-    correlations[raw] += share[raw] * (np.eye(outputs) - correlations[raw])
-    correlations += share * (correlations[raw][FILTER_OF_VIEW] - correlations)
-    return np.asarray(correlations * deviations[:, :, None] * deviations[:, None, :])
+def view_limits(
+    course: Course, raw: Course, covariances: Covariances, bank: Bank, levels: Array, quiet: float
+) -> Array:
+    """(1 + 2 suspects,). `quiet` is the promised interval, in samples."""
+    signatures, parts = hypotheses(bank.signatures[:, FILTER_OF_VIEW[course.index]], levels), []
+    several = len(levels) > 1
+    for fold in folds(course.weights.shape[1]):
+        # Each fold is tested with the others' covariances, unless that could leave a regime without samples.
+        tables = Whitened.of(covariances.of(course, raw, slice(0) if several else fold), signatures)
+        evidence = weigh(course.sums[:, fold], course.weights[:, fold], course.usual_weight, tables)
+        parts.append(evidence.tests() * np.sign(np.column_stack([np.ones(len(evidence.match)), evidence.match])))
+    limits = _limits(np.vstack(parts), course, bank.steady.shape[2], quiet, several)
+    # Whether an odd event of the record fell on one suspect's test or another's is chance.
+    each = limits[1:].reshape(2, -1).max(axis=0)
+    limits[1:] = np.tile(np.maximum(each, np.median(each)), 2)
+    if several:
+        limits *= c.NONLINEAR_MARGIN if course.scale < c.SLOW_SCALE else 1
+        limits[0] *= c.NONLINEAR_MARGIN
+    return limits
 
 
-def _whiten(covariances: Array) -> Array:
-    return np.linalg.inv(np.linalg.cholesky(covariances)).astype(float)
-
-
-def _limits(whitened: Array, along: Array, quiet_samples: float) -> Array:
-    """Whitened views (samples, views, outputs) and their parts along each tag's direction, to (views, 1 + tags)."""
+def _limits(tests: Array, course: Course, outputs: int, quiet: float, several: bool) -> Array:
+    """`tests` is (steps, tests): the length of the whitened means, then each signed t."""
     from scipy import stats
 
-    count, _, outputs = whitened.shape
-    tags = along.shape[2]
-    terms = np.r_[outputs, np.ones(tags)]
-    energy = np.concatenate([lengths(whitened)[..., None], along], axis=2) ** 2
+    count, each = len(tests) * course.stride, tests.shape[1] - 1
+    terms, energy = np.r_[outputs, np.ones(each)], tests**2
     mean = np.maximum(energy.mean(axis=0), 1e-100)
 
-    def quantile(chance: Array, freedom: Array | float) -> Array:
+    def quantile(chance: Array | float, freedom: Array | float) -> Array:
         return np.asarray(np.sqrt(terms * stats.f.isf(chance, terms, freedom)))
 
-    shares = (whitened**2).mean(axis=0) / mean[:, :1]
-    memory = np.array(
-        [np.r_[shares[v] @ correlation_time(whitened[:, v], 2), correlation_time(along[:, v], 2)] for v in range(VIEWS)]
-    )
-    independent = count / np.maximum(memory, 1)
-    freedom = np.maximum(np.minimum(independent, count * AVERAGING[:, None]), 3)
-    freedom *= terms**_POOLING
-    # Half of the promise goes to the chi-squared tests and half to the tags' tests, shared evenly.
-    tries = 2 * VIEWS * quiet_samples * np.sqrt(AVERAGING[:, None]) * np.r_[1, np.full(tags, tags)]
-    chance = np.minimum(1 / (_SAFETY * tries), 1e-3)
+    memory = correlation_time(tests[:, 1:], 2)
+    independent = len(tests) / np.r_[memory[:outputs].mean(), memory]
+    freedom = np.maximum(np.minimum(independent, count / course.scale), 3) * terms**_POOLING
+    # Half of the promise goes to the chi-squared tests and half to the suspects' tests, shared evenly.
+    chance = np.minimum(course.scale**0.5 / (c.SAFETY * 2 * VIEWS * quiet * np.r_[1, np.full(each, each / 2)]), 1e-3)
     # A peak that chance would give in one record of four is no sign of a heavy tail.
-    seen = np.minimum(0.25 / (count * np.sqrt(AVERAGING[:, None])), 0.3)
-    peak = np.sqrt(energy.max(axis=0))
-
+    seen = min(0.25 * course.scale**0.5 / count, 0.3)
     # A Student variable with n degrees of freedom has an excess kurtosis of 6 / (n - 4).
     # Two standard errors of it are let off.
     kurtosis = (energy**2).mean(axis=0) / mean**2 / (1 + 2 / terms)
     excess = np.maximum(kurtosis - 1 - 2 * np.sqrt(24 / independent) / 3, 0)
     heavy = 1 / (1 / freedom + 1 / (4 + 2 / np.maximum(excess, 1e-9)))
-    by_peak = peak * np.minimum(quantile(chance, heavy) / quantile(seen, heavy), _MAX_BEYOND_PEAK)
+    by_peak = np.sqrt(energy.max(axis=0)) * np.minimum(quantile(chance, heavy) / quantile(seen, heavy), c.BEYOND_PEAK)
     by_spread = np.sqrt(mean / terms) * quantile(chance, freedom)
-    least = np.tile(_SLOW_ERROR, 2)[:, None] * quantile(chance, 1e6)
-    return np.asarray(np.max([least, by_spread, by_peak], axis=0))
+    gaussian, margin = quantile(chance, 1e6), 1.0
+    least = gaussian
+    if course.scale >= c.SLOW_SCALE:
+        margin = (c.SLOW_MARGINS_SEVERAL if several else c.SLOW_MARGINS_ONE)[bool(course.scale > c.SLOW_SCALE)]
+        least = np.full(len(terms), c.SLOW_LEAST) if several else gaussian
+    return np.asarray(np.max([margin * np.sqrt(mean / terms) * gaussian, margin * least, by_spread, by_peak], axis=0))

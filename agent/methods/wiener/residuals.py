@@ -55,7 +55,7 @@ def residual_generator(model: SectionModel, training: Training) -> Generator:
 
 def step_responses(model: SectionModel, training: Training, generator: Filter) -> dict[str, Array]:
     """By suspect, the residuals after a unit step, as (samples, outputs). A response that the user gave comes first."""
-    tags, scale = model.roles.tags, training.habits.scale
+    tags, scale = model.roles.tags, training.statistics.scale
     names = model.suspects
     responses = {}
     for name in suspects_of(model):

@@ -8,9 +8,11 @@ from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Finding, Kind
 
 _DATED_AFTER_S = 12 * 3600
+_LISTED = 4  # tags
 _CLAIMS = {  # with a size, and without
     Kind.BIAS: ("{tag} reads {size} {way}", "{tag} reads wrong"),
     Kind.DRIFT: ("{tag} is drifting, and reads {size} {way}", "{tag} is drifting"),
+    Kind.GAIN: ("{tag} reads {percent}% {way}", "{tag} has a gain error"),
     Kind.FROZEN: ("{tag} is frozen",) * 2,
     Kind.BROKEN: ("{tag} gives an impossible reading",) * 2,
     Kind.NOISE: ("{tag} is noisy, by about {size}", "{tag} is noisy"),
@@ -19,6 +21,7 @@ _CLAIMS = {  # with a size, and without
 _LOOP_REMARKS = {
     Kind.BIAS: "Its loop hides this",
     Kind.DRIFT: "Its loop hides this",
+    Kind.GAIN: "Its loop hides this",
     Kind.FROZEN: "Its loop is running blind",
     Kind.BROKEN: "Its loop is running blind",
     Kind.NOISE: "Its loop passes the noise on",
@@ -29,14 +32,19 @@ def sentence(section: Section, tags: Mapping[str, Tag], finding: Finding, onset:
     """Times are in the agent's own time zone."""
     since = time.strftime("%Y-%m-%d %H:%M" if wall - onset > _DATED_AFTER_S else "%H:%M", time.localtime(onset))
     if not finding.suspects:
-        return f"{section.name} is abnormal, and no one instrument explains it (since {since}). Check the process."
+        shows = f" It shows on {', '.join(finding.shows_on[:_LISTED])}." if finding.shows_on else ""
+        return (
+            f"{section.name} is abnormal, and no one instrument explains it (since {since}).{shows} Check the process."
+        )
     tag, *others = finding.suspects
     unit = section.unit(tag, tags)
-    claim = _CLAIMS[finding.kind][not math.isfinite(finding.size)].format(
+    size = finding.gain_percent if finding.kind == Kind.GAIN else finding.size
+    claim = _CLAIMS[finding.kind][not math.isfinite(size)].format(
         tag=tag,
         size=_amount(abs(finding.size), 2, unit),
         signed=_amount(finding.size, 2, unit),
-        way="high" if finding.size > 0 else "low",
+        percent=_amount(abs(finding.gain_percent), 2, ""),
+        way="high" if size > 0 else "low",
     )
     remarks = []
     if tag in section.model.roles.controlled and finding.kind in _LOOP_REMARKS:
@@ -44,6 +52,8 @@ def sentence(section: Section, tags: Mapping[str, Tag], finding: Finding, onset:
     if math.isfinite(finding.corrected) and finding.kind != Kind.PROCESS:
         remarks.append(f"{'the' if remarks else 'The'} true value is about {_true_value(finding, unit)}")
     parts = [f"{claim} ({finding.certainty}, since {since})", "; ".join(remarks)]
+    if finding.one_witness:
+        parts.append("It is this instrument, or the process here")
     if others:
         parts.append(f"It could also be {' or '.join(others[:2])}")
     return " ".join(f"{part}." for part in parts if part)

@@ -9,7 +9,7 @@ import numpy as np
 import structlog
 
 from agent.config.schema import Section
-from agent.diagnosis.interface import Diagnoser, Finding, Mask, Sample, State, Verdicts
+from agent.diagnosis.interface import Diagnoser, Finding, Mask, Sample, State, TagHealth, Verdicts
 from agent.methods.table import METHODS
 
 FIRST_PAUSE, LONGEST_PAUSE = 2, 256  # samples
@@ -150,7 +150,8 @@ def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:
 
 
 def _rows_of(sample: Sample, rows: list[int]) -> Sample:
-    return Sample(sample.values[rows], sample.out_of_range[rows], sample.suspended[rows])
+    learning = np.broadcast_to(sample.learning, len(sample.values))
+    return Sample(sample.values[rows], sample.out_of_range[rows], sample.suspended[rows], learning[rows])
 
 
 def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]]) -> Verdicts:
@@ -160,4 +161,8 @@ def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]]) -> Verd
             getattr(whole, name)[rows] = getattr(part, name)
     findings = {rows[at]: found for rows, part in parts for at, found in part.findings.items()}
     estimates = {rows[at]: values for rows, part in parts for at, values in part.estimates.items()}
-    return replace(whole, findings=findings, estimates=estimates)
+    health = TagHealth(whole.expected * np.nan, whole.expected * np.nan, np.zeros_like(whole.spikes))
+    for rows, part in parts:
+        for name, array in vars(part.health).items() if part.health else ():
+            getattr(health, name)[rows] = array
+    return replace(whole, findings=findings, estimates=estimates, health=health)

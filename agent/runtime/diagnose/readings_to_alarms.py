@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agent.config.schema import Section, Tag
-from agent.diagnosis.interface import Array, Finding, Mask, Sample, State, Verdicts
+from agent.diagnosis.interface import Array, BlockDiagnoser, Finding, Mask, Sample, State, Verdicts
 from agent.methods.table import METHODS
 from agent.runtime.alarm.delays import AlarmDelays, Shown
 from agent.runtime.diagnose.containment import Containment
@@ -38,6 +38,7 @@ class Pipeline:
         self._low, self._high = limits[..., 0].copy(), limits[..., 1].copy()
         self._diagnosed = np.s_[:, : len(names[0])]
         self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
+        self._learning = np.array([section.learning for section in sections])
         self._never = np.zeros(len(sections), dtype=np.bool_)
         self.containment = Containment(sections, self._standing) if contained else None
         method = METHODS[sections[0].method]
@@ -53,20 +54,28 @@ class Pipeline:
         screened = self.screen(values, held)
         return self.show(screened, self._diagnoser.step(screened.sample))
 
+    def run(self, block: Array) -> list[Shown]:
+        """As `step` for each of `block`, (samples, sections, columns), and faster where the method allows."""
+        screened = [self.screen(values) for values in block]
+        samples = [each.sample for each in screened]
+        diagnoser = self._diagnoser
+        verdicts = diagnoser.advance(samples) if isinstance(diagnoser, BlockDiagnoser) else map(diagnoser.step, samples)
+        return list(map(self.show, screened, verdicts))
+
     def screen(self, values: Array, held: Mask | None = None) -> Screened:
         """The part of `step` before the diagnoser."""
         out_of_range = (values < self._low) | (values > self._high)
         usable = np.where(out_of_range, np.nan, values)
         held = self._never if held is None else held
         if self._suspension is None:
-            return Screened(Sample(usable, out_of_range, held), np.isnan(values))
+            return Screened(Sample(usable, out_of_range, held, self._learning), np.isnan(values))
 
         suspended, undecided = self._suspension.step(usable)
         suspended, undecided = suspended | held, undecided & ~held
         # Without knowing whether the plant runs, only a condition's own broken instrument can be blamed.
         withheld = undecided[:, None] & ~(out_of_range & self._suspension.watched)
         usable[undecided] = np.nan
-        sample = Sample(usable[self._diagnosed], (out_of_range & ~withheld)[self._diagnosed], suspended)
+        sample = Sample(usable[self._diagnosed], (out_of_range & ~withheld)[self._diagnosed], suspended, self._learning)
         return Screened(sample, (np.isnan(values) | withheld)[self._diagnosed], undecided)
 
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:

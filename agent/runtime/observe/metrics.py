@@ -28,6 +28,9 @@ _FAMILIES = {  # a name that ends in _total is a counter's
     "extrapolating": "1 while inputs are outside the range seen in training.",
     "reading": "The last reading, in the tag's own unit.",
     "expected": "What the model expects the tag to read.",
+    "offset": "The tag's reading less the truth, in its own unit, alarm or not.",
+    "offset_error": "One standard error of that offset.",
+    "learned": "1 for a tag beyond whose training range the model has been extended.",
     "alarms": "How many alarms are in the state.",
     "period_seconds": "The time between samples.",
     "cycles_total": "Cycles run.",
@@ -116,6 +119,10 @@ def _readings(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
         readings = group.values[:, : expected.shape[1]]  # a row ends with the tags that only conditions read
         yield _where(np.isfinite(readings), "reading", labels.tags, readings)
         yield _where(np.isfinite(expected), "expected", labels.tags, expected)
+        if health := shown.verdicts.health:
+            yield _where(np.isfinite(health.offset), "offset", labels.tags, health.offset)
+            yield _where(np.isfinite(health.error), "offset_error", labels.tags, health.error)
+            yield _where(health.learned, "learned", labels.tags, health.learned)
 
 
 def _counts(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:

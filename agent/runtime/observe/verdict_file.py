@@ -32,7 +32,10 @@ COLUMNS = (
     "corrected_error",
     "extrapolating",
     "magnitude_time",
+    "gain_percent",
+    "shows_on",
 )
+_FIRST_COLUMNS = COLUMNS[:15]  # a file that was begun with only these goes on with them
 
 _LABELS = {int(state): state.label for state in State}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -58,8 +61,8 @@ def _earlier(time: np.datetime64, seconds: float) -> str:
 class VerdictWriter:
     """Writes rows to a stream that was opened with `newline=""`."""
 
-    def __init__(self, stream: TextIO, *, header: bool = True) -> None:
-        self._rows = csv.DictWriter(stream, COLUMNS, lineterminator="\n")
+    def __init__(self, stream: TextIO, *, header: bool = True, columns: Sequence[str] = COLUMNS) -> None:
+        self._rows = csv.DictWriter(stream, columns, extrasaction="ignore", lineterminator="\n")
         if header:
             self._rows.writeheader()
 
@@ -89,6 +92,8 @@ def _described(finding: Finding, time: np.datetime64, period_s: float) -> dict[s
         "probabilities": "|".join(f"{probability:.3f}" for probability in finding.probabilities),
         "corrected": _number(finding.corrected),
         "corrected_error": _number(finding.size_error) if math.isfinite(finding.corrected) else "",
+        "gain_percent": _number(finding.gain_percent),
+        "shows_on": spreadsheet_text("|".join(finding.shows_on)),
         "magnitude_time": "" if sized_at is None else _earlier(time, (finding.age - sized_at) * period_s),
     }
 
@@ -106,20 +111,22 @@ class VerdictLog:
     """Appends every verdict to a file. A failing disk costs rows, and does not stop diagnosis."""
 
     def __init__(self, path: Path) -> None:
-        header = ",".join(COLUMNS).encode()
+        headers = {",".join(columns).encode(): columns for columns in (COLUMNS, _FIRST_COLUMNS)}
         first_line = b""
         try:
             if path.is_file():
                 with path.open("rb") as existing:
-                    first_line = existing.readline(len(header) + 2)
-            if first_line and first_line.rstrip() != header:
+                    first_line = existing.readline(max(map(len, headers)) + 2)
+            if first_line and first_line.rstrip() not in headers:
                 raise InputError(
                     f"{path} is not a verdict file with this version's columns. Give --verdicts another name."
                 )
             self._stream = path.open("a", encoding="utf-8", newline="")
         except OSError as error:
             raise InputError(f"Cannot write verdicts to {path}: {error.strerror}.") from error
-        self._writer = VerdictWriter(self._stream, header=not first_line)
+        self._writer = VerdictWriter(
+            self._stream, header=not first_line, columns=headers.get(first_line.rstrip(), COLUMNS)
+        )
         self._failing = False
 
     def __call__(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:

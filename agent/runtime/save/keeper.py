@@ -10,6 +10,7 @@ from typing import Self
 
 import structlog
 
+from agent.config.model_file import fingerprint
 from agent.config.schema import Section
 from agent.diagnosis.interface import Design
 from agent.runtime.alarm.delays import flagged
@@ -17,7 +18,7 @@ from agent.runtime.alarm.lifecycle import Transition
 from agent.runtime.cycle.clock import Clock
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.save.journal import Journal
-from agent.runtime.save.packing import fingerprint, pack, unpack
+from agent.runtime.save.packing import pack, unpack
 
 QUIET_EVERY_S, ALARMED_EVERY_S = 900.0, 30.0
 SAVES_PER_CYCLE = 5  # routine ones; a change of alarm is never put off
@@ -125,19 +126,24 @@ class Keeper:
     def _fingerprint(self, section: Section) -> str:
         key, known = (id(section.design), section.period_s), self._fingerprints
         if key not in known:
-            known[key] = section.design, fingerprint(section)  # holding the design keeps its id its own
+            known[key] = (
+                section.design,
+                fingerprint(section.method, section.period_s, section.design),
+            )  # holding the design keeps its id its own
         return known[key][1]
 
     def _restore(self, name: str, packed: bytes) -> None:
         group, row = self._rows[name]
         fresh = group.save(row)
         try:
-            record = unpack(packed, self._fingerprint(group.sections[row]))
+            section = group.sections[row]
+            record = unpack(packed, self._fingerprint(section), getattr(section.design, "released_as", ""))
             state, stopped_s = record["state"], self._clock.now() - record["now"]
             same_boot = record["boot"] == self._boot and stopped_s >= 0
             # Flags are not ours to lower on the word of a state that may be old.
             state["judged"] = bool(state["delays"]["standing"])
             short = same_boot and stopped_s <= SHORT_GAP * group.period_s
+            short &= record["model"] == self._fingerprint(section)  # an upgraded design keeps only the faults
             group.restore(row, state, warm_up=not short, shift_s=0.0 if same_boot else stopped_s)
             group.note_gap()
         except Exception as error:  # no saved state may keep the agent from starting

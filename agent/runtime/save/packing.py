@@ -7,17 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from agent.config.codec import encode
-from agent.config.schema import Section
-
-VERSION = 1
+VERSION = 2
 MOST_BYTES = 64 << 20
 _DIGEST = 32
-
-
-def fingerprint(section: Section) -> str:
-    """Of all that gives a filter's state its meaning."""
-    return hashlib.sha256(json.dumps([section.method, section.period_s, encode(section.design)]).encode()).hexdigest()
 
 
 def pack(record: dict[str, Any]) -> bytes:
@@ -31,14 +23,14 @@ def _plain(value: object) -> Any:
     raise TypeError(f"{type(value).__name__} cannot be saved")
 
 
-def unpack(packed: bytes, model: str) -> dict[str, Any]:
-    """Raises ValueError unless it is whole, and was saved for the model with this fingerprint."""
+def unpack(packed: bytes, *models: str) -> dict[str, Any]:
+    """Raises ValueError unless it is whole, and was saved for a model with one of these fingerprints."""
     body = packed[_DIGEST:]
     if hashlib.sha256(body).digest() != packed[:_DIGEST]:
         raise ValueError("it is damaged")
     record: dict[str, Any] = json.loads(zlib.decompressobj().decompress(body, MOST_BYTES))
-    if record["version"] != VERSION:
+    if record["version"] not in range(1, VERSION + 1):
         raise ValueError("it is from another version of plantwatch")
-    if record["model"] != model:
+    if record["model"] not in models:
         raise ValueError("it is from another model")
     return record

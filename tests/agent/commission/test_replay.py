@@ -1,4 +1,4 @@
-"""A record that is cut into stretches gives what plain stepping gives."""
+"""Replay, which advances many records a block at a time, gives what plain stepping gives."""
 
 import io
 from dataclasses import replace
@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.commission import replay_stretches
-from agent.commission.replay import replay, write_verdicts
-from agent.commission.replay_stretches import LEAD_IN, alike
+from agent.commission.replay import _BLOCK, replay, write_verdicts
 from agent.config.schema import Condition, Section
 from agent.diagnosis.interface import State
 from agent.records import Record
@@ -19,8 +17,8 @@ from agent.runtime.observe.verdict_file import VerdictWriter, format_times
 from plants.catalogue import PLANTS
 
 PLANT = PLANTS["exchanger"]()
-SEAMS = [LEAD_IN * count for count in range(2, 8)]
-LENGTH = SEAMS[-1] + LEAD_IN
+SEAMS = [_BLOCK * count for count in range(1, 7)]
+LENGTH = SEAMS[-1] + _BLOCK
 
 
 @pytest.fixture(scope="module")
@@ -37,19 +35,6 @@ def normal(section):
     return Record(Path("record.csv"), times, (*PLANT.outputs, *PLANT.inputs, "running"), values, PLANT.period_s)
 
 
-@pytest.fixture
-def batches(monkeypatch):
-    """The number of stretches in each pipeline that replay makes."""
-    sizes = []
-
-    def counted(sections, tags):
-        sizes.append(len(sections))
-        return Pipeline(sections, tags)
-
-    monkeypatch.setattr(replay_stretches, "Pipeline", counted)
-    return sizes
-
-
 def row_by_row(histories):
     text = io.StringIO()
     writer = VerdictWriter(text)
@@ -60,18 +45,16 @@ def row_by_row(histories):
     return text.getvalue()
 
 
-def test_faults_gaps_and_suspensions_across_seams_give_the_verdicts_of_plain_stepping(section, normal, batches):
+def test_faults_gaps_and_suspensions_across_seams_give_the_verdicts_of_plain_stepping(section, normal):
     values = normal.values.copy()
     step = 15 * values.std(axis=0)
-    values[SEAMS[0] - 1250 : SEAMS[0] + 60, 0] += step[0]  # older than the lead-in
+    values[SEAMS[0] - 300 : SEAMS[0] + 60, 0] += step[0]
     values[SEAMS[2] - 30 : SEAMS[2] + 30, 1] += step[1]
     values[SEAMS[3] - 20 : SEAMS[3] + 20, :-1] = np.nan
     values[SEAMS[4] - 50 : SEAMS[4] - 5, -1] = 0
     values[SEAMS[5], 2] += step[2]
     record = replace(normal, values=values)
     ((_, (history,)),) = replay([section], {}, [record], traced=True)
-    assert batches[0] == len(SEAMS) + 1
-    assert 0 < sum(batches[1:]) < len(SEAMS)
 
     pipeline = Pipeline([section], {})
     plain = [pipeline.step(row[None]) for row in record.columns(section.columns)]
@@ -86,11 +69,9 @@ def test_faults_gaps_and_suspensions_across_seams_give_the_verdicts_of_plain_ste
     assert row_by_row([history]) == row_by_row([replace(history, findings=findings)])
 
 
-def test_normal_records_of_different_lengths_run_once(section, normal, batches):
+def test_normal_records_of_different_lengths_run_together(section, normal):
     records = [replace(normal, times=normal.times[:end], values=normal.values[:end]) for end in (LENGTH - 7, 50, 3000)]
     histories = [history for _, (history,) in replay([section], {}, records)]
-    assert len(batches) == 1
-    assert batches[0] > len(records)
     for record, history in zip(records, histories, strict=True):
         assert len(history.states) == len(record.times)
         assert (history.states[40:] == State.OK).all()
@@ -105,11 +86,3 @@ def test_the_file_is_what_the_live_writer_would_write(section, normal, tmp_path,
     assert histories[0].findings
     write_verdicts(tmp_path / "out.csv", histories)
     assert (tmp_path / "out.csv").read_bytes() == row_by_row(histories).encode()
-
-
-@pytest.mark.parametrize(
-    ("other", "same"),
-    [([1 + 1e-9, 10**9, np.nan], True), ([1.00001, 10**9, np.nan], False), ([1.0, 10**9 + 1, np.nan], False)],
-)
-def test_a_seam_forgives_only_small_differences_in_real_numbers(other, same):
-    assert alike({"state": [1.0, 10**9, np.nan]}, {"state": other}) is same

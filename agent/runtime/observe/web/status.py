@@ -122,6 +122,7 @@ class Status:
             "raised": alarm.raised,
             "shelved_until": alarm.shelved_until,
             "kind": finding.kind.value,
+            "shows_on": list(finding.shows_on),
             "certainty": finding.certainty.value,
             "suspects": [
                 {"name": name, "probability": _number(probability)}

@@ -9,6 +9,7 @@ from agent.diagnosis.interface import Sample
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from plants.catalogue import PLANTS
 from plants.faults import parse_fault
+from tests.agent.methods.kalman import solar
 
 
 @pytest.fixture(scope="session")
@@ -30,12 +31,15 @@ def simulate():
 def play(design):
     def play(values, design=design, diagnoser=None, suspended=(), limit=np.inf):
         diagnoser = diagnoser or KalmanDiagnoser([design])
-        verdicts = []
-        for index, row in enumerate(values[:, None]):
-            beyond = np.abs(row) > limit
-            verdicts.append(
-                diagnoser.step(Sample(np.where(beyond, np.nan, row), beyond, np.array([index in suspended])))
-            )
-        return verdicts
+        beyond = np.abs(values[:, None]) > limit
+        usable = np.where(beyond, np.nan, values[:, None])
+        return diagnoser.advance(
+            [Sample(*each, np.array([t in suspended])) for t, each in enumerate(zip(usable, beyond, strict=True))]
+        )
 
     return play
+
+
+@pytest.fixture(scope="session")
+def heater():
+    return solar.fitted()

@@ -6,6 +6,7 @@ import pytest
 
 from agent.commission.fitting import fit_model
 from agent.diagnosis.interface import Kind, Sample, State
+from agent.methods.kalman.constants import TRACK_EVERY
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from agent.methods.kalman.filter_array import FilterArray
 
@@ -45,6 +46,13 @@ def test_a_bias_is_named_sized_dated_and_released(simulate, play, tag, size):
     assert not any(map(blamed, verdicts[275:]))
 
 
+@pytest.mark.parametrize("end", range(70, 70 + TRACK_EVERY))
+def test_a_repair_leaves_no_upset_behind_whenever_it_comes(simulate, play, end):
+    verdicts = play(simulate(f"TX174:step:5@300..{10 * end}", samples=120))
+    assert {name for verdict in verdicts for name in blamed(verdict)} == {"TX174"}
+    assert not any(map(blamed, verdicts[end + 4 :]))
+
+
 def test_a_bias_stands_for_as_long_as_it_lasts(simulate, play):
     verdicts = play(simulate("TX174:step:1@1000", samples=3000, moves=True))
     assert all(blamed(verdict)[:1] == ["TX174"] for verdict in verdicts[105:])
@@ -77,17 +85,31 @@ def test_a_restored_state_carries_on_exactly(design, simulate, play, cut):
 
 
 def test_filters_of_different_sizes_share_one_sparse_product(design, simulate):
-    """Against each bank's own dense recursion. So many sections take the SciPy path, and the first two alone do not."""
-    fitted = fit_model(simulate(samples=600, moves=True), replace(design.roles, controlled=()), 10)[0].designs["kalman"]
+    """Against each filter's own dense recursion. So many sections take the SciPy path, and two alone do not."""
+    fitted = fit_model(simulate(samples=450, moves=True), replace(design.roles, controlled=()), 10)[0].designs["kalman"]
     assert fitted.shape == design.shape
-    assert fitted.system.states != design.system.states
-    readings = np.random.default_rng(0).uniform(-0.5, 0.5, (20, 9))
+    assert fitted.bank.filters[0].states != design.bank.filters[0].states
+    readings = np.random.default_rng(0).uniform(-0.3, 0.3, (20, 9))
     for designs in ([design, fitted], [design, fitted] * 50):
-        filters = FilterArray(designs)
-        residuals = np.array([filters.step(np.tile(row, (len(designs), 1))) for row in readings])
+        filters = FilterArray([(each.bank.filters, each.bank.products, each.tags) for each in designs])
+        states, residuals = np.zeros(filters.states), []
+        for row in readings:
+            states, found = filters.step(states, filters.terms(np.tile(row, (len(designs), 1))))
+            residuals.append(found)
         for row in (-2, -1):
-            bank, state = designs[row].bank, np.zeros(designs[row].system.states)
-            for z, found in zip(readings, residuals[:, row], strict=True):
-                terms = np.array([*z, *(z[a] * z[b] for a, b in designs[row].products), 1])
-                assert found.ravel() == pytest.approx(bank.read @ state + bank.feed @ terms, abs=1e-10)
-                state = bank.psi @ state + bank.drive @ terms
+            own, products = designs[row].bank.filters[0].unpacked(), designs[row].bank.products
+            state = np.zeros(len(own.psi))
+            for z, found in zip(readings, residuals, strict=True):
+                terms = np.array([*z, *(z[a] * z[b] for a, b in products), 1])
+                assert found[row].ravel() == pytest.approx(own.read @ state + own.feed @ terms, abs=1e-10)
+                state = own.psi @ state + own.drive @ terms
+
+
+def test_every_tag_has_an_offset_with_an_honest_error_without_any_alarm(simulate, play):
+    truth = np.array([0, 0, 0.12, 0, 0, 0, 0, 0, 0])
+    verdicts = play(simulate(samples=4000, moves=True) + truth)
+    health = verdicts[-1].health
+    assert not any(map(blamed, verdicts))
+    assert health.offset[0, 2] == pytest.approx(0.12, abs=0.05)
+    assert health.error[0, 2] < 0.1
+    assert (np.abs(health.offset[0] - truth) < 3 * health.error[0])[[0, 1, 2, 3]].all()

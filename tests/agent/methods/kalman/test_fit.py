@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from agent.commission.fitting import calibrate_model, fit_model
 from agent.diagnosis.declared import DeclaredFault
-from agent.diagnosis.interface import Roles, Sample, State
+from agent.diagnosis.interface import Roles, Sample
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
@@ -25,7 +25,8 @@ def record(samples=2000, seed=0, leak=0.0):
 
 def findings(model, values):
     diagnoser, no = KalmanDiagnoser([model.designs["kalman"]]), np.zeros((1, values.shape[1]), bool)
-    return [diagnoser.step(Sample(row[None], no, no[:, 0])).findings.get(0, ()) for row in values]
+    samples = [Sample(row[None], no, no[:, 0]) for row in values]
+    return [verdict.findings.get(0, ()) for verdict in diagnoser.advance(samples)]
 
 
 def names_a_bias_and_nothing_else(model, values):
@@ -78,8 +79,8 @@ def test_a_short_record_is_refused_or_pointed_out():
 
 def test_a_longer_interval_raises_the_limits_and_the_note_says_what_the_record_supports():
     (short, kept), (long, stretched) = (fit_model(record(), ROLES, 10, interval_s=s) for s in (3600, 365 * 86400))
-    assert (long.designs["kalman"].tests.limits >= short.designs["kalman"].tests.limits).all()
-    assert long.designs["kalman"].tests.limits.mean() > 1.2 * short.designs["kalman"].tests.limits.mean()
+    assert (long.designs["kalman"].views.limits >= short.designs["kalman"].views.limits).all()
+    assert long.designs["kalman"].views.limits.mean() > 1.2 * short.designs["kalman"].views.limits.mean()
     assert "long enough to support" in kept[-1]
     assert "can support only one in 109 minutes" in stretched[-1]  # a third of 1,959 trusted samples of 10 s
 
@@ -89,7 +90,10 @@ def test_calibrate_keeps_a_fitted_filter_and_moves_its_baseline():
     summer = [3, 0, 0]
     assert any(findings(model, record(400, 1) + summer))
     calibrated, _ = calibrate_model(model, record(1000, 2) + summer)
-    assert np.array_equal(calibrated.designs["kalman"].bank.drive, model.designs["kalman"].bank.drive)
+    assert np.array_equal(
+        calibrated.designs["kalman"].bank.filters[0].unpacked().drive,
+        model.designs["kalman"].bank.filters[0].unpacked().drive,
+    )
     assert names_a_bias_and_nothing_else(calibrated, record(400, 1) + summer)
 
 
@@ -115,15 +119,26 @@ def test_an_input_that_leaps_is_at_fault_only_if_the_process_does_not_follow():
     assert not any(findings(model, real))
 
 
-@pytest.mark.parametrize("controlled", [True, False])
-def test_no_instrument_is_blamed_where_the_record_never_went(controlled):
-    """The gain of A falls by a third beyond the range of U in training."""
-    model, _ = fit_model(record(), replace(ROLES, controlled=("U",) * controlled), 10)
+def excursion(gain_of_a):
+    """U goes 12 deviations out, far beyond the record, and comes back."""
     move = 12.0 * ((np.arange(700) >= 100) & (np.arange(700) < 300))
-    values = record(700, 1) + np.outer(move, [0, 0, 1]) + np.outer(lfilter([0, 0.2], [1, -0.8], move), [0.67, 2, 0])
-    diagnoser, no = KalmanDiagnoser([model.designs["kalman"]]), np.zeros((1, 3), bool)
-    verdicts = [diagnoser.step(Sample(row[None], no, no[:, 0])) for row in values]
-    assert [(t, f.suspects) for t, each in enumerate(verdicts) for f in each.findings.get(0, ()) if f.suspects] == []
-    assert {verdict.state[0] for verdict in verdicts[120:300]} == {State.NO_DATA if controlled else State.FAULT}
-    assert all(verdict.extrapolating[0] for verdict in verdicts[120:300])
-    assert verdicts[-1].state[0] == State.OK
+    return record(700, 1) + np.outer(move, [0, 0, 1]) + np.outer(lfilter([0, 0.2], [1, -0.8], move), [gain_of_a, 2, 0])
+
+
+def test_where_the_record_never_went_a_mild_bend_is_no_fault_and_a_sharp_one_never_definite():
+    model, _ = fit_model(record(), ROLES, 10)
+    assert not any(findings(model, excursion(0.88)))
+    found = findings(model, excursion(0.5))
+    assert any(found)
+    assert "definite" not in {finding.certainty for each in found for finding in each}
+    assert not found[-1]
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_declared_faults_unit_changes_only_its_size(unit):
+    fault = DeclaredFault("leak", outputs={"A": -unit}, lag_s=45)
+    plant = LinearModel(0.8 * np.eye(2), np.array([[0.2], [0.4]]), np.eye(2), np.zeros(1), np.zeros(2), period_s=10)
+    model, _ = calibrate_model(replace(SectionModel(ROLES, 10, plant=plant), faults=(fault,)), record())
+    (finding,) = findings(model, record(400, 1, leak=0.7 * (np.arange(400) > 200)))[-1]
+    assert (finding.suspects[0], finding.size * unit) == ("leak", pytest.approx(0.7, rel=0.1))
+    assert names_a_bias_and_nothing_else(model, record(400, 1))

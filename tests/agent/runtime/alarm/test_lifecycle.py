@@ -80,6 +80,18 @@ def test_the_sentence():
     )
 
 
+@pytest.mark.parametrize(
+    ("finding", "words"),
+    [
+        (Finding(("A",), (1.0,), Certainty.DEFINITE, Kind.GAIN, 0, 0.0, gain_percent=-9.96), "A reads 10% low ("),
+        (Finding(("A",), (1.0,), Certainty.PROBABLE, Kind.BIAS, 0, one_witness=True), "or the process here."),
+        (Finding.upset(0, ("B", "A")), "It shows on B, A. Check the process."),
+    ],
+)
+def test_gain_errors_lone_witnesses_and_upsets_are_worded(finding, words):
+    assert words in DESCRIBE(finding, 0, 0)
+
+
 @pytest.mark.parametrize("kind", [kind for kind in Kind if kind != Kind.UPSET])
 def test_every_kind_is_worded_without_a_size(kind):
     text = DESCRIBE(Finding(("A", "B"), (0.6, 0.4), Certainty.PROBABLE, kind, 0), 0, 0)

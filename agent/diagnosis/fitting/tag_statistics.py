@@ -3,21 +3,15 @@
 import numpy as np
 
 from agent.diagnosis.fitting.regression import smooth
-from agent.diagnosis.interface import Array, Mask, Roles
-from agent.diagnosis.screening import ROUGHNESS_MEMORY, Habits
+from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.screening import ROUGHNESS_MEMORY, TagStatistics, run_lengths
 
 # A signal that repeats so seldom, and never for longer, has noise well above its resolution.
 _LIVELY_REPEATS, _LIVELY_RUN = 0.4, 12
 _NEVER = 1e15
 
 
-def run_lengths(mask: Mask) -> np.ndarray:
-    """Per row and column: how many rows in a row, up to this one, are set."""
-    index = np.arange(len(mask))[:, None]
-    return np.asarray(index - np.maximum.accumulate(np.where(mask, -1, index), axis=0))
-
-
-def learn_habits(values: Array, roles: Roles, earlier: Habits | None) -> Habits:
+def tag_statistics(values: Array, roles: Roles, earlier: TagStatistics | None) -> TagStatistics:
     """Columns of `values` beyond the tags stand for declared faults."""
     tags = len(roles.tags)
     declared = np.arange(values.shape[1]) >= tags
@@ -40,12 +34,14 @@ def learn_habits(values: Array, roles: Roles, earlier: Habits | None) -> Habits:
     measured = [tag in roles.outputs or tag in roles.controlled for tag in roles.tags] + [False] * (len(jumps) - tags)
     repeats = np.array([(each == 0).mean() for each in jumps])
     still = int(run_lengths((np.diff(standard, axis=0) == 0).all(axis=1)[:, None]).max())
-    return Habits(
+    return TagStatistics(
         centre=centre,
         scale=scale,
         low=low,
         high=high,
         steady_limit=4.0 * longest + 12 + declared * _NEVER,
+        usual_jump=np.array([max(np.quantile(np.abs(each), 0.9), each.std() / 2) for each in jumps])
+        + constant * _NEVER,
         jump_limit=np.array([1.5 * np.abs(each).max() for each in jumps]) + constant * _NEVER,
         roughness_limit=np.array([2 * smooth(each**2, ROUGHNESS_MEMORY, from_rest=True).max() for each in jumps]),
         lively=tuple((measured & (repeats < _LIVELY_REPEATS) & (longest <= _LIVELY_RUN)).tolist()),

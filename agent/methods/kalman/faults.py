@@ -1,0 +1,157 @@
+"""One section's faults. Moves each through its life cycle, and keeps the monitor's corrections and tests in step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.certainty import DEFINITE
+from agent.diagnosis.interface import Array, Kind, Mask
+from agent.methods.kalman.allowances import sensitivity, tables_for
+from agent.methods.kalman.constants import CLEAR_ANGLE_DEG, CONFIRM_AFTER, RELAPSE_WITHIN
+from agent.methods.kalman.design import HIGH_1, LOW_64, LOW_SLOW, VIEWS, levels
+from agent.methods.kalman.lifecycle import PROCESS, TRANSITIONS, Event, Explanation, Stage, TrackedFault
+from agent.methods.kalman.memory import SectionMemory
+from agent.methods.kalman.statistics import Whitened
+
+
+class Faults:
+    """`held` are the STANDING and LEFT_OUT ones by suspect, oldest first."""
+
+    def __init__(self, memory: SectionMemory) -> None:
+        self.memory, self.design = memory, memory.design
+        self.open: TrackedFault | None = None
+        self.held: dict[int, TrackedFault] = {}
+        self.relapses: dict[int, tuple[int, int]] = {}  # by tag: faults in a row, and when the last ended
+        self.spikes: dict[int, tuple[int, int]] = {}  # likewise
+        self.doubt: Array = np.zeros(memory.sums.shape)
+        self.ignored: Mask = np.zeros(len(self.design.suspects), bool)
+        self._tables: dict[int | None, Whitened] = {}
+        self.sensitivity = sensitivity(self.design, self.tables())
+
+    def tables(self, seeing: int | None = None) -> Whitened:
+        """The tests, which allow for every held fault but that of the suspect `seeing`."""
+        if seeing not in self._tables:
+            others = [fault for suspect, fault in self.held.items() if suspect != seeing]
+            self._tables[seeing] = tables_for(self.design, self.doubt, self.ignored, others)
+        return self._tables[seeing]
+
+    def allow_for(self, *, doubt: Array | None = None, ignored: Mask | None = None) -> None:
+        self.doubt = self.doubt if doubt is None else doubt
+        self.ignored = self.ignored if ignored is None else ignored
+        self._tables = {}
+
+    def install(self, missing: Mask) -> None:
+        """Gives the monitor the present tests. Missing outputs follow what the others' innovations say of them."""
+        monitor, row, lost = self.memory.monitor, self.memory.row, np.flatnonzero(missing[: self.memory.outputs])
+        for name, table in vars(self.tables()).items():
+            getattr(monitor.tables, name)[row] = table
+        if len(lost):
+            precision = np.linalg.inv(self.design.views.covariances[HIGH_1])[:, lost]
+            monitor.substitution[row][:, lost] = np.linalg.solve(precision[..., lost], precision)
+
+    def move(self, fault: TrackedFault, event: Event, clock: int, errors: Array | None = None) -> None:
+        """`errors` are those of a fault's sudden start, or of a spike, and are taken out of the filters' memory."""
+        was, fault.stage = fault.stage, TRANSITIONS[fault.stage, event]
+        if errors is not None:
+            self.memory.remove_recent(fault.suspect, errors)
+        if was == Stage.OPEN:
+            self.open = None
+        else:
+            self._release(fault, was, forget=event != Event.SUPERSEDED)
+        if fault.stage != Stage.OVER:
+            self._hold(fault, clock, rewrite=errors is None)
+        elif fault.shown and fault.suspect != PROCESS and event in (Event.CALM, Event.REPAIRED):
+            count = self.relapsed(fault.suspect, clock)
+            # The step with which a fault ends may be seen as a brief fault of its own.
+            again = not count or clock - self.relapses[fault.suspect][1] > CONFIRM_AFTER
+            self.relapses[fault.suspect] = count + again, clock
+
+    def relapsed(self, suspect: int, clock: int) -> int:
+        """How many faults in a row it has lately had."""
+        count, at = self.relapses.get(suspect, (0, 0))
+        return count * (clock - at < RELAPSE_WITHIN)
+
+    def confirm(self, found: Explanation, clock: int) -> TrackedFault:
+        """Makes a fault stand that did not come by way of the open one."""
+        fault, was_open = TrackedFault(Stage.OPEN, clock, shown=True), self.open
+        fault.adopt(found, clock)
+        self.move(fault, Event.CONFIRMED, clock)
+        self.open = was_open
+        return fault
+
+    def turn(self, upset: TrackedFault, direction: Array) -> None:
+        before = upset.corrections()
+        upset.direction = direction / np.linalg.norm(direction)
+        self.resize(upset, upset.size, upset.kind, rewrite=False)
+        self.memory.remove_lasting(*np.subtract(upset.corrections(), before))
+
+    def resize(self, fault: TrackedFault, size: float, kind: Kind, *, rewrite: bool = True) -> None:
+        """With `rewrite`, the change applies to the past too, as far back as the views that track a size."""
+        before = fault.corrections()
+        fault.size, fault.kind = float(size), kind
+        self._correct()
+        if rewrite:
+            offset, gain = np.subtract(fault.corrections(), before)
+            self.memory.remove_lasting(offset, gain, np.arange(VIEWS) <= LOW_64)
+        self._tables = {key: each for key, each in self._tables.items() if key == fault.suspect}
+
+    def compare_signatures(self) -> None:
+        """In the regimes of late. A rival at the clear angle is left with odds that are just too small to list."""
+        weights = self.memory.weights[LOW_SLOW]
+        for fault in (*self.held.values(), self.open):
+            if fault is None or fault.suspect == PROCESS:
+                continue
+            tables = self.tables(fault.suspect if fault.suspect in self.held else None)
+            own = fault.suspect + len(fault.direction) * (fault.kind == Kind.GAIN)
+            overlap = np.einsum(
+                "k,ki,kih->h", weights, tables.signatures[LOW_SLOW, ..., own], tables.signatures[LOW_SLOW]
+            )
+            lengths = np.sqrt(weights @ tables.lengths[LOW_SLOW] + 1e-12)
+            cosines = np.minimum(np.abs(overlap) / lengths / lengths[own], 1).reshape(2, -1).max(axis=0)
+            fault.least_odds = (1 / DEFINITE - 1) ** ((np.degrees(np.arccos(cosines)) / CLEAR_ANGLE_DEG) ** 2)
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "faults": [fault.to_data() for fault in (*self.held.values(), self.open) if fault],
+            "relapses": [[tag, *each] for tag, each in self.relapses.items()],
+            "spikes": [[tag, *each] for tag, each in self.spikes.items()],
+            "ignored": self.ignored.tolist(),
+            "doubt": self.doubt.tolist() if self.doubt.any() else 0,
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        faults = [TrackedFault.from_data(each) for each in saved["faults"]]
+        self.open = next((fault for fault in faults if fault.stage == Stage.OPEN), None)
+        self.held = {fault.suspect: fault for fault in faults if fault.stage != Stage.OPEN}
+        self.relapses, self.spikes = ({tag: (n, at) for tag, n, at in saved[key]} for key in ("relapses", "spikes"))
+        self.allow_for(doubt=np.zeros(self.doubt.shape) + saved["doubt"], ignored=np.array(saved["ignored"]))
+        self._correct()
+
+    def _hold(self, fault: TrackedFault, clock: int, *, rewrite: bool) -> None:
+        if earlier := self.held.get(fault.suspect):
+            fault.began = earlier.began
+            self._release(earlier, earlier.stage, forget=False)
+        self.held[fault.suspect], fault.seen_at, fault.shown = fault, clock, True
+        if fault.stage == Stage.STANDING and rewrite:
+            self.memory.remove_lasting(*fault.corrections())
+            self.memory.forget(fault.direction, self.tables(fault.suspect))
+        self._correct()
+        self._tables = {}
+
+    def _release(self, fault: TrackedFault, was: Stage, *, forget: bool) -> None:
+        del self.held[fault.suspect]
+        self._tables = {}
+        if was == Stage.STANDING:
+            self.memory.remove_lasting(*fault.corrections(-fault.size))
+        if forget:
+            self.memory.forget(fault.direction, self.tables())
+        self._correct()
+
+    def _correct(self) -> None:
+        tags, monitor, row = self.design.tags, self.memory.monitor, self.memory.row
+        standing = [fault.corrections() for fault in self.held.values() if fault.stage == Stage.STANDING]
+        offset, gain = np.reshape(standing, (-1, 2, len(tags.centre))).sum(axis=0)
+        at_centre = levels(tags, 0 * tags.centre)
+        monitor.gain[row] = gain * (levels(tags, 0 * tags.centre + 1) - at_centre)
+        monitor.offset[row] = offset + gain * at_centre

@@ -1,0 +1,119 @@
+"""`calibrate` on a fitted design: its filters stay, and each regime that the record visits gets a new baseline."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agent.diagnosis.fitting import declared
+from agent.diagnosis.fitting.regression import folds
+from agent.diagnosis.fitting.training import MIN_SAMPLES, Training
+from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.model import SectionModel
+from agent.diagnosis.screening import TagStatistics
+from agent.diagnosis.theory.residual_filter import PackedFilter
+from agent.methods.kalman.bank import FilterPair, FittedBank
+from agent.methods.kalman.clustering import Movement, label, regimes_of
+from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.filter_array import FilterArray
+from agent.methods.kalman.regimes import features
+
+_Part = TypeVar("_Part")
+
+
+def rebased(
+    earlier: KalmanDesign, model: SectionModel, training: Training, movement: Movement
+) -> tuple[FittedBank, Mask, Training]:
+    """The bank of the visited regimes, which those are, and the training with only their samples trusted."""
+    old, outputs, tags = earlier.regimes, len(model.roles.outputs), len(model.roles.tags)
+
+    def resized(array: Array, fill: float) -> Array:
+        """With a column for each fault that is now declared."""
+        padding = [(0, 0)] * (array.ndim - 1) + [(0, len(model.faults))]
+        return np.pad(array[..., : tags - outputs], padding, constant_values=fill)
+
+    mixture = resized(old.centre, 0), resized(old.spread, 1e6), old.share
+    labels = label(mixture, features(training.readings[:, outputs:], movement.movement))
+    counts = np.bincount(labels[training.trusted], minlength=len(old.share))
+    visited = (counts >= MIN_SAMPLES) | (counts == counts.max())
+    if counts.max() < MIN_SAMPLES / 2 or (not visited.all() and earlier.suspects != model.suspects):
+        raise ValueError(
+            f"The record has enough samples of only {(counts >= MIN_SAMPLES).sum()} of the model's {len(visited)} "
+            "operating regimes. Give a longer one, or fit again."
+        )
+    training = replace(training, trusted=training.trusted & visited[labels])
+    labels = np.maximum(np.cumsum(visited)[labels] - 1, 0)
+    regimes = regimes_of((mixture[0][visited], mixture[1][visited], old.share[visited]), training, labels)
+    low, high = (np.pad(each[visited, :tags], ((0, 0), (0, len(model.faults)))) for each in (old.low, old.high))
+    regimes = replace(regimes, low=np.minimum(regimes.low, low), high=np.maximum(regimes.high, high))
+
+    filters = [
+        declared.without_effects(earlier.bank.filters[regime].unpacked(), tags, len(earlier.faults), len(model.faults))
+        for regime in np.flatnonzero(visited)
+    ]
+    errors, pairs = _residuals([PackedFilter.of(each) for each in filters], earlier, training, labels), []
+    for regime, (filter_, optimism) in enumerate(zip(filters, earlier.bank.optimism[visited], strict=True)):
+        own = errors[training.trusted & (labels == regime)]
+        left_out = np.concatenate([own[fold] - np.delete(own, fold, axis=0).mean(axis=0) for fold in folds(len(own))])
+        feed = filter_.feed.copy()
+        feed[:, -1] -= own.mean(axis=0).ravel()
+        moved = replace(filter_, feed=feed)
+        moved = declared.with_tag_effects(moved, training, model.faults, model.period_s) if model.faults else moved
+        # The record may be the one that the filters were fitted on, hence the optimism.
+        pairs.append(FilterPair(moved, left_out * optimism, optimism, earlier.bank.fragility[visited][regime]))
+    return FittedBank(regimes, labels, earlier.bank.products, pairs), visited, training
+
+
+def _residuals(filters: list[PackedFilter], earlier: KalmanDesign, training: Training, labels: np.ndarray) -> Array:
+    array = FilterArray([(filters, earlier.bank.products, training.statistics)])
+    states, errors = array.settled(0, training.readings[0]), []
+    for terms, regime in zip(array.terms(training.readings[:, None]), labels, strict=True):
+        states, residuals = array.step(states, terms)
+        errors.append(residuals[0, regime].copy())
+    return np.array(errors)
+
+
+def with_unvisited(design: KalmanDesign, earlier: KalmanDesign, visited: Mask) -> tuple[KalmanDesign, list[str]]:
+    """Puts back, as they were, the regimes that the record did not visit."""
+    if visited.all():
+        return design, []
+
+    def merged(new: Array, old: Array, axis: int = 0) -> Array:
+        whole = old.copy()
+        np.moveaxis(whole, axis, 0)[visited] = np.moveaxis(new, axis, 0)
+        return whole
+
+    def part(new: _Part, old: _Part, *names: str, axis: int = 0, **others: Any) -> _Part:
+        arrays = {name: merged(getattr(new, name), getattr(old, name), axis) for name in names}
+        return replace(new, **arrays, **others)  # type: ignore[type-var]
+
+    renewed = iter(design.bank.filters)
+    filters = tuple(next(renewed) if new else old for old, new in zip(earlier.bank.filters, visited, strict=True))
+    limits = np.maximum(design.views.limits, earlier.views.limits)
+    whole = replace(
+        design,
+        tags=_widest(design.tags, earlier.tags),
+        regimes=part(design.regimes, earlier.regimes, *vars(design.regimes)),
+        bank=part(design.bank, earlier.bank, "signatures", "steady", "optimism", "fragility", filters=filters),
+        weighting=part(design.weighting, earlier.weighting, "slopes", "roughness"),
+        views=part(design.views, earlier.views, "covariances", axis=1, limits=limits, **_layout(earlier)),
+        slope_errors=np.maximum(merged(design.slope_errors, earlier.slope_errors), earlier.slope_errors),
+    )
+    return whole, [
+        f"{(~visited).sum()} of the {len(visited)} operating regimes are not in this record, and keep their baseline."
+    ]
+
+
+def _layout(design: KalmanDesign) -> dict[str, Array]:
+    """A record that lacks some regimes says nothing of how they all share the time."""
+    return {"scales": design.views.scales, "usual_weight": design.views.usual_weight}
+
+
+def _widest(new: TagStatistics, old: TagStatistics) -> TagStatistics:
+    """A tag may rest, or jump, only in a regime that the record lacks."""
+    limits = {
+        name: np.maximum(getattr(new, name), getattr(old, name))
+        for name in ("steady_limit", "jump_limit", "roughness_limit")
+    }
+    stale = max(new.stale_limit, old.stale_limit) if new.stale_limit and old.stale_limit else None
+    return replace(new, **limits, lively=tuple(map(min, new.lively, old.lively)), stale_limit=stale)

@@ -1,0 +1,48 @@
+"""Which regime a sample belongs to, judged by the inputs and how much each has lately moved.
+
+No output has a say, and any one input may be wrong. So a fault cannot select the regime that would excuse it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.diagnosis.interface import Array
+from agent.methods.kalman.constants import INPUT_SMOOTHING, MOVEMENT_DECAY, STILL, WRONG_INPUT_COST
+
+
+@dataclass(frozen=True, eq=False)
+class Regimes:
+    """A mixture of Gaussians with diagonal covariances, over each input and the logarithm of its movement."""
+
+    centre: Array  # (regimes, 2, inputs)
+    spread: Array  # (regimes, 2, inputs)
+    share: Array  # (regimes,): of the training samples
+    mean: Array  # (regimes, suspects): the standardised readings
+    low: Array  # (regimes, suspects): the range that the regime's filters were fitted on
+    high: Array
+
+
+def follow_movement(inputs: Array, smoothed: Array, movement: Array, most: Array) -> tuple[Array, Array]:
+    """Down the first axis of `inputs`: their running mean, and a fading peak of their squared distance from it."""
+    means, movements = np.empty_like(inputs), np.empty_like(inputs)
+    for time, row in enumerate(inputs):
+        departure = row - smoothed
+        means[time] = smoothed = smoothed + INPUT_SMOOTHING * departure
+        movements[time] = movement = np.maximum(np.minimum(departure**2, most), MOVEMENT_DECAY * movement + 1e-30)
+    return means, movements
+
+
+def features(inputs: Array, movement: Array) -> Array:
+    """(..., inputs) twice, to (..., 2, inputs)."""
+    return np.stack([inputs, np.log(movement + STILL) / 2], axis=-2)
+
+
+def likeliest(centre: Array, spread: Array, share: Array, seen: Array) -> NDArray[np.intp]:
+    """The regime of each of the features `seen`, (..., 2, inputs). The other arrays are as in `Regimes`."""
+    distances = (((seen[..., None, :, :] - centre) / spread) ** 2).sum(axis=-2)
+    farthest = distances.max(axis=-1, initial=0)
+    forgiven = farthest - WRONG_INPUT_COST * np.log1p(farthest / WRONG_INPUT_COST)
+    cost = distances.sum(axis=-1) - forgiven + 2 * (np.log(spread).sum(axis=(-2, -1)) - np.log(share))
+    return np.asarray(cost.argmin(axis=-1))

@@ -1,0 +1,109 @@
+"""All that is one section's own and not an array of the monitor: its faults, what it has learned, and its reports."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.interface import Certainty, Finding, Kind, Mask
+from agent.methods.kalman.allowances import sensitivity
+from agent.methods.kalman.constants import FADE_AFTER, LEARN_EVERY, SIGNIFICANT, TRACK_EVERY, USEFUL_SENSITIVITY
+from agent.methods.kalman.faults import Faults
+from agent.methods.kalman.findings import Geometry, Report, reports
+from agent.methods.kalman.held_faults import review_held
+from agent.methods.kalman.learning import Learning
+from agent.methods.kalman.lifecycle import PROCESS, Event, Explanation, Stage
+from agent.methods.kalman.memory import SectionMemory
+from agent.methods.kalman.open_fault import review_open
+from agent.methods.kalman.review import Hints, Review
+
+_NEGLIGIBLE = 0.01  # of a relation's variance: such doubt is dropped
+
+
+class SectionState:
+    """After any change, call `install`."""
+
+    def __init__(self, memory: SectionMemory) -> None:
+        self.memory, self.design = memory, memory.design
+        self.faults, self.learning = Faults(memory), Learning(memory)
+        self.reports: list[Report] = []
+        self._usual = self.faults.sensitivity[:, : len(self.design.suspects)].max(axis=0)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry.of(self.design)
+
+    @property
+    def period(self) -> int:
+        """Samples between the reviews that it needs even if no test trips; 0 for none."""
+        faults = self.faults
+        return 1 if faults.open else TRACK_EVERY if faults.held else LEARN_EVERY * bool(faults.doubt.any())
+
+    def review(self, clock: int, hints: Hints, *, tripped: bool, learning: bool) -> int | None:
+        """Gives the suspect on which it found a spike."""
+        faults, due = self.faults, clock % LEARN_EVERY == 0
+        if due and not learning and self.memory.monitor.learned[self.memory.row].any():
+            self.learning.forget()
+        elif due and learning and not (tripped or faults.open or faults.held):
+            self.learning.learn()
+        if due or tripped:
+            doubt = self.learning.doubt()
+            doubt *= doubt > _NEGLIGIBLE * np.diagonal(self.design.views.covariances, axis1=2, axis2=3)
+            if doubt.any() or faults.doubt.any():
+                faults.allow_for(doubt=doubt)
+        if not (tripped or hints.jumped or hints.dead.any() or faults.open or faults.held):
+            return None
+        review = Review(faults, clock, hints, tripped=tripped)
+        review_held(review)
+        review_open(review)
+        faults.compare_signatures()
+        return review.spike
+
+    def ignore(self, tags: Mask, returned: Mask) -> None:
+        """Blinds the tests to `tags`. Those that `returned` leave behind what their stand-ins put in the views."""
+        self.faults.allow_for(ignored=tags)
+        for tag in np.flatnonzero(returned):
+            self.memory.forget(np.eye(len(tags))[tag], self.faults.tables())
+
+    def pause(self, clock: int) -> None:
+        if self.faults.open:
+            self.faults.move(self.faults.open, Event.PAUSE, clock)
+
+    def install(self, missing: Mask) -> Mask:
+        """Brings the monitor's tests and the reports up to date. Gives the suspects that are not checked."""
+        faults = self.faults
+        faults.install(missing)
+        self.reports = reports(faults, self.geometry) if faults.held or faults.open else []
+        left = sensitivity(self.design, faults.tables())[:, : len(missing)].max(axis=0)
+        unchecked = faults.ignored | (left <= USEFUL_SENSITIVITY * self._usual + 1e-6)
+        unchecked[[tag for tag, each in faults.held.items() if each.stage == Stage.STANDING and tag != PROCESS]] = False
+        return np.asarray(unchecked)
+
+    def take_over(self, standing: Sequence[Finding], clock: int) -> None:
+        """The evidence for a fault still being decided goes with the filters, so its estimate has to stand."""
+        names = self.design.suspects
+        for finding in standing:
+            # An upset is soon found again, and so is a reading that is of no use by itself.
+            if not np.isfinite(finding.size) or (tag := names.index(finding.suspects[0])) in self.faults.held:
+                continue
+            odds = np.full(len(names), -SIGNIFICANT)
+            odds[[names.index(name) for name in finding.suspects]] = np.log(np.maximum(finding.probabilities, 1e-3))
+            scale = self.design.tags.scale[tag] * (-1 if finding.kind == Kind.PROCESS else 1)
+            kind, size = Kind.DRIFT if finding.kind == Kind.DRIFT else Kind.BIAS, float(finding.size / scale)
+            variance = float(np.nan_to_num((finding.size_error / scale) ** 2))
+            found = Explanation(tag, kind, finding.age, np.eye(len(names))[tag], size, variance, odds)
+            fault = self.faults.confirm(found, clock)
+            fault.onset_odds, fault.contested = odds, finding.certainty != Certainty.DEFINITE
+            fault.patience = FADE_AFTER[False] * (finding.kind != Kind.NOISE)
+            if finding.kind in (Kind.NOISE, Kind.FROZEN, Kind.BROKEN):
+                self.faults.move(fault, Event.USELESS, clock)
+                fault.kind = finding.kind
+        self.faults.compare_signatures()
+
+    def save(self) -> dict[str, Any]:
+        return {**self.faults.save(), "learning": self.learning.save()}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.faults.restore(saved)
+        self.learning.restore(saved["learning"])
