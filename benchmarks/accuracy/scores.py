@@ -1,6 +1,6 @@
 """Scores one diagnosis method with the scorer that sits beside the repository.
 
-    python benchmarks/accuracy/scores.py METHOD [SUITE ...]
+    python benchmarks/accuracy/scores.py METHOD [--field] [SUITE ...]
 
 The scorer drives the command line and knows nothing of methods. So it is given this file as its command, which
 sets the method and passes everything else on to `plantwatch`.
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import yaml
 
-SCORER = Path(__file__).resolve().parents[3] / "shared" / "score" / "score.py"
+SCORERS = Path(__file__).resolve().parents[3] / "shared" / "score"
 AS_PLANTWATCH = "--as-plantwatch"
 
 
@@ -36,12 +36,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("method", metavar="METHOD", help="such as kalman or thesis")
     parser.add_argument("suites", nargs="*", metavar="SUITE", help="all by default; thesis runs exchanger-physics only")
-    args = parser.parse_args()
-    if not SCORER.is_file():
-        parser.error(f"the scorer and its data are not part of the repository, and {SCORER} is missing")
+    parser.add_argument("--field", action="store_true", help="the suites on months of real running")
+    args = parser.parse_intermixed_args()
+    scorer = SCORERS / ("field.py" if args.field else "score.py")
+    if not scorer.is_file():
+        parser.error(f"the scorer and its data are not part of the repository, and {scorer} is missing")
     suites = args.suites or (["exchanger-physics"] if args.method == "thesis" else [])
     command = shlex.join([sys.executable, str(Path(__file__).resolve()), AS_PLANTWATCH, args.method])
-    return subprocess.call([sys.executable, "-B", str(SCORER), *suites, "--command", command])
+    return subprocess.call([sys.executable, "-B", str(scorer), *suites, "--command", command])
 
 
 if __name__ == "__main__":
