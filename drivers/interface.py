@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
+from drivers.hosts import check_host
+
 LOOPBACK = "127.0.0.1"
 
 Value = float | str
@@ -66,6 +68,7 @@ def check_url(url: str, example: str) -> None:
         raise ValueError("the URL must not hold a user name or password")
     if not sound or re.search(r"\s", url):
         raise ValueError(f"write the URL like {example}")
+    check_host(parts.hostname or "")
 
 
 class Address(BaseModel):

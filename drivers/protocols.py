@@ -24,6 +24,8 @@ class WireProtocol:
     """Takes where to start and how much to list. Raises LinkError, or ValueError for a bad start."""
     values_per_write: int = 1
     """How many values one request can carry."""
+    other_readings: Callable[[Address, float], list[tuple[str, float]]] = lambda address, value: []
+    """What an address that gave this value would read with other keys, where its keys say how to decode it."""
 
 
 def _lazy(name: str) -> Callable[..., Any]:
@@ -49,6 +51,7 @@ PROTOCOLS: dict[str, WireProtocol] = {
         _lazy("modbus.client:ModbusDriver"),
         _lazy("modbus.server:ModbusServer"),
         _lazy("modbus.browse:browse"),
+        other_readings=_lazy("modbus.misreadings:other_readings"),
     ),
 }
 

@@ -8,7 +8,7 @@ import click
 from agent.commission.endpoints.browse import endpoint_lines, printable, tag_lines
 from agent.config.document import Document
 from agent.config.loader import load_endpoints
-from agent.config.schema import Endpoint
+from agent.config.wiring import Endpoint
 from agent.errors import InputError, suggest
 from drivers.interface import LinkError
 from drivers.protocols import protocol_for

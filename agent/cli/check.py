@@ -16,6 +16,7 @@ from agent.commission.endpoints.probe import probe
 from agent.config.loader import load_config
 from agent.config.schema import Config, Section, Tag
 from agent.durations import format_duration
+from agent.methods.table import METHODS
 from agent.reports import words
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
@@ -29,6 +30,7 @@ _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
 def command(config_path: Path, section_names: tuple[str, ...], connect: bool, report_path: Path | None) -> None:
     """Validate CONFIG and its models, and report what each section can detect. Connects only with --connect."""
     config = load_config(config_path)
+    config.refuse_aliases()
     sections = chosen_sections(config, section_names)
     protect_inputs(report_path, config.files)
     reported: dict[tuple[Path, str], str] = {}
@@ -51,18 +53,20 @@ def command(config_path: Path, section_names: tuple[str, ...], connect: bool, re
 
 def _check_plant(config: Config, sections: Sequence[Section], *, every_tag: bool, unwired: set[str]) -> None:
     names = config.tags if every_tag else dict.fromkeys(name for section in sections for name in section.columns)
-    problems = len(unwired)
+    problems, odd = len(unwired), 0
     for name in sorted(unwired):
         click.echo(f"BAD  {name} has no address. Give it one under `tags`.")
     for endpoint, rows in asyncio.run(probe(config, [config.tags[name] for name in names], sections)).items():
         click.echo(f"Endpoint {endpoint}:")
-        table = [("ok" if row.sound else "BAD", row.name, printable(row.place), printable(row.remark)) for row in rows]
+        table = [(row.mark, row.name, printable(row.place), printable(row.remark)) for row in rows]
         for line in aligned(table, indent=2):
             click.echo(line)
-        problems += sum(not row.sound for row in rows)
+        problems += sum(row.mark == "BAD" for row in rows)
+        odd += sum(row.mark == "odd" for row in rows)
     if problems:
         raise click.ClickException(f"Problems found: {problems}. See the lines marked BAD. Nothing was written.")
-    click.echo("Every tag reads well. Nothing was written.")
+    verdict = "Every tag can be read, but see the lines marked odd" if odd else "Every tag reads well"
+    click.echo(f"{verdict}. Nothing was written.")
 
 
 def _report(section: Section, tags: Mapping[str, Tag]) -> Iterator[str]:
@@ -73,6 +77,9 @@ def _report(section: Section, tags: Mapping[str, Tag]) -> Iterator[str]:
         yield "Observability: the outputs see every state of the model."
     for mode in hidden or ():
         yield f"Observability: no output sees {mode}. It decays, so the filter still settles."
+
+    if section.model.tag_statistics is None and not METHODS[section.method].screens:
+        yield "The model does not say how its readings behave, so frozen and spiking ones go unnamed. Run `calibrate`."
 
     found = reach(section)
     rows = [("code", "suspect", "role", "smallest detectable bias" if found else "")]

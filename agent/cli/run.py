@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from agent.config.loader import load_config, require_live
 from agent.config.schema import Config
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SystemClock
+from agent.runtime.observe.log_sink import LogSink
 from agent.runtime.observe.logs import ChangeLog
 from agent.runtime.observe.verdict_file import VerdictLog
 from agent.runtime.observe.web.routes import serving_web
@@ -21,6 +23,8 @@ from agent.runtime.service.process import collector_paused, configure_logging, r
 from agent.runtime.service.reload import HangUp, Reloader
 from agent.runtime.service.shards import Shard
 from agent.runtime.service.systemd import Notifier
+
+SWITCH_S = 0.0005  # between threads: a read takes many turns of the event loop, and each waits this long for diagnosis
 
 
 @click.command()
@@ -46,18 +50,22 @@ def command(
     def load() -> Config:
         whole = load_config(config_path)
         require_live(whole)
+        whole.refuse_aliases()
         return replace(
             shard.of(whole), state_dir=state_dir or whole.state_dir, metrics_listen=listen or whole.metrics_listen
         )
 
     hang_up = HangUp()
-    configure_logging()
+    sink = click.get_current_context().with_resource(contextlib.closing(LogSink()))
+    configure_logging(sink=sink)
+    sys.setswitchinterval(SWITCH_S)
     log = structlog.get_logger()
     changes, notifier = ChangeLog(), Notifier(os.environ)
     clock = SystemClock()
     with collector_paused():
         config = load()
         agent = Agent(config, clock, dry_run=dry_run, observers=[changes])
+    agent.gauges["log_lines_lost_total"] = lambda: sink.lost
     agent.reload_observers.append(lambda: changes.follow(agent.groups))
     with contextlib.ExitStack() as stack:
         stack.enter_context(agent.keeping(config.state_dir))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from agent.diagnosis.declared import StepResponse
+from agent.diagnosis.fitting.tag_statistics import normal_readings
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import DEFAULT_FALSE_ALARM_INTERVAL_S, MIN_FALSE_ALARM_PERIODS, SectionModel
@@ -34,7 +35,8 @@ def calibrate_model(
         design, notes = chosen.fit(model, values, progress or (lambda _: None))
     if ignored:
         notes = [*notes, f"The {method} method has no false-alarm interval, so the one given was not used."]
-    return replace(model, designs={**model.designs, method: design}), notes
+    readings = normal_readings(values, model.roles)
+    return replace(model, readings=readings, designs={**model.designs, method: design}), notes
 
 
 def fit_model(

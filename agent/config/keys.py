@@ -1,5 +1,6 @@
 """The keys of each level of a config. Protocols add theirs to endpoints and addresses."""
 
+import contextlib
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
@@ -15,17 +16,20 @@ from pydantic import (
 
 from agent.durations import DURATION_SYNTAX, parse_duration, parse_period
 from agent.methods.table import DEFAULT_METHOD
+from drivers.hosts import check_host
 
 
 def listen_address(text: object) -> tuple[str, int]:
     """Host and port from `HOST:PORT`. Raises ValueError."""
-    try:
+    host, port = None, None
+    with contextlib.suppress(ValueError):
         parts = urlsplit(f"//{text}")
-        if parts.hostname and parts.port is not None and parts.netloc == text and "@" not in parts.netloc:
-            return parts.hostname, parts.port
-    except ValueError:
-        pass
-    raise ValueError('write a host and a port, such as "127.0.0.1:19107"')
+        if parts.netloc == text and "@" not in parts.netloc:
+            host, port = parts.hostname, parts.port
+    if not host or port is None:
+        raise ValueError('write a host and a port, such as "127.0.0.1:19107"')
+    check_host(host)
+    return host, port
 
 
 _AS_DURATION = WithJsonSchema({"anyOf": [{"type": "string", "pattern": DURATION_SYNTAX}, {"const": 0}]})

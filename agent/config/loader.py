@@ -16,14 +16,13 @@ from agent.config.schema import (
     INSTRUMENT_WRITES,
     Condition,
     Config,
-    Endpoint,
-    Point,
     Section,
     Tag,
     Writes,
 )
 from agent.config.server_keys import ServerKeys
-from agent.config.write_guard import WriteGuard
+from agent.config.wiring import Endpoint, Point
+from agent.config.write_guard import Claim, Overlaps, WriteGuard, devices_of
 from agent.diagnosis.model import SectionModel
 from agent.durations import format_duration
 from agent.errors import InputError, suggest
@@ -82,7 +81,9 @@ class _Loader:
             raise document.error(("version",), "this plantwatch reads only `version: 1`")
         self._keys = document.validate(ConfigKeys, document.data, ())
         self.endpoints = {name: self._endpoint(name, data) for name, data in self._keys.endpoints.items()}
-        self._guard = WriteGuard(self.endpoints)
+        self._overlaps = Overlaps(devices_of(self.endpoints))
+        self._read: list[Claim] = []
+        self._written: list[Claim] = []
 
     def tags(self) -> dict[str, Tag]:
         return {name: self._tag(name, data) for name, data in self._keys.tags.items()}
@@ -106,7 +107,8 @@ class _Loader:
         state_dir = self._path(keys.state_dir, ("state_dir",))
         served = "server" in keys.model_fields_set
         server = self._document.validate(ServerKeys, keys.server, ("server",)) if served else None
-        return Config(self._document.path, listen, state_dir, self.endpoints, tags, sections, server=server)
+        guard = WriteGuard(self.endpoints, self._read, self._written)
+        return Config(self._document.path, listen, state_dir, self.endpoints, tags, sections, server, guard)
 
     def _path(self, text: str, location: Location) -> Path:
         if not text or not text.isprintable():
@@ -237,7 +239,8 @@ class _Loader:
     def _only_read(self, point: Point, owner: str, location: Location) -> None:
         if point.address.holds_text():
             raise self._document.error(location, "only numbers can be read. Give a numeric `type`")
-        self._guard.claim(point, f"{owner}, which the agent only reads")
+        self._read.append(Claim(point, f"{owner}, which the agent only reads"))
+        self._overlaps.add(self._read[-1])
         self.endpoints[point.endpoint].settings.protect([point.address])
 
     def _write(self, data: Any, location: Location, *, text: bool = False) -> Point:
@@ -245,7 +248,11 @@ class _Loader:
         if point.address.holds_text() not in (None, text):
             cure = "is text: give `type: string` and a `length`" if text else "is a number: give a numeric `type`"
             raise self._document.error(location, f"this {cure}")
-        if reason := self._guard.why_not_writable(point):
+        reason = point.address.why_not_writable()
+        if not reason and (other := self._overlaps.find(point)):
+            reason = f"it overlaps {other.owner}. Give this write an address of its own"
+        if reason:
             raise self._document.error(location, f"cannot write to {point.address}: {reason}")
-        self._guard.claim(point, f"the write {'.'.join(map(str, location))}")
+        self._written.append(Claim(point, f"the write {'.'.join(map(str, location))}"))
+        self._overlaps.add(self._written[-1])
         return point

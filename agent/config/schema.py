@@ -6,35 +6,18 @@ from functools import cached_property
 from pathlib import Path
 
 from agent.config.server_keys import ServerKeys
+from agent.config.wiring import Endpoint, Point
+from agent.config.write_guard import WriteGuard
 from agent.diagnosis.interface import Design
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
-from drivers.interface import Address, Settings
-from drivers.protocols import WireProtocol
 
 DEFAULT_ON_DELAY = 2  # samples
 DEFAULT_OFF_DELAY = 5
 DEFAULT_SHELVE_S = 8 * 3600.0  # one shift
 SECTION_WRITES = ("fault", "state", "suspect", "size", "message", "alarm_word", "heartbeat")
 INSTRUMENT_WRITES = ("flags", "health", "sizes", "corrected", "estimates")
-
-
-@dataclass(frozen=True)
-class Endpoint:
-    """A server or device, and how to reach it."""
-
-    name: str
-    protocol: WireProtocol
-    settings: Settings
-
-
-@dataclass(frozen=True, slots=True)
-class Point:
-    """An address on a named endpoint."""
-
-    endpoint: str
-    address: Address
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,6 +132,14 @@ class Config:
     tags: Mapping[str, Tag]  # holds every tag that a section reads, listed in the file or not
     sections: Mapping[str, Section]
     server: ServerKeys | None = None
+    guard: WriteGuard | None = None
+
+    def refuse_aliases(self) -> None:
+        """Looks host names up, where two might be one device. Raises InputError if a write would then do harm."""
+        if self.guard and self.guard.may_change:
+            self.guard.resolve(self.endpoints)
+            for reasons in self.guard.barred.values():
+                raise InputError(f"{self.path}: {next(iter(reasons.values()))}.")
 
     @property
     def files(self) -> list[Path]:

@@ -1,47 +1,50 @@
-"""Keeps every write clear of the instruments, and of every other write."""
+"""Keeps every write clear of the instruments, and of every other write.
 
-import ipaddress
+Endpoints are compared by the device that they reach, so that a second name for it changes nothing.
+"""
+
+import threading
+import time
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from agent.config.schema import Endpoint, Point
+from agent.config.wiring import Endpoint, Point
+from drivers import hosts
 from drivers.interface import Address
 from drivers.modbus.settings import SERIAL, ModbusAddress, ModbusSettings
 from drivers.opcua.settings import OpcUaSettings
 
+LOOKUP_S = 3.0  # for all names at once; one that takes longer is looked up again when it is connected to
 # On Modbus TCP these mean the device at the host, whatever its own unit id.
 _ANY_UNIT = (0, 255)
 
+Device = tuple[Hashable, int | None, int | None]  # with its port and unit; None stands for any
+
 
 @dataclass(frozen=True, slots=True)
-class _Claim:
-    within: tuple[int | None, ...]
-    """Port, unit and bit. None stands for any."""
+class Claim:
+    point: Point
     owner: str
 
 
-class WriteGuard:
-    """Endpoints are compared by the device they reach, so that a second name for it changes nothing."""
+class Overlaps:
+    """The storage that has been claimed so far."""
 
-    def __init__(self, endpoints: Mapping[str, Endpoint]) -> None:
-        self._devices = {name: _devices(endpoint) for name, endpoint in endpoints.items()}
-        self._claims: defaultdict[Hashable, list[_Claim]] = defaultdict(list)
+    def __init__(self, devices: Mapping[str, Sequence[Device]]) -> None:
+        self._devices = devices
+        self._claims: defaultdict[Hashable, list[tuple[tuple[int | None, ...], Claim]]] = defaultdict(list)
 
-    def claim(self, point: Point, owner: str) -> None:
-        for place, within in self._places(point):
-            self._claims[place].append(_Claim(within, owner))
+    def add(self, claim: Claim) -> None:
+        for place, within in self._places(claim.point):
+            self._claims[place].append((within, claim))
 
-    def why_not_writable(self, point: Point) -> str | None:
-        if reason := point.address.why_not_writable():
-            return reason
-        for place, within in self._places(point):
-            for claim in self._claims.get(place, ()):
-                if all(
-                    ours == theirs or None in (ours, theirs) for ours, theirs in zip(within, claim.within, strict=True)
-                ):
-                    return f"it overlaps {claim.owner}. Give this write an address of its own"
+    def find(self, point: Point) -> Claim | None:
+        for place, ours in self._places(point):
+            for theirs, claim in self._claims.get(place, ()):
+                if all(one == other or None in (one, other) for one, other in zip(ours, theirs, strict=True)):
+                    return claim
         return None
 
     def _places(self, point: Point) -> list[tuple[Hashable, tuple[int | None, ...]]]:
@@ -52,29 +55,94 @@ class WriteGuard:
         ]
 
 
+class WriteGuard:
+    """The loader has compared the endpoints as they are spelt. This follows what their names resolve to."""
+
+    def __init__(self, endpoints: Mapping[str, Endpoint], reads: Sequence[Claim], writes: Sequence[Claim]) -> None:
+        self.barred: Mapping[str, Mapping[Address, str]] = {}  # by endpoint, with the reason; replaced, never changed
+        self._endpoints, self._reads, self._writes = endpoints, reads, writes
+        self._addresses: dict[str, frozenset[str]] = {}
+        self._lock = threading.Lock()
+        devices = devices_of(endpoints)
+        self._shared = _shared(devices)
+        named = any(map(hosts.is_name, self._hosts(endpoints))) or any(map(_serial, endpoints.values()))
+        self.may_change = bool(writes) and named and len({each[0] for all_ in devices.values() for each in all_}) > 1
+
+    def resolve(self, endpoints: Iterable[str]) -> None:
+        """Looks these endpoints up afresh, and brings `barred` up to date. It may take seconds."""
+        lookups = [
+            threading.Thread(target=self._look_up, args=(name,), daemon=True)
+            for name in filter(hosts.is_name, self._hosts(endpoints))
+        ]
+        for lookup in lookups:
+            lookup.start()
+        ends = time.monotonic() + LOOKUP_S
+        for lookup in lookups:
+            lookup.join(max(ends - time.monotonic(), 0))
+        with self._lock:
+            devices = devices_of(self._endpoints, self._addresses)
+            if (shared := _shared(devices)) != self._shared:
+                self._shared, self.barred = shared, self._conflicts(Overlaps(devices))
+
+    def _hosts(self, endpoints: Iterable[str]) -> set[str]:
+        return {host for name in endpoints for host, _ in _hosts(self._endpoints[name])}
+
+    def _look_up(self, name: str) -> None:
+        if addresses := hosts.addresses_of(name):
+            self._addresses[name] = addresses
+
+    def _conflicts(self, overlaps: Overlaps) -> dict[str, dict[Address, str]]:
+        barred: dict[str, dict[Address, str]] = {}
+        for claim in self._reads:
+            overlaps.add(claim)
+        for claim in self._writes:
+            if other := overlaps.find(claim.point):
+                barred.setdefault(claim.point.endpoint, {})[claim.point.address] = (
+                    f"{claim.owner} overlaps {other.owner}, since the endpoints '{claim.point.endpoint}' and "
+                    f"'{other.point.endpoint}' reach the same device. Give this write an address of its own"
+                )
+            overlaps.add(claim)
+        return barred
+
+
+def devices_of(
+    endpoints: Mapping[str, Endpoint], addresses: Mapping[str, frozenset[str]] = {}
+) -> dict[str, list[Device]]:
+    """By endpoint. A URL without a port may reach any. A path does not tell servers apart."""
+    devices: dict[str, list[Device]] = {}
+    for name, endpoint in endpoints.items():
+        settings = endpoint.settings
+        unit = settings.unit if isinstance(settings, ModbusSettings) and settings.unit not in _ANY_UNIT else None
+        devices[name] = [
+            ((endpoint.protocol.name, address), port, unit)
+            for host, port in _hosts(endpoint)
+            for address in (host, *addresses.get(host, ()))
+        ]
+        if isinstance(settings, ModbusSettings) and _serial(endpoint):
+            devices[name].append((settings.line(), None, unit))
+    return devices
+
+
+def _serial(endpoint: Endpoint) -> bool:
+    return isinstance(endpoint.settings, ModbusSettings) and endpoint.settings.scheme == SERIAL
+
+
+def _hosts(endpoint: Endpoint) -> list[tuple[str, int | None]]:
+    settings = endpoint.settings
+    urls = map(urlsplit, (settings.url, *(settings.standby if isinstance(settings, OpcUaSettings) else ())))
+    return [(hosts.canonical(url.hostname), url.port) for url in urls if url.hostname]
+
+
+def _shared(devices: Mapping[str, Sequence[Device]]) -> set[frozenset[str]]:
+    """The sets of endpoints that reach one host."""
+    users = defaultdict(set)
+    for name, reached in devices.items():
+        for device, _, _ in reached:
+            users[device].add(name)
+    return {frozenset(each) for each in users.values() if len(each) > 1}
+
+
 def _parts(address: Address) -> list[tuple[Hashable, int | None]]:
     if isinstance(address, ModbusAddress):
         return address.parts()
     return [(cell, None) for cell in address.footprint()]
-
-
-def _devices(endpoint: Endpoint) -> list[tuple[Hashable, int | None, int | None]]:
-    """Each device with its port and unit. A URL without a port may reach any. A path does not tell servers apart."""
-    settings, unit = endpoint.settings, None
-    if isinstance(settings, ModbusSettings):
-        unit = None if settings.unit in _ANY_UNIT else settings.unit
-        if settings.scheme == SERIAL:
-            return [(settings.line(), None, unit)]
-    standby = settings.standby if isinstance(settings, OpcUaSettings) else ()
-    urls = map(urlsplit, (settings.url, *standby))
-    return [((endpoint.protocol.name, _host(url.hostname or url.path)), url.port, unit) for url in urls]
-
-
-def _host(name: str) -> str:
-    host = name.rstrip(".")
-    try:
-        address = ipaddress.ip_address(host)
-        host = "localhost" if host in ("127.0.0.1", "::1") or address.is_unspecified else address.compressed
-    except ValueError:
-        pass
-    return host

@@ -1,7 +1,7 @@
 """The diagnoser seam. Arrays have a leading axis of sections; tags are outputs, then inputs."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum, StrEnum
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -96,6 +96,18 @@ class Finding:
         names = {key: tuple(data.get(key, ())) for key in ("suspects", "probabilities", "shows_on")}
         return cls(**{**data, **names, "certainty": Certainty(data["certainty"]), "kind": Kind(data["kind"])})
 
+    def among(self, names: Collection[str]) -> Self | None:
+        """Without any other names. None if its first suspect is one of them."""
+        if self.suspects and self.suspects[0] not in names:
+            return None
+        kept = {name: chance for name, chance in zip(self.suspects, self.probabilities, strict=True) if name in names}
+        shows_on = tuple(name for name in self.shows_on if name in names)
+        return replace(self, suspects=tuple(kept), probabilities=tuple(kept.values()), shows_on=shows_on)
+
+    def carried_over(self) -> Self:
+        """One sample later: the onset stays where it was, and the corrected value was for a reading that has passed."""
+        return replace(self, age=self.age + 1, corrected=float("nan"))
+
     def to_data(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
         lists = {"suspects": list(self.suspects), "probabilities": [float(each) for each in self.probabilities]}
@@ -124,6 +136,7 @@ class Verdicts:
     extrapolating: Mask  # (sections,): inputs are outside the range seen in training
     estimates: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # from methods that reconcile
     health: TagHealth | None = None  # from methods that keep it
+    withheld: Mask | None = None  # (sections, tags): read, but left out since they depend on a missing input
 
 
 class Diagnoser(Protocol):
@@ -137,7 +150,7 @@ class Diagnoser(Protocol):
     def restore(self, section: int, saved: Mapping[str, Any]) -> None: ...
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
-        """For a section that has not run: take over the faults that a fresh filter might not find again."""
+        """Starts afresh from the next sample, and takes over the faults that a fresh filter might not find again."""
 
 
 @runtime_checkable

@@ -17,6 +17,8 @@ from typing import Any
 from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Array, Design, Diagnoser
 from agent.diagnosis.model import SectionModel, Setting
+from agent.diagnosis.screened import ScreenedDiagnoser
+from agent.diagnosis.screening import TagStatistics
 
 Progress = Callable[[float], None]
 Names = Callable[[SectionModel], tuple[str, ...]]
@@ -43,6 +45,7 @@ class Method:
     fit_options: Mapping[str, Any] = field(default_factory=dict)  # for two methods that differ only in their fit
     earlier: Mapping[int, str] = field(default_factory=dict)  # by model version: a design that has `upgraded`
     has_interval: bool = True  # its limits follow the false-alarm interval
+    screens: bool = False  # its diagnoser uses `Screen` itself; any other is wrapped in a `ScreenedDiagnoser`
     slow: bool = False  # a live section steps on a thread of its own, and `evaluate` tries less
 
     @property
@@ -58,6 +61,12 @@ class Method:
     def diagnoser(self, designs: Sequence[Design]) -> Diagnoser:
         made: Diagnoser = self._file("diagnoser").DIAGNOSER(designs)
         return made
+
+    def screened_diagnoser(self, designs: Sequence[Design], models: Sequence[SectionModel]) -> Diagnoser:
+        if self.screens:
+            return self.diagnoser(designs)
+        unknown = TagStatistics.unknown(len(designs[0].roles.tags))
+        return ScreenedDiagnoser(designs, [model.tag_statistics or unknown for model in models], self.diagnoser)
 
     def explain(self, design: Design) -> list[str]:
         return list(self._file("check").explain(design))

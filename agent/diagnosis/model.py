@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from agent.diagnosis.declared import DeclaredFault, is_name
 from agent.diagnosis.interface import Design, Roles
+from agent.diagnosis.screening import NormalReadings, TagStatistics
 from agent.diagnosis.theory.gain import Tuning
 from agent.errors import suggest
 from plants.equations.model import EquationModel
@@ -33,6 +34,7 @@ class SectionModel:
     equations: EquationModel | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # of the methods, by key; see `Setting`
     tuning: Tuning = field(default_factory=Tuning)
+    readings: NormalReadings | None = None  # from the last calibration
     designs: dict[str, Design] = field(default_factory=dict)  # by method
 
     def __post_init__(self) -> None:
@@ -53,6 +55,11 @@ class SectionModel:
                 raise ValueError(
                     f"designs.{method} was made for other roles. Delete it, then run `plantwatch calibrate`."
                 )
+
+    @property
+    def tag_statistics(self) -> TagStatistics | None:
+        """None in a file of version 1, and after the roles have been edited."""
+        return self.readings.statistics if self.readings and self.readings.tags == self.roles.tags else None
 
     @property
     def suspects(self) -> tuple[str, ...]:

@@ -1,16 +1,17 @@
-"""Makes a `Diagnoser` of a method that knows one section only, and nothing of gaps, pauses or broken instruments."""
+"""Makes a `Diagnoser` of a method that knows one section only, and nothing of gaps or pauses."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Design, Finding, Kind, Mask, Roles, Sample, State, Verdicts
-from agent.diagnosis.screening import broken_instruments
+from agent.diagnosis.interface import Array, Design, Finding, Mask, Roles, Sample, State, Verdicts
+from agent.diagnosis.stand_ins import StandIns
 
-BRIDGED_GAP = 3  # samples without an input, or without any output, that a method is carried across
+BRIDGED_GAP = 3  # samples without any output that a method is carried across, on inputs that are interpolated
+_HELD_FOR = 1  # samples for which the last value may stand in for an input, with no fresh start afterwards
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,15 @@ class SectionDiagnoser(Protocol):
     def warm_up(self) -> int:
         """Samples after a restart whose judgements are not shown."""
 
+    @property
+    def stand_ins(self) -> StandIns | None:
+        """None for a method that can itself do without any input."""
+
     def restart(self, standing: Sequence[Finding]) -> None:
         """Start afresh from the next sample. `standing` are the faults known so far, as a first guess."""
 
     def step(self, outputs: Array, inputs: Array) -> Judgement:
-        """`inputs` are finite. Any of `outputs` may be NaN, and all of them, except just after a restart."""
+        """With `stand_ins`, `inputs` are finite. Any `outputs` may be NaN; all of them, but not after a restart."""
 
     def save(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
@@ -68,20 +73,25 @@ class PerSection:
     def step(self, sample: Sample) -> Verdicts:
         count, shape = len(self._sections), sample.values.shape
         state, score, expected = np.empty(count, np.int8), np.zeros(count), np.full(shape, np.nan)
-        unchecked, spikes, extrapolating = np.ones(shape, bool), np.zeros(shape, bool), np.zeros(count, bool)
+        unchecked, extrapolating, (spikes, withheld) = (
+            np.ones(shape, bool),
+            np.zeros(count, bool),
+            np.zeros((2, *shape), bool),
+        )
         findings, estimates = {}, {}
         for row, section in enumerate(self._sections):
             if sample.suspended[row]:
                 section.pause()
                 state[row] = State.SUSPENDED
                 continue
-            state[row], judged = section.step(sample.values[row])
-            if found := section.findings(sample.out_of_range[row], judged):
-                state[row], findings[row] = State.FAULT, found
+            withheld[row] = section.withheld(sample.values[row])
+            state[row], judged = section.step(sample.values[row], withheld[row])
             if judged is None:
                 continue
+            if judged.findings:
+                state[row], findings[row] = State.FAULT, judged.findings
             score[row], extrapolating[row] = judged.score, judged.extrapolating
-            unchecked[row] = np.isnan(sample.values[row])
+            unchecked[row] = np.isnan(sample.values[row]) | withheld[row]
             if judged.unchecked is not None:
                 unchecked[row] |= judged.unchecked
             if judged.estimates is not None:
@@ -90,7 +100,8 @@ class PerSection:
                 spikes[row] = judged.spikes
             if judged.expected is not None:
                 expected[row, : len(judged.expected)] = judged.expected
-        return Verdicts(state, findings, score, expected, unchecked, spikes, extrapolating, estimates)
+        expected[withheld] = np.nan
+        return Verdicts(state, findings, score, expected, unchecked, spikes, extrapolating, estimates, None, withheld)
 
     def save(self, section: int) -> dict[str, Any]:
         return self._sections[section].save()
@@ -104,11 +115,11 @@ class PerSection:
 
 class _Section:
     def __init__(self, design: Design, method: SectionDiagnoser) -> None:
-        self._method, self._tags, self._outputs = method, design.roles.tags, len(design.roles.outputs)
+        self._method, self._stand_ins, self._outputs = method, method.stand_ins, len(design.roles.outputs)
         self._age = 0  # samples since the method's restart
         self._gap = 0
-        self._inputs = np.full(len(design.roles.inputs), np.nan)  # the last that were read
-        self._broken_for = np.zeros(len(self._tags), np.int64)
+        self._inputs = np.zeros(len(design.roles.inputs)) + (self._stand_ins.usual if self._stand_ins else 0)
+        self._absent_for = np.zeros(len(self._inputs), np.int64)
         self._standing: tuple[Finding, ...] = ()  # held while the method cannot judge: a pause mends nothing
 
     def pause(self) -> None:
@@ -116,41 +127,49 @@ class _Section:
             self._age = 0
             self._method.restart(self._standing)
 
-    def step(self, values: Array) -> tuple[State, Judgement | None]:
+    def withheld(self, values: Array) -> Mask:
+        """Outputs must not be held against an input that is only a guess, nor inputs that only such outputs check."""
+        absent = np.isnan(values[self._outputs :])
+        if self._stand_ins is None or not absent.any():
+            return np.zeros(len(values), bool)
+        dependence = self._stand_ins.dependence
+        outputs = np.asarray(dependence[:, absent].any(axis=1))
+        return np.concatenate([outputs, ~dependence[~outputs].any(axis=0)])
+
+    def step(self, values: Array, withheld: Mask) -> tuple[State, Judgement | None]:
         """The state if nothing is found, and the judgement if it can be relied on."""
-        outputs, inputs = values[: self._outputs], values[self._outputs :]
-        blind = bool(np.isnan(outputs).all() or np.isnan(inputs).any())
-        self._gap = self._gap + 1 if blind else 0
-        if blind and (self._gap > BRIDGED_GAP or not self._age):
-            self.pause()
+        outputs = np.where(withheld, np.nan, values)[: self._outputs]
+        self._standing = tuple(each.carried_over() for each in self._standing)
+        if np.isnan(outputs).all():
+            self._gap += 1
+            if self._gap > BRIDGED_GAP:
+                self.pause()
             return State.NO_DATA, None
-        self._inputs = np.where(np.isnan(inputs), self._inputs, inputs)
-        # Outputs must not be held against an input that is only a guess.
-        judged = self._method.step(np.full_like(outputs, np.nan) if blind else outputs.copy(), self._inputs.copy())
-        self._age += 1
-        if blind:
-            return State.NO_DATA, None
+        before, inputs = self._inputs, self._with_stand_ins(values[self._outputs :])
+        for guess in np.linspace(before, inputs, self._gap + 2)[1:-1] if self._age and self._gap else ():
+            self._method.step(np.full_like(outputs, np.nan), guess if self._stand_ins else guess * np.nan)
+            self._age += 1
+        judged = self._method.step(outputs, inputs.copy())
+        self._age, self._gap = self._age + 1, 0
         if self._age <= self._method.warm_up:
             return State.STARTING, None
         if math.isnan(judged.score):
             return State.NO_DATA, None
+        self._standing = judged.findings
         return State.OK, judged
 
-    def findings(self, out_of_range: Mask, judged: Judgement | None) -> tuple[Finding, ...]:
-        if judged is None:
-            self._standing = tuple(replace(each, age=each.age + 1, corrected=math.nan) for each in self._standing)
-        else:
-            self._standing = judged.findings
-        self._broken_for = (self._broken_for + 1) * out_of_range
-        broken = broken_instruments(self._tags, self._broken_for)
-        if judged is None and not broken:
-            return ()  # a standing alarm waits by itself, and a passing doubt must not ripen into one unseen
-        dead = [each.suspects for each in broken]
-        return (*broken, *(each for each in self._standing if each.suspects[:1] not in dead))
+    def _with_stand_ins(self, inputs: Array) -> Array:
+        if self._stand_ins is None:
+            return inputs
+        absent = np.isnan(inputs)
+        if (~absent & (self._absent_for > _HELD_FOR) & self._stand_ins.dependence.any(axis=0)).any():
+            self.pause()  # the states that it drives have run on a guess
+        self._absent_for = (self._absent_for + 1) * absent
+        self._inputs = np.where(absent, self._inputs, inputs)
+        return self._inputs
 
     def recall(self, standing: Sequence[Finding]) -> None:
-        self._standing = tuple(each for each in standing if each.kind != Kind.BROKEN)
-        self._age = 0
+        self._standing, self._age = tuple(standing), 0
         self._method.restart(self._standing)
 
     def save(self) -> dict[str, Any]:
@@ -159,12 +178,13 @@ class _Section:
             "age": self._age,
             "gap": self._gap,
             "inputs": self._inputs.tolist(),
-            "broken_for": self._broken_for.tolist(),
+            "absent_for": self._absent_for.tolist(),
             "standing": [each.to_data() for each in self._standing],
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._method.restore(saved["method"])
         self._age, self._gap = int(saved["age"]), int(saved["gap"])
-        self._inputs[:], self._broken_for[:] = saved["inputs"], saved["broken_for"]
+        self._inputs = np.where(np.isnan(saved["inputs"]), self._inputs, saved["inputs"])
+        self._absent_for[:] = saved.get("absent_for", 0)
         self._standing = tuple(Finding.from_data(each) for each in saved["standing"])

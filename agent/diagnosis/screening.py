@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
+from agent.diagnosis.interface import Array, Kind, Mask
 
 Counts = NDArray[np.int64]
 
 WINDOW = 40  # samples for which a jump or a gap bears on the evidence
 BRIEF_GAP = 2  # samples that an estimate can stand in for without spoiling the evidence
 ROUGHNESS_MEMORY = 16  # samples
+SPIKE_SAMPLES = 2  # the longest pulse that is a spike
+ERRATIC_SPIKES, ERRATIC_WITHIN = 3, 16  # so many spikes on a tag, each within so many samples of the last, are noise
+NEVER = 1e15  # a limit that nothing reaches
+_STALE_UNKNOWN = 30  # unchanged samples, for a model that does not say how long its plant may rest
 _IMPOSSIBLE = 1e4  # standard deviations from the training mean: an error code, not a measurement
 
 
@@ -29,7 +33,26 @@ class TagStatistics:
     jump_limit: Array  # a larger one that comes straight back is a spike
     roughness_limit: Array  # a larger running mean of the squared changes is unusual
     lively: tuple[bool, ...]  # so noisy that passing `steady_limit` is proof enough of a frozen reading
-    stale_limit: int | None  # more unchanged samples in a row than this means that the data has stopped
+    stale_limit: int | None  # more unchanged samples in a row than this means that the data has stopped, if known
+
+    @classmethod
+    def unknown(cls, tags: int) -> "TagStatistics":
+        """Only stale data and the largest error codes are then found."""
+        zeros, never = np.zeros(tags), np.full(tags, NEVER)
+        return cls(zeros, never, -never, never, never, never, never, never, (False,) * tags, _STALE_UNKNOWN)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalReadings:
+    """The statistics that a model file keeps for screening, and the tags that they were measured on."""
+
+    tags: tuple[str, ...]
+    statistics: TagStatistics
+
+    def __post_init__(self) -> None:
+        arrays = [each for each in vars(self.statistics).values() if isinstance(each, np.ndarray | tuple)]
+        if any(np.shape(each) != (len(self.tags),) for each in arrays) or not (self.statistics.scale > 0).all():
+            raise ValueError("its arrays do not match its tags. Delete it, then run `plantwatch calibrate`.")
 
 
 @dataclass(frozen=True)
@@ -45,7 +68,7 @@ class ScreenedReadings:
     steady_for: Counts  # equal readings in a row
     broken_for: Counts  # impossible readings in a row
 
-    def part(self, where: slice | tuple[int, int]) -> "ScreenedReadings":
+    def part(self, where: int | slice | tuple[int, int]) -> "ScreenedReadings":
         return ScreenedReadings(*(each[where] for each in vars(self).values()))
 
 
@@ -67,7 +90,7 @@ class Screen:
         self.centre, self.scale, self._lively = each("centre"), each("scale"), each("lively")
         self._steady_limit, self._jump_limit = each("steady_limit"), each("jump_limit")
         self._roughness_limit = each("roughness_limit")
-        self._stale_limit = np.array([[each.stale_limit or np.inf] for each in sections])
+        self._stale_limit = np.array([[each.stale_limit or each.steady_limit.min()] for each in sections])
         self._tags = tags
         self.state: dict[str, np.ndarray] = {
             "previous": np.zeros(self.centre.shape),
@@ -112,10 +135,16 @@ class Screen:
         return course > self._roughness_limit + 1e-12, spiked
 
 
-def broken_instruments(tags: Sequence[str], broken_for: np.ndarray) -> list[Finding]:
-    """A finding for each tag whose reading has been impossible for `broken_for` (tags,) samples, up to this one."""
-    ages = {tags[tag]: int(broken_for[tag]) - 1 for tag in np.flatnonzero(broken_for).tolist()}
-    return [Finding((tag,), (1.0,), Certainty.DEFINITE, Kind.BROKEN, age) for tag, age in ages.items()]
+def dead_readings(screened: ScreenedReadings) -> dict[int, tuple[Kind, int, bool]]:
+    """For one sample of one section, by tag: what is wrong with its reading, its age, and whether that is contested.
+
+    Several readings that freeze together may be a plant that has stopped.
+    """
+    broken, frozen = np.flatnonzero(screened.broken_for).tolist(), np.flatnonzero(screened.frozen).tolist()
+    return {
+        **{tag: (Kind.BROKEN, int(screened.broken_for[tag]) - 1, False) for tag in broken},
+        **{tag: (Kind.FROZEN, int(screened.steady_for[tag]), len(frozen) > 1) for tag in frozen},
+    }
 
 
 def outside(inputs: Array, low: Array, high: Array) -> bool:

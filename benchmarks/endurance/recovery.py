@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from agent.runtime.read.link import Link, ReadList
+from agent.runtime.link.link import Link, ReadList
 from agent.runtime.service.process import configure_logging
 from drivers.interface import ServedTag
 from drivers.protocols import PROTOCOLS

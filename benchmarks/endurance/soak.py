@@ -1,6 +1,6 @@
 """A long run of the agent through faults, link cuts, reloads and kills. See docs/soak.md.
 
-Run from the checkout, on Linux: python -m benchmarks.endurance.soak [--ticks N] [--seed N] [--keep FOLDER]
+Run from the checkout, on Linux: python -m benchmarks.endurance.soak [--long] [--ticks N] [--seed N] [--keep FOLDER]
 """
 
 import argparse
@@ -22,12 +22,14 @@ from subprocess import PIPE
 
 from agent.runtime.save.journal import read_journal
 from agent.simulation.examples import example_model
+from benchmarks.endurance.long_soak import long_soak
 from benchmarks.endurance.soak_findings import flag_findings, journal_findings
 from benchmarks.endurance.soak_site import EPOCH, PERIOD_S, Site
 from plants.catalogue import PLANTS
 from tests.peers.proxy import FAULTS
 
 PATIENCE_S = 60.0
+LONG_TICKS = 1_000_000
 MOST_GROWTH = 0.05
 KILL_SHARE = 0.4  # of the run; growth is measured over the second half
 
@@ -217,18 +219,24 @@ class Soak:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ticks", type=int, default=Plan.ticks, help="cuts, reloads and kills grow in proportion")
+    parser.add_argument("--long", action="store_true", help=f"{LONG_TICKS:,} ticks of one section, without sockets")
+    parser.add_argument("--ticks", type=int, help="cuts, reloads and kills grow in proportion")
     parser.add_argument("--seed", type=int, default=Plan.seed)
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the config, log and state")
     options = parser.parse_args()
-    if options.ticks < 600:
-        parser.error("--ticks must be at least 600")
+    options.ticks = options.ticks or (LONG_TICKS if options.long else Plan.ticks)
+    if options.ticks < (least := 2000 if options.long else 600):
+        parser.error(f"--ticks must be at least {least}")
     events = {key: round(getattr(Plan, key) * options.ticks / Plan.ticks) for key in ("kills", "cuts", "reloads")}
     plan, began = Plan(ticks=options.ticks, seed=options.seed, **events), time.monotonic()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.keep or Path(scratch, "soak")).resolve()
         folder.mkdir(parents=True)
-        result = asyncio.run(Soak(folder, example_model(PLANTS["exchanger"]()), plan).run())
+        if options.long:
+            counts, broken, memory = asyncio.run(long_soak(folder, plan.ticks, plan.seed))
+            result = Result(counts, {"ticks with a broken promise": broken}, {"resident MB": memory})
+        else:
+            result = asyncio.run(Soak(folder, example_model(PLANTS["exchanger"]()), plan).run())
     print(
         *(f"{count:,} {name}" for name, count in result.counts.items()), f"{time.monotonic() - began:.0f} s", sep=", "
     )

@@ -18,7 +18,7 @@ _TURNS_TO_WAKE = 5  # of the event loop, for the schedule to start its cycles
 async def follow(running, clock):
     cycles, transitions = [], []
     running.observers.append(lambda _wall, sections, _shown: cycles.append(len(sections)))
-    running.transition_observers.append(transitions.append)
+    running.entry_observers.append(transitions.append)
     ticks = asyncio.StreamReader()
     await asyncio.get_running_loop().connect_read_pipe(lambda: asyncio.StreamReaderProtocol(ticks), sys.stdin)
     async for line in ticks:
@@ -30,7 +30,7 @@ async def follow(running, clock):
             "cycles": sum(cycles),
             "sections": sum(len(group.sections) for group in running.groups),
             "up": all(link.up for link in running.links.values()),
-            "transitions": [[each.id, each.time, each.alarm.section, each.event] for each in transitions],
+            "transitions": [[each.id, each.time, each.section, each.event] for each in transitions],
         }
         cycles.clear()
         transitions.clear()

@@ -28,6 +28,7 @@ services:
   agent:
     <<: *plantwatch
     command: [run, /var/lib/plantwatch/site/plantwatch.yaml, --listen, "0.0.0.0:19107"]
+    stop_grace_period: 90s
     network_mode: service:plant
     depends_on:
       site: {condition: service_completed_successfully}

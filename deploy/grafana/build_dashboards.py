@@ -78,6 +78,11 @@ def rate(counter: str, selector: str) -> str:
     return f"rate(plantwatch_{counter}_total{{{selector}}}[$__rate_interval])"
 
 
+def or_zero(expression: str) -> str:
+    """For series that are absent while all is well. With no agent to ask, the answer stays unknown."""
+    return f"{expression} or on () 0 * sum(plantwatch_build_info{{{AGENTS}}})"
+
+
 def cycle_time(selector: str) -> str:
     return f"{rate('cycle_seconds', selector)} / {rate('cycles', selector)}"
 
@@ -93,17 +98,31 @@ def fleet() -> dashboard.Dashboard:
         count("Sections blind", f'sum(plantwatch_state{{{AGENTS},state=~"no-data|starting"}})'),
         count("Tags unchecked", f"sum(plantwatch_unchecked{{{AGENTS}}})"),
         count("Unacknowledged alarms", f'sum(plantwatch_alarms{{{AGENTS},state=~"unacknowledged|returned"}})'),
+        count("Tags unreadable", or_zero(f"sum(plantwatch_unreadable{{{AGENTS}}})")),
+        count("Sections unwritten", f"sum(plantwatch_unwritten{{{AGENTS}}})"),
+        count("Sections extrapolating", f"sum(plantwatch_extrapolating{{{AGENTS}}})"),
+        count("Agents stalled", f"sum(plantwatch_stalled{{{AGENTS}}})"),
+        count("OPC UA servers down", or_zero(f"sum(1 - plantwatch_server_up{{{AGENTS}}})")),
+        count("Side jobs failing", f"sum(plantwatch_observers_failing{{{AGENTS}}} + plantwatch_state_unsaved)"),
         listing("Flagged tags and fault sizes", f"sum by (instance, section, tag) (plantwatch_fault_size{{{AGENTS}}})"),
         listing("Sections that are not ok", f'sum without (job) (plantwatch_state{{{AGENTS},state!="ok"}}) == 1'),
+        listing("Unchecked tags", f"sum by (instance, section, tag) (plantwatch_unchecked{{{AGENTS}}}) == 1"),
+        listing("Unreadable tags", f"sum by (instance, endpoint, tag) (plantwatch_unreadable{{{AGENTS}}})"),
         trend("Sections by state", "none", query(f"sum by (state) (plantwatch_state{{{AGENTS}}})", "{{state}}")),
         trend("Alarms by state", "none", query(f"sum by (state) (plantwatch_alarms{{{AGENTS}}})", "{{state}}")),
         timeline("Links", links, ("down", "red"), ("up", GREY)),
         trend("Failed writes", "cps", query(rate("write_failures", AGENTS), endpoint)),
         trend("Slowest mean cycle", "s", query(f"max by (instance) ({cycle_time(AGENTS)})", agent)),
         trend("Skipped cycles", "cps", query(f"sum by (instance) ({rate('overruns', AGENTS)})", agent)),
+        trend(
+            "Longest delay of verdicts", "s", query(f"max by (instance) (plantwatch_delay_seconds{{{AGENTS}}})", agent)
+        ),
+        trend("Failures in sections", "cps", query(f"sum by (instance) ({rate('section_failures', AGENTS)})", agent)),
+        trend("Log lines lost", "cps", query(or_zero(rate("log_lines_lost", AGENTS)), agent)),
         trend("CPU, of one core", "percentunit", query(rate("process_cpu_seconds", AGENTS), agent)),
         trend("Memory", "bytes", query(f"plantwatch_process_resident_memory_bytes{{{AGENTS}}}", agent)),
         listing("Highest scores", f"topk(10, max by (instance, section) (plantwatch_score{{{AGENTS}}}))"),
+        listing("Reloads refused", f"sum by (instance) (plantwatch_reload_failed{{{AGENTS}}})"),
         listing("Versions", f"count by (instance, version) (plantwatch_build_info{{{AGENTS}}})"),
     ]
     return board("fleet", [variable("instance", 'up{job="plantwatch"}', many=True)], panels)
@@ -125,6 +144,8 @@ def section() -> dashboard.Dashboard:
         trend("Fault size, in the tag's unit", "none", series("fault_size")),
         timeline("Coverage", series("unchecked"), ("checked", GREY), ("unchecked", "orange")),
         timeline("Training range", series("extrapolating", "inputs"), ("inside", GREY), ("outside", "orange")),
+        timeline("Written tags", series("unwritten", "writes"), ("current", GREY), ("stale", "orange")),
+        trend("Delay of verdicts", "s", series("delay_seconds", "delay")),
         trend("Alarms by state", "none", series("alarms", "{{state}}")),
         trend("Spikes", "cps", query(rate("spikes", SECTION), "{{tag}}")),
         trend("Mean cycle", "s", query(cycle_time(SECTION), "cycle"), series("period_seconds", "period")),

@@ -19,6 +19,7 @@ spec:
     metadata: {labels: {app: plantwatch}}
     spec:
       automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 90 # to write "not watching"
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

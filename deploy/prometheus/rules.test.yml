@@ -163,3 +163,145 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "The config on disk was refused. Mend it before the agent next starts."}
+
+  - name: short blind spells add up, and one long one is left to its own rule
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_state{section="a",state="no-data"}', values: "0x4 1x4 0x4 1x4 0x4 1x4 0x4 1x4 0x4 1x4 0x4 1x4 0x4 1x4"}
+      - {series: 'plantwatch_state{section="b",state="no-data"}', values: "1x70"}
+    alert_rule_test:
+      - {eval_time: 30m, alertname: PlantwatchSectionOftenBlind, exp_alerts: []}
+      - eval_time: 65m
+        alertname: PlantwatchSectionOftenBlind
+        exp_alerts:
+          - exp_labels: {section: a, severity: warning}
+            exp_annotations: {summary: "a keeps losing its readings. Check its links, and the load on the host."}
+
+  - name: a tag that stays unreadable
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_unreadable{endpoint="plc",tag="T1"}', values: "1x12"}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PlantwatchTagUnreadable, exp_alerts: []}
+      - eval_time: 10m
+        alertname: PlantwatchTagUnreadable
+        exp_alerts:
+          - exp_labels: {endpoint: plc, tag: T1, severity: warning}
+            exp_annotations: {summary: "plc gives no good value for T1. The log has the reason."}
+
+  - name: an unchecked tag counts unless it is flagged or its section is blind
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_unchecked{section="a",tag="T1"}', values: "1x25"}
+      - {series: 'plantwatch_unchecked{section="a",tag="T2"}', values: "1x25"}
+      - {series: 'plantwatch_fault{section="a",tag="T2"}', values: "1x25"}
+      - {series: 'plantwatch_state{section="a",state="fault"}', values: "1x25"}
+      - {series: 'plantwatch_unchecked{section="b",tag="T3"}', values: "1x25"}
+      - {series: 'plantwatch_state{section="b",state="ok"}', values: "0x25"}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: PlantwatchTagUnchecked, exp_alerts: []}
+      - eval_time: 20m
+        alertname: PlantwatchTagUnchecked
+        exp_alerts:
+          - exp_labels: {section: a, tag: T1, severity: info}
+            exp_annotations: {summary: "A fault on T1 in a would not be seen."}
+
+  - name: a long stay outside the training range
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_extrapolating{section="a"}', values: "1x35"}
+    alert_rule_test:
+      - {eval_time: 29m, alertname: PlantwatchExtrapolating, exp_alerts: []}
+      - eval_time: 30m
+        alertname: PlantwatchExtrapolating
+        exp_alerts:
+          - exp_labels: {section: a, severity: info}
+            exp_annotations: {summary: "a runs outside its training range, where it sees only larger faults."}
+
+  - name: a suspension that was forgotten
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_state{section="a",state="suspended"}', values: "1x1500"}
+    alert_rule_test:
+      - {eval_time: 23h, alertname: PlantwatchLongSuspended, exp_alerts: []}
+      - eval_time: 24h
+        alertname: PlantwatchLongSuspended
+        exp_alerts:
+          - exp_labels: {section: a, state: suspended, severity: info}
+            exp_annotations: {summary: "a has been suspended for a day. Check that this is still meant."}
+
+  - name: a section fails once
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_section_failures_total{section="a"}', values: "0 0 0 1 1"}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PlantwatchSectionFailing, exp_alerts: []}
+      - eval_time: 3m
+        alertname: PlantwatchSectionFailing
+        exp_alerts:
+          - exp_labels: {section: a, severity: warning}
+            exp_annotations: {summary: "The agent failed while working on a. The log has the reason."}
+
+  - name: a delay counts from one period
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_delay_seconds{section="a"}', values: "5x8"}
+      - {series: 'plantwatch_period_seconds{section="a"}', values: "1x8"}
+      - {series: 'plantwatch_delay_seconds{section="b"}', values: "5x8"}
+      - {series: 'plantwatch_period_seconds{section="b"}', values: "60x8"}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PlantwatchVerdictsLate, exp_alerts: []}
+      - eval_time: 5m
+        alertname: PlantwatchVerdictsLate
+        exp_alerts:
+          - exp_labels: {section: a, severity: warning}
+            exp_annotations: {summary: "The verdicts of a trail its readings. Check the load on the host."}
+
+  - name: values stay unaccepted
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_unwritten{section="a"}', values: "1x8"}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PlantwatchTagsUnwritten, exp_alerts: []}
+      - eval_time: 5m
+        alertname: PlantwatchTagsUnwritten
+        exp_alerts:
+          - exp_labels: {section: a, severity: warning}
+            exp_annotations: {summary: "Some tags that a writes are stale, so its heartbeat has stopped."}
+
+  - name: the server never comes up
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_server_up', values: "0x8"}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PlantwatchServerDown, exp_alerts: []}
+      - eval_time: 3m
+        alertname: PlantwatchServerDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "The agent's own OPC UA server is not listening. Its clients get no alarms."}
+
+  - name: log lines are lost
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_observers_failing', values: "0x9"}
+      - {series: 'plantwatch_log_lines_lost_total', values: "0 1x9"}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: PlantwatchObserverFailing, exp_alerts: []}
+      - eval_time: 6m
+        alertname: PlantwatchObserverFailing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The agent cannot write its log, its verdict file or its status page. Check the disk."}
+
+  - name: cycles stop, whatever their period
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_stalled', values: "1x8"}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PlantwatchCyclesStopped, exp_alerts: []}
+      - eval_time: 3m
+        alertname: PlantwatchCyclesStopped
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "Some section has stopped cycling. Restart the agent."}

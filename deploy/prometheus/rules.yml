@@ -25,6 +25,89 @@ groups:
         annotations:
           summary: "{{ $labels.section }} is not being checked. Look for unreadable tags in the log."
 
+      # For a section whose blind spells are each too short for the rule above.
+      - alert: PlantwatchSectionOftenBlind
+        expr: >-
+          sum without (state) (avg_over_time(plantwatch_state{state=~"no-data|starting"}[30m])) > 0.25 < 0.99
+        for: 45m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.section }} keeps losing its readings. Check its links, and the load on the host."
+
+      - alert: PlantwatchTagUnreadable
+        expr: plantwatch_unreadable == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.endpoint }} gives no good value for {{ $labels.tag }}. The log has the reason."
+
+      # Whatever the cause. Averaged, so that a tag which comes and goes counts. The other rules cover a flagged tag
+      # and a blind section.
+      - alert: PlantwatchTagUnchecked
+        expr: >-
+          (avg_over_time(plantwatch_unchecked[10m]) > 0.5 unless plantwatch_fault == 1)
+          and on (job, instance, section) plantwatch_state{state=~"ok|fault"} == 1
+        for: 20m
+        labels: {severity: info}
+        annotations:
+          summary: "A fault on {{ $labels.tag }} in {{ $labels.section }} would not be seen."
+
+      - alert: PlantwatchExtrapolating
+        expr: avg_over_time(plantwatch_extrapolating[10m]) > 0.5
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.section }} runs outside its training range, where it sees only larger faults."
+
+      - alert: PlantwatchLongSuspended
+        expr: plantwatch_state{state="suspended"} == 1
+        for: 1d
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.section }} has been suspended for a day. Check that this is still meant."
+
+      - alert: PlantwatchSectionFailing
+        expr: increase(plantwatch_section_failures_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The agent failed while working on {{ $labels.section }}. The log has the reason."
+
+      - alert: PlantwatchVerdictsLate
+        expr: plantwatch_delay_seconds > 2 and plantwatch_delay_seconds >= plantwatch_period_seconds
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The verdicts of {{ $labels.section }} trail its readings. Check the load on the host."
+
+      - alert: PlantwatchTagsUnwritten
+        expr: plantwatch_unwritten == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Some tags that {{ $labels.section }} writes are stale, so its heartbeat has stopped."
+
+      - alert: PlantwatchServerDown
+        expr: avg_over_time(plantwatch_server_up[2m]) < 0.5
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "The agent's own OPC UA server is not listening. Its clients get no alarms."
+
+      - alert: PlantwatchObserverFailing
+        expr: plantwatch_observers_failing > 0 or increase(plantwatch_log_lines_lost_total[15m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The agent cannot write its log, its verdict file or its status page. Check the disk."
+
+      # For periods that are too long for the rule on stalled cycles.
+      - alert: PlantwatchCyclesStopped
+        expr: plantwatch_stalled == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "Some section has stopped cycling. Restart the agent."
+
       # Averaged, so that a link which answers now and then still counts as down.
       - alert: PlantwatchLinkDown
         expr: avg_over_time(plantwatch_endpoint_up[2m]) < 0.5

@@ -15,6 +15,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from agent.runtime.cycle.writer import LONGEST_STOP_S
+from agent.runtime.save.journal import CLOSE_S
+
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 TOOLS = Path(sys.executable).parent
 PLANTWATCH = os.environ.get("PLANTWATCH_INSTALLED", str(TOOLS / "plantwatch"))
@@ -93,3 +96,19 @@ def test_the_compose_services_work_together(require, tmp_path):
             assert time.monotonic() < deadline, "the agent was never both ready and scraped"
             time.sleep(0.2)
         passes(*health)
+
+
+def test_each_kind_of_serial_port_has_its_driver_loaded_first():
+    """systemd.resource-control(5): DeviceAllow skips a group that is not in /proc/devices at the start."""
+    text, modules = (DEPLOY / "systemd/serial.conf").read_text(), {"ttyUSB": "usbserial", "ttyACM": "cdc_acm"}
+    for kind in set(re.findall(r"^DeviceAllow=char-(\w+)", text, re.M)) - {"ttyS"}:  # that one is built in
+        for key in ("Wants", "After"):
+            assert re.search(rf"^{key}=.*modprobe@{modules[kind]}\.service", text, re.M)
+
+
+def test_every_service_manager_allows_for_the_longest_stop():
+    for name in ("systemd/plantwatch.service", "kubernetes/plantwatch.yaml", "container/compose.yaml"):
+        allowed = re.search(
+            r"(?:TimeoutStopSec=|GracePeriodSeconds: |stop_grace_period: )(\d+)", (DEPLOY / name).read_text()
+        )
+        assert int(allowed[1]) > LONGEST_STOP_S + CLOSE_S

@@ -14,8 +14,8 @@ import pytest
 
 from agent.diagnosis.interface import State
 from agent.runtime.cycle.section_group import SectionGroup
-from agent.runtime.read import link as link_module
-from agent.runtime.read.link import Link, ReadList
+from agent.runtime.link import link as link_module
+from agent.runtime.link.link import Link, ReadList
 from agent.simulation.plc import SimulatedPlc
 from agent.simulation.rig import rig_for
 from drivers.protocols import PROTOCOLS
@@ -54,9 +54,9 @@ async def test_no_link_fault_gives_a_false_flag_or_a_wrong_value(protocol, model
     plc = SimulatedPlc(protocol, 0, "plant", TAGS, PLANT.units)
     samples = PLANT.simulate((), 3, True)
     received, shown = [], []
-    step = SectionGroup.step
+    add = SectionGroup.add
     monkeypatch.setattr(
-        SectionGroup, "step", lambda own, values, *more: received.append(values.copy()) or step(own, values, *more)
+        SectionGroup, "add", lambda own, values, *more: received.append(values.copy()) or add(own, values, *more)
     )
 
     async with behind_proxy(plc, TIMEOUT_S) as (proxy, keys):

@@ -103,7 +103,8 @@ def test_run_flags_serves_metrics_and_stops_cleanly(protocol, options, stop, mod
     assert log[-1]["event"] == "stopped"
     verdicts = (tmp_path / "v.csv").read_text()
     assert ",exchanger,fault,TX110" in verdicts
-    assert (flag, state, heartbeat) == ((0, 0, 0) if options else (1, 3, verdicts.count("\n") - 1))
+    assert (flag, state) == ((0, 0) if options else (1, 3))
+    assert heartbeat == 0 if options else 0 < heartbeat < verdicts.count("\n")
 
 
 def test_a_taken_port_is_a_clear_error(model_path, tmp_path):

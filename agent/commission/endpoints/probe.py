@@ -1,16 +1,19 @@
 """Read a config's tags once, and ask about its write targets without writing."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
-from agent.config.schema import Config, Endpoint, Section, Tag
+from agent.commission.endpoints.plausibility import Span, doubt_about
+from agent.config.schema import Config, Section, Tag
+from agent.config.wiring import Endpoint
 from drivers.interface import Address, LinkError
 
 
 @dataclass(frozen=True)
 class Row:
-    sound: bool
+    mark: Literal["ok", "odd", "BAD"]
     name: str
     place: str
     remark: str
@@ -20,17 +23,20 @@ async def probe(config: Config, tags: Sequence[Tag], sections: Sequence[Section]
     """Rows for each endpoint in use. Endpoints are asked side by side, so dead ones cost one timeout in all."""
     written = [(f"{each.name}.write.{key}", point) for each in sections for key, point in each.write.points().items()]
     tags = [*tags, *(Tag(f"{s.name}.commands.{key}", point) for s in sections for key, point in s.commands.items())]
-    work = {}
+    work, trained = {}, {tag: span for each in sections for tag, span in _trained(each).items()}
     for name, endpoint in config.endpoints.items():
         reads = [(tag, tag.point.address) for tag in tags if tag.point and tag.point.endpoint == name]
         writes = [(key, point.address) for key, point in written if point.endpoint == name]
         if reads or writes:
-            work[name] = _probe_endpoint(endpoint, reads, writes)
+            work[name] = _probe_endpoint(endpoint, reads, writes, trained)
     return dict(zip(work, await asyncio.gather(*work.values()), strict=True))
 
 
 async def _probe_endpoint(
-    endpoint: Endpoint, reads: Sequence[tuple[Tag, Address]], writes: Sequence[tuple[str, Address]]
+    endpoint: Endpoint,
+    reads: Sequence[tuple[Tag, Address]],
+    writes: Sequence[tuple[str, Address]],
+    trained: Mapping[str, Span],
 ) -> list[Row]:
     rows = []
     driver = endpoint.protocol.client(endpoint.settings)
@@ -39,23 +45,33 @@ async def _probe_endpoint(
         if reads:
             readings = await driver.read(tuple(address for _, address in reads))
             for index, (tag, address) in enumerate(reads):
-                rows.append(_reading(tag, address, float(readings.values[index]), readings.problems.get(index)))
+                if problem := readings.problems.get(index):
+                    rows.append(Row("BAD", tag.name, str(address), problem))
+                else:
+                    rows.append(_reading(endpoint, tag, address, float(readings.values[index]), trained.get(tag.name)))
         if writes:
             texts = [index for index, (key, _) in enumerate(writes) if key.endswith(".write.message")]
             reasons = await driver.why_not_writable(tuple(address for _, address in writes), texts)
             for index, (key, address) in enumerate(writes):
                 remark = f"cannot be written: {reasons[index]}" if index in reasons else "nothing shown against writing"
-                rows.append(Row(index not in reasons, key, str(address), remark))
+                rows.append(Row("BAD" if index in reasons else "ok", key, str(address), remark))
     except LinkError as error:
         unasked = len(reads) + len(writes) - len(rows)
-        rows.append(Row(False, "connection", endpoint.settings.url, f"{error} ({unasked} addresses not checked)"))
+        rows.append(Row("BAD", "connection", endpoint.settings.url, f"{error} ({unasked} addresses not checked)"))
     finally:
         await driver.close()
     return rows
 
 
-def _reading(tag: Tag, address: Address, value: float, problem: str | None) -> Row:
+def _reading(endpoint: Endpoint, tag: Tag, address: Address, value: float, trained: Span | None) -> Row:
     shown = f"{value:.7g} {tag.unit}".rstrip()
-    if problem is None and tag.range and not tag.range[0] <= value <= tag.range[1]:
-        problem = f"{shown} is outside its range, {tag.range[0]:g} to {tag.range[1]:g}. Check the address and scaling"
-    return Row(problem is None, tag.name, str(address), shown if problem is None else problem)
+    if doubt := doubt_about(value, endpoint.protocol.other_readings(address, value), tag.range, trained):
+        return Row("BAD" if doubt.certain else "odd", tag.name, str(address), f"{shown} {doubt.reason}")
+    return Row("ok", tag.name, str(address), shown)
+
+
+def _trained(section: Section) -> dict[str, Span]:
+    if (known := section.model.tag_statistics) is None:
+        return {}
+    low, high = ((known.centre + known.scale * end).tolist() for end in (known.low, known.high))
+    return dict(zip(section.model.roles.tags, zip(low, high, strict=True), strict=True))

@@ -8,12 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import structlog
 
-from agent.config.schema import Endpoint, Tag
+from agent.config.schema import Tag
+from agent.config.wiring import Endpoint
 from agent.diagnosis.interface import Array
-from agent.runtime.agent import READ_SHARE
 from agent.runtime.cycle.clock import Clock
-from agent.runtime.read.link import Link, ReadList
-from agent.runtime.read.link_log import CALM_S
+from agent.runtime.cycle.group_cycle import READ_SHARE
+from agent.runtime.link.link import Link, ReadList
+from agent.runtime.link.link_log import CALM_S
 
 log = structlog.get_logger()
 

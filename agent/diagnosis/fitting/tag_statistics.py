@@ -3,12 +3,12 @@
 import numpy as np
 
 from agent.diagnosis.fitting.regression import smooth
-from agent.diagnosis.interface import Array, Roles
-from agent.diagnosis.screening import ROUGHNESS_MEMORY, TagStatistics, run_lengths
+from agent.diagnosis.interface import Array, Mask, Roles
+from agent.diagnosis.screening import NEVER, ROUGHNESS_MEMORY, NormalReadings, TagStatistics, run_lengths
 
 # A signal that repeats so seldom, and never for longer, has noise well above its resolution.
 _LIVELY_REPEATS, _LIVELY_RUN = 0.4, 12
-_NEVER = 1e15
+_WILD = 10  # spans of the central 98% of the readings
 
 
 def tag_statistics(values: Array, roles: Roles, earlier: TagStatistics | None) -> TagStatistics:
@@ -21,7 +21,7 @@ def tag_statistics(values: Array, roles: Roles, earlier: TagStatistics | None) -
     if earlier is not None:
         centre[:tags], scale[:tags] = earlier.centre[:tags], earlier.scale[:tags]
     standard = (values - centre) / scale
-    low, high = np.nanmin(standard, axis=0) - declared * _NEVER, np.nanmax(standard, axis=0) + declared * _NEVER
+    low, high = np.nanmin(standard, axis=0) - declared * NEVER, np.nanmax(standard, axis=0) + declared * NEVER
     if earlier is not None:
         low[:tags], high[:tags] = (
             np.minimum(low[:tags], earlier.low[:tags]),
@@ -34,16 +34,33 @@ def tag_statistics(values: Array, roles: Roles, earlier: TagStatistics | None) -
     measured = [tag in roles.outputs or tag in roles.controlled for tag in roles.tags] + [False] * (len(jumps) - tags)
     repeats = np.array([(each == 0).mean() for each in jumps])
     still = int(run_lengths((np.diff(standard, axis=0) == 0).all(axis=1)[:, None]).max())
+    lively = measured & (repeats < _LIVELY_REPEATS) & (longest <= _LIVELY_RUN)
+    # One repeat is allowed for in any plant, since two clocks at the same rate give one now and then.
+    stale_limit = 1 if still == 0 and lively.sum() > 1 else 2 * still + 4
     return TagStatistics(
         centre=centre,
         scale=scale,
         low=low,
         high=high,
-        steady_limit=4.0 * longest + 12 + declared * _NEVER,
-        usual_jump=np.array([max(np.quantile(np.abs(each), 0.9), each.std() / 2) for each in jumps])
-        + constant * _NEVER,
-        jump_limit=np.array([1.5 * np.abs(each).max() for each in jumps]) + constant * _NEVER,
+        steady_limit=4.0 * longest + 12 + declared * NEVER,
+        usual_jump=np.array([max(np.quantile(np.abs(each), 0.9), each.std() / 2) for each in jumps]) + constant * NEVER,
+        jump_limit=np.array([1.5 * np.abs(each).max() for each in jumps]) + constant * NEVER,
         roughness_limit=np.array([2 * smooth(each**2, ROUGHNESS_MEMORY, from_rest=True).max() for each in jumps]),
-        lively=tuple((measured & (repeats < _LIVELY_REPEATS) & (longest <= _LIVELY_RUN)).tolist()),
-        stale_limit=2 * still + 4 if still <= _LIVELY_RUN and tags > 1 else None,
+        lively=tuple(lively.tolist()),
+        stale_limit=stale_limit,
     )
+
+
+def wild_readings(values: Array) -> Mask:
+    low, high = np.nanquantile(values, [0.01, 0.99], axis=0)
+    # A tag that rests on one value has no span to judge by, so only an error code counts as wild there.
+    reach = np.where(high > low, _WILD * (high - low), 1e6 * np.maximum(np.abs(high), 1))
+    return np.asarray((values < low - reach) | (values > high + reach))
+
+
+def normal_readings(values: Array, roles: Roles) -> NormalReadings | None:
+    """For screening. None if some tag was hardly read."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    if np.isfinite(values).sum(axis=0).min() < 3:
+        return None
+    return NormalReadings(roles.tags, tag_statistics(np.where(wild_readings(values), np.nan, values), roles, None))

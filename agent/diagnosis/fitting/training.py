@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from agent.diagnosis.fitting.tag_statistics import tag_statistics
+from agent.diagnosis.fitting.tag_statistics import tag_statistics, wild_readings
 from agent.diagnosis.interface import Array, Mask, Roles
 from agent.diagnosis.screening import BRIEF_GAP, WINDOW, TagStatistics, run_lengths
 
@@ -13,7 +13,6 @@ MIN_SAMPLES = 100
 MAX_SAMPLES = 200_000
 MAX_TAGS = 80
 _MAX_PRODUCTS = 20
-_WILD = 10  # spans of the central 98% of the readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ def prepare(values: Array, roles: Roles, declared: int = 0, earlier: TagStatisti
             f"The record is too short: {roles.tags[counts.argmin()]} has {counts.min()} good samples, and a model "
             f"needs at least {MIN_SAMPLES}. Export a longer period of normal running, or leave that tag out."
         )
-    wild = _wild(values)
+    wild = wild_readings(values)
     notes += [
         f"{tag}: {count} wild readings were left out."
         for tag, count in zip(roles.tags, wild.sum(axis=0), strict=True)
@@ -76,13 +75,6 @@ def _shorten_gaps(values: Array) -> Array:
     """Rows with no data at all matter only as a break."""
     empty = np.asarray(np.isnan(values).all(axis=1, keepdims=True))
     return values.compress(run_lengths(empty)[:, 0] <= WINDOW, axis=0)
-
-
-def _wild(values: Array) -> Mask:
-    low, high = np.nanquantile(values, [0.01, 0.99], axis=0)
-    # A tag that rests on one value has no span to judge by, so only an error code counts as wild there.
-    reach = np.where(high > low, _WILD * (high - low), 1e6 * np.maximum(np.abs(high), 1))
-    return np.asarray((values < low - reach) | (values > high + reach))
 
 
 def _trusted(missing: Mask) -> Mask:

@@ -10,6 +10,7 @@ from agent.diagnosis.certainty import PLAUSIBLE, certainty_of
 from agent.diagnosis.interface import Array, Certainty, Finding, Kind
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
+from agent.diagnosis.stand_ins import StandIns
 from agent.methods.ekf.bank import SMOOTHING, WARM_UP, HypothesisBank
 from agent.methods.ekf.design import EkfDesign
 from agent.methods.ekf.filter import FaultModel
@@ -27,9 +28,9 @@ class EkfDiagnoser:
 
     def __init__(self, design: EkfDesign) -> None:
         self._design = design
-        self._bank = HypothesisBank(
-            FaultModel(design.equations, design.roles, design.period_s), design.hypotheses, design.noise
-        )
+        model = FaultModel(design.equations, design.roles, design.period_s)
+        self._bank = HypothesisBank(model, design.hypotheses, design.noise)
+        self.stand_ins = StandIns.of_equations(model.dynamics)
         ends = np.cumsum([len(each.faults) for each in design.hypotheses])
         self._columns = np.split(np.arange(ends[-1]), ends[:-1])
         self._names = [name for each in design.hypotheses for name in each.faults]

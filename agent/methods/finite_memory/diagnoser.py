@@ -21,6 +21,8 @@ _SIZED_OVER = 3  # samples
 
 
 class FiniteMemoryDiagnoser:
+    stand_ins = None
+
     def __init__(self, design: FiniteMemoryDesign) -> None:
         self._design, self._bank, self._outputs = design, design.bank(), len(design.roles.outputs)
         self._readings = np.full((design.settings.window, len(design.centre)), np.nan)

@@ -13,6 +13,7 @@ from agent.diagnosis.interface import Array, Certainty, Finding, Kind
 from agent.diagnosis.nonlinear.augmented import Augmented
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
+from agent.diagnosis.stand_ins import StandIns
 from agent.methods.fuzzy_ekf.design import FuzzyEkfDesign
 from agent.methods.fuzzy_ekf.detector import CONSECUTIVE, MEAN_OVER, WARM_UP, ResidualMeans, sound_filter
 from agent.methods.fuzzy_ekf.rules import firing_strengths
@@ -29,6 +30,7 @@ class FuzzyEkfDiagnoser:
         self._design = design
         dynamics = Dynamics(design.equations, design.roles.outputs, design.roles.inputs, design.period_s)
         self._system = Augmented(dynamics, design.roles.tags, dynamics.faults)
+        self.stand_ins = StandIns.of_equations(dynamics)
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:

@@ -2,4 +2,6 @@
 
 from agent.diagnosis.method import Method
 
-METHOD = Method(__name__, suspects=lambda model: model.suspects, earlier={1: f"{__name__}.upgrade:KalmanVersion1"})
+METHOD = Method(
+    __name__, suspects=lambda model: model.suspects, earlier={1: f"{__name__}.upgrade:KalmanVersion1"}, screens=True
+)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agent.diagnosis.interface import Array, Kind, Mask
-from agent.methods.kalman.constants import SIGNATURE_ERROR, STAND_IN_ERROR
+from agent.methods.kalman.constants import HELD_INPUT_ERROR, SIGNATURE_ERROR, STAND_IN_ERROR
 from agent.methods.kalman.design import (
     FILTER_OF_VIEW,
     HIGH_1,
@@ -32,23 +32,29 @@ def tables_for(
     """`doubt` is (views, regimes, outputs), and `ignored` is (suspects,)."""
     views, m = design.views, len(design.roles.outputs)
     signatures = design.bank.signatures.swapaxes(0, 1)[FILTER_OF_VIEW]
+    steady = design.bank.steady.swapaxes(0, 1)[FILTER_OF_VIEW]
     covariances, doubt = views.covariances.copy(), doubt + np.zeros(signatures.shape[:3])
     if ignored is not None and ignored.any():
-        effects = np.concatenate(
-            [signatures[..., ignored], design.bank.steady.swapaxes(0, 1)[FILTER_OF_VIEW][..., ignored]], axis=-1
-        )
+        effects = np.concatenate([signatures[..., ignored], steady[..., ignored]], axis=-1)
         covariances += _ANYTHING**2 * effects @ effects.mT
         # A stand-in value is wrong, and each output answers to that with a lag of its own.
         lone = 1 / np.sqrt(1 + _information(design, ignored))
         wrong = STAND_IN_ERROR * np.where(np.flatnonzero(ignored) < m, lone, 1)[:, None]
         peaks = np.abs(step_responses(design)[..., ignored]).max(axis=1).swapaxes(0, 1)[FILTER_OF_VIEW]
         doubt += ((peaks * wrong) ** 2).sum(axis=-1) / views.scales[:, None, None] ** 0.5
+        # The error of a held input does not average out, and passes through every stage of its response.
+        stages = step_responses(design)[..., ignored & (np.arange(len(ignored)) >= m)]
+        spread = np.einsum("ktfis,ktfjs->fkij", stages, stages)[FILTER_OF_VIEW] / stages.shape[1]
+        covariances += HELD_INPUT_ERROR**2 * spread
     for fault in faults:
         effect = signatures @ fault.direction
         # The fastest view stays open to a standing fault, to see it step back.
         sizes = np.where(np.arange(VIEWS) == HIGH_1, 0, fault.size) if fault.stage == Stage.STANDING else _ANYTHING
         effect = effect * np.reshape(sizes, (-1, 1, 1))
         covariances += effect[..., None] * effect[..., None, :]
+        if fault.kind == Kind.NOISE:  # its errors stay in the filters, and need not average to zero
+            lasting = _ANYTHING * steady @ fault.direction
+            covariances += lasting[..., None] * lasting[..., None, :]
         if fault.suspect == PROCESS or fault.kind == Kind.NOISE:
             share = SIGNATURE_ERROR / 2 if fault.suspect == PROCESS else STAND_IN_ERROR
             doubt += (share * fault.size) ** 2 * (signatures**2 @ fault.direction**2)

@@ -24,6 +24,7 @@ MOVEMENT_CAUTION = 2.0  # times the measured effect: a record holds few large mo
 ROUGHNESS_WEIGHT = 2.0  # a residual as rough as is usual counts 1 / (1 + this) of a smooth one
 ROUGHNESS_CAP = 30.0  # times the usual, so that a step discounts only a few samples
 CUT_OFF = 0.03  # deviations: an output whose least reading in training was this near zero cannot read less
+LONG_ABSENCE = 12  # samples without an input, after which its return starts the filters afresh
 WARM_UP = 5, 30  # samples, least and most
 
 # Covariances and limits
@@ -56,6 +57,7 @@ UNANSWERED_SIGMAS = 2.0  # nothing is learned while an input that is out of rang
 LEARN_EVERY = 64  # samples
 INDEPENDENT_AFTER = 256  # samples, for learning
 STAND_IN_ERROR = 0.6  # of a held input's deviation, or of the scatter of a missing output's estimate
+HELD_INPUT_ERROR = 1.0  # deviations: how far an input may have moved from the value that stands in for it
 USEFUL_SENSITIVITY = 0.15  # of a tag's usual sensitivity; with less, it counts as unchecked
 
 # Explanations
@@ -65,7 +67,6 @@ UNEXPLAINED_SLOW = 0.05, 0.15  # the same for a gradual one: on an output, whose
 LEAST_INFORMATION = 0.1  # 1 / deviations^2: a prior on sizes, or a tag that hardly matters could explain anything
 SIGNATURE_ERROR = 0.05  # of a fault's effect: no signature is exact
 TEMPERATURE = 2.0  # divides log odds; borne out by the reliability table in docs/scores.md
-SPIKE_SAMPLES = 2  # the longest pulse that is a spike
 JUMP = 4.0  # times an input's usual change: if the outputs do not follow, that is a fault of known size
 JUMP_LEAST = 0.3  # deviations: a smaller jump may be a controller's echo of measurement noise
 JUMP_RATIO = 0.45  # from which such a jump is looked into
@@ -93,7 +94,6 @@ MOST_FAULTS = 3  # in a section at one time; more are the process
 # Certainty
 WITNESSED = 0.7  # of a tag's variance that the others must explain, without any one of them
 CLEAR_ANGLE_DEG = 25.0  # a suspect whose signature is nearer is never ruled out, since signatures are fitted
-CONTESTED = 0.7  # the most probability of a suspect that cannot be definite; the rest is the process's
 NAMED_BEFORE = 0.15  # the least odds of a suspect that was named just before this one
 FAR_OUT = 3.0  # deviations beyond the range: just after another tag goes so far, or returns, the model may be wrong
 SHOWS_ON = 0.3  # of an upset's clearest effect on a tag, for another tag to be listed

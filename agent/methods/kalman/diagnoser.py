@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.interface import Finding, Mask, Sample, Verdicts
-from agent.diagnosis.screening import WINDOW, Screen, ScreenedReadings, run_lengths
+from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW, Screen, ScreenedReadings, run_lengths
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.gaps import Gaps, Presence
@@ -126,10 +126,10 @@ class KalmanDiagnoser:
 
     def _follow(self, presence: Presence, screened: ScreenedReadings) -> None:
         """Pauses and starts sections, and blinds their tests to what is missing."""
-        for row in np.flatnonzero(~presence.running & (self._periods == 1)).tolist():
+        for row in np.flatnonzero((~presence.running | presence.starting) & (self._periods == 1)).tolist():
             self._sections[row].pause(int(self._counts["clock"][row]))
             self._install(row)
-        self._monitor.state["age"] *= presence.running
+        self._monitor.state["age"] *= presence.running & ~presence.starting
         for row in np.flatnonzero(presence.starting).tolist():
             self._sections[row].memory.start(screened.readings[0, row])
         # One late answer blanks every section at once. Their tests rest, so none needs a look of its own.
@@ -145,11 +145,13 @@ class KalmanDiagnoser:
     def _advance_block(self, block: SampleBlock, learning: Mask) -> list[Verdicts]:
         """Keeps the block up to the first sample at which some section needs a review."""
         screened, outlook, m = block.screened, block.outlook, self._outputs
-        smooth = np.asarray((np.abs(screened.jumps[..., m:]) <= self._jump).all(axis=2))
+        smooth = np.asarray(
+            ((np.abs(screened.jumps[..., m:]) <= self._jump) | block.presence.ignored[:, m:]).all(axis=2)
+        )
         since_jump = run_lengths(smooth, self._counts["since_jump"])
         jumped = (since_jump < WINDOW - 1) & (outlook.score > c.JUMP_RATIO)
         zero = np.abs(screened.readings - self._zero) < c.TOLERANCE
-        dead = zero & (screened.steady_for >= c.SPIKE_SAMPLES) & outlook.contradicted & ~block.presence.ignored
+        dead = zero & (screened.steady_for >= SPIKE_SAMPLES) & outlook.contradicted & ~block.presence.ignored
         due = (self._periods > 0) & (block.clocks % np.maximum(self._periods, 1) == 0)
         due |= (block.clocks % c.LEARN_EVERY == 0) & outlook.out_of_range
         due = outlook.counted & (due | (outlook.score > 1) | jumped | dead.any(axis=2))

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.certainty import certainty_of, shortlist
+from agent.diagnosis.certainty import CONTESTED, certainty_of, shortlist
 from agent.diagnosis.interface import Array, Finding, Kind
 from agent.methods.kalman.allowances import tables_for
 from agent.methods.kalman.constants import (
     CONFIRM_AFTER,
-    CONTESTED,
     LIMIT_SIGMAS,
     NAMED_BEFORE,
     SETTLE_AFTER,

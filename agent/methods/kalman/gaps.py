@@ -6,6 +6,7 @@ import numpy as np
 
 from agent.diagnosis.interface import Mask
 from agent.diagnosis.screening import BRIEF_GAP, WINDOW
+from agent.methods.kalman.constants import LONG_ABSENCE
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,11 @@ class Gaps:
         state, m = self.state, self._outputs
         dark = np.asarray(missing[:, :m].all(axis=1))
         running = ~suspended & ~(dark & (stopped | (state["absent_for"][:, :m] >= BRIEF_GAP).all(axis=1)))
-        starting = stopped & running
-        state["ignored_for"][starting], state["spoilt"][starting] = 0, False
+        state["spoilt"][stopped & running] = False
+        # The filters remember a long guess at an input for longer than the tests ignore it.
+        resumed = (~missing & (state["absent_for"] >= LONG_ABSENCE))[:, m:].any(axis=1)
+        starting = (stopped | resumed) & running
+        state["ignored_for"][starting] = 0
         ignored = missing | (state["ignored_for"] > 0)
         return Presence(missing, ignored, dark, np.asarray(ignored[:, :m].all(axis=1)), running, starting)
 

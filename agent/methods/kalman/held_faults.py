@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from agent.diagnosis.interface import Kind
-from agent.diagnosis.screening import WINDOW
+from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW
 from agent.methods.kalman import constants as c
 from agent.methods.kalman import sudden, tracking
 from agent.methods.kalman.design import HIGH_1, HIGH_GAIN, LOW_4, LOW_16, LOW_VIEWS
@@ -64,7 +64,7 @@ def _stepped_back(review: Review, fault: TrackedFault) -> bool:
     changes, size, steps = review.changes, -fault.size * review.level(fault), np.s_[sudden.STEP, :, fault.suspect]
     llrs = size * changes.match[steps] - size**2 * changes.information[steps] / 2
     onset = int(llrs.argmax())
-    if llrs[onset] < max(c.SIGNIFICANT, c.RELEASE * changes.llr.max()) or onset < c.SPIKE_SAMPLES:
+    if llrs[onset] < max(c.SIGNIFICANT, c.RELEASE * changes.llr.max()) or onset < SPIKE_SAMPLES:
         return False
     precision = 1 / (fault.variance * review.level(fault) ** 2 + 1e-12)
     step = (size * precision + changes.match[steps][onset]) / (precision + changes.information[steps][onset])

@@ -6,7 +6,7 @@ import numpy as np
 
 from agent.diagnosis.certainty import DEFINITE, rank
 from agent.diagnosis.interface import Kind
-from agent.diagnosis.screening import WINDOW
+from agent.diagnosis.screening import ERRATIC_SPIKES, ERRATIC_WITHIN, SPIKE_SAMPLES, WINDOW
 from agent.methods.kalman import constants as c
 from agent.methods.kalman import sudden
 from agent.methods.kalman.design import HIGH_4, LOW_1, LOW_4, LOW_16, LOW_SLOWEST, LOW_VIEWS
@@ -42,20 +42,20 @@ def _follow(review: Review, fault: TrackedFault, ratio: float, lasting: float) -
     )
     if found and shape > sudden.RAMP:
         _spike(review, fault, found)
-    elif unmistakable or (noise and fault.shown) or ratio > (c.RELEASE if fault.tripped_for > c.SPIKE_SAMPLES else 1):
+    elif unmistakable or (noise and fault.shown) or ratio > (c.RELEASE if fault.tripped_for > SPIKE_SAMPLES else 1):
         found = found or _gradual(review, open_for, lasting / min(ratio, 1))
         if _is_the_process(review, fault, found):
             found, _ = explain_views(review.memory, review.faults.tables(), review.priors(), as_upset=True)
             found.age = max(open_for - 1, review.clock - fault.began)
         _adopt(review, fault, found)
         # The first sample of a step cannot be told from a spike.
-        fault.shown = open_for > 1 or found.age > c.SPIKE_SAMPLES or found.suspect == PROCESS
-        fault.shown &= not noise or ratio > 1 or fault.explained_for > c.SPIKE_SAMPLES
+        fault.shown = open_for > 1 or found.age > SPIKE_SAMPLES or found.suspect == PROCESS
+        fault.shown &= not noise or ratio > 1 or fault.explained_for > SPIKE_SAMPLES
         _decide(review, fault, found, unmistakable or lasting > c.RELEASE)
     elif open_for <= fault.patience:  # the outputs may yet answer an input's jump
         fault.shown = False
     else:
-        fault.shown &= fault.tripped_for > c.SPIKE_SAMPLES
+        fault.shown &= fault.tripped_for > SPIKE_SAMPLES
         review.move(fault, Event.CALM)
 
 
@@ -64,10 +64,10 @@ def _spike(review: Review, fault: TrackedFault, found: Explanation) -> None:
     assert found.errors is not None
     faults, tag = review.faults, found.suspect
     count, last = faults.spikes.get(tag, (0, 0))
-    count = count * (review.clock - last <= c.CONFIRM_AFTER) + 1
+    count = count * (review.clock - last <= ERRATIC_WITHIN) + 1
     faults.spikes[tag] = count, review.clock
     fault.adopt(found, review.clock)
-    if count < 3 or tag in faults.held:
+    if count < ERRATIC_SPIKES or tag in faults.held:
         review.spike, fault.shown = tag, False
         review.move(fault, Event.SPIKE, found.errors)
     else:
@@ -103,7 +103,7 @@ def _is_the_process(review: Review, fault: TrackedFault, found: Explanation) -> 
 
 
 def _decide(review: Review, fault: TrackedFault, found: Explanation, lasting: bool) -> None:
-    faults, tag, settled = review.faults, fault.suspect, fault.explained_for > c.SPIKE_SAMPLES
+    faults, tag, settled = review.faults, fault.suspect, fault.explained_for > SPIKE_SAMPLES
     sure = tag != PROCESS and rank(found.log_odds)[1][0] >= DEFINITE
     if settled and _reads_zero(review, fault):
         review.leave_out(fault, Kind.BROKEN)
@@ -153,7 +153,7 @@ def _steady(review: Review, upset: TrackedFault) -> bool:
 def _reads_zero(review: Review, fault: TrackedFault) -> bool:
     """An input is often truly zero, so there the explanation must have held, and be the section's only one."""
     tag, hints, tags = fault.suspect, review.hints, review.design.tags
-    if not 0 <= tag < len(review.design.roles.tags) or not hints.zero[tag] or hints.steady_for[tag] < c.SPIKE_SAMPLES:
+    if not 0 <= tag < len(review.design.roles.tags) or not hints.zero[tag] or hints.steady_for[tag] < SPIKE_SAMPLES:
         return False
     shortfall = float(-np.sign(tags.centre[tag]) * fault.size)
     if tag < review.memory.outputs:

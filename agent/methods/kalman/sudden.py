@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.diagnosis.interface import Array, Kind
-from agent.diagnosis.screening import WINDOW
-from agent.methods.kalman.constants import LEAST_INFORMATION, SIGNATURE_ERROR, SPIKE_SAMPLES, TEMPERATURE
+from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW
+from agent.methods.kalman.constants import LEAST_INFORMATION, SIGNATURE_ERROR, TEMPERATURE
 from agent.methods.kalman.design import HIGH_1, HIGH_4, HIGH_16, HIGH_GAIN, LOW_16, LOW_GAIN
 from agent.methods.kalman.lifecycle import Explanation
 from agent.methods.kalman.memory import AGES, Recent, SectionMemory

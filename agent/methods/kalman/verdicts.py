@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.diagnosis.interface import Finding, Kind, Mask, State, TagHealth, Verdicts
-from agent.diagnosis.screening import Screen, ScreenedReadings
+from agent.diagnosis.interface import Finding, Mask, State, TagHealth, Verdicts
+from agent.diagnosis.screening import Screen, ScreenedReadings, dead_readings
 from agent.methods.kalman.constants import EXTRAPOLATING
 from agent.methods.kalman.design import LOW_GAIN
 from agent.methods.kalman.findings import Report, dead_instrument
@@ -96,13 +96,7 @@ class Announcer:
 
 
 def _dead(section: SectionState, screened: ScreenedReadings, clock: int, seen: bool) -> list[Report]:
-    """Several readings that freeze together may be a plant that has stopped."""
-    ages = {tag: (Kind.BROKEN, screened.broken_for[tag] - 1) for tag in np.flatnonzero(screened.broken_for).tolist()}
-    ages |= {tag: (Kind.FROZEN, screened.steady_for[tag]) for tag in np.flatnonzero(screened.frozen).tolist()}
-    several = screened.frozen.sum() > 1
     return [
-        dead_instrument(
-            section.geometry, tag, kind, clock - int(age), seen=seen, contested=several and kind == Kind.FROZEN
-        )
-        for tag, (kind, age) in ages.items()
+        dead_instrument(section.geometry, tag, kind, clock - age, seen=seen, contested=contested)
+        for tag, (kind, age, contested) in dead_readings(screened).items()
     ]

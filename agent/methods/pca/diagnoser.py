@@ -20,7 +20,7 @@ _RIVALS = 0.01  # the chance of the other tags that contests a name, as a static
 
 
 class PcaDiagnoser:
-    warm_up = 0
+    warm_up, stand_ins = 0, None
 
     def __init__(self, design: PcaDesign) -> None:
         self._design, self._names = design, design.names

@@ -12,6 +12,7 @@ from agent.diagnosis.certainty import certainty_of
 from agent.diagnosis.interface import Array, Finding, Kind
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
+from agent.diagnosis.stand_ins import StandIns
 from agent.methods.residual_model.design import WINDOW, ResidualModelDesign
 from agent.methods.residual_model.filter import ResidualFilter
 from agent.methods.residual_model.modes import ModeFit, fit_modes, gather
@@ -32,6 +33,7 @@ class ResidualModelDiagnoser:
         self._design, self._filter = design, ResidualFilter(design.observer)
         self._names = [design.suspects[each] for each in design.observer.watched]
         self._window: deque[FilterStep] = deque()
+        self.stand_ins = StandIns.of_equations(self._filter.dynamics)
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:

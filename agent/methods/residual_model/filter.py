@@ -39,7 +39,8 @@ class ResidualFilter:
     """Causes are extra states without variance: the filter never moves them, but gives their sensitivities."""
 
     def __init__(self, observer: FilterDesign) -> None:
-        self._observer, self._system = observer, _Tapped(observer.system())
+        system = observer.system()
+        self._observer, self._system, self.dynamics = observer, _Tapped(system), system.dynamics
         self.states = len(observer.process)
         self._watched = self.states + np.array(observer.watched, np.intp)
         self._start = np.concatenate([observer.start, observer.baseline])

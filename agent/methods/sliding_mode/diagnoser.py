@@ -11,6 +11,7 @@ import numpy as np
 from agent.diagnosis.interface import Array, Certainty, Finding, Mask
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
+from agent.diagnosis.stand_ins import StandIns
 from agent.methods.sliding_mode.design import SlidingModeDesign
 from agent.methods.sliding_mode.isolation import isolate
 from agent.methods.sliding_mode.observer import SlidingObserver
@@ -43,6 +44,7 @@ class SlidingModeDiagnoser:
 
     def __init__(self, design: SlidingModeDesign) -> None:
         self._design, self._observer = design, SlidingObserver(design)
+        self.stand_ins = StandIns.of_equations(self._observer.model.dynamics)
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:

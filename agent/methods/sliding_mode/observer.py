@@ -65,9 +65,9 @@ class UncertainModel:
 
 class SlidingObserver:
     def __init__(self, design: SlidingModeDesign) -> None:
-        self._design, self._model = design, UncertainModel(design.equations, design.roles, design.period_s)
+        self._design, self.model = design, UncertainModel(design.equations, design.roles, design.period_s)
         self._forgetting = np.exp(-1 / _PARAMETER_MEMORY)
-        drift = (1 - self._forgetting**2) * (self._model.bounds / 2) ** 2
+        drift = (1 - self._forgetting**2) * (self.model.bounds / 2) ** 2
         self._process = np.diag(np.concatenate([design.wander**2, drift]))
         self.restart()
 
@@ -80,7 +80,7 @@ class SlidingObserver:
 
     def step(self, outputs: Array, inputs: Array, learn: bool = True) -> Seen | None:
         """None, and a restart, if the equations give no finite result here."""
-        model, noise, n = self._model, self._design.noise, len(self._design.wander)
+        model, noise, n = self.model, self._design.noise, len(self._design.wander)
         size, learn = len(self.state), learn and self.age >= _REACHING
         # Held parameters must leave the gains altogether: gains that count on their moving can be unstable.
         free = (np.arange(size) < n) | learn
@@ -116,7 +116,7 @@ class SlidingObserver:
         luenberger, sliding = gains(self.covariance, sensing)
         correction = luenberger @ error
         correction += sliding @ switching(error - sensing @ correction, amplitude)
-        self.state = np.clip(self.state + correction, self._model.low, self._model.high)
+        self.state = np.clip(self.state + correction, self.model.low, self.model.high)
         kept = np.eye(len(self.state)) - luenberger @ sensing
         self.covariance = kept @ self.covariance @ kept.T + luenberger @ luenberger.T
         if self.age >= _REACHING:

@@ -7,9 +7,8 @@ import numpy as np
 
 from agent.diagnosis.certainty import certainty_of
 from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Sample, State, Verdicts
-from agent.diagnosis.screening import broken_instruments
 from agent.methods.thesis.design import ThesisDesign
-from agent.methods.thesis.filter import ConstantGainFilter, saved_numbers
+from agent.methods.thesis.filter import ConstantGainFilter
 from agent.methods.thesis.projection import projection_test
 
 
@@ -28,7 +27,7 @@ def decide(llr: Array, thresholds: Array) -> tuple[Certainty, list[int]]:
 
 
 class ThesisDiagnoser:
-    """Adds to the rule only what live data needs: gaps, and a reading out of range named as a broken instrument."""
+    """Adds to the rule only what live data needs: gaps."""
 
     def __init__(self, designs: Sequence[ThesisDesign]) -> None:
         self._tags = [design.roles.tags for design in designs]
@@ -45,8 +44,7 @@ class ThesisDiagnoser:
             [design.settling for design in designs],
             spare=np.isfinite(self._thresholds[:, :-1].min(axis=2)),
         )
-        # Samples in a row with each tag out of range and, in the last column, with a statistic over its threshold.
-        self._runs = np.zeros((len(designs), self._point.shape[1] + 1), np.int64)
+        self._biased_for = np.zeros(len(designs), np.int64)  # samples in a row with a statistic over its threshold
 
     def step(self, sample: Sample) -> Verdicts:
         filtered = self._filter.step(sample.values - self._point, sample.suspended)
@@ -54,37 +52,37 @@ class ThesisDiagnoser:
         tests, thresholds = self._tests.select(*case), self._thresholds[case]
         sizes, llr = tests.apply(filtered.innovation)
         score = np.where(filtered.ready, (llr / thresholds).max(axis=1), 0.0)
-        broken, biased = sample.out_of_range & ~sample.suspended[:, None], score > 1
-        self._runs = (self._runs + 1) * np.column_stack([broken, biased])
+        self._biased_for = (self._biased_for + 1) * (score > 1)
 
         state = np.where(filtered.ready, State.OK, State.STARTING).astype(np.int8)
         state[filtered.blind] = State.NO_DATA
-        state[biased | broken.any(axis=1)] = State.FAULT
+        state[score > 1] = State.FAULT
         state[sample.suspended] = State.SUSPENDED
-        findings = {}
-        for section in np.flatnonzero(state == State.FAULT).tolist():
-            found = broken_instruments(self._tags[section], self._runs[section, :-1])
-            if biased[section]:
-                evidence = (llr, thresholds, sizes, tests.size_error, sample.values)
-                found.append(self._bias(section, *(array[section] for array in evidence)))
-            findings[section] = tuple(found)
+        evidence = (llr, thresholds, sizes, tests.size_error, sample.values)
+        findings = {
+            section: (self._bias(section, *(array[section] for array in evidence)),)
+            for section in np.flatnonzero(state == State.FAULT).tolist()
+        }
 
         expected = np.full_like(self._point, np.nan)
         expected[:, : self._outputs] = filtered.predicted + self._point[:, : self._outputs]
+        withheld = np.pad(filtered.withheld, ((0, 0), (0, self._point.shape[1] - self._outputs)))
+        expected[withheld] = np.nan
         inputs, (lowest, highest) = sample.values[:, self._outputs :], self._input_range
         return Verdicts(
             state=state,
             findings=findings,
             score=score,
             expected=expected,
-            unchecked=np.isinf(thresholds) | ~filtered.ready[:, None],
-            spikes=np.zeros_like(broken),
+            unchecked=np.isinf(thresholds) | ~filtered.ready[:, None] | np.isnan(sample.values),
+            spikes=np.zeros_like(withheld),
+            withheld=withheld,
             extrapolating=((inputs < lowest) | (inputs > highest)).any(axis=1),
         )
 
     def _bias(self, section: int, llr: Array, thresholds: Array, sizes: Array, errors: Array, values: Array) -> Finding:
         certainty, suspects = decide(llr, thresholds)
-        age = int(self._runs[section, -1]) - 1
+        age = int(self._biased_for[section]) - 1
         if not suspects:
             return Finding.upset(age)
         best = suspects[0]
@@ -101,15 +99,15 @@ class ThesisDiagnoser:
         )
 
     def save(self, section: int) -> dict[str, Any]:
-        return {**self._filter.save(section), "runs": self._runs[section].tolist()}
+        return {**self._filter.save(section), "runs": [int(self._biased_for[section])]}
 
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
-        runs = saved_numbers(saved, "runs", self._runs.shape[1:])
         self._filter.restore(section, saved)
-        self._runs[section] = runs
+        self._biased_for[section] = saved["runs"][-1]
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
         """This method remembers no fault: it tests each sample against the model alone."""
+        self._filter.restart(section)
 
 
 DIAGNOSER = ThesisDiagnoser

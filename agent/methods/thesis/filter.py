@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.stand_ins import reached
 from plants.linear import StateSpace
 
 _LARGEST = 1e100  # squares of anything smaller stay finite
+_SETTLES_FOR = 4  # samples, for each one missed
 
 
 @dataclass(frozen=True)
@@ -18,20 +20,22 @@ class Filtered:
     predicted: Array  # (sections, outputs): c x(k|k-1) + d u(k); NaN while blind
     innovation: Array  # (sections, outputs); zero for the output left out
     left_out: NDArray[np.intp]  # (sections,): the output not to be tested, or the count of outputs for none
+    withheld: Mask  # (sections, outputs): they depend on a missing input
     blind: Mask  # (sections,): too much is missing
     ready: Mask  # (sections,): neither blind nor settling
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[:, :, None])[:, :, 0]
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.asarray(matrices @ vectors[:, :, None])[:, :, 0]
 
 
 class ConstantGainFilter:
     """g = y - c x - d u, then x <- a (x + k g) + b u, in deviations from the operating point.
 
-    A missing output has g = 0, and a missing input keeps its last value. A section can do without one output
-    that `spare` (sections, outputs) allows; any other gap blinds it. What comes back from a gap settles for as
-    long as it was away, `settling` samples at most. A section blind for that long starts afresh.
+    A missing output has g = 0. A missing input keeps its last value, and the outputs that depend on it count as
+    missing. A section can do without one output that `spare` (sections, outputs) allows; any other gap blinds it.
+    What comes back from a gap settles for a few times as long as it was away. A section that would need more
+    than `settling` samples starts afresh.
     """
 
     def __init__(
@@ -40,6 +44,7 @@ class ConstantGainFilter:
         self._a, self._b, self._c, self._d = (np.stack([getattr(s, name) for s in systems]) for name in "abcd")
         self._k, self._settling, self._spare = np.stack(gains), np.array(settling), spare
         sections, self._outputs, inputs = self._d.shape
+        self._dependence = ((self._c != 0) @ reached(self._a != 0, self._b != 0)) | (self._d != 0)
         self._x = np.zeros(self._a.shape[:2])
         self._inputs = np.zeros((sections, inputs))
         self._away = np.zeros((sections, self._outputs), np.int64)
@@ -48,9 +53,10 @@ class ConstantGainFilter:
     def step(self, deviations: Array, paused: Mask) -> Filtered:
         """Take (sections, tags), outputs first. A `paused` section is treated as having no readings."""
         good = (np.abs(deviations) < _LARGEST) & ~paused[:, None]
-        lost, y = ~good[:, : self._outputs], deviations[:, : self._outputs]
+        withheld = _times(self._dependence, ~good[:, self._outputs :])
+        lost, y = ~good[:, : self._outputs] | withheld, deviations[:, : self._outputs]
         self._inputs = u = np.where(good[:, self._outputs :], deviations[:, self._outputs :], self._inputs)
-        blind = ~good[:, self._outputs :].all(axis=1) | (lost.sum(axis=1) > 1) | (lost & ~self._spare).any(axis=1)
+        blind = (lost.sum(axis=1) > 1) | (lost & ~self._spare).any(axis=1)
 
         for section in np.flatnonzero((self._unsettled > self._settling) & ~blind):
             self._start(int(section), y[section], lost[section])
@@ -59,13 +65,18 @@ class ConstantGainFilter:
         x = _times(self._a, self._x + _times(self._k, innovation)) + _times(self._b, u)
         self._x = np.clip(x, -_LARGEST, _LARGEST)
 
-        self._unsettled = np.clip(self._unsettled + np.where(blind, 1, -1), 0, self._settling + 1)
-        self._away = np.clip(self._away + np.where(lost & ~blind[:, None], 1, -1), 0, self._settling[:, None] + 1)
+        self._unsettled = np.clip(self._unsettled + np.where(blind, _SETTLES_FOR, -1), 0, self._settling + 1)
+        self._away = np.clip(
+            self._away + np.where(lost & ~blind[:, None], _SETTLES_FOR, -1), 0, self._settling[:, None] + 1
+        )
         doubt = np.where(lost, np.inf, self._away)
         left_out = np.where(doubt.any(axis=1), doubt.argmax(axis=1), self._outputs)
         innovation[left_out[:, None] == np.arange(self._outputs)] = 0.0
         predicted[blind] = np.nan
-        return Filtered(predicted, innovation, left_out, blind, ~blind & (self._unsettled == 0))
+        return Filtered(predicted, innovation, left_out, withheld, blind, ~blind & (self._unsettled == 0))
+
+    def restart(self, section: int) -> None:
+        self._unsettled[section] = self._settling[section] + 1
 
     def _start(self, section: int, y: Array, lost: Mask) -> None:
         """Take the state that these readings would give, had they stood for ever."""
@@ -83,12 +94,12 @@ class ConstantGainFilter:
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
         """Raises ValueError, and changes nothing, if `saved` does not fit this model."""
         memory = self._memory()
-        values = {name: saved_numbers(saved, name, array.shape[1:]) for name, array in memory.items()}
+        values = {name: _saved_numbers(saved, name, array.shape[1:]) for name, array in memory.items()}
         for name, array in memory.items():
             array[section] = values[name]
 
 
-def saved_numbers(saved: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Array:
+def _saved_numbers(saved: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Array:
     try:
         values = np.array(saved[name], np.float64)
     except (KeyError, TypeError, ValueError, OverflowError):

@@ -10,11 +10,13 @@ import numpy as np
 from agent.diagnosis.certainty import certainty_of, rank
 from agent.diagnosis.interface import Array, Finding, Kind, Mask
 from agent.diagnosis.per_section import Judgement, PerSection
-from agent.diagnosis.screening import outside
+from agent.diagnosis.screening import WINDOW, outside
+from agent.diagnosis.stand_ins import StandIns, reached
 from agent.methods.wiener.design import WienerDesign
 
 _RELEASE = 0.7  # of the limit, so that a fault near it does not flicker
 _MODEL_ERROR = 0.1  # of each estimate: no signature is exact
+_SWING = 4.0  # standard deviations
 _UNEXPLAINED = 0.5  # of the estimates' weighted energy
 
 
@@ -26,6 +28,20 @@ def filled(residuals: Array, known: Mask, covariance: Array) -> Array:
     return result
 
 
+def _stand_ins(design: WienerDesign) -> StandIns:
+    """A residual depends on a tag if a swing of the tag would move it by more than its noise."""
+    generator, outputs, tags = design.generator.unpacked(), len(design.roles.outputs), len(design.roles.tags)
+    terms = np.eye(generator.feed.shape[1], tags)
+    for row, pair in enumerate(design.products, tags):
+        terms[row, pair] = 1
+    state, peak = np.zeros((len(generator.psi), len(terms))), np.abs(generator.steady_gain())
+    for _ in range(WINDOW):
+        peak = np.maximum(peak, np.abs(generator.read @ state + generator.feed))
+        state = generator.psi @ state + generator.drive
+    moves = _SWING * peak @ terms > np.sqrt(np.diag(design.residual_covariance))[:, None]
+    return StandIns(design.centre[outputs:], reached(moves[:, :outputs], moves[:, outputs:]))
+
+
 class WienerDiagnoser:
     def __init__(self, design: WienerDesign) -> None:
         self._design, self._generator = design, design.generator.unpacked()
@@ -34,7 +50,7 @@ class WienerDiagnoser:
         reach = np.abs(design.kernels).sum(axis=0)
         self._reach = reach / np.maximum(reach.sum(axis=0), 1e-300)
         self._unseen = ~np.asarray(self._weights[: len(design.roles.tags)].any(axis=1))
-        self.warm_up = design.warm_up
+        self.warm_up, self.stand_ins = design.warm_up, _stand_ins(design)
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:

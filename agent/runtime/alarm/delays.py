@@ -10,8 +10,8 @@ any gap in its own suspect's readings. A suspect that replaces another shows at 
 joins another is a new alarm, and waits its own `on_delay`.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,11 +39,6 @@ class Shown:
 def flagged(findings: Sequence[Finding]) -> tuple[str, ...]:
     """The names whose flags are up: the first suspect of each finding."""
     return tuple(dict.fromkeys(finding.suspects[0] for finding in findings if finding.suspects))
-
-
-def _carried_over(finding: Finding) -> Finding:
-    """One sample later: the onset stays where it was, and the corrected value was for a reading that has passed."""
-    return replace(finding, age=finding.age + 1, corrected=np.nan)
 
 
 class AlarmDelays:
@@ -78,7 +73,7 @@ class AlarmDelays:
         raised = np.flatnonzero(faulty & (self._faulty_for > self._on_delay)).tolist()
         standing = {}
         for section in dict.fromkeys([*self._standing, *raised]):
-            findings = tuple(map(_carried_over, self._standing.get(section, ())))
+            findings = tuple(map(Finding.carried_over, self._standing.get(section, ())))
             if faulty[section]:
                 self._clear_for[section] = 0
                 fresh = self._confirmed(section, verdicts.findings[section], findings)
@@ -94,6 +89,9 @@ class AlarmDelays:
         self._standing = standing
         return Shown(state, standing, verdicts, self._extrapolating)
 
+    def standing(self, section: int) -> tuple[Finding, ...]:
+        return self._standing.get(section, ())
+
     def save(self, section: int) -> dict[str, Any]:
         """Counts that will start again before they are next read are left out."""
         named_for = self._named_for.get(section, {}) if self._faulty_for[section] else {}
@@ -106,11 +104,12 @@ class AlarmDelays:
             "contradicted_for": int(self._contradicted_for[section]),
         }
 
-    def restore(self, section: int, saved: Mapping[str, Any]) -> None:
+    def restore(self, section: int, saved: Mapping[str, Any], suspects: Collection[str]) -> None:
+        """Findings keep only the `suspects` that the section has now."""
         self._faulty_for[section], self._clear_for[section] = saved["faulty_for"], saved["clear_for"]
         self._standing = {row: each for row, each in self._standing.items() if row != section}
-        if saved["standing"]:
-            self._standing[section] = tuple(map(Finding.from_data, saved["standing"]))
+        if standing := tuple(filter(None, (Finding.from_data(each).among(suspects) for each in saved["standing"]))):
+            self._standing[section] = standing
         self._named_for[section] = {tuple(name): count for name, count in saved["named_for"]}
         self._extrapolating = self._extrapolating.copy()  # the last `Shown` holds the old one
         self._extrapolating[section] = saved["extrapolating"]

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
@@ -29,7 +29,8 @@ class AlarmState(StrEnum):
 # 2. An alarm clears only after its finding has been gone for over HOLD_S, and is released only after its section
 #    has run for over HOLD_S. So, left alone, it is annunciated at most twice in any minute, whatever the period.
 # 3. A new first suspect updates the alarm that stands. No two alarms of a section have the same subject.
-# 4. An annunciated alarm reaches NORMAL only through an operator's hand, or by merging into one that stands.
+# 4. An annunciated alarm reaches NORMAL only through an operator's hand, by merging into one that stands, or by
+#    being withdrawn when its subject leaves the config.
 # 5. Every shelf expires, and an alarm that is still active is then annunciated again.
 _S = AlarmState
 TABLE: dict[tuple[AlarmState, str], tuple[AlarmState, AlarmState]] = {
@@ -56,6 +57,7 @@ TABLE: dict[tuple[AlarmState, str], tuple[AlarmState, AlarmState]] = {
     (_S.SUPPRESSED, "update"): (_S.SUPPRESSED, _S.SUPPRESSED),
     (_S.SUPPRESSED, "clear"): (_S.SUPPRESSED, _S.RETURNED),
     (_S.SUPPRESSED, "release"): (_S.UNACKNOWLEDGED, _S.RETURNED),
+    **{(state, "withdraw"): (_S.NORMAL, _S.NORMAL) for state in _S if state != _S.NORMAL},
 }
 ANNUNCIATED = (_S.UNACKNOWLEDGED, _S.ACKNOWLEDGED)
 AWAITING = (_S.UNACKNOWLEDGED, _S.RETURNED)
@@ -86,6 +88,30 @@ class Transition:
     event: str
     by: str
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def section(self) -> str:
+        return self.alarm.section
+
+    @property
+    def subject(self) -> str:
+        return self.alarm.subject
+
+
+@dataclass(frozen=True)
+class Remark:
+    """A journal entry about a whole section."""
+
+    time: float
+    section: str
+    event: str
+    message: str
+    by: str = AGENT
+    subject: str = ""
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+Entry = Transition | Remark
 
 
 @dataclass(frozen=True)
@@ -178,6 +204,13 @@ class Lifecycle:
                 slot.alarm = replace(slot.alarm, shelved_until=at.wall + duration_s)
                 self._fire(slot, "shelve", at, by)
 
+    def withdraw(self, at: Moment, why: str, but: Collection[str] = ()) -> None:
+        """Ends every alarm `but` those with these subjects. `why` may hold `{subject}`."""
+        for slot in [each for each in self._slots if each.alarm.subject not in but]:
+            message = f"Withdrawn, since {why.format(subject=slot.alarm.subject)}. It was: {slot.alarm.message}"
+            slot.alarm = replace(slot.alarm, active=False, message=message)
+            self._fire(slot, "withdraw", at)
+
     def save(self) -> dict[str, Any]:
         slots = [
             vars(slot)
@@ -253,3 +286,15 @@ class Lifecycle:
             self._slots.remove(slot)
         self._report(Transition(at.wall, slot.alarm, event, by))
         return True
+
+
+def endings(section: str, saved: Mapping[str, Any], at: Moment) -> list[Entry]:
+    """The entries with which a section's `saved` alarms and suspension end, when it has left the config."""
+    entries, why = list[Entry](), "this agent no longer watches the section"
+    if saved["alarms"]:
+        lifecycle = Lifecycle(section, 0.0, lambda *_: "", entries.append)
+        lifecycle.restore(saved["alarms"], 0.0)
+        lifecycle.withdraw(at, why)
+    if saved["held"]:
+        entries.append(Remark(at.wall, section, "resume", f"The suspension has ended, since {why}."))
+    return entries

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from agent.config.loader import require_live
 from agent.config.model_file import model_text
-from agent.config.schema import Config, Point, Section
+from agent.config.schema import Config, Section
+from agent.config.wiring import Point
 from agent.diagnosis.model import SectionModel
 from agent.runtime.cycle.section_group import SectionGroup, groups_of
-from agent.runtime.read.link import Link
+from agent.runtime.link.link import Link
 from drivers.interface import Address
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from agent.diagnosis.interface import State
 from agent.runtime.alarm.delays import Shown
+from agent.runtime.alarm.lifecycle import Moment
 from agent.runtime.cycle.assembly import Assembly
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.diagnose.containment import VERDICT_ARRAYS, blind_verdicts
@@ -14,24 +15,19 @@ from agent.runtime.diagnose.containment import VERDICT_ARRAYS, blind_verdicts
 Place = tuple[SectionGroup, int]
 
 
-def hand_over(places: Mapping[str, Place], group: SectionGroup, assembly: Assembly) -> None:
+def hand_over(places: Mapping[str, Place], group: SectionGroup, assembly: Assembly, now: Moment) -> None:
     """Fills `group`, which has not run, from where its sections were. The old groups are only read."""
-    carried = {}
-    for row, section in enumerate(group.sections):
-        if section.name not in places:
-            continue
-        old, at = places[section.name]
-        was = old.sections[at]
-        if (was.model.roles.tags, was.suspects) != (section.model.roles.tags, section.suspects):
-            continue  # its alarms may name what is no longer there
-        saved, same_filter = old.save(at), section.name in assembly.same_filter
-        if not same_filter:
-            saved["diagnoser"] = group.save(row)["diagnoser"]
+    carried = {row: places[section.name] for row, section in enumerate(group.sections) if section.name in places}
+    for row, (old, at) in carried.items():
+        section, was, saved = group.sections[row], old.sections[at], old.save_alarms(at)
         if was.suspend_when != section.suspend_when:
             saved["conditions"] = None
-        group.restore(row, saved, warm_up=not (same_filter and old.is_current(at)))
-        group.spikes[row], group.containment.failures[row] = old.spikes[at], old.containment.failures[at]
-        carried[row] = old, at
+        group.restore_alarms(row, saved, now)
+        same_filter = section.name in assembly.same_filter and not old.diagnosing
+        group.restore_filters(row, old.save_filters(at) if same_filter else None)
+        spikes = dict(zip(was.model.roles.tags, old.spikes[at].tolist(), strict=True))
+        group.spikes[row] = [spikes.get(tag, 0) for tag in section.model.roles.tags]
+        group.failures[row], group.heartbeats.counts[row] = old.failures[at], old.heartbeats.counts[at]
     for old in {old for old, _ in carried.values()}:
         group.continue_from(old)
     _show_as_before(group, carried)
@@ -43,11 +39,16 @@ def _show_as_before(group: SectionGroup, carried: Mapping[int, Place]) -> None:
     shown = Shown(verdicts.state.copy(), {}, verdicts, np.zeros(len(group.sections), dtype=np.bool_))
     findings, tags = {}, group.spikes.shape[1]
     for row, (old, at) in carried.items():
-        if old.shown:
+        if old.shown is None:
+            continue
+        if old.sections[at].model.roles == group.sections[row].model.roles:
             for name in VERDICT_ARRAYS:
                 getattr(verdicts, name)[row] = getattr(old.shown.verdicts, name)[at]
             shown.state[row], shown.extrapolating[row] = old.shown.state[at], old.shown.extrapolating[at]
-            group.values[row, :tags], group.judged[row] = old.values[at, :tags], old.judged[at]
-            if at in old.shown.findings:
-                findings[row] = old.shown.findings[at]
-            group.shown = replace(shown, findings=findings)
+            group.values[row, :tags] = old.values[at, :tags]
+        group.judged[row] = old.judged[at]
+        if standing := group.standing(row):
+            findings[row] = standing
+        elif shown.state[row] == State.FAULT:
+            shown.state[row] = State.STARTING
+        group.shown = replace(shown, findings=findings)

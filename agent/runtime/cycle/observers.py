@@ -1,6 +1,7 @@
 """Whatever watches the cycle must not be able to stop it."""
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Iterator
 
 import structlog
 
@@ -8,18 +9,27 @@ log = structlog.get_logger()
 
 
 class Observers:
-    """Calls observers. One that raises is logged, once until it works again, and stops nothing."""
+    """One that raises is logged, once until it works again, and stops nothing."""
 
     def __init__(self) -> None:
-        self._failing: set[int] = set()
+        self.failing: set[Hashable] = set()
 
     def __call__(self, observers: Iterable[Callable[..., None]], *arguments: object) -> None:
         for observe in observers:
-            try:
+            with self.contained(id(observe)):
                 observe(*arguments)
-            except Exception:
-                if id(observe) not in self._failing:
-                    log.exception("observer failed")
-                self._failing.add(id(observe))
-            else:
-                self._failing.discard(id(observe))
+
+    def retry(self, observers: Iterable[Callable[[], None]]) -> None:
+        """For those that no later cycle would call again."""
+        self([observe for observe in observers if id(observe) in self.failing])
+
+    @contextlib.contextmanager
+    def contained(self, part: Hashable) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            if part not in self.failing:
+                log.exception("observer failed")
+            self.failing.add(part)
+        else:
+            self.failing.discard(part)

@@ -1,33 +1,42 @@
 """Sections that advance as one array from their readings to their alarms."""
 
-import asyncio
 import functools
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import structlog
 
-from agent.config.schema import Config, Point, Section, Tag
-from agent.diagnosis.interface import Array, State, Verdicts
+from agent.config.schema import Config, Section, Tag
+from agent.config.wiring import Point
+from agent.diagnosis.interface import Array, Finding, State, Verdicts
 from agent.methods.table import METHODS
 from agent.runtime.alarm.delays import Shown
-from agent.runtime.alarm.lifecycle import Alarm, Lifecycle, Moment, Transition
+from agent.runtime.alarm.lifecycle import Alarm, Entry, Lifecycle, Moment, Remark
 from agent.runtime.alarm.sentences import sentence
+from agent.runtime.diagnose.backlog import Backlog, Reading
 from agent.runtime.diagnose.containment import blind_verdicts
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
-from agent.runtime.diagnose.slow_section import LONG_GAP
+from agent.runtime.write.heartbeats import Heartbeats
 from agent.runtime.write.outputs import Outputs
+
+log = structlog.get_logger()
 
 
 class SectionGroup:
-    """Sections with the same period, method, design shape, number of columns and endpoints; or one slow one."""
+    """Sections with the same period, method, design shape, number of columns and endpoints; or one slow one.
+
+    Its filters belong to a worker while it is `diagnosing`. All else belongs to the event loop.
+    """
 
     def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag]) -> None:
         self.sections = tuple(sections)
         self.period_s = sections[0].period_s
         self.sources = [source for section in sections for source in _sources(section, tags)]
-        self.outputs = Outputs(sections)
+        self.outputs, self.heartbeats = Outputs(sections, self.fail), Heartbeats(sections)
         self.shown: Shown | None = None
         # Like `shown`, these are replaced and never changed, so that other threads may read them.
         self.values = np.full((len(sections), len(sections[0].columns)), np.nan)
@@ -36,107 +45,121 @@ class SectionGroup:
         self.judged = np.zeros(len(sections), dtype=np.bool_)  # at some time since the start
         self.alarmed: set[int] = set()  # the rows whose alarms can change with time alone
         self.held = np.zeros(len(sections), dtype=np.bool_)  # suspended by an operator
-        self._tags = tags
-        self._lifecycles: dict[int, Lifecycle] = {}
-        self._transitions: list[Transition] = []
         self.cycles = 0
         self.cycles_s = 0.0  # spent in them, by the real clock
         self.overruns = 0
+        self.delay_s = 0.0  # by which its verdicts trail its readings
         self.spikes = np.zeros((len(sections), len(sections[0].model.roles.tags)), dtype=np.int64)
+        self.turn: Future[Any] = Future()  # the worker's latest
+        self.turn.set_result(None)
+        self._tags = tags
+        self._lifecycles: dict[int, Lifecycle] = {}
+        self._entries: list[Entry] = []
         self._pipeline = Pipeline(sections, tags, contained=True)
         assert self._pipeline.containment
-        self.containment = self._pipeline.containment
-        self.slow = self._pipeline.slow
-        self._missed = 0  # samples since the last that was stepped
+        self._filters = self._pipeline.containment
+        self.failures = self._filters.failures
+        self.backlog = Backlog(self._filters, len(sections), self.period_s)
+        self._failed_at: dict[int, int] = {}  # by row: the cycle
         self._judged_before = self.judged.copy()  # counts only once there are findings to show with it
 
-    def skip(self, ticks: int) -> None:
-        self.overruns += ticks
-        self._missed += ticks
+    @property
+    def diagnosing(self) -> bool:
+        return not self.turn.done()
 
-    def step(self, values: Array, at: Moment) -> Shown:
-        """`values` is flat, in the order of `sources`."""
+    def standing(self, row: int) -> tuple[Finding, ...]:
+        return self._pipeline.standing(row)
+
+    def add(self, values: Array, at: Moment) -> None:
+        """Queues a sample. `values` is flat, in the order of `sources`."""
         values = values.reshape(len(self.sections), -1)
-        if self._missed:
-            # The plant moved on meanwhile. One blank sample says so, lest the jump be taken for a fault.
-            self._pipeline.step(np.full_like(values, np.nan), self.held)
-            self._missed = 0
-        return self._take(self._pipeline.step(values, self.held), values, at)
+        self.backlog.add(Reading(values, self._pipeline.screen(values, self.held.copy()), at))
 
-    async def step_on_thread(
-        self, values: Array, at: Moment, wait: Callable[[asyncio.Future[Verdicts]], Awaitable[None]]
-    ) -> Shown:
-        """As `step`, for a slow section. Without a verdict by the end of `wait`, the cycle shows no data."""
-        assert self.slow
-        values = values.reshape(1, -1)
-        screened = self._pipeline.screen(values, self.held.copy())
-        answer = asyncio.wrap_future(self.slow.submit(screened.sample, self._missed))
-        self._missed = 0
-        try:
-            await wait(answer)
-        finally:
-            late = answer.cancel()
-        self.overruns += late
-        if late or answer.exception():
-            state = State.SUSPENDED if screened.sample.suspended[0] else State.NO_DATA
-            verdicts = blind_verdicts(screened.sample.values.shape, state)
-        else:
-            verdicts = answer.result()
-        return self._take(self._pipeline.show(screened, verdicts), values, at)
-
-    def is_current(self, row: int) -> bool:
-        """Whether `save` gives a filter that can carry on from the last sample."""
-        return not (self.slow and self.slow.behind) and not self.containment.is_down(row)
-
-    def _take(self, shown: Shown, values: Array, at: Moment) -> Shown:
-        self.shown, self.values, self.wall = shown, values, at.wall
-        self.judged = self.judged | (shown.verdicts.state == State.OK.value) | (shown.state == State.FAULT.value)
+    def take(self, reading: Reading, verdicts: Verdicts) -> None:
+        """Passes a sample's verdicts through the delays to the alarms."""
+        shown = self._pipeline.show(reading.screened, verdicts)
+        self.shown, self.values, self.wall = shown, reading.values, reading.at.wall
+        self.judged = self.judged | (verdicts.state == State.OK.value) | (shown.state == State.FAULT.value)
         self.judged |= self._judged_before
-        self.spikes += shown.verdicts.spikes
+        self.spikes += verdicts.spikes
         self.cycles += 1
         if rows := self.alarmed.union(shown.findings):
             for row in sorted(rows):
                 suspended = bool(shown.state[row] == State.SUSPENDED.value)
-                self.lifecycle(row).step(at, shown.findings.get(row, ()), suspended=suspended)
+                try:
+                    self.lifecycle(row).step(reading.at, shown.findings.get(row, ()), suspended=suspended)
+                except Exception as error:
+                    self.fail(row, error)
             self.publish(rows)
-        return shown
+
+    def fail(self, row: int, error: Exception) -> None:
+        """The section is not watching in this cycle, and keeps its flags. Each spell is logged once."""
+        if self._failed_at.get(row, -2) < self.cycles - 1:
+            log.error("section failed", section=self.sections[row].name, reason=repr(error))
+        self._failed_at[row] = self.cycles
+        self.failures[row] += 1
+        self._blind([row], (State.OK, State.FAULT))
+
+    def show_late(self) -> None:
+        """Its last verdicts are too old to call anything healthy. A fault still shows."""
+        self._blind(range(len(self.sections)), (State.OK,))
+
+    def _blind(self, rows: Sequence[int], states: Collection[State]) -> None:
+        verdicts = self.shown.verdicts if self.shown else blind_verdicts(self.spikes.shape, State.NO_DATA)
+        shown = self.shown or Shown(verdicts.state, {}, verdicts, verdicts.extrapolating)
+        state, unchecked = shown.state.copy(), verdicts.unchecked.copy()
+        state[rows], unchecked[rows] = np.where(np.isin(state[rows], list(states)), State.NO_DATA, state[rows]), True
+        self.shown = replace(shown, state=state, verdicts=replace(verdicts, unchecked=unchecked))
 
     def continue_from(self, old: "SectionGroup") -> None:
         """No counter runs backwards for a section that comes from `old`."""
         self.cycles, self.cycles_s = max(self.cycles, old.cycles), max(self.cycles_s, old.cycles_s)
         self.overruns, self.wall = max(self.overruns, old.overruns), max(self.wall, old.wall)
-        self.outputs.beat = max(self.outputs.beat, old.outputs.beat)
-        self._missed = max(self._missed, old._missed)
 
-    def note_gap(self) -> None:
-        """Samples have been missed since the state that was restored."""
-        self._missed = LONG_GAP
-
-    def save(self, row: int) -> dict[str, Any]:
-        """Plain data, which shares nothing with the group."""
+    def save_alarms(self, row: int) -> dict[str, Any]:
+        """All that the operator has set or been told, as plain data that shares nothing with the group."""
         return {
-            **self._pipeline.save(row),
+            **self._pipeline.save_alarms(row),
             "alarms": self._lifecycles[row].save() if row in self._lifecycles else None,
             "judged": bool(self.judged[row] or self._judged_before[row]),
             "held": bool(self.held[row]),
         }
 
-    def restore(self, row: int, saved: Mapping[str, Any], *, warm_up: bool = False, shift_s: float = 0.0) -> None:
-        """Into a row that has not run. With `warm_up` the filters start afresh, and only the faults are kept."""
-        self._pipeline.restore(row, saved, warm_up=warm_up)
+    def save_filters(self, row: int) -> dict[str, Any]:
+        """Not while it is `diagnosing`."""
+        sampled_at = -np.inf if self._filters.is_down(row) else float(self.backlog.sampled_at[row])
+        return {"diagnoser": self._filters.save(row), "sampled_at": sampled_at}
+
+    def restore_alarms(self, row: int, saved: Mapping[str, Any], at: Moment, shift_s: float = 0.0) -> None:
+        """Into a row that has not run. What the section can no longer hold ends with an entry that says why."""
+        section = self.sections[row]
+        self._pipeline.restore_alarms(row, saved)
         self._judged_before[row] = saved["judged"]
-        self.held[row] = saved["held"] and "suspend" in self.sections[row].commands
+        self.held[row] = saved["held"] and "suspend" in section.commands
+        if saved["held"] and not self.held[row]:
+            message = "The suspension has ended, since the section no longer has a `suspend` command."
+            self._entries.append(Remark(at.wall, section.name, "resume", message))
         if self._lifecycles.pop(row, None) or saved["alarms"]:
             if saved["alarms"]:
                 self.lifecycle(row).restore(saved["alarms"], shift_s)
+                self.lifecycle(row).withdraw(at, "the model no longer has {subject}", ("", *section.design.suspects))
             self.publish({row})
+
+    def restore_filters(self, row: int, saved: Mapping[str, Any] | None, *, warm_up: bool = False) -> None:
+        """After `restore_alarms`. With `warm_up`, or with nothing `saved`, only the faults are kept."""
+        if saved is None or warm_up:
+            known = saved["diagnoser"] if saved else self._filters.save(row)
+            self._filters.recall(row, known, self.standing(row))
+        else:
+            self._filters.restore(row, saved["diagnoser"])
+            self.backlog.sampled_at[row] = saved["sampled_at"]
 
     def lifecycle(self, row: int) -> Lifecycle:
         """Call `publish` after changing it."""
         if row not in self._lifecycles:
             section = self.sections[row]
             describe = functools.partial(sentence, section, self._tags)
-            self._lifecycles[row] = Lifecycle(section.name, section.period_s, describe, self._transitions.append)
+            self._lifecycles[row] = Lifecycle(section.name, section.period_s, describe, self._entries.append)
         return self._lifecycles[row]
 
     def publish(self, rows: set[int]) -> None:
@@ -144,9 +167,9 @@ class SectionGroup:
         self.alarms = {row: each for row, each in alarms.items() if each}
         self.alarmed = (self.alarmed - rows) | {row for row in rows if not self.lifecycle(row).resting}
 
-    def take_transitions(self) -> list[Transition]:
-        taken = self._transitions.copy()
-        self._transitions.clear()
+    def take_entries(self) -> list[Entry]:
+        taken = self._entries.copy()
+        self._entries.clear()
         return taken
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.runtime.cycle.section_group import SectionGroup
-from agent.runtime.read.link import ReadList
+from agent.runtime.link.link import ReadList
 from drivers.interface import Address
 
 

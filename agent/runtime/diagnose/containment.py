@@ -32,7 +32,7 @@ def blind_verdicts(shape: tuple[int, ...], state: State) -> Verdicts:
     """`shape` is (sections, tags)."""
     states, nowhere = np.full(shape[0], state, dtype=np.int8), np.zeros(shape, dtype=np.bool_)
     return Verdicts(
-        states, {}, np.full(shape[0], np.nan), np.full(shape, np.nan), ~nowhere, nowhere, nowhere[:, 0].copy()
+        states, {}, np.full(shape[0], np.nan), np.full(shape, np.nan), ~nowhere, nowhere.copy(), nowhere[:, 0].copy()
     )
 
 
@@ -71,6 +71,18 @@ class Containment:
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
         self._diagnoser.recall(self._running[section], saved, standing)
+
+    def warm_up(self, rows: Sequence[int]) -> None:
+        """These start afresh from the next sample, with their faults held."""
+        failed = False
+        for row in self._running.keys() & rows:
+            try:
+                self.recall(row, self.save(row), self._standing(row))
+            except Exception as error:
+                self._take_down(row, repr(error))
+                failed = True
+        if failed:
+            self._regroup({row: self.save(row) for row in self._running if row not in self._down})
 
     def is_down(self, row: int) -> bool:
         return row in self._down
@@ -136,7 +148,12 @@ class Containment:
             self.restore(row, saved)
 
     def _new(self, rows: Sequence[int]) -> Diagnoser:
-        return METHODS[self._sections[0].method].diagnoser([self._sections[row].design for row in rows])
+        return diagnoser_of([self._sections[row] for row in rows])
+
+
+def diagnoser_of(sections: Sequence[Section]) -> Diagnoser:
+    designs, models = [section.design for section in sections], [section.model for section in sections]
+    return METHODS[sections[0].method].screened_diagnoser(designs, models)
 
 
 def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:
@@ -162,7 +179,9 @@ def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]]) -> Verd
     findings = {rows[at]: found for rows, part in parts for at, found in part.findings.items()}
     estimates = {rows[at]: values for rows, part in parts for at, values in part.estimates.items()}
     health = TagHealth(whole.expected * np.nan, whole.expected * np.nan, np.zeros_like(whole.spikes))
+    withheld = np.zeros_like(whole.spikes)
     for rows, part in parts:
+        withheld[rows] = False if part.withheld is None else part.withheld
         for name, array in vars(part.health).items() if part.health else ():
             getattr(health, name)[rows] = array
-    return replace(whole, findings=findings, estimates=estimates, health=health)
+    return replace(whole, findings=findings, estimates=estimates, health=health, withheld=withheld)

@@ -8,10 +8,8 @@ import numpy as np
 
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, BlockDiagnoser, Finding, Mask, Sample, State, Verdicts
-from agent.methods.table import METHODS
 from agent.runtime.alarm.delays import AlarmDelays, Shown
-from agent.runtime.diagnose.containment import Containment
-from agent.runtime.diagnose.slow_section import SlowSection
+from agent.runtime.diagnose.containment import Containment, diagnoser_of
 from agent.runtime.diagnose.suspension import Suspension
 
 _ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
@@ -40,10 +38,9 @@ class Pipeline:
         self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._learning = np.array([section.learning for section in sections])
         self._never = np.zeros(len(sections), dtype=np.bool_)
-        self.containment = Containment(sections, self._standing) if contained else None
-        method = METHODS[sections[0].method]
-        self.slow = SlowSection(self.containment) if self.containment and method.slow else None
-        self._diagnoser = self.slow or self.containment or method.diagnoser(designs)
+        self.containment = Containment(sections, self.standing) if contained else None
+        self.diagnoser = self.containment or diagnoser_of(sections)
+        self._suspects = [design.suspects for design in designs]
         self._delays = AlarmDelays(names, [s.on_delay for s in sections], [s.off_delay for s in sections])
 
     def step(self, values: Array, held: Mask | None = None) -> Shown:
@@ -52,13 +49,13 @@ class Pipeline:
         `held` marks the sections that an operator has suspended.
         """
         screened = self.screen(values, held)
-        return self.show(screened, self._diagnoser.step(screened.sample))
+        return self.show(screened, self.diagnoser.step(screened.sample))
 
     def run(self, block: Array) -> list[Shown]:
         """As `step` for each of `block`, (samples, sections, columns), and faster where the method allows."""
         screened = [self.screen(values) for values in block]
         samples = [each.sample for each in screened]
-        diagnoser = self._diagnoser
+        diagnoser = self.diagnoser
         verdicts = diagnoser.advance(samples) if isinstance(diagnoser, BlockDiagnoser) else map(diagnoser.step, samples)
         return list(map(self.show, screened, verdicts))
 
@@ -80,29 +77,25 @@ class Pipeline:
 
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:
         """The part of `step` after the diagnoser."""
-        shown = self._delays.step(verdicts, screened.missing)
+        missing = screened.missing if verdicts.withheld is None else screened.missing | verdicts.withheld
+        shown = self._delays.step(verdicts, missing)
         if screened.undecided is None:
             return shown
         state = shown.state.copy()
         state[screened.undecided & (state != State.FAULT.value)] = State.NO_DATA
         return replace(shown, state=state)
 
-    def save(self, row: int) -> dict[str, Any]:
+    def standing(self, row: int) -> tuple[Finding, ...]:
+        """The findings that have passed the delays."""
+        return self._delays.standing(row)
+
+    def save_alarms(self, row: int) -> dict[str, Any]:
         return {
-            "diagnoser": self._diagnoser.save(row),
             "delays": self._delays.save(row),
             "conditions": self._suspension.save(row) if self._suspension else None,
         }
 
-    def restore(self, row: int, saved: Mapping[str, Any], *, warm_up: bool = False) -> None:
-        if warm_up:
-            standing = [Finding.from_data(each) for each in saved["delays"]["standing"]]
-            self._diagnoser.recall(row, saved["diagnoser"], standing)
-        else:
-            self._diagnoser.restore(row, saved["diagnoser"])
-        self._delays.restore(row, saved["delays"])
+    def restore_alarms(self, row: int, saved: Mapping[str, Any]) -> None:
+        self._delays.restore(row, saved["delays"], self._suspects[row])
         if self._suspension and saved["conditions"]:
             self._suspension.restore(row, saved["conditions"])
-
-    def _standing(self, row: int) -> list[Finding]:
-        return [Finding.from_data(each) for each in self._delays.save(row)["standing"]]

@@ -35,13 +35,20 @@ _FAMILIES = {  # a name that ends in _total is a counter's
     "period_seconds": "The time between samples.",
     "cycles_total": "Cycles run.",
     "cycle_seconds_total": "Time spent in cycles, shared by sections that run together.",
-    "overruns_total": "Cycles skipped because the agent was late.",
+    "overruns_total": "Cycles that were skipped, or whose verdict took over a period.",
+    "delay_seconds": "How far the section's verdicts trail its readings.",
+    "unwritten": "1 while an endpoint has yet to accept values of an earlier cycle.",
     "section_failures_total": "Exceptions and numerical blow-ups that stopped it.",
     "endpoint_up": "1 while the endpoint answers.",
+    "unreadable": "1 for a tag or command that its endpoint gives no good value for.",
     "write_failures_total": "Values that were refused, or lost with the connection.",
     "certificate_expiry_timestamp_seconds": "When the agent's own certificate expires.",
     "state_unsaved": "1 while the disk refuses the state and the journal.",
     "reload_failed": "1 while the last reload was refused, and an older config runs.",
+    "stalled": "1 while some section's cycles have stopped.",
+    "observers_failing": "How many of the agent's side jobs, such as the verdict file, fail.",
+    "log_lines_lost_total": "Log lines that could not be written.",
+    "server_up": "1 while the agent's own OPC UA server listens.",
     "build_info": "Always 1. The label gives the agent's version.",
 }
 _COUNTED = [state for state in AlarmState if state != AlarmState.NORMAL]
@@ -74,11 +81,16 @@ class Exposition:
                 yield from series(group, self._labels[group])
         for name, link in agent.links.items():
             yield "endpoint_up", [_label(endpoint=name)], bool(link.up)
-            yield "write_failures_total", [_label(endpoint=name)], link.write_failures
+            yield "write_failures_total", [_label(endpoint=name)], link.writes.failures
+            yield "unreadable", [_label(endpoint=name, tag=tag) for tag in sorted(link.unreadable)], 1
         for name, moment in agent.certificate_expiry.items():
             yield "certificate_expiry_timestamp_seconds", [_label(endpoint=name)], moment
         yield "state_unsaved", [" "], bool(agent.keeper and agent.keeper.failing)
         yield "reload_failed", [" "], agent.reload_failed
+        yield "stalled", [" "], agent.stalled()
+        yield "observers_failing", [" "], len(agent.notify.failing)
+        for name, gauge in agent.gauges.items():
+            yield name, [" "], gauge()
         yield "build_info", [self._build], 1
 
 
@@ -135,7 +147,9 @@ def _counts(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
     yield "cycles_total", labels.sections, group.cycles
     yield "cycle_seconds_total", labels.sections, group.cycles_s
     yield "overruns_total", labels.sections, group.overruns
-    yield "section_failures_total", labels.sections, group.containment.failures
+    yield "section_failures_total", labels.sections, group.failures
+    yield "delay_seconds", labels.sections, group.delay_s
+    yield "unwritten", labels.sections, group.heartbeats.unwritten
 
 
 def _where(kept: ArrayLike, name: str, labels: Sequence[str], values: ArrayLike) -> _Series:

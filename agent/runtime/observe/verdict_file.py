@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TextIO
 
 import numpy as np
-import structlog
 from numpy.typing import NDArray
 
 from agent.config.schema import Section
@@ -39,8 +38,6 @@ _FIRST_COLUMNS = COLUMNS[:15]  # a file that was begun with only these goes on w
 
 _LABELS = {int(state): state.label for state in State}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-log = structlog.get_logger()
 
 
 def format_times(times: NDArray[np.datetime64]) -> list[str]:
@@ -108,7 +105,7 @@ def _number(value: float) -> str:
 
 
 class VerdictLog:
-    """Appends every verdict to a file. A failing disk costs rows, and does not stop diagnosis."""
+    """Appends every verdict to a file. As an observer, it costs only rows when the disk fails."""
 
     def __init__(self, path: Path) -> None:
         headers = {",".join(columns).encode(): columns for columns in (COLUMNS, _FIRST_COLUMNS)}
@@ -127,20 +124,12 @@ class VerdictLog:
         self._writer = VerdictWriter(
             self._stream, header=not first_line, columns=headers.get(first_line.rstrip(), COLUMNS)
         )
-        self._failing = False
 
     def __call__(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
         (time,) = format_times(np.array([round(wall * 1000)], dtype="datetime64[ms]"))
-        try:
-            for index, (section, state) in enumerate(zip(sections, shown.state.tolist(), strict=True)):
-                self._writer.write(time, section, state, shown.findings.get(index, ()), shown.extrapolating[index])
-            self._stream.flush()
-        except OSError as error:
-            if not self._failing:
-                log.error("verdicts not written", file=self._stream.name, reason=error.strerror)
-            self._failing = True
-        else:
-            self._failing = False
+        for index, (section, state) in enumerate(zip(sections, shown.state.tolist(), strict=True)):
+            self._writer.write(time, section, state, shown.findings.get(index, ()), shown.extrapolating[index])
+        self._stream.flush()
 
     def close(self) -> None:
         with contextlib.suppress(OSError):  # logged when the rows failed

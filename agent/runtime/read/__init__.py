@@ -1,1 +1,1 @@
-"""Step 1: connections to endpoints, and what is read over them."""
+"""Step 1: what is read in each cycle, and the operator's commands."""

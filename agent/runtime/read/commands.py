@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from agent.diagnosis.interface import Array
-from agent.runtime.read.link import Link, ReadList
+from agent.runtime.link.link import Link, ReadList
 from drivers.interface import Address
 
 POLL_S = 1.0
@@ -23,8 +23,8 @@ class Buttons:
         self, link: Link, wired: Sequence[tuple[str, str, Address]], act: Callable[[str, str, bool], None]
     ) -> None:
         self._link, self._wired, self._act = link, wired, act
-        names = tuple(f"{section}.commands.{command}" for section, command, _ in wired)
-        self._tags = ReadList(names, tuple(address for _, _, address in wired))
+        self.names = tuple(f"{section}.commands.{command}" for section, command, _ in wired)
+        self._tags = ReadList(self.names, tuple(address for _, _, address in wired))
         self._switches = np.array([command == "suspend" for _, command, _ in wired])
         self._last = self._tags.blank()
         self._connection = 0

@@ -2,19 +2,21 @@
 
 import contextlib
 import fcntl
+import functools
+import itertools
 import math
 import os
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import structlog
 
 from agent.errors import InputError
-from agent.runtime.alarm.lifecycle import Transition
+from agent.runtime.alarm.lifecycle import AlarmState, Entry, Remark
 
 FILE_NAME = "alarms.sqlite"
 VERSION = 1
@@ -34,6 +36,7 @@ CREATE TABLE IF NOT EXISTS transitions (
     kind TEXT, certainty TEXT, suspects TEXT, size REAL, onset REAL, shelved_until REAL, message TEXT
 );
 CREATE TABLE IF NOT EXISTS states (section TEXT PRIMARY KEY, state BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS alarm_states (section TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS set_aside (section TEXT PRIMARY KEY, state BLOB NOT NULL);
 PRAGMA user_version = {VERSION};
 COMMIT;
@@ -44,18 +47,39 @@ _PRUNE = "DELETE FROM transitions WHERE sequence <= (SELECT max(sequence) FROM t
 log = structlog.get_logger()
 
 
+Packer = Callable[[], bytes]  # called on the journal's thread
+_WHOLE, _ALARMS = "states", "alarm_states"
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One section's records."""
+
+    whole: bytes | None
+    alarms: bytes | None  # newer than the whole one
+
+
 @dataclass
 class _Work:
     """One transaction."""
 
     rows: list[tuple[object, ...]] = field(default_factory=list)
-    states: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # packed on the journal's thread
-    aside: list[str] = field(default_factory=list)
+    records: dict[tuple[str, str], Packer] = field(default_factory=dict)  # by table and section
+    aside: set[str] = field(default_factory=set)
     tried: threading.Event = field(default_factory=threading.Event)
+
+    def add(self, records: Mapping[tuple[str, str], Packer], aside: Collection[str]) -> None:
+        """They supersede what waits for the same sections."""
+        self.aside.update(aside)
+        for name in aside:
+            self.records.pop((_WHOLE, name), None)
+        for name in (*aside, *(name for table, name in records if table == _WHOLE)):
+            self.records.pop((_ALARMS, name), None)
+        self.records.update(records)
 
 
 class Journal:
-    """Holds the lock on `state_dir`. A transition that is given twice is stored once."""
+    """Holds the lock on `state_dir`. An entry that is given twice is stored once."""
 
     def __init__(self, state_dir: Path, most_rows: int = MOST_ROWS) -> None:
         self._path, self._most_rows = state_dir / FILE_NAME, most_rows
@@ -75,36 +99,44 @@ class Journal:
         self._thread = threading.Thread(target=self._keep_writing, name="journal", daemon=True)
         self._thread.start()
 
-    def __call__(self, transition: Transition) -> None:
-        self.store([transition], {})
+    def store(
+        self,
+        entries: Sequence[Entry] = (),
+        whole: Mapping[str, Packer] = {},
+        alarms: Mapping[str, Packer] = {},
+        aside: Collection[str] = (),
+    ) -> threading.Event:
+        """All or none are stored. The event is set once the disk has taken or refused them.
 
-    def store(self, transitions: Sequence[Transition], states: Mapping[str, Callable[[], bytes]]) -> threading.Event:
-        """All or none are stored. The event is set once the disk has taken or refused them."""
+        The records that the sections of `aside` had are moved out of use.
+        """
+        records = {
+            (table, name): pack for table, each in ((_WHOLE, whole), (_ALARMS, alarms)) for name, pack in each.items()
+        }
         with self._guard:
             work = self._work
             room = max(MOST_WAITING - len(work.rows), 0)
-            work.rows += map(_row, transitions[:room])
-            work.states.update(states)
-        if len(transitions) > room and not self._dropping:
-            self._dropping = True
-            log.error("journal is dropping transitions", file=str(self._path))
+            work.rows += map(_row, entries[:room])
+            work.add(records, aside)
+        if len(entries) > room:
+            self._note_dropping()
         self._wake.set()
         return work.tried
 
-    def states(self) -> list[tuple[str, bytes]]:
+    def states(self) -> dict[str, Stored]:
         """By section. A disk that takes no writes is still read."""
         for mode in ("mode=ro", "immutable=1"):
             with (
                 contextlib.suppress(sqlite3.Error),
                 contextlib.closing(sqlite3.connect(f"{self._path.resolve().as_uri()}?{mode}", uri=True)) as database,
             ):
-                return database.execute("SELECT section, state FROM states").fetchall()
-        return []
-
-    def set_aside(self, section: str) -> None:
-        with self._guard:
-            self._work.aside.append(section)
-        self._wake.set()
+                tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+                whole, alarms = (
+                    dict(database.execute(f"SELECT section, state FROM {table}") if table in tables else ())
+                    for table in (_WHOLE, _ALARMS)
+                )
+                return {name: Stored(whole.get(name), alarms.get(name)) for name in whole | alarms}
+        return {}
 
     def close(self) -> None:
         self._closing.set()
@@ -142,48 +174,59 @@ class Journal:
             self._database.close()
         self._database = None
 
+    def _note_dropping(self) -> None:
+        if not self._dropping:
+            log.error("journal is dropping transitions", file=str(self._path))
+        self._dropping = True
+
     def _keep_writing(self) -> None:
-        work, packed = _Work(), dict[str, bytes]()
-        closing = False
+        work, closing = _Work(), False
         while not closing:
             (self._closing if self.failing else self._wake).wait(RETRY_S if self.failing else None)
             self._wake.clear()
             closing = self._closing.is_set()
             with self._guard:
                 taken, self._work = self._work, _Work()
-            work.aside += taken.aside
             work.rows += taken.rows
-            for name, pack in taken.states.items():
-                try:
-                    packed[name] = pack()
-                except Exception as error:  # one section's state must not end the saving of all the others
-                    log.error("state not saved", section=name, reason=repr(error))
-            if (work.rows or work.aside or packed or self.failing) and self._commit(work, packed):
-                work, packed = _Work(), {}
+            work.add(_packed(taken.records), taken.aside)
+            if (work.rows or work.aside or work.records or self.failing) and self._commit(work):
+                work = _Work()
             elif len(work.rows) > MOST_WAITING:
                 del work.rows[MOST_WAITING:]
-                if not self._dropping:
-                    log.error("journal is dropping transitions", file=str(self._path))
-                self._dropping = True
+                self._note_dropping()
             taken.tried.set()
         self._release()
 
-    def _commit(self, work: _Work, packed: Mapping[str, bytes]) -> bool:
+    def _commit(self, work: _Work) -> bool:
         try:
             with self._database or self._open() as database:
-                for name in work.aside:
-                    database.execute("REPLACE INTO set_aside SELECT * FROM states WHERE section = ?", (name,))
-                    database.execute("DELETE FROM states WHERE section = ?", (name,))
+                for name, table in itertools.product(work.aside, (_WHOLE, _ALARMS)):
+                    database.execute(f"REPLACE INTO set_aside SELECT * FROM {table} WHERE section = ?", (name,))
+                    database.execute(f"DELETE FROM {table} WHERE section = ?", (name,))
                 database.executemany(_INSERT, work.rows)
-                database.executemany("REPLACE INTO states VALUES (?, ?)", packed.items())
+                outdated = [(name,) for table, name in work.records if table == _WHOLE]
+                database.executemany(f"DELETE FROM {_ALARMS} WHERE section = ?", outdated)
+                for (table, name), packed in work.records.items():
+                    database.execute(f"REPLACE INTO {table} VALUES (?, ?)", (name, packed()))
                 database.execute(_PRUNE, (self._most_rows,))
-        except (OSError, sqlite3.Error, InputError) as error:
+        except Exception as error:  # whatever it is, this thread must live to try again
             self._fail(error)
             return False
         if self.failing:
             log.info("state is saved again", file=str(self._path))
         self.failing = self._dropping = False
         return True
+
+
+def _packed(records: Mapping[tuple[str, str], Packer]) -> dict[tuple[str, str], Packer]:
+    """Packs each once, so that a retry costs nothing."""
+    packed: dict[tuple[str, str], Packer] = {}
+    for key, pack in records.items():
+        try:
+            packed[key] = functools.partial(bytes, pack())
+        except Exception as error:  # one section's state must not end the saving of all the others
+            log.error("state not saved", section=key[1], reason=repr(error))
+    return packed
 
 
 def _lock(state_dir: Path) -> int:
@@ -237,11 +280,14 @@ def _version(database: sqlite3.Connection, path: Path) -> int:
     return version
 
 
-def _row(transition: Transition) -> tuple[object, ...]:
-    alarm, finding = transition.alarm, transition.alarm.finding
+def _row(entry: Entry) -> tuple[object, ...]:
+    if isinstance(entry, Remark):
+        known = asdict(entry) | {"state": AlarmState.NORMAL.value, "active": False}
+        return tuple(known.get(column) for column in COLUMNS)
+    alarm, finding = entry.alarm, entry.alarm.finding
     return (
-        *(transition.id, transition.time, alarm.section, alarm.subject, transition.event, alarm.state.value),
-        *(alarm.active, transition.by, finding.kind.value, finding.certainty.value, "|".join(finding.suspects)),
+        *(entry.id, entry.time, alarm.section, alarm.subject, entry.event, alarm.state.value),
+        *(alarm.active, entry.by, finding.kind.value, finding.certainty.value, "|".join(finding.suspects)),
         *(
             float(finding.size) if math.isfinite(finding.size) else None,
             alarm.onset,

@@ -1,66 +1,59 @@
-"""Decides what is saved when, and how saved state is taken up again. The wall clock has no say in either."""
+"""Decides what is saved when. The wall clock has no say in it."""
 
 import asyncio
 import functools
 import threading
-import uuid
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
-import structlog
-
-from agent.config.model_file import fingerprint
-from agent.config.schema import Section
-from agent.diagnosis.interface import Design
 from agent.runtime.alarm.delays import flagged
-from agent.runtime.alarm.lifecycle import Transition
+from agent.runtime.alarm.lifecycle import Entry, Moment
 from agent.runtime.cycle.clock import Clock
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.save.journal import Journal
-from agent.runtime.save.packing import pack, unpack
+from agent.runtime.save.records import Records
 
 QUIET_EVERY_S, ALARMED_EVERY_S = 900.0, 30.0
-SAVES_PER_CYCLE = 5  # routine ones; a change of alarm is never put off
+SAVES_PER_CYCLE = 5  # of whole sections; a change of alarm is never put off
 COMMIT_WAIT_S = 0.5  # the longest that a flag waits for the disk
-SHORT_GAP = 3  # samples; after more, a restored filter is too far behind the plant
 
-log = structlog.get_logger()
-
-
-def boot_id() -> str:
-    """Monotonic times compare only within one boot."""
-    try:
-        return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii")
-    except OSError:
-        return uuid.uuid4().hex
+Marks = dict[int, tuple[tuple[str, ...], bool]]  # by row: its flags, and whether an operator holds it
 
 
 class Keeper:
     """Enter it before the agent runs. It locks `state_dir`, restores, and saves until it is left."""
 
     def __init__(self, groups: Callable[[], Sequence[SectionGroup]], state_dir: Path, clock: Clock) -> None:
-        self._groups, self._state_dir, self._clock, self._boot = groups, state_dir, clock, boot_id()
+        self._groups, self._state_dir, self._clock, self._records = groups, state_dir, clock, Records()
         self._followed: list[SectionGroup] = []
         self._rows: dict[str, tuple[SectionGroup, int]] = {}
-        self._fingerprints: dict[tuple[int, float], tuple[Design, str]] = {}
-        self._marks: dict[SectionGroup, dict[int, tuple[str, ...]]] = {}  # the flags, as last saved
-        self._routine: dict[str, None] = {}  # names, in the order of their turn
-        self._transitions: list[Transition] = []
+        self._marks: dict[SectionGroup, Marks] = {}  # as last saved
+        self._turns: defaultdict[SectionGroup, dict[int, None]] = defaultdict(dict)  # rows that are due, in order
+        self._entries: list[Entry] = []
         self._quiet_at = self._alarmed_at = clock.now()
 
     def __enter__(self) -> Self:
         self._journal = Journal(self._state_dir)
         self._follow()
-        for name, packed in self._journal.states():
-            if name in self._rows:
-                self._restore(name, packed)
+        at = Moment(self._clock.now(), self._clock.wall())
+        for name, stored in self._journal.states().items():
+            entries, unusable = self._records.restore(name, stored, self._rows.get(name), at)
+            self._entries += entries
+            if unusable:
+                self._journal.store(aside=[name])
+        if self._entries:
+            self._save()
         return self
 
     def __exit__(self, *_: object) -> None:
         try:
             self._follow()
-            self._save({name for name, (group, _row) in self._rows.items() if group.shown})
+            self._entries += [entry for group in self._followed for entry in group.take_entries()]
+            ran = [name for name, (group, _row) in self._rows.items() if group.shown]
+            self._save(ran, whole=ran)
         finally:
             self._journal.close()
 
@@ -71,82 +64,61 @@ class Keeper:
     async def secure(self, group: SectionGroup) -> None:
         """Call between a step and its writes, so that no flag goes up that a restart would not know of."""
         self._follow()
-        findings = group.shown.findings if group.shown else {}
-        marks, before = {row: flagged(each) for row, each in findings.items()}, self._marks.get(group, {})
-        self._marks[group] = marks
-        changed = {group.sections[row].name for row in {*marks, *before} if marks.get(row) != before.get(row)}
-        if changed or self._transitions:
-            stored = self._save(changed)
-            if not self.failing:
+        findings, before = group.shown.findings if group.shown else {}, self._marks.get(group, {})
+        rows = {*findings, *group.held.nonzero()[0].tolist()}
+        marks = {row: (flagged(findings.get(row, ())), bool(group.held[row])) for row in rows}
+        changed = [row for row in {*marks, *before} if marks.get(row) != before.get(row)]
+        urgent, whole = bool(changed or self._entries), self._take_turn(group, changed)
+        if urgent or whole:
+            stored = self._save(*([group.sections[row].name for row in each] for each in (changed, whole)))
+            self._marks[group] = marks
+            if urgent and not self.failing:
                 await asyncio.to_thread(stored.wait, COMMIT_WAIT_S)
-        elif turn := self._take_turn():
-            self._save(turn)
 
-    def _take_turn(self) -> set[str]:
+    def note(self, entry: Entry) -> None:
+        """Takes an entry for the journal."""
+        if not self._entries:
+            asyncio.get_running_loop().call_soon(self._save)  # an operator's command comes between cycles
+        self._entries.append(entry)
+
+    def _take_turn(self, group: SectionGroup, first: Sequence[int]) -> list[int]:
         now = self._clock.now()
         if now - self._quiet_at >= QUIET_EVERY_S:
             self._quiet_at = now
-            self._routine |= dict.fromkeys(self._rows)
+            for each in self._followed:
+                self._turns[each] |= dict.fromkeys(range(len(each.sections)))
         if now - self._alarmed_at >= ALARMED_EVERY_S:
             self._alarmed_at = now
-            alarmed = [group.sections[row].name for group in self._followed for row in group.alarmed]
-            self._routine = dict.fromkeys([name for name in alarmed if name not in self._routine]) | self._routine
-        turn = {name for name, _ in zip(self._routine, range(SAVES_PER_CYCLE), strict=False)}
-        for name in turn:
-            del self._routine[name]
+            for each in self._followed:
+                self._turns[each] = dict.fromkeys(each.alarmed - self._turns[each].keys()) | self._turns[each]
+        if first:
+            self._turns[group] = dict.fromkeys(first) | self._turns[group]
+        turn = list(islice(self._turns[group], SAVES_PER_CYCLE))
+        for row in turn:
+            del self._turns[group][row]
         return turn
 
     def _follow(self) -> None:
         if self._followed != list(self._groups()):
             self._followed = list(self._groups())
-            self._rows = {each.name: (b, row) for b in self._followed for row, each in enumerate(b.sections)}
-            self._marks = {group: marks for group, marks in self._marks.items() if group in self._followed}
-            self._fingerprints = {}
+            self._rows = {
+                each.name: (group, row) for group in self._followed for row, each in enumerate(group.sections)
+            }
+            for retired in {*self._marks, *self._turns}.difference(self._followed):
+                self._marks.pop(retired, None)
+                self._turns.pop(retired, None)
+            self._records.forget_models()
 
-    def note(self, transition: Transition) -> None:
-        """Takes a transition for the journal."""
-        if not self._transitions:
-            asyncio.get_running_loop().call_soon(self._save, set())  # an operator's command comes between cycles
-        self._transitions.append(transition)
+    def _save(self, changed: Iterable[str] = (), whole: Iterable[str] = ()) -> threading.Event:
+        """The waiting entries go in one transaction with the alarms that they led to.
 
-    def _save(self, names: set[str]) -> threading.Event:
-        """The waiting transitions go in one transaction with the state that they led to."""
+        Filters are large, and may be in use, so only those of `whole` go with them.
+        """
         self._follow()
-        transitions, self._transitions = self._transitions, []
-        states = {}
-        for name in self._rows.keys() & names.union(each.alarm.section for each in transitions):
-            group, row = self._rows[name]
-            record = {"boot": self._boot, "now": self._clock.now(), "state": group.save(row)}
-            states[name] = functools.partial(self._pack, group.sections[row], record)
-        return self._journal.store(transitions, states)
-
-    def _pack(self, section: Section, record: dict[str, object]) -> bytes:
-        return pack(record | {"model": self._fingerprint(section)})
-
-    def _fingerprint(self, section: Section) -> str:
-        key, known = (id(section.design), section.period_s), self._fingerprints
-        if key not in known:
-            known[key] = (
-                section.design,
-                fingerprint(section.method, section.period_s, section.design),
-            )  # holding the design keeps its id its own
-        return known[key][1]
-
-    def _restore(self, name: str, packed: bytes) -> None:
-        group, row = self._rows[name]
-        fresh = group.save(row)
-        try:
-            section = group.sections[row]
-            record = unpack(packed, self._fingerprint(section), getattr(section.design, "released_as", ""))
-            state, stopped_s = record["state"], self._clock.now() - record["now"]
-            same_boot = record["boot"] == self._boot and stopped_s >= 0
-            # Flags are not ours to lower on the word of a state that may be old.
-            state["judged"] = bool(state["delays"]["standing"])
-            short = same_boot and stopped_s <= SHORT_GAP * group.period_s
-            short &= record["model"] == self._fingerprint(section)  # an upgraded design keeps only the faults
-            group.restore(row, state, warm_up=not short, shift_s=0.0 if same_boot else stopped_s)
-            group.note_gap()
-        except Exception as error:  # no saved state may keep the agent from starting
-            group.restore(row, fresh)
-            self._journal.set_aside(name)
-            log.warning("saved state set aside", section=name, reason=str(error))
+        now, names = self._clock.now(), {*changed, *whole, *(each.section for each in self._entries)}
+        whole = {name for name in whole if not self._rows[name][0].diagnosing}
+        record = functools.partial(self._records.packer, now=now)
+        states = {name: record(*self._rows[name], whole=True) for name in whole}
+        alarms = {name: record(*self._rows[name], whole=False) for name in (names - whole) & self._rows.keys()}
+        entries, self._entries = self._entries, []
+        return self._journal.store(entries, states, alarms, aside=names - self._rows.keys())

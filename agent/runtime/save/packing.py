@@ -23,14 +23,12 @@ def _plain(value: object) -> Any:
     raise TypeError(f"{type(value).__name__} cannot be saved")
 
 
-def unpack(packed: bytes, *models: str) -> dict[str, Any]:
-    """Raises ValueError unless it is whole, and was saved for a model with one of these fingerprints."""
+def unpack(packed: bytes) -> dict[str, Any]:
+    """Raises ValueError unless it is whole, and of a known version."""
     body = packed[_DIGEST:]
     if hashlib.sha256(body).digest() != packed[:_DIGEST]:
         raise ValueError("it is damaged")
     record: dict[str, Any] = json.loads(zlib.decompressobj().decompress(body, MOST_BYTES))
     if record["version"] not in range(1, VERSION + 1):
         raise ValueError("it is from another version of plantwatch")
-    if record["model"] not in models:
-        raise ValueError("it is from another model")
     return record

@@ -20,17 +20,17 @@ class _LibraryLog(logging.Handler):
         structlog.get_logger().warning("library warning", text=record.getMessage(), exc_info=record.exc_info)
 
 
-def configure_logging(level: int = logging.INFO) -> None:
-    """To standard error: readable on a terminal, otherwise one JSON object a line."""
+def configure_logging(level: int = logging.INFO, sink: object = None) -> None:
+    """To standard error, directly or through a `sink`: readable on a terminal, otherwise one JSON object a line."""
     render: list[Processor] = (
         [structlog.dev.ConsoleRenderer()]
-        if sys.stderr.isatty()
+        if sys.stderr and sys.stderr.isatty()
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     )
     structlog.configure(
         processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper(fmt="iso"), *render],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+        logger_factory=lambda *_: sink or structlog.PrintLogger(sys.stderr),
     )
     logging.lastResort = _LibraryLog(logging.WARNING)
     warnings.showwarning = lambda message, *_: structlog.get_logger().warning("library warning", text=str(message))

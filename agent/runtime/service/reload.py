@@ -10,6 +10,7 @@ from collections.abc import Callable
 import structlog
 
 from agent.config.schema import Config
+from agent.config.wiring import Point
 from agent.errors import InputError
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.assembly import assemble
@@ -63,6 +64,10 @@ class Reloader:
         log.info(
             "reloaded", added=sorted(now - was), removed=sorted(was - now), changed=sorted((now & was) - new.unchanged)
         )
+        if left := sorted(
+            f"{point.endpoint}: {point.address}" for point in _written(old.config) - _written(new.config)
+        ):
+            log.warning("no longer written", count=len(left), addresses=left[:20])
         if keys := [key for field, key in _NEED_RESTART.items() if getattr(new.config, field) != self._in_force[field]]:
             log.warning("restart needed", keys=keys)
 
@@ -72,6 +77,10 @@ class Reloader:
             self._cycles_to_tidy -= 1
             if not self._cycles_to_tidy:
                 _release_memory()
+
+
+def _written(config: Config) -> set[Point]:
+    return {point for section in config.sections.values() for point in section.write.points().values()}
 
 
 def _release_memory() -> None:

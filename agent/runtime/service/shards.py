@@ -4,7 +4,8 @@ import hashlib
 import re
 from dataclasses import dataclass, replace
 
-from agent.config.schema import Config
+from agent.config.schema import Config, Section
+from drivers.modbus.settings import TCP, ModbusSettings
 
 MAX_SHARDS = 1000
 
@@ -24,10 +25,34 @@ class Shard:
         return cls(int(match[1]), int(match[2]))
 
     def of(self, config: Config) -> Config:
-        mine = {name: section for name, section in config.sections.items() if owner(name, self.count) == self.index}
+        keys = _keys(config)
+        mine = {name: each for name, each in config.sections.items() if owner(keys[name], self.count) == self.index}
         return replace(config, sections=mine)
 
 
-def owner(section: str, shards: int) -> int:
-    """argmax over i of SHA-256("i/section"): rendezvous hashing, so a further shard takes sections only for itself."""
-    return max(range(shards), key=lambda index: hashlib.sha256(f"{index}/{section}".encode()).digest())
+def owner(key: str, shards: int) -> int:
+    """argmax over i of SHA-256("i/key"): rendezvous hashing, so a further shard takes sections only for itself."""
+    return max(range(shards), key=lambda index: hashlib.sha256(f"{index}/{key}".encode()).digest())
+
+
+def _keys(config: Config) -> dict[str, str]:
+    """By section: its name; or, since an RTU line has one master, the first URL of the lines that it is tied to."""
+    lines = {
+        name: (each.settings.line(), each.settings.url)
+        for name, each in config.endpoints.items()
+        if isinstance(each.settings, ModbusSettings) and each.settings.scheme != TCP
+    }
+    used = {name: _endpoints(config, section) & lines.keys() for name, section in config.sections.items()}
+    tied = {name: {other for other in lines if lines[other][0] == line} for name, (line, _) in lines.items()}
+    for endpoints in used.values():
+        together = set().union(*(tied[name] for name in endpoints))
+        tied |= dict.fromkeys(together, together)
+    return {
+        name: min((lines[other][1] for each in endpoints for other in tied[each]), default=name)
+        for name, endpoints in used.items()
+    }
+
+
+def _endpoints(config: Config, section: Section) -> set[str]:
+    read = [config.tags[name].point for name in section.columns]
+    return {point.endpoint for point in (*read, *section.write.points().values(), *section.commands.values()) if point}

@@ -96,6 +96,13 @@ def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mappin
     return tags | {f"estimates.{name}": estimates.get(name, math.nan) for name in section.write.estimates}
 
 
+def not_watching_tags(section: Section) -> Mapping[str, float | str]:
+    """All that can be said of a section whose own tags cannot be worked out."""
+    word = AlarmWord.NOT_WATCHING | AlarmWord.SOME_UNCHECKED
+    health = {f"health.{name}": float(Health.CHECK_FUNCTION) for name in section.model.roles.tags}
+    return {"state": float(State.NO_DATA), "alarm_word": float(word), "message": _NOT_WATCHING[State.NO_DATA], **health}
+
+
 def _health(name: str, findings: Sequence[Finding], *, watching: bool, checked: bool) -> Health:
     kinds = {finding.kind for finding in findings if finding.suspects[:1] == (name,)}
     if kinds & {Kind.BROKEN, Kind.FROZEN}:

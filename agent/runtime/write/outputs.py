@@ -1,35 +1,39 @@
 """The values that sections write back, and the addresses that they go to."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from agent.config.schema import Point, Section
+from agent.config.schema import Section
+from agent.config.wiring import Point
 from agent.diagnosis.interface import State
-from agent.runtime.write.hmi import GroupView, section_tags
-from drivers.casting import Count
+from agent.runtime.write.hmi import GroupView, not_watching_tags, section_tags
 from drivers.interface import Value
 
-HEARTBEAT_WRAP = 32768  # fits a signed 16-bit register, and is even so that a Boolean toggles across the wrap
+Write = tuple[Point, Value]
+
+_URGENCY = ("state", "alarm_word", "health")  # at a stop, these go first, in this order
 
 
 class Outputs:
-    """The written tags of one group's sections."""
+    """The written tags of one group's sections, but for their heartbeats."""
 
-    def __init__(self, sections: Sequence[Section]) -> None:
+    def __init__(self, sections: Sequence[Section], on_failure: Callable[[int, Exception], None]) -> None:
+        self._sections, self._on_failure = sections, on_failure
         self._points = [section.write.points() for section in sections]
         self.endpoints = {point.endpoint for points in self._points for point in points.values()}
-        self._heartbeats = [points.pop("heartbeat") for points in self._points if "heartbeat" in points]
+        for points in self._points:
+            points.pop("heartbeat", None)
         self._follows_readings = np.array(
             [bool(section.write.corrected or section.write.estimates) for section in sections]
         )
-        self.beat = 0
+        self.failed: set[int] = set()  # the rows whose values could not be worked out, when last tried
         self._seen = np.array(-1)
         self._alarmed: list[int] = []
 
-    def after(self, group: GroupView, alarmed: Iterable[int], *, everything: bool) -> Iterator[tuple[Point, Value]]:
-        """The values that may have changed with this cycle. Heartbeats come last, to vouch for the rest."""
+    def after(self, group: GroupView, alarmed: Iterable[int], *, everything: bool) -> Iterator[Write]:
+        """The values that may have changed with this cycle."""
         shown = group.shown
         assert shown is not None, "a cycle has run"
         seen = np.column_stack(
@@ -37,24 +41,33 @@ class Outputs:
         )
         stirred = (seen != self._seen).any(axis=1) | (shown.state == State.FAULT.value) | self._follows_readings
         alarmed = list(alarmed)
-        stirred[alarmed + self._alarmed] = True
+        stirred[[*alarmed, *self._alarmed, *self.failed]] = True
         self._seen, self._alarmed = seen, alarmed
-        yield from self.of(group, np.flatnonzero(stirred | everything).tolist())
-        self.beat = (self.beat + 1) % HEARTBEAT_WRAP
-        for point in self._heartbeats:
-            yield point, Count(self.beat)
+        return self.of(group, np.flatnonzero(stirred | everything).tolist())
 
-    def of(self, group: GroupView, rows: Iterable[int], *, stopped: bool = False) -> Iterator[tuple[Point, Value]]:
+    def of(self, group: GroupView, rows: Iterable[int]) -> Iterator[Write]:
+        return (write for row in rows if self._points[row] for _, write in self._of_row(group, row, stopped=False))
+
+    def on_exit(self, group: GroupView) -> Iterator[tuple[int, Write]]:
+        """A stopped agent is blind, and its flags stay as they are. Each value comes with its place in the order."""
+        for row in range(len(self._points)):
+            for key, write in self._of_row(group, row, stopped=True):
+                yield (*_URGENCY, kind := key.partition(".")[0]).index(kind), write
+
+    def _of_row(self, group: GroupView, row: int, *, stopped: bool) -> list[tuple[str, Write]]:
         """A tag with no honest value keeps its last, save that an unknown size is 0."""
-        for row in rows:
-            tags = section_tags(group, row, stopped=stopped) if self._points[row] else {}
-            for key, point in self._points[row].items():
-                value = tags[key]
-                if isinstance(value, str) or math.isfinite(value):
-                    yield point, value
+        points = self._points[row]
+        try:
+            tags, values = section_tags(group, row, stopped=stopped), []
+            for key, point in points.items():
+                if isinstance(value := tags[key], str) or math.isfinite(value):
+                    values.append((key, (point, value)))
                 elif key.startswith("size") and group.judged[row]:
-                    yield point, 0.0
-
-    def on_exit(self, group: GroupView) -> Iterator[tuple[Point, Value]]:
-        """A stopped agent is blind. Its flags stay as they are."""
-        return self.of(group, range(len(self._points)), stopped=True)
+                    values.append((key, (point, 0.0)))
+        except Exception as error:
+            self.failed.add(row)
+            self._on_failure(row, error)
+            blind = not_watching_tags(self._sections[row])
+            return [(key, (point, blind[key])) for key, point in points.items() if key in blind]
+        self.failed.discard(row)
+        return values

@@ -73,7 +73,9 @@ def test_the_journal_is_listed_and_exported(run, tmp_path):
     assert run("alarms").exit_code == 2
     journal = Journal(tmp_path / "state")
     finding = Finding(("=A",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 3, -2.0)
-    Lifecycle("first", 10, lambda *_: "=A reads low", journal).step(Moment(0, 90), [finding])
+    Lifecycle("first", 10, lambda *_: "=A reads low", lambda entry: journal.store([entry])).step(
+        Moment(0, 90), [finding]
+    )
     journal.close()
     assert "=A reads low" in run("alarms").output
     assert "no alarms" in run("alarms", "--section", "second").output

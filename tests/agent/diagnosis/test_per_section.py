@@ -6,13 +6,14 @@ import numpy as np
 
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, Sample, State
 from agent.diagnosis.per_section import BRIDGED_GAP, Judgement, PerSection
+from agent.diagnosis.stand_ins import StandIns
 
 HIGH = Finding(("y",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 2.0)
 SOUND, FAULTY, NO_INPUT = [0.0, 5.0], [2.0, 5.0], [0.0, np.nan]
 
 
 class Limit:
-    warm_up = 2
+    warm_up, stand_ins = 2, StandIns(np.zeros(1), np.ones((1, 1), bool))
 
     def __init__(self):
         self.restarts, self.seen = [], []
@@ -29,8 +30,8 @@ def scaffolded():
     method = Limit()
     scaffold = PerSection([SimpleNamespace(roles=Roles(("y",), ("u",)))], lambda design: method)
 
-    def step(values, suspended=False, out_of_range=(False, False)):
-        return scaffold.step(Sample(np.array([values]), np.array([out_of_range]), np.array([suspended])))
+    def step(values, suspended=False):
+        return scaffold.step(Sample(np.array([values]), np.zeros((1, 2), bool), np.array([suspended])))
 
     assert [step(FAULTY).state[0] for _ in range(3)] == [State.STARTING, State.STARTING, State.FAULT]
     return method, step
@@ -40,8 +41,8 @@ def test_a_brief_gap_is_bridged_and_a_long_one_restarts():
     method, step = scaffolded()
     step(SOUND)
     assert [step(NO_INPUT).state[0] for _ in range(BRIDGED_GAP)] == [State.NO_DATA] * BRIDGED_GAP
-    np.testing.assert_equal(method.seen[-1], [np.nan, 5])
-    assert (step(SOUND).state[0], method.restarts) == (State.OK, [])
+    assert (step([0.0, 9.0]).state[0], method.restarts) == (State.OK, [])
+    np.testing.assert_equal(method.seen[-4:], [[np.nan, 6], [np.nan, 7], [np.nan, 8], [0, 9]])
     for _ in range(BRIDGED_GAP + 2):
         step(NO_INPUT)
     assert (step(SOUND).state[0], method.restarts) == (State.STARTING, [()])
@@ -52,10 +53,3 @@ def test_a_finding_is_handed_to_the_restart_and_is_no_evidence_meanwhile():
     assert step(SOUND, suspended=True).state[0] == State.SUSPENDED
     assert method.restarts == [(HIGH,)]
     assert [step(SOUND).state[0] for _ in range(3)] == [State.STARTING, State.STARTING, State.OK]
-
-
-def test_an_impossible_reading_is_a_broken_instrument():
-    _, step = scaffolded()
-    step(SOUND)
-    (finding,) = step(NO_INPUT, out_of_range=(False, True)).findings[0]
-    assert (finding.suspects, finding.kind) == (("u",), Kind.BROKEN)

@@ -10,4 +10,4 @@ def stub_method(diagnoser, **traits):
         def diagnoser(self, designs):
             return diagnoser(designs)
 
-    return Stub("", **traits)
+    return Stub("", screens=True, **traits)

@@ -21,6 +21,7 @@ from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from benchmarks.accuracy.trials import calibrated
 from plants.catalogue import PLANTS
 from tests.agent.methods import toy
+from tests.agent.runtime.stepping import carry_over
 
 # The methods that need nonlinear equations. Every other is tried on the exchanger.
 EXAMPLES = {"ekf": "two-tank", "fuzzy-ekf": "air-heater", "residual-model": "cstr", "sliding-mode": "steam-generator"}
@@ -62,10 +63,6 @@ def play(pipeline, readings):
     return [pipeline.step(values[None]) for values in readings]
 
 
-def through_json(data):
-    return json.loads(json.dumps(data))
-
-
 def test_the_demo_fault_is_named_and_outlasts_a_restart(example):
     first, second = example.pipeline(), example.pipeline()
     shown = play(first, example.readings[:-20])
@@ -74,7 +71,7 @@ def test_the_demo_fault_is_named_and_outlasts_a_restart(example):
     assert finding.suspects[0] == example.culprit
     assert example.culprit in sentence(example.section, example.tags, finding, 0, 0)
 
-    second.restore(0, through_json(first.save(0)), warm_up=True)
+    carry_over(first, second, warm_up=True)
     for each in play(second, example.readings[-20:]):
         assert example.culprit in flagged(each.findings[0])
 
@@ -95,7 +92,7 @@ def test_a_saved_state_carries_on_exactly(example):
     first = example.pipeline()
     for part in np.split(example.readings[: example.onset + 60], [2, example.onset + 3, example.onset + 25]):
         second = example.pipeline()
-        second.restore(0, through_json(first.save(0)))
+        carry_over(first, second)
         for one, other in zip(play(first, part), play(second, part), strict=True):
             assert one.state == other.state
             assert flagged(one.findings.get(0, ())) == flagged(other.findings.get(0, ()))

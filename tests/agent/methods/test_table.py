@@ -45,7 +45,7 @@ def test_a_folder_has_the_same_files_for_the_same_jobs(method):
 
 
 def test_one_line_brings_a_new_method_and_its_setting_to_the_commands(tmp_path):
-    for name, levels in {"normal": [9, 11] * 100, "later": [10] * 20 + [12] * 20 + [15] * 20}.items():
+    for name, levels in {"normal": [9, 11] * 100, "later": [10, 10.1] * 10 + [12, 12.1] * 10 + [15, 15.1] * 10}.items():
         (tmp_path / f"{name}.csv").write_text("A\n" + "".join(f"{level}\n" for level in levels))
     python(tmp_path, WITH_TOY, "fit normal.csv --period 1s --outputs A --method toy --out .")
     path = tmp_path / "plant.model.json"

@@ -13,16 +13,18 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from structlog.testing import capture_logs
 
-from agent.config.schema import Condition, Config, Endpoint, Point, Section, Tag, Writes
+from agent.config.schema import Condition, Config, Section, Tag, Writes
+from agent.config.wiring import Endpoint, Point
 from agent.diagnosis.declared import DeclaredFault
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
 from agent.diagnosis.model import SectionModel
 from agent.methods.table import METHODS
-from agent.runtime.agent import REFRESH_S, Agent
+from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SteppedClock
+from agent.runtime.cycle.writer import REFRESH_S
+from agent.runtime.link import link
 from agent.runtime.observe.logs import ChangeLog
 from agent.runtime.observe.metrics import Exposition
-from agent.runtime.read import link
 from agent.runtime.save.journal import read_journal
 from agent.simulation.plc import SimulatedPlc
 from drivers.protocols import PROTOCOLS
@@ -235,6 +237,7 @@ async def test_a_restarted_plc_gets_its_flags_back_and_each_change_is_logged_onc
         assert site.metric("endpoint_up", endpoint="a") == 0
         restarted = await site.add_plc("a", port)
         await until(lambda: site.metric("endpoint_up", endpoint="a"))
+        await site.agent.settled()
         assert await served(restarted, "a1.Fault", "a.State") == [1, State.NO_DATA]
     assert [line["event"] for line in lines] == ["endpoint up", "endpoint down", "endpoint up"]
 
@@ -268,6 +271,31 @@ async def test_a_silent_endpoint_blinds_its_own_section_and_delays_no_other(site
     silent.close()
     for caller in callers:
         caller.close()
+
+
+async def test_a_first_connection_that_outlasts_a_period_gives_no_blank_sample(site):
+    await site.add_plc("a")
+    connected, states = asyncio.Event(), []
+
+    def slow_client(settings):
+        driver = MODBUS.client(settings)
+        connect = driver.connect
+
+        async def later():
+            await connected.wait()
+            await connect()
+
+        driver.connect = later
+        return driver
+
+    site.endpoints["a"] = replace(site.endpoints["a"], protocol=replace(MODBUS, client=slow_client))
+    await site.start(observers=[lambda wall, sections, shown: states.append(shown.state[0])])
+    for moment in (0, 0.9, 1, 1.9):
+        await site.clock.advance_to(moment)
+        await asyncio.sleep(0.01)
+    connected.set()
+    await site.tick()
+    assert states == [State.OK]
 
 
 async def test_an_overrun_is_counted_and_skipped(site):
@@ -418,6 +446,7 @@ async def test_metrics_follow_readings_and_alarms_and_drop_what_is_unreadable(si
     await plc.publish(np.array([np.nan, 12.5]))
     await site.tick(2.0)
     assert [site.metric(name, section="a", tag="a1") for name in ("reading", "expected")] == [None, None]
+    assert [site.metric("unreadable", endpoint="a", tag=tag) for tag in ("a1", "a2")] == [1, None]
 
 
 async def test_health_word_and_corrected_value_are_never_normal_while_blind(site):
@@ -478,9 +507,9 @@ async def test_a_flag_is_written_only_after_its_journal_entry(site, tmp_path, mo
     await site.start()
     journalled, write = [], site.agent.links["a"].write
 
-    def spied(items, **options):
+    def spied(*arguments, **options):
         journalled.append([row["event"] for row in read_journal(tmp_path, None, None)])
-        write(items, **options)
+        write(*arguments, **options)
 
     with site.agent.keeping(tmp_path):
         await site.tick()

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from agent.config.schema import Endpoint, Point
-from agent.config.write_guard import WriteGuard
+from agent.config.wiring import Endpoint, Point
+from agent.config.write_guard import Claim, Overlaps, devices_of
 from drivers.modbus.plan import ReadPlan
 from drivers.modbus.settings import ModbusAddress, ModbusSettings
 from drivers.protocols import protocol_for
@@ -54,9 +54,9 @@ def refusal(read_from, tag, write_to, target):
         name: Endpoint(name, protocol_for(keys["url"]), ModbusSettings(**keys))
         for name, keys in {"a": read_from, "b": write_to}.items()
     }
-    guard = WriteGuard(endpoints)
-    guard.claim(Point("a", ModbusAddress(**tag)), "the tag")
-    return guard.why_not_writable(Point("b", ModbusAddress(**target)))
+    guard = Overlaps(devices_of(endpoints))
+    guard.add(Claim(Point("a", ModbusAddress(**tag)), "the tag"))
+    return ModbusAddress(**target).why_not_writable() or guard.find(Point("b", ModbusAddress(**target)))
 
 
 @pytest.mark.parametrize(
@@ -90,6 +90,6 @@ def test_the_guard_counts_a_standby_server_as_the_same_device():
     first, second = "opc.tcp://127.0.0.1:4840", "opc.tcp://127.0.0.1:4841"
     opcua = protocol_for(first)
     pair = Endpoint("a", opcua, opcua.settings(url=first, standby=[second], security="none"))
-    guard = WriteGuard({"a": pair, "b": Endpoint("b", opcua, opcua.settings(url=second, security="none"))})
-    guard.claim(Point("a", opcua.address(node="ns=2;s=T")), "the tag")
-    assert "overlaps the tag" in guard.why_not_writable(Point("b", opcua.address(node="ns=2;s=T")))
+    guard = Overlaps(devices_of({"a": pair, "b": Endpoint("b", opcua, opcua.settings(url=second, security="none"))}))
+    guard.add(Claim(Point("a", opcua.address(node="ns=2;s=T")), "the tag"))
+    assert guard.find(Point("b", opcua.address(node="ns=2;s=T"))).owner == "the tag"

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from agent.runtime.read.link import Link
+from agent.runtime.link.link import Link
 from drivers.casting import Count
 from drivers.modbus.adapter import ILLEGAL_FUNCTION, Listener, Refusal
 from drivers.modbus.client import ModbusDriver

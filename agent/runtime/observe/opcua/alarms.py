@@ -76,6 +76,10 @@ class AlarmConditions:
         if after:
             self._standing[section] = after
 
+    async def keep_only(self, sections: set[str]) -> None:
+        for section in self._standing.keys() - sections:
+            await self.show(section, (), StatusCodes.BadOutOfService)
+
     async def call(self, session: InternalSession, request: ua.CallMethodRequest) -> int:
         expected = _ARGUMENTS.get(request.MethodId)
         given = request.InputArguments or []

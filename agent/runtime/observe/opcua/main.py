@@ -20,7 +20,16 @@ from agent.runtime.alarm.delays import Shown
 from agent.runtime.alarm.lifecycle import Alarm
 from agent.runtime.observe.opcua.access import GuardedServer, Users
 from agent.runtime.observe.opcua.alarms import AlarmConditions
-from agent.runtime.observe.opcua.messages import Acknowledge, Acknowledged, Listening, Setup, Snapshot, encode, receive
+from agent.runtime.observe.opcua.messages import (
+    Acknowledge,
+    Acknowledged,
+    Listening,
+    ServedSections,
+    Setup,
+    Snapshot,
+    encode,
+    receive,
+)
 from agent.runtime.observe.opcua.nodes import NAMESPACE
 from agent.runtime.observe.opcua.variables import Variables, status_of
 from agent.runtime.write.hmi import section_tags
@@ -56,10 +65,11 @@ class Service:
         self._variables = Variables(self._server)
         self._conditions = AlarmConditions(self._server, self._acknowledge)
         self._guard.on_call = self._conditions.call
+        self._layout = ServedSections((), {})
         self._fresh: dict[int, Snapshot] = {}
         self._answers: deque[asyncio.Future[bool]] = deque()
 
-    async def start(self) -> None:
+    async def start(self, layout: ServedSections) -> None:
         server, setup = self._server, self._setup
         host, port = setup.listen
         await server.init()
@@ -76,7 +86,8 @@ class Service:
             uri = certificates.application_uri(identity.certificate)
         await server.set_application_uri(uri or f"urn:{socket.gethostname()}:plantwatch")
         await server.register_namespace(NAMESPACE)
-        await self._variables.build([section for group in setup.groups for section in group], setup.tags)
+        await self._variables.build()
+        await self._lay_out(layout)
         await server.start()
         assert server.bserver
         _tell(Listening(server.bserver.port))
@@ -86,6 +97,8 @@ class Service:
             match await receive(reader):
                 case Snapshot() as snapshot:
                     await self._show(snapshot)
+                case ServedSections() as layout:
+                    await self._lay_out(layout)
                 case Acknowledged(done):
                     if not (answer := self._answers.popleft()).cancelled():
                         answer.set_result(done)
@@ -96,17 +109,25 @@ class Service:
         while True:
             await asyncio.sleep(PATROL_S)
             for snapshot in [each for each in self._fresh.values() if self._stale(each)]:
-                await self._show(snapshot)
+                if self._fresh.get(snapshot.group) is snapshot:
+                    await self._show(snapshot)
             for transport in list(self._guard.asyncio_transports):
                 if transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
                     transport.abort()
 
+    async def _lay_out(self, layout: ServedSections) -> None:
+        """Sessions go on, and so does every subscription to a node that stays."""
+        self._layout, self._fresh = layout, {}
+        sections = [section for group in layout.groups for section in group]
+        await self._conditions.keep_only({section.name for section in sections})
+        await self._variables.lay_out(sections, layout.tags)
+
     def _stale(self, snapshot: Snapshot) -> bool:
-        period_s = self._setup.groups[snapshot.group][0].period_s
+        period_s = self._layout.groups[snapshot.group][0].period_s
         return time.monotonic() - snapshot.taken > STALE_PERIODS * period_s + STALE_MARGIN_S
 
     async def _show(self, snapshot: Snapshot) -> None:
-        sections = self._setup.groups[snapshot.group]
+        sections = self._layout.groups[snapshot.group]
         stale = self._stale(snapshot)
         self._fresh[snapshot.group] = snapshot
         if stale:
@@ -137,10 +158,11 @@ def _tell(message: object) -> None:
 async def _main() -> None:
     reader = asyncio.StreamReader()
     await asyncio.get_running_loop().connect_read_pipe(lambda: asyncio.StreamReaderProtocol(reader), sys.stdin)
-    setup = await receive(reader)
+    setup, layout = await receive(reader), await receive(reader)
     assert isinstance(setup, Setup)
+    assert isinstance(layout, ServedSections)
     service = Service(setup)
-    await service.start()
+    await service.start(layout)
     await asyncio.gather(service.follow(reader), service.patrol())
 
 

@@ -17,6 +17,12 @@ class Setup:
     listen: tuple[str, int]
     pki: Path | None  # None for no security
     passwords: Mapping[str, str] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class ServedSections:
+    """The sections to serve. It follows the `Setup`, and comes again with each reload that changes them."""
+
     groups: tuple[tuple[Section, ...], ...]
     tags: Mapping[str, Tag]
 

@@ -1,6 +1,6 @@
 """Node ids, and the adding of nodes."""
 
-from typing import Any
+from typing import Any, cast
 
 from asyncua import ua
 from asyncua.common.node import Node
@@ -44,9 +44,7 @@ def add_object(server: Server, parent: ua.NodeId, node: ua.NodeId, name: str, *,
     )
 
 
-def add_variable(
-    server: Server, parent: ua.NodeId, node: ua.NodeId, name: str, data_type: ua.NodeId, unit: str = ""
-) -> None:
+def add_variable(server: Server, parent: ua.NodeId, node: ua.NodeId, name: str, data_type: ua.NodeId) -> None:
     add_node(
         server,
         parent,
@@ -54,21 +52,47 @@ def add_variable(
         ua.QualifiedName(name, INDEX),
         NodeClass=ua.NodeClass.Variable,
         ReferenceTypeId=standard(ObjectIds.HasComponent),
-        TypeDefinition=standard(ObjectIds.AnalogUnitType if unit else ObjectIds.BaseDataVariableType),
+        TypeDefinition=standard(ObjectIds.BaseDataVariableType),
         NodeAttributes=_readable(data_type, ua.Variant()),
     )
-    if unit:
-        units = ua.EUInformation(UnitId=ua.Int32(-1), DisplayName=ua.LocalizedText(unit))
+
+
+async def set_unit(server: Server, node: ua.NodeId, unit: str) -> None:
+    """A variable that has one is of AnalogUnitType."""
+    space, child = server.iserver.aspace, ua.NodeId(ua.String(f"{node.Identifier!s}/EngineeringUnits"), INDEX)
+    units = ua.Variant(ua.EUInformation(UnitId=ua.Int32(-1), DisplayName=ua.LocalizedText(unit)))
+    if unit and child in space:
+        await server.write_attribute_value(child, ua.DataValue(units))
+    elif unit:
         add_node(
             server,
             node,
-            ua.NodeId(ua.String(f"{node.Identifier!s}/EngineeringUnits"), INDEX),
+            child,
             ua.QualifiedName("EngineeringUnits", 0),
             NodeClass=ua.NodeClass.Variable,
             ReferenceTypeId=standard(ObjectIds.HasProperty),
             TypeDefinition=standard(ObjectIds.PropertyType),
-            NodeAttributes=_readable(standard(ObjectIds.EUInformation), ua.Variant(units)),
+            NodeAttributes=_readable(standard(ObjectIds.EUInformation), units),
         )
+    elif child in space:
+        remove_node(server, child)
+    kind = "AnalogUnitType" if unit else "BaseDataVariableType"
+    for reference in space[node].references:
+        if reference.ReferenceTypeId == standard(ObjectIds.HasTypeDefinition):
+            reference.NodeId = cast(ua.ExpandedNodeId, standard(getattr(ObjectIds, kind)))
+            reference.BrowseName, reference.DisplayName = ua.QualifiedName(kind, 0), ua.LocalizedText(kind)
+
+
+def remove_node(server: Server, node: ua.NodeId) -> None:
+    """With all below it. The library's own way walks the whole address space for each node."""
+    space = server.iserver.aspace
+    for reference in list(space[node].references):
+        other = reference.NodeId
+        if reference.IsForward and other.NamespaceIndex == INDEX:
+            remove_node(server, other)
+        elif not reference.IsForward:
+            space[other].references[:] = [each for each in space[other].references if each.NodeId != node]
+    del space[node]
 
 
 async def add_enumeration(server: Server, name: str, labels: list[str]) -> ua.NodeId:

@@ -2,12 +2,11 @@
 
 import asyncio
 import contextlib
-import functools
 import os
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import replace
 
 import structlog
@@ -16,12 +15,13 @@ from agent.config.schema import Config, Section
 from agent.errors import InputError
 from agent.runtime.agent import Agent
 from agent.runtime.alarm.delays import Shown
-from agent.runtime.alarm.lifecycle import Transition
+from agent.runtime.alarm.lifecycle import Entry
 from agent.runtime.observe.opcua.messages import (
     Acknowledge,
     Acknowledged,
     Listening,
     Notice,
+    ServedSections,
     Setup,
     Snapshot,
     encode,
@@ -44,14 +44,15 @@ class Supervisor:
         self._agent = agent
         self._setup = _setup(agent, config)
         self._groups = agent.groups
-        self._outdated = asyncio.Event()
+        self._outdated = True  # the server has yet to be sent the layout
         self._group_of = {section.name: n for n, group in enumerate(agent.groups) for section in group.sections}
         self._taken: dict[int, float] = {}
         self._changed: set[int] = set()
         self._wake = asyncio.Event()
         agent.observers.append(self._after_cycle)
-        agent.transition_observers.append(self._after_transition)
+        agent.entry_observers.append(self._after_entry)
         agent.reload_observers.append(self._after_reload)
+        agent.gauges["server_up"] = self.listening.is_set
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -69,19 +70,20 @@ class Supervisor:
         self._changed.add(index)
         self._wake.set()
 
-    def _after_transition(self, transition: Transition) -> None:
-        if (index := self._group_of[transition.alarm.section]) in self._taken:
+    def _after_entry(self, entry: Entry) -> None:
+        if (index := self._group_of.get(entry.section, -1)) in self._taken:
             self._changed.add(index)
             self._wake.set()
 
     def _after_reload(self) -> None:
-        """The address space is built once, so other sections take another process."""
         if self._groups != self._agent.groups:
-            taken = {self._groups[index]: at for index, at in self._taken.items()}
+            taken = {name: self._taken[index] for name, index in self._group_of.items() if index in self._taken}
             self._groups = self._agent.groups
             self._group_of = {section.name: n for n, group in enumerate(self._groups) for section in group.sections}
-            self._taken = {n: taken[group] for n, group in enumerate(self._groups) if group in taken}
-            self._outdated.set()
+            self._taken = {self._group_of[name]: at for name, at in taken.items() if name in self._group_of}
+            self._taken = {index: at for index, at in self._taken.items() if self._groups[index].shown}
+            self._outdated = True
+            self._wake.set()
 
     async def _supervise(self) -> None:
         while True:
@@ -91,11 +93,9 @@ class Supervisor:
                 log.error("the OPC UA server ended", restart_in_s=RESTART_S)
             except* Exception:
                 log.exception("the OPC UA server could not be fed", restart_in_s=RESTART_S)
-            if not self._outdated.is_set():
-                await asyncio.sleep(RESTART_S)
+            await asyncio.sleep(RESTART_S)
 
     async def _run_process(self) -> None:
-        self._outdated.clear()
         pipe = asyncio.subprocess.PIPE
         # -P keeps the working folder off the import path, and a session of its own keeps Ctrl-C for the agent.
         process = await asyncio.create_subprocess_exec(
@@ -108,15 +108,11 @@ class Supervisor:
         assert process.stdin
         assert process.stdout
         try:
-            tags = {name: replace(tag, point=None) for name, tag in self._agent.assembly.config.tags.items()}
-            process.stdin.write(encode(self._setup(tuple(group.sections for group in self._groups), tags)))
-            self._changed = set(self._taken)
+            process.stdin.write(encode(self._setup))
+            self._send_layout(process.stdin)
             async with asyncio.TaskGroup() as tasks:
-                feeding = tasks.create_task(self._feed(process.stdin))
-                listening = tasks.create_task(self._listen(process.stdout, process.stdin))
-                await self._outdated.wait()
-                feeding.cancel()
-                listening.cancel()
+                tasks.create_task(self._feed(process.stdin))
+                tasks.create_task(self._listen(process.stdout, process.stdin))
         finally:
             self.listening.clear()
             with contextlib.suppress(ProcessLookupError):
@@ -131,10 +127,17 @@ class Supervisor:
             await writer.drain()
             await self._wake.wait()
 
+    def _send_layout(self, writer: asyncio.StreamWriter) -> None:
+        tags = {name: replace(tag, point=None) for name, tag in self._agent.assembly.config.tags.items()}
+        writer.write(encode(ServedSections(tuple(group.sections for group in self._groups), tags)))
+        self._outdated, self._changed = False, set(self._taken)
+
     def _send_changes(self, writer: asyncio.StreamWriter) -> None:
-        while self._changed and not self._outdated.is_set():
+        if self._outdated:
+            self._send_layout(writer)
+        while self._changed:
             index = self._changed.pop()
-            group = self._agent.groups[index]
+            group = self._groups[index]
             assert group.shown is not None, "only a group that has cycled is marked"
             writer.write(
                 encode(
@@ -166,7 +169,7 @@ class Supervisor:
                     writer.write(encode(Acknowledged(done)))
 
 
-def _setup(agent: Agent, config: Config) -> Callable[..., Setup]:
+def _setup(agent: Agent, config: Config) -> Setup:
     """Finds now what would stop the server, so that `run` can refuse to start."""
     keys = config.server
     assert keys is not None
@@ -192,4 +195,4 @@ def _setup(agent: Agent, config: Config) -> Callable[..., Setup]:
         raise InputError(
             f"{config.path}: server.listen: cannot listen on {host}:{port}: {error.strerror}. Choose another address."
         ) from None
-    return functools.partial(Setup, keys.listen, pki, passwords)
+    return Setup(keys.listen, pki, passwords)

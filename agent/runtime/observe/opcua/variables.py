@@ -1,7 +1,7 @@
 """Each section's tags as variables, with status codes that say how far each can be believed."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC
 
 from asyncua import ua
@@ -17,6 +17,8 @@ from agent.runtime.observe.opcua.nodes import (
     add_object,
     add_variable,
     node_id,
+    remove_node,
+    set_unit,
     standard,
     status,
 )
@@ -35,6 +37,7 @@ _TYPES = {
     "sizes": ua.VariantType.Double,
     "corrected": ua.VariantType.Double,
 }
+_ROOT = ua.NodeId(ua.Int32(1), INDEX)
 _PER_INSTRUMENT = ("flags", "health", "sizes", "corrected")
 _CASTS = {ua.VariantType.Boolean: bool, ua.VariantType.Double: float, ua.VariantType.String: str}
 _DEVICE_HEALTH = ["NORMAL", "FAILURE", "CHECK_FUNCTION", "OFF_SPEC", "MAINTENANCE_REQUIRED"]
@@ -65,30 +68,51 @@ class Variables:
     def __init__(self, server: Server) -> None:
         self._server = server
         self._nodes: dict[str, dict[str, ua.NodeId]] = {}
+        self._units: dict[tuple[str, str], str] = {}
         self._last: dict[tuple[str, str], tuple[int, float | str | None]] = {}
 
-    async def build(self, sections: list[Section], tags: Mapping[str, Tag]) -> None:
-        server = self._server
-        enumerations = {
-            "state": await add_enumeration(server, "SectionState", [state.label for state in State]),
-            "health": await add_enumeration(server, "DeviceHealthEnumeration", _DEVICE_HEALTH),
+    async def build(self) -> None:
+        self._enumerations = {
+            "state": await add_enumeration(self._server, "SectionState", [state.label for state in State]),
+            "health": await add_enumeration(self._server, "DeviceHealthEnumeration", _DEVICE_HEALTH),
         }
-        root = ua.NodeId(ua.Int32(1), INDEX)
-        add_object(server, standard(ObjectIds.ObjectsFolder), root, "Sections")
+        add_object(self._server, standard(ObjectIds.ObjectsFolder), _ROOT, "Sections")
+
+    async def lay_out(self, sections: list[Section], tags: Mapping[str, Tag]) -> None:
+        """Adds and removes nodes, and leaves the others as they are."""
+        for name in self._nodes.keys() - {section.name for section in sections}:
+            await self._remove(name, list(self._nodes[name]))
+            remove_node(self._server, node_id(name))
+            del self._nodes[name]
         for section in sections:
-            folder = node_id(section.name)
-            add_object(server, root, folder, section.name, events=True)
-            await server.nodes.server.add_reference(folder, ObjectIds.HasNotifier)
-            for group in _PER_INSTRUMENT:
-                add_object(server, folder, node_id(section.name, group), group)
-            nodes = self._nodes[section.name] = {}
-            for path in _paths(section):
-                group = path[0]
-                node = nodes[".".join(path)] = node_id(section.name, *path)
-                data_type = enumerations.get(group) or standard(_TYPES[group].value)
-                unit = section.unit(path[1], tags) if group in ("sizes", "corrected") else ""
-                add_variable(server, node_id(section.name, *path[:-1]), node, path[-1], data_type, unit)
-            await self.withdraw(section.name, StatusCodes.BadWaitingForInitialData)
+            if section.name not in self._nodes:
+                await self._add_folders(section.name)
+            paths, nodes = {".".join(path): path for path in _paths(section)}, self._nodes[section.name]
+            await self._remove(section.name, nodes.keys() - paths.keys())
+            for key, path in paths.items():
+                if key not in nodes:
+                    nodes[key] = node_id(section.name, *path)
+                    data_type = self._enumerations.get(path[0]) or standard(_TYPES[path[0]].value)
+                    add_variable(self._server, node_id(section.name, *path[:-1]), nodes[key], path[-1], data_type)
+                    await self._set(section.name, key, StatusCodes.BadWaitingForInitialData, None, ua.DateTime.now(UTC))
+                unit = section.unit(path[1], tags) if path[0] in ("sizes", "corrected") else ""
+                if unit != self._units.get((section.name, key), ""):
+                    self._units[section.name, key] = unit
+                    await set_unit(self._server, nodes[key], unit)
+
+    async def _add_folders(self, section: str) -> None:
+        self._nodes[section], folder = {}, node_id(section)
+        add_object(self._server, _ROOT, folder, section, events=True)
+        await self._server.nodes.server.add_reference(folder, ObjectIds.HasNotifier)
+        for group in _PER_INSTRUMENT:
+            add_object(self._server, folder, node_id(section, group), group)
+
+    async def _remove(self, section: str, keys: Iterable[str]) -> None:
+        for key in keys:
+            await self._set(section, key, StatusCodes.BadNodeIdUnknown, None, ua.DateTime.now(UTC))
+            remove_node(self._server, self._nodes[section].pop(key))
+            del self._last[section, key]
+            self._units.pop((section, key), None)
 
     async def show(self, section: str, tags: Mapping[str, float | str], wall: float) -> None:
         moment = ua.DateTime.fromtimestamp(wall, UTC)

@@ -71,14 +71,14 @@ class Status:
             "alarm_count": len(alarms),
             "alarms": [self._alarm(alarm) for alarm in listed[:MAX_ALARMS]],
             "links": [
-                {"name": name, "up": None if stalled else link.up, "write_failures": link.write_failures}
+                {"name": name, "up": None if stalled else link.up, "write_failures": link.writes.failures}
                 for name, link in self._agent.links.items()
             ],
             "history": [
                 {
                     "time": change.time,
-                    "section": change.alarm.section,
-                    "subject": change.alarm.subject,
+                    "section": change.section,
+                    "subject": change.subject,
                     "event": change.event,
                     "by": change.by,
                 }

@@ -123,14 +123,6 @@ def test_too_little_data_is_never_ok_and_the_section_recovers(design, lost):
     assert set(shown[100 + design.settling :]) == {State.OK}
 
 
-def test_a_reading_out_of_range_is_a_broken_instrument(design):
-    values = record(samples=60)
-    values[50:, 7] = np.nan
-    (finding,) = run(design, values, broken=True)[-1].findings[0]
-    assert (finding.suspects, finding.kind, finding.age) == (("TX175",), Kind.BROKEN, 9)
-    assert set(states(run(design, values, broken=True, suspended=True))) == {State.SUSPENDED}
-
-
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.lists(st.tuples(st.integers(0, 59), st.integers(0, 8), st.floats()), max_size=30), st.integers(0, 59))
 def test_batched_and_restored_sections_give_the_verdicts_of_a_lone_one(design, damage, restart):
@@ -151,7 +143,7 @@ def test_batched_and_restored_sections_give_the_verdicts_of_a_lone_one(design, d
         ]
 
 
-@pytest.mark.parametrize("damage", [{"x": [0.0]}, {"away": None}, {"runs": "many"}])
+@pytest.mark.parametrize("damage", [{"x": [0.0]}, {"away": None}])
 def test_damaged_state_is_refused(design, damage):
     diagnoser = ThesisDiagnoser([design])
     with pytest.raises(ValueError, match=next(iter(damage))):

@@ -8,7 +8,7 @@ from agent.diagnosis.per_section import Judgement, PerSection
 
 
 class ToyDiagnoser:
-    warm_up = 0
+    warm_up, stand_ins = 0, None
 
     def __init__(self, design):
         self._design, self._age = design, 0

@@ -105,7 +105,7 @@ def test_the_journal_is_bounded_stores_once_and_refuses_a_newer_file(tmp_path):
     for _ in range(2):
         journal = Journal(tmp_path, most_rows=2)
         for transition in [*seen, seen[-1]]:
-            journal(transition)
+            journal.store([transition])
         journal.close()
         seen = seen[1:]
     assert [(row["event"], row["by"]) for row in read_journal(tmp_path, None, None)] == [

@@ -14,16 +14,19 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from agent.config.schema import Point, Section, Tag
+from agent.config.schema import Section, Tag
+from agent.config.wiring import Point
 from agent.diagnosis.interface import State
+from agent.diagnosis.per_section import BRIDGED_GAP
 from agent.errors import InputError
 from agent.runtime.alarm.lifecycle import AlarmState, Moment
 from agent.runtime.cycle.section_group import SectionGroup
-from agent.runtime.save import journal, keeper
+from agent.runtime.save import journal, keeper, records
 from agent.runtime.save.journal import FILE_NAME, read_journal
 from agent.runtime.save.keeper import Keeper
 from agent.runtime.write.hmi import section_tags
 from plants.exchanger.plant import Exchanger
+from tests.agent.runtime.stepping import step
 
 ONSET = 150
 
@@ -40,18 +43,21 @@ class Run:
     def now(self):
         return self.at * self.group.period_s
 
+    def wall(self):
+        return self.epoch + self.now()
+
     def moment(self):
-        return Moment(self.now(), self.epoch + self.now())
+        return Moment(self.now(), self.wall())
 
     def announce(self):
-        for transition in self.group.take_transitions():
+        for transition in self.group.take_entries():
             self.keeper.note(transition)
 
     async def play(self, rows, until, write=lambda _: None):
         """What is written to the `fault` tag at each sample; NaN is no write."""
         written = []
         while self.at < until:
-            self.group.step(np.tile(rows[self.at], len(self.group.sections)), self.moment())
+            step(self.group, np.tile(rows[self.at], len(self.group.sections)), self.moment())
             self.announce()
             await self.keeper.secure(self.group)
             written.append(section_tags(self.group, 0)["fault"])
@@ -80,15 +86,21 @@ def events(folder):
     return [row["event"] for row in read_journal(folder, None, None)]
 
 
+def as_saved(group):
+    return json.dumps(group.save_alarms(0) | group.save_filters(0))
+
+
 async def test_a_section_is_carried_over_exactly(section, healthy, tmp_path):
     rows, first, second = biased(healthy), Run(section, tmp_path), Run(section, tmp_path)
     for at in range(200):
-        first.group.step(rows[at], Moment(at, at))
-    second.group.restore(0, json.loads(json.dumps(first.group.save(0))))
+        step(first.group, rows[at], Moment(at, at))
+    saved = json.loads(as_saved(first.group))
+    second.group.restore_alarms(0, saved, Moment(200, 200))
+    second.group.restore_filters(0, saved)
     for at, run in itertools.product(range(200, 220), (first, second)):
-        run.group.step(rows[at], Moment(at, at))
+        step(run.group, rows[at], Moment(at, at))
     assert first.group.alarms
-    assert json.dumps(first.group.save(0)) == json.dumps(second.group.save(0))
+    assert as_saved(first.group) == as_saved(second.group)
 
 
 @pytest.mark.parametrize("stop", [1, 300])
@@ -101,7 +113,7 @@ async def test_a_new_flag_is_held_through_a_stop(section, healthy, tmp_path, col
     second = Run(section, tmp_path, first.at + stop)
     with second.keeper:
         assert 0 not in await second.play(rows, second.at + 1)
-        if stop > keeper.SHORT_GAP:
+        if stop > BRIDGED_GAP:
             assert second.group.shown.state[0] == State.STARTING
         assert set(await second.play(rows, second.at + 200)) == {1}
     assert events(tmp_path).count("raise") == 1
@@ -165,7 +177,7 @@ async def test_a_shelf_ends_on_time_whatever_the_wall_says(section, healthy, tmp
         first.group.lifecycle(0).shelve(first.moment(), 50 * section.period_s, "ann")
         first.announce()
     if reboot:
-        monkeypatch.setattr(keeper, "boot_id", lambda: "another")
+        monkeypatch.setattr(records, "boot_id", lambda: "another")
     second, ends = Run(section, tmp_path, 220), 270 if reboot else 250
     second.epoch = wall_step
     with second.keeper:
@@ -189,8 +201,10 @@ async def test_unusable_state_is_set_aside_and_an_acknowledgement_otherwise_kept
     second = Run(replace(section, period_s=7.0) if harm == "model" else section, tmp_path, 200)
     with capture_logs() as logs, second.keeper:
         states = [alarm.state for alarm in second.group.alarms.get(0, ())]
-    assert states == [AlarmState.ACKNOWLEDGED] * (harm == "none")
-    assert [each["event"] for each in logs] == ["saved state set aside"] * (harm != "none")
+    assert states == [AlarmState.ACKNOWLEDGED] * (harm in ("none", "model"))
+    logged = {"none": [], "model": ["saved filters not used"]}.get(harm, ["saved state set aside"])
+    assert [each["event"] for each in logs] == logged
+    assert ("reset" in events(tmp_path)) == (harm == "record")
 
 
 @pytest.mark.parametrize("trouble", ["unwritable", "full"])
@@ -228,8 +242,8 @@ def test_a_second_agent_is_refused(section, tmp_path):
 
 async def test_routine_saves_are_rare_and_spread(section, healthy, tmp_path):
     run, saved = Run(section, tmp_path, copies=12), []
-    save = run.group.save
-    run.group.save = lambda row: saved.append(run.at) or save(row)
+    save = run.group.save_filters
+    run.group.save_filters = lambda row: saved.append(run.at) or save(row)
     due = round(keeper.QUIET_EVERY_S / section.period_s)
     with run.keeper:
         await run.play(healthy, due + 10)

@@ -97,7 +97,8 @@ async def test_a_removed_address_is_not_written_after_a_reconnection_or_on_exit(
     await reload(plant, sections={"a": replace(plant.sections["a"], write=Writes(heartbeat=heartbeat))})
     plant.writes.clear()
     link = plant.agent.links["a"]
-    await link._driver.close()
+    await plant.plc.server.stop()
+    await plant.plc.server.start()
     await plant.tick()
     await until(lambda: link.connections == 2)
     await plant.tick(40)

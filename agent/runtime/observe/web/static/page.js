@@ -82,7 +82,7 @@ function linkRow(link) {
 
 function historyRow(entry) {
   return element("div", "row",
-    element("span", "", `${entry.subject || "Upset"}: ${entry.event}`),
+    element("span", "", `${entry.subject || "Section"}: ${entry.event}`),
     element("span", "soft", moment(entry.time)),
     element("span", "soft", `${entry.section}, by ${entry.by}`));
 }

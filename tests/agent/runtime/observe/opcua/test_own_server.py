@@ -188,16 +188,26 @@ def test_names_with_slashes_keep_their_own_ids():
     assert len({node_id("a/flags", "x"), node_id("a", "flags", "x"), node_id("a%2Fflags", "x")}) == 3
 
 
-async def test_a_section_that_a_reload_adds_is_served(plant):
-    server = supervise(plant)
-    async with server.serving():
-        await url_of(server)
+async def test_a_reload_keeps_sessions_and_subscriptions(plant):
+    beats, server = [], supervise(plant)
+    handler = SimpleNamespace(datachange_notification=lambda node, value, data: beats.append(value))
+
+    async def reload(sections):
+        before = plant.agent.assembly
+        await plant.agent.reassemble(assemble(replace(before.config, sections=sections), dry_run=False, before=before))
+        await plant.tick(PERIOD_S)
+        await test_agent.until(lambda: plant.agent.groups[0].cycles in beats)
+        folders = await client.get_node("ns=2;i=1").get_children()
+        return [each.nodeid.Identifier for each in folders]
+
+    async with server.serving(), Client(await url_of(server), timeout=30) as client:
+        subscription = await client.create_subscription(10, handler)
+        await subscription.subscribe_data_change(client.get_node("ns=2;s=a/heartbeat"))
         plant.sections = dict(plant.sections)  # the running config holds the old one
         await plant.add_plc("b", period_s=PERIOD_S)
-        before = plant.agent.assembly
-        config = replace(before.config, sections=plant.sections)
-        await plant.agent.reassemble(assemble(config, dry_run=False, before=before))
-        await test_agent.until(lambda: not server.listening.is_set())
-        await plant.tick(PERIOD_S)
-        async with Client(await url_of(server), timeout=30) as client:
-            assert await client.get_node("ns=2;s=b/heartbeat").read_value() == 1
+        assert await reload(plant.sections) == ["a", "b"]
+        assert (await client.get_node("ns=2;s=b/flags").get_children())[0].nodeid.Identifier == "b/flags/b1"
+        assert await reload({"a": replace(plant.sections["a"], off_delay=3)}) == ["a"]
+        with pytest.raises(ua.UaStatusCodeError, match="BadNodeIdUnknown"):
+            await client.get_node("ns=2;s=b/heartbeat").read_value()
+        assert plant.metric("server_up") == 1

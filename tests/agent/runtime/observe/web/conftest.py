@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.config.schema import Config, Endpoint, Point, Section, Tag
+from agent.config.schema import Config, Section, Tag
+from agent.config.wiring import Endpoint, Point
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
 from agent.diagnosis.model import SectionModel
 from agent.methods.table import METHODS

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from agent.runtime.read import link as link_module
-from agent.runtime.read.link import Link, ReadList
+from agent.runtime.link import link as link_module
+from agent.runtime.link.link import Link, ReadList
 from drivers.casting import Count
 from drivers.interface import LinkError, Readings, Settings
 
@@ -86,7 +86,7 @@ async def poll(link, cycles, period_s=1.0):
     served = []
     for cycle in range(cycles):
         answer = link.read(TAGS)
-        link.write([("beat", Count(cycle))])
+        link.beat([("beat", Count(cycle))])
         await asyncio.sleep(0.8 * period_s)
         served.append(answer.done() and answer.result()[0] == 1)
         await asyncio.sleep(0.2 * period_s)
@@ -159,7 +159,7 @@ def test_a_write_that_is_never_answered_is_counted_and_stops_neither_reads_nor_o
     async def scenario(link):
         link.write([("a", 1), ("b", 1)])
         assert all(await poll(link, 10, period_s=10))
-        assert link.write_failures > 0
+        assert link.writes.failures > 0
 
     with capture_logs() as lines:
         play(device, scenario)

@@ -1,0 +1,154 @@
+"""Gives any diagnoser the screening that all methods share: stale, broken, frozen and spiking readings."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.certainty import CONTESTED, certainty_of
+from agent.diagnosis.interface import Array, Design, Diagnoser, Finding, Kind, Mask, Sample, State, Verdicts
+from agent.diagnosis.screening import (
+    ERRATIC_SPIKES,
+    ERRATIC_WITHIN,
+    Screen,
+    ScreenedReadings,
+    TagStatistics,
+    dead_readings,
+)
+from agent.diagnosis.spikes import Jump
+
+_JUDGING = State.OK.value, State.FAULT.value
+
+
+class ScreenedDiagnoser:
+    """The method sees only usable readings. What is wrong with the others is named here."""
+
+    def __init__(
+        self,
+        designs: Sequence[Design],
+        statistics: Sequence[TagStatistics],
+        make: Callable[[Sequence[Design]], Diagnoser],
+    ) -> None:
+        self._designs, self._statistics, self._make, self._method = designs, statistics, make, make(designs)
+        self._screen = Screen(statistics, len(designs[0].roles.tags))
+        self._jump_limit = np.array([each.jump_limit * each.scale for each in statistics])
+        self._never_rests = np.array([each.stale_limit == 1 for each in statistics])
+        self._state = {  # (sections, tags)
+            "previous": np.full(self._jump_limit.shape, np.nan),  # as the method got them
+            "spikes": np.zeros(self._jump_limit.shape),  # in a row, each hard on the last
+            "quiet_for": np.zeros(self._jump_limit.shape),  # samples since the last
+            "erratic_for": np.zeros(self._jump_limit.shape),
+        }
+        self._jumps: dict[int, Jump] = {}
+        self._found: dict[int, tuple[Finding, ...]] = {}  # by the method, when it last judged
+
+    def step(self, sample: Sample) -> Verdicts:
+        screened = self._screen.advance(sample.values[None], sample.out_of_range[None], sample.suspended[None]).part(0)
+        erratic = self._state["erratic_for"] > 0
+        # These methods take a sample that is out of step harder than they take a gap.
+        repeated = self._never_rests & ((screened.steady_for > 0) | screened.missing).all(axis=1)
+        values = np.where(screened.missing | erratic | (repeated | sample.suspended)[:, None], np.nan, sample.values)
+        spikes = self._follow_jumps(values)
+        self._follow_spikes(spikes | (erratic & screened.spiked))
+        verdicts = self._method.step(replace(sample, values=values))
+
+        state, findings = verdicts.state.copy(), {}
+        dead = (screened.broken_for > 0) | screened.frozen | erratic
+        for row in {*verdicts.findings, *self._found, *np.flatnonzero(dead.any(axis=1)).tolist()}:
+            if found := self._findings(row, screened.part(row), verdicts):
+                state[row], findings[row] = State.FAULT, found
+            elif state[row] == State.FAULT:
+                state[row] = State.OK
+        return replace(verdicts, state=state, findings=findings, spikes=verdicts.spikes | spikes)
+
+    def save(self, section: int) -> dict[str, Any]:
+        screening = {
+            **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
+            "jump": self._jumps[section].to_data() if section in self._jumps else None,
+            "found": [each.to_data() for each in self._found.get(section, ())],
+        }
+        return {**self._method.save(section), "screening": screening}
+
+    def restore(self, section: int, saved: Mapping[str, Any]) -> None:
+        self._method.restore(section, saved)
+        self._restore_screening(section, saved)
+
+    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
+        """A reading that is of no use by itself is found again here, and is nothing to the method."""
+        self._restore_screening(section, saved)
+        self._jumps.pop(section, None)
+        self._state["previous"][section] = np.nan
+        self._found[section] = tuple(each for each in standing if each.kind not in (Kind.BROKEN, Kind.NOISE))
+        self._method.recall(section, saved, [each for each in self._found[section] if each.kind != Kind.FROZEN])
+
+    @property
+    def _parts(self) -> dict[str, dict[str, np.ndarray]]:
+        return {"screen": self._screen.state, "spikes": self._state}
+
+    def _restore_screening(self, section: int, saved: Mapping[str, Any]) -> None:
+        if screening := saved.get("screening"):  # state of version 1 has none
+            for key, part in self._parts.items():
+                for name, array in part.items():
+                    array[section] = screening[key][name]
+            self._jumps.pop(section, None)
+            if screening["jump"]:
+                self._jumps[section] = Jump.from_data(screening["jump"])
+            self._found[section] = tuple(map(Finding.from_data, screening["found"]))
+
+    def _follow_jumps(self, values: Array) -> Mask:
+        """Gives the readings that have just turned out to be spikes."""
+        before, spikes = self._state["previous"], np.zeros(values.shape, bool)
+        jumped = np.abs(values - before) > self._jump_limit
+        for row in {*self._jumps, *np.flatnonzero(jumped.any(axis=1)).tolist()}:
+            if (jump := self._jumps.get(row)) is None:
+                self._jumps[row] = Jump(self._method.save(row), before[row], jumped[row], [values[row]])
+                continue
+            spikes[row] = jump.returned(values[row])
+            if spikes[row].any():
+                alone = functools.partial(self._make, [self._designs[row]])
+                self._method.restore(row, jump.undone(spikes[row], values[row], alone))
+            if spikes[row].any() or jump.lasted:
+                del self._jumps[row]
+            else:
+                jump.samples.append(values[row])
+        self._state["previous"] = values.copy()
+        return spikes
+
+    def _follow_spikes(self, spiked: Mask) -> None:
+        state = self._state
+        state["quiet_for"] = np.minimum(state["quiet_for"] + 1, ERRATIC_WITHIN + 1) * ~spiked
+        state["spikes"] = (state["spikes"] + spiked) * (state["quiet_for"] <= ERRATIC_WITHIN)
+        state["erratic_for"] = (state["erratic_for"] + 1) * (state["spikes"] >= ERRATIC_SPIKES)
+
+    def _findings(self, row: int, screened: ScreenedReadings, verdicts: Verdicts) -> tuple[Finding, ...]:
+        judging, tags = verdicts.state[row] in _JUDGING, self._designs[row].roles.tags
+        found = tuple(each.carried_over() for each in self._found.pop(row, ()))
+        if judging and row not in self._jumps:  # until a jump is decided, the verdict before it stands
+            found = tuple(self._frozen_if_at_rest(row, screened, each) for each in verdicts.findings.get(row, ()))
+        dead = {tags[tag]: cause for tag, cause in dead_readings(screened).items()}
+        for tag in np.flatnonzero(self._state["erratic_for"][row]).tolist():
+            dead.setdefault(tags[tag], (Kind.NOISE, int(self._state["erratic_for"][row, tag]) - 1, True))
+        if not judging:  # what the method found while a reading was freezing is down to that reading
+            since = max((age for kind, age, _ in dead.values() if kind == Kind.FROZEN), default=-1)
+            found = tuple(each for each in found if each.age > since)
+        if found := tuple(each for each in found if not (each.suspects and each.suspects[0] in dead)):
+            self._found[row] = found
+        if verdicts.state[row] == State.SUSPENDED or not (judging or dead):
+            return ()  # a standing alarm waits by itself, and a passing doubt must not ripen into one unseen
+        return (*(_dead(tag, *cause, verdicts.expected[row, tags.index(tag)]) for tag, cause in dead.items()), *found)
+
+    def _frozen_if_at_rest(self, row: int, screened: ScreenedReadings, finding: Finding) -> Finding:
+        """A tag that may rest is frozen once the model says that it should have moved."""
+        tags, limits = self._designs[row].roles.tags, self._statistics[row].steady_limit
+        if finding.suspects and finding.suspects[0] in tags:
+            tag = tags.index(finding.suspects[0])
+            if screened.steady_for[tag] > limits[tag]:
+                return replace(finding, kind=Kind.FROZEN)
+        return finding
+
+
+def _dead(tag: str, kind: Kind, age: int, contested: bool, expected: float) -> Finding:
+    probability = CONTESTED if contested else 1.0
+    return Finding((tag,), (probability,), certainty_of(probability), kind, age, corrected=float(expected))

@@ -1,0 +1,1 @@
+"""Supervised connections to endpoints, which carry both reads and writes."""

@@ -1,0 +1,74 @@
+"""The soak's long mode: one agent, very many ticks, and its memory. See docs/soak.md."""
+
+import logging
+import os
+import random
+import statistics
+from pathlib import Path
+
+from agent.runtime.observe.logs import ChangeLog
+from agent.runtime.observe.metrics import Exposition
+from agent.runtime.service.process import configure_logging
+from benchmarks.endurance.memory_site import BUTTONS, HEALTH, MemorySite, Variant
+
+METHODS = ("kalman",)
+MEASURED_EVERY = 1000  # ticks
+
+
+class PatientSite(MemorySite):
+    """It notes a broken promise, and goes on."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.broken = []
+
+    async def tick(self):
+        try:
+            await super().tick()
+        except AssertionError as error:
+            self.broken.append((str(error), self.counts["ticks"]))
+
+
+def resident_mb():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+async def long_soak(folder, ticks, seed):
+    """What happened, the broken promises, and the resident megabytes in the second and the last tenth of the run."""
+    configure_logging(logging.ERROR)
+    rng, memory = random.Random(seed), []
+    variants = [Variant(without, METHODS) for without in ("", "D")]
+
+    async def run(count):
+        for _ in range(count):
+            await site.tick()
+            if site.counts["ticks"] % MEASURED_EVERY == 0:
+                metrics.text()
+                memory.append(resident_mb())
+
+    async with PatientSite(folder, variants[0]) as site:
+        metrics, changes = Exposition(site.agent), ChangeLog()
+        site.agent.observers.append(changes)
+        while site.counts["ticks"] < ticks:
+            await run(rng.randrange(100, 1500))
+            site.fail(rng.choice("ABC") if rng.random() < 0.5 else None)
+            await run(40)
+            match rng.randrange(5):
+                case 0:
+                    await site.connect(up=False)
+                    await run(rng.randrange(1, 50))
+                    await site.connect(up=True)
+                case 1:
+                    await site.reload(rng.choice(variants))
+                case 2:
+                    site.plc.refused.add(100 + HEALTH)
+                case 3:
+                    site.repeating = 1
+                case _:
+                    await site.press(rng.choice(sorted(BUTTONS.keys() - {"suspend"})))
+            await run(rng.randrange(1, 50))
+            site.plc.refused.clear()
+            site.repeating = 0
+            site.fail(None)
+    tenth = max(len(memory) // 10, 1)
+    return site.counts, site.broken, (statistics.median(memory[tenth : 2 * tenth]), statistics.median(memory[-tenth:]))
