@@ -78,6 +78,7 @@ def _follow_standing(review: Review, fault: TrackedFault) -> None:
     found = tracking.estimate(memory, tables, fault)
     if tracking.contradicted(found):
         review.move(fault, Event.REPAIRED)
+        memory.sums[~LOW_VIEWS] = 0  # its end was not seen, as in a gap, so the transient cannot be taken out
         return
     if _has_died(review, fault, found):
         review.leave_out(fault, Kind.BROKEN)

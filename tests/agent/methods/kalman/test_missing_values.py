@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.diagnosis.interface import Kind, State
+from benchmarks.endurance import mixer
 
 
 def states(verdicts):
@@ -50,6 +51,17 @@ def test_a_standing_bias_outlasts_a_gap(simulate, play):
     values = simulate("TX110:step:2@500")
     values[150:250] = np.nan
     assert play(values)[-1].findings[0][0].suspects == ("TX110",)
+
+
+@pytest.mark.parametrize("start", [3000, 4000, 162_682, 369_134])
+@pytest.mark.parametrize("tag", ["A", "C", "F1"])
+def test_a_repair_made_during_a_gap_raises_nothing_else(play, start, tag):
+    values = np.array([mixer.reading(start + sample) for sample in range(450)])
+    values[200:274, mixer.TAGS.index(tag)] += 3
+    values[240:274] = np.nan
+    verdicts = play(values, mixer.model("kalman").designs["kalman"])
+    assert {finding.suspects[:1] for each in verdicts[274:] for finding in each.findings.get(0, ())} <= {(tag,)}
+    assert verdicts[-1].state[0] == State.OK
 
 
 @pytest.mark.parametrize(("value", "limit"), [(-9999, 500), (1e30, np.inf), (1.7e308, np.inf)])
