@@ -3,7 +3,8 @@
 import re
 from decimal import Decimal
 
-_SECONDS: dict[str, int | Decimal] = {"d": 86400, "h": 3600, "min": 60, "m": 60, "s": 1, "ms": Decimal("0.001")}
+DAY_S = 86_400
+_SECONDS: dict[str, int | Decimal] = {"d": DAY_S, "h": 3600, "min": 60, "m": 60, "s": 1, "ms": Decimal("0.001")}
 _PATTERN = re.compile(r"([0-9]{1,12}(?:\.[0-9]{1,12})?(?:e-?[0-9])?) ?(ms|s|min|m|h|d)")
 DURATION_SYNTAX = f"^(0|{_PATTERN.pattern})$"
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from agent.cli.options import state_dir_option
 from agent.config.loader import load_config
 from agent.runtime.observe.verdict_file import spreadsheet_text
 from agent.runtime.save.journal import COLUMNS, MOST_ROWS, read_journal
@@ -24,9 +25,10 @@ _TIMES = ("time", "onset", "shelved_until")
     "--last", type=click.IntRange(1, MOST_ROWS), metavar="N", help=f"The latest N. Default: {LISTED}, or all as CSV."
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with every column.")
-def command(config_path: Path, section: str | None, last: int | None, as_csv: bool) -> None:
+@state_dir_option
+def command(config_path: Path, section: str | None, last: int | None, as_csv: bool, state_dir: Path | None) -> None:
     """List or export the alarm journal."""
-    state_dir = load_config(config_path).state_dir
+    state_dir = state_dir or load_config(config_path).state_dir
     rows = [_dated(row) for row in read_journal(state_dir, section, last or (None if as_csv else LISTED))]
     if as_csv:
         text = io.StringIO()
@@ -37,6 +39,8 @@ def command(config_path: Path, section: str | None, last: int | None, as_csv: bo
     for row in rows:
         line = "{time}  {section}  {event:<11}  {state:<14}  {by:<5}  {message}".format_map(row)
         click.echo("".join(letter if letter.isprintable() else "?" for letter in line))
+    if raised := sum(row["event"] == "raise" for row in rows):
+        click.echo(f"{raised:,} alarm{'s were' if raised > 1 else ' was'} raised in these entries.")
     if not rows:
         click.echo(f"The journal has no alarms{f' for a section called {section!r}' if section else ''}.")
 

@@ -3,13 +3,16 @@
 import asyncio
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from agent.cli.options import chosen_sections, config_argument, sections_option
+from agent.cli.feedback import load_record
+from agent.cli.options import FILE, chosen_sections, config_argument, record_options, sections_option
 from agent.cli.report_option import protect_inputs, report_option
 from agent.cli.tables import aligned
+from agent.commission.advice import advice_for
 from agent.commission.check import Reach, explanation, hidden_modes, reach
 from agent.commission.endpoints.browse import printable
 from agent.commission.endpoints.probe import probe
@@ -17,6 +20,7 @@ from agent.config.loader import load_config
 from agent.config.schema import Config, Section, Tag
 from agent.durations import format_duration
 from agent.methods.table import METHODS
+from agent.records import RecordOptions
 from agent.reports import words
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
@@ -24,15 +28,33 @@ _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
 
 @click.command("check")
 @config_argument
+@click.argument("record_paths", metavar="[RECORD]...", nargs=-1, type=FILE)
 @report_option
 @sections_option
 @click.option("--connect", is_flag=True, help="Also read every tag and check the write targets. Writes nothing.")
-def command(config_path: Path, section_names: tuple[str, ...], connect: bool, report_path: Path | None) -> None:
-    """Validate CONFIG and its models, and report what each section can detect. Connects only with --connect."""
+@record_options
+def command(
+    config_path: Path,
+    record_paths: tuple[Path, ...],
+    section_names: tuple[str, ...],
+    connect: bool,
+    report_path: Path | None,
+    reading: RecordOptions,
+) -> None:
+    """Validate CONFIG and its models, and report what each section can detect. Connects only with --connect.
+
+    With a RECORD of normal running, it says which of its other columns would help most.
+    """
     config = load_config(config_path)
     config.refuse_aliases()
     sections = chosen_sections(config, section_names)
-    protect_inputs(report_path, config.files)
+    protect_inputs(report_path, [*config.files, *record_paths])
+    if record_paths:
+        record = load_record(record_paths, reading)
+        sections = [
+            replace(each, model=replace(each.model, advice=advice_for(each.model, each.method, record)))
+            for each in sections
+        ]
     reported: dict[tuple[Path, str], str] = {}
     for section in sections:
         click.echo(f"Section {section.name}: method {section.method}, every {format_duration(section.period_s)}")
@@ -81,16 +103,21 @@ def _report(section: Section, tags: Mapping[str, Tag]) -> Iterator[str]:
     if section.model.tag_statistics is None and not METHODS[section.method].screens:
         yield "The model does not say how its readings behave, so frozen and spiking ones go unnamed. Run `calibrate`."
 
-    found = reach(section)
-    rows = [("code", "suspect", "role", "smallest detectable bias" if found else "")]
+    found, names = reach(section), section.model.roles.tags
+    sizes = found.detectable if found else dict(zip(names, section.model.detectable_by(section.method), strict=True))
+    sizes = {name: size for name, size in sizes.items() if not math.isnan(size)}
+    rows = [("code", "suspect", "role", "smallest detectable bias" if sizes else "")]
     for code, name in enumerate(section.design.suspects, 1):
-        size = _size(found.detectable[name], section.unit(name, tags)) if found else ""
+        size = _size(sizes[name], section.unit(name, tags)) if name in sizes else ""
         rows.append((str(code), name, words.role(name, section.model.roles), size))
     yield from aligned(rows)
+    yield from words.coverage(section, tags)
 
     yield from (lines := explanation(section))
     if found is None:
-        if not lines:
+        if sizes:
+            yield "Those sizes are from one trial on the calibration record, so they are rough."
+        elif not lines:
             yield f"The method '{section.method}' gives no detectable sizes or look-alike groups."
         return
     yield "A sudden bias of that size is found about nine times in ten. A slow drift must grow larger first."

@@ -1,7 +1,9 @@
 """`plantwatch fit`."""
 
+import contextlib
 import csv
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -17,10 +19,12 @@ from agent.cli.options import (
     step_response_option,
 )
 from agent.cli.report_option import protect_inputs, report_option
+from agent.commission.advice import advice_for
 from agent.commission.exclusions import Exclusion, without
 from agent.commission.fitting import fit_model
 from agent.commission.proposal import propose
-from agent.commission.proposal.wording import left_out, role_flags
+from agent.commission.proposal.wording import remarks, role_flags
+from agent.commission.sensitivity import with_detectable
 from agent.commission.site import CONFIG_NAME, fitted_config, model_name, refuse_changes, write_files
 from agent.commission.step_responses import read_step_responses
 from agent.config.model_file import model_text
@@ -30,7 +34,7 @@ from agent.diagnosis.model import SectionModel, check_roles
 from agent.durations import format_duration
 from agent.errors import InputError, as_input_error
 from agent.methods.table import DEFAULT_METHOD, METHODS
-from agent.records import Record, RecordOptions
+from agent.records import Record, RecordOptions, read_record
 
 
 def _tags(text: str) -> tuple[str, ...]:
@@ -94,6 +98,10 @@ def command(
         refuse_changes({config_path: fitted_config(sections, record.period_s, method)})
 
     models, notes = _fitted(record, sections, method, interval_s, responses)
+    with contextlib.suppress(InputError):
+        # The other columns are read apart, so that none of them can change or spoil the fit.
+        whole = without(read_record(record_paths, reading, None, record.period_s), exclusions) if outputs else record
+        models = {name: replace(model, advice=advice_for(model, method, whole)) for name, model in models.items()}
     files = {out / model_name(name): model_text(model) for name, model in models.items()}
     config = fitted_config({name: model.roles for name, model in models.items()}, record.period_s, method)
     write_files({**files, config_path: config}, force)
@@ -111,10 +119,10 @@ def command(
 def _proposed(record: Record, stem: str) -> dict[str, Roles]:
     try:
         with progress_bar("Relating tags"):
-            proposal = propose(record.names, record.values)
+            proposal = propose(record.names, record.values, record.period_s)
     except InputError as error:
         raise InputError(f"{record.path}: {error}") from error
-    for line in left_out(proposal):
+    for line in remarks(proposal):
         click.echo(line)
     if not proposal.sections:
         raise InputError(
@@ -133,13 +141,14 @@ def _fitted(
     record: Record, sections: dict[str, Roles], method: str, interval_s: float | None, responses: list[StepResponse]
 ) -> tuple[dict[str, SectionModel], dict[str, list[str]]]:
     """One section that cannot be fitted does not cost the others."""
-    models, remarks = {}, {}
+    models, said = {}, {}
     for name, roles in sections.items():
         values = record.columns(roles.tags)
         try:
             with progress_bar(f"Fitting {name}") as progress:
                 models[name], notes = fit_model(values, roles, record.period_s, method, progress, interval_s, responses)
-            remarks[name] = notes
+                models[name] = with_detectable(models[name], method, values)
+            said[name] = notes
         except InputError as error:
             if len(sections) == 1:
                 raise InputError(f"{record.path}: {error}") from error
@@ -148,4 +157,4 @@ def _fitted(
             click.echo(f"{name}: {note}" if len(sections) > 1 else note)
     if not models:
         raise InputError(f"{record.path}: no section could be fitted. The lines above give the reasons.")
-    return models, remarks
+    return models, said

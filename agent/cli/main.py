@@ -25,6 +25,9 @@ COMMANDS = {
     "trust": "Trust an OPC UA server's certificate.",
     "run": "Diagnose a live plant and write the flags back.",
     "alarms": "List or export the alarm journal.",
+    "history": "Export what the agent has read, as a record.",
+    "health": "List each tag's offset and coverage, worst first.",
+    "relearn": "Take recent running as normal, and replace the model.",
     "tags": "Print the HMI tags and their codes as CSV.",
 }
 

@@ -24,6 +24,7 @@ force_option = click.option("--force", is_flag=True, help="Replace a config or m
 sections_option = click.option(
     "--section", "section_names", multiple=True, metavar="NAME", help="Only this section. May be repeated."
 )
+state_dir_option = click.option("--state-dir", type=FOLDER, metavar="DIR", help="Overrides state_dir, as for `run`.")
 interval_option = click.option(
     "--false-alarm-interval",
     "interval_s",

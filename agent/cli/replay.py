@@ -18,7 +18,8 @@ from agent.cli.options import (
     sections_option,
 )
 from agent.cli.report_option import protect_inputs, report_option
-from agent.commission.replay import AlarmSpan, History, replay, verdict_paths, write_verdicts
+from agent.commission.incidents import AlarmSpan
+from agent.commission.replay import History, replay, verdict_paths, write_verdicts
 from agent.config.loader import load_config
 from agent.config.schema import Tag
 from agent.diagnosis.interface import State
@@ -78,13 +79,17 @@ def _summary(record: Record, history: History, tags: Mapping[str, Tag]) -> Itera
     counts = np.bincount(history.states, minlength=len(State))
     states = ", ".join(f"{counts[state]:,} {state.label}" for state in State if counts[state])
     yield f"{record.path}, section {history.section.name}: {len(history.states):,} samples ({states})"
-    alarms = list(history.alarms())
+    alarms = history.alarms()
     for alarm in alarms:
         first, last = format_times(history.times[[alarm.first, alarm.last]])
         yield f"  {first} to {last}  {words.sentence(alarm.finding, history.section, tags)}"
-        yield f"    {_estimates(alarm, history, tags)}"
+        others = f" It also named {words.listing(alarm.also_named)}." if alarm.also_named else ""
+        yield f"    {_estimates(alarm, history, tags)}{others}"
     if not alarms:
         yield "  No alarms." if counts[State.OK] else "  Nothing could be checked."
+    for tag, share in zip(history.section.model.roles.tags, history.poor.mean(axis=0), strict=True):
+        if share > 0.5:
+            yield f"  {tag} is poorly watched for {share:.0%} of the time."
     for tag, spiked in zip(history.section.model.roles.tags, history.spikes.T, strict=True):
         if spiked.any():
             yield f"  Spikes on {tag}: {spiked.sum():,}, at {_some_times(history.times[spiked])}"

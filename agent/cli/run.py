@@ -17,9 +17,11 @@ from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SystemClock
 from agent.runtime.observe.log_sink import LogSink
 from agent.runtime.observe.logs import ChangeLog
+from agent.runtime.observe.recording import recording
 from agent.runtime.observe.verdict_file import VerdictLog
 from agent.runtime.observe.web.routes import serving_web
 from agent.runtime.service.process import collector_paused, configure_logging, run_until_signalled
+from agent.runtime.service.relearning import Relearner
 from agent.runtime.service.reload import HangUp, Reloader
 from agent.runtime.service.shards import Shard
 from agent.runtime.service.systemd import Notifier
@@ -69,8 +71,9 @@ def command(
     agent.reload_observers.append(lambda: changes.follow(agent.groups))
     with contextlib.ExitStack() as stack:
         stack.enter_context(agent.keeping(config.state_dir))
+        recorder = stack.enter_context(recording(agent, config))
         address = config.metrics_listen
-        port = stack.enter_context(serving_web(agent, config, clock, address, setting)) if address else None
+        port = stack.enter_context(serving_web(agent, config, clock, address, setting, recorder)) if address else None
         if verdicts:
             agent.observers.append(stack.enter_context(contextlib.closing(VerdictLog(verdicts))))
 
@@ -84,7 +87,8 @@ def command(
             log.info("started", sections=len(config.sections), dry_run=dry_run, metrics_port=port)
             async with serving, asyncio.TaskGroup() as tasks:
                 tasks.create_task(agent.run())
-                tasks.create_task(Reloader(agent, load, notifier).serve(hang_up))
+                tasks.create_task((reloader := Reloader(agent, load, notifier)).serve(hang_up))
+                tasks.create_task(Relearner(agent, reloader, recorder).serve())
                 tasks.create_task(notifier.feed_watchdog(agent.stalled))
                 try:
                     await asyncio.Event().wait()

@@ -30,6 +30,7 @@ _KINDS = {
     "acknowledge": ("boolean", "A rising edge acknowledges the section's alarms"),
     "shelve": ("boolean", "A rising edge shelves the section's alarms"),
     "suspend": ("boolean", "The section is suspended while this is 1"),
+    "relearn": ("boolean", "A rising edge takes the running since the alarm as normal"),
 }
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.commission.fitting import calibrate_model
+from agent.commission.sensitivity import with_detectable
 from agent.config.schema import Section, Tag
 from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Array, Mask
@@ -36,23 +37,28 @@ def calibrate_sections(
     notes: list[str] = []
     for done, ((path, method), section) in enumerate(jobs.items()):
         model = models.get(path, section.model)
-        values = _within_ranges(record.at_period(section.period_s), [tags[name] for name in section.columns])
-        idle = _not_running(section, values)
-        left_out = ""
-        if count := int((idle & ~np.isnan(values).all(axis=1)).sum()):
-            left_out = f"{count:,} of {len(idle):,} samples were left out: suspended, or with a bad condition tag."
-            notes.append(f"{section.name}: {left_out}")
-        values = np.where(idle[:, None], np.nan, values[:, : len(model.roles.tags)])
+        values, left_out = normal_values(section, tags, record)
+        notes += [f"{section.name}: {left_out}"] * bool(left_out)
 
         def report(share: float, done: int = done) -> None:
             progress((done + share) / len(jobs))
 
         try:
             models[path], said = calibrate_model(model, values, method, report, interval_s, responses)
+            models[path] = with_detectable(models[path], method, values)
         except InputError as error:
             raise InputError(f"{record.path}: section '{section.name}': {error} {left_out}".strip()) from error
         notes += [f"{section.name}: {note}" for note in said]
     return Calibrated(models, tuple(notes))
+
+
+def normal_values(section: Section, tags: Mapping[str, Tag], record: Record) -> tuple[Array, str]:
+    """The readings that the live agent would judge, and a note if some were left out."""
+    values = _within_ranges(record.at_period(section.period_s), [tags[name] for name in section.columns])
+    idle, note = _not_running(section, values), ""
+    if count := int((idle & ~np.isnan(values).all(axis=1)).sum()):
+        note = f"{count:,} of {len(idle):,} samples were left out: suspended, or with a bad condition tag."
+    return np.where(idle[:, None], np.nan, values[:, : len(section.model.roles.tags)]), note
 
 
 def _not_running(section: Section, values: Array) -> Mask:

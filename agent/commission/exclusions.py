@@ -26,8 +26,8 @@ def parse_exclusion(text: str) -> Exclusion:
     sides = [side.strip() for side in text.split("..")]
     if len(sides) != 2 or not any(sides) or "..." in text:
         raise ValueError("write START..END, such as 2024-01-31T14:00..2024-02-01T06:00")
-    start = _milliseconds(sides[0]) if sides[0] else -np.inf
-    end = _milliseconds(sides[1]) if sides[1] else np.inf
+    start = parse_time(sides[0]) if sides[0] else -np.inf
+    end = parse_time(sides[1]) if sides[1] else np.inf
     if start >= end:
         raise ValueError("START must come before END")
     return Exclusion(text, start, end)
@@ -51,7 +51,8 @@ def without(record: Record, exclusions: Sequence[Exclusion]) -> Record:
     return replace(record, values=np.where(excluded[:, None], np.nan, record.values), notes=(*record.notes, note))
 
 
-def _milliseconds(text: str) -> int:
+def parse_time(text: str) -> int:
+    """Milliseconds since 1970. Raises ValueError."""
     if re.fullmatch(r"-?[0-9]{1,11}(\.[0-9]{1,9})?", text):
         return round(float(text) * 1000)
     try:

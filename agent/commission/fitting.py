@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.fitting.tag_statistics import normal_readings
-from agent.diagnosis.interface import Array, Roles
+from agent.diagnosis.interface import Array, Design, Roles
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import DEFAULT_FALSE_ALARM_INTERVAL_S, MIN_FALSE_ALARM_PERIODS, SectionModel
+from agent.diagnosis.screening import TagStatistics
 from agent.errors import as_input_error
 from agent.methods.table import DEFAULT_METHOD, METHODS
 
@@ -35,8 +36,18 @@ def calibrate_model(
         design, notes = chosen.fit(model, values, progress or (lambda _: None))
     if ignored:
         notes = [*notes, f"The {method} method has no false-alarm interval, so the one given was not used."]
-    readings = normal_readings(values, model.roles)
-    return replace(model, readings=readings, designs={**model.designs, method: design}), notes
+    return with_design(model, method, design, values), notes
+
+
+def with_design(
+    model: SectionModel, method: str, design: Design, values: Array, earlier: TagStatistics | None = None
+) -> SectionModel:
+    """`values` are those that it was made from. For `earlier`, see `normal_readings`."""
+    readings = normal_readings(values, model.roles, earlier)
+    detectable = {name: sizes for name, sizes in model.detectable.items() if name != method}
+    if found := METHODS[method].isolability(design):
+        detectable[method] = found.detectable[: len(model.roles.tags)]
+    return replace(model, readings=readings, detectable=detectable, designs={**model.designs, method: design})
 
 
 def fit_model(

@@ -2,7 +2,6 @@
 
 import io
 import itertools
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +10,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from agent.commission.incidents import AlarmSpan, incidents
 from agent.config.schema import Section, Tag
-from agent.diagnosis.interface import Array, Finding, Mask, State
+from agent.diagnosis.interface import Array, Finding, Mask
 from agent.errors import InputError
 from agent.files import atomic_writer
 from agent.records import Record
@@ -25,16 +25,6 @@ GROUP_RECORDS = 128
 GROUP_VALUES = 10_000_000
 _BLOCK = 512  # samples
 _ROWS_AT_ONCE = 100_000
-
-
-@dataclass(frozen=True)
-class AlarmSpan:
-    """A stretch of `fault` with one first suspect."""
-
-    first: int  # sample
-    last: int
-    finding: Finding  # of those with the commonest suspects, certainty and kind, the one of median size
-    found_at: int  # the sample of that finding
 
 
 @dataclass(frozen=True)
@@ -57,15 +47,12 @@ class History:
     findings: Mapping[int, tuple[Finding, ...]]  # by sample
     extrapolating: Mask  # (samples,)
     spikes: Mask  # (samples, tags)
+    poor: Mask  # (samples, tags)
     trace: Trace | None = None  # kept only on request, as it doubles the memory
     learned: tuple[str, ...] = ()  # the tags beyond whose training range the model was extended
 
-    def alarms(self) -> Iterator[AlarmSpan]:
-        faulty = enumerate(np.flatnonzero(self.states == State.FAULT).tolist())
-        for _, run in itertools.groupby(faulty, lambda at: (at[1] - at[0], self.findings[at[1]][0].suspects[:1])):
-            samples = [sample for _, sample in run]
-            typical = _typical({sample: self.findings[sample][0] for sample in samples})
-            yield AlarmSpan(samples[0], samples[-1], self.findings[typical][0], typical)
+    def alarms(self) -> list[AlarmSpan]:
+        return incidents(self.findings, self.states, self.section.period_s)
 
 
 def replay(
@@ -115,24 +102,29 @@ def write_verdicts(path: Path, histories: Sequence[History]) -> None:
 
 
 def _rows(history: History) -> pl.DataFrame:
-    """Rows with no findings differ only in time, state and range, so each of their endings is written once."""
+    """Rows with no findings mostly differ only in time, so an ending is written only when it changes."""
     text = io.StringIO(newline="")
     writer = VerdictWriter(text, header=False)
 
-    def row(time: str, state: int, findings: Sequence[Finding], extrapolating: bool) -> str:
+    def row(time: str, sample: int, findings: Sequence[Finding] = ()) -> str:
         text.seek(0)
         text.truncate()
-        writer.write(time, history.section, state, findings, extrapolating)
+        writer.write(
+            time, history.section, history.states[sample], findings, history.extrapolating[sample], history.poor[sample]
+        )
         return text.getvalue()
 
     stamps = pl.Series(history.times.astype("datetime64[ms]").astype(np.int64))
     form = "%Y-%m-%dT%H:%M:%S%.3fZ" if (stamps % 1000 != 0).any() else "%Y-%m-%dT%H:%M:%SZ"
     times = stamps.cast(pl.Datetime("ms")).dt.to_string(form)
-    endings = pl.Series([row("", state, (), outside) for state in State for outside in (False, True)])
-    rows = times + endings.gather(2 * history.states.astype(np.int64) + history.extrapolating)
+    parts = np.column_stack([history.states, history.extrapolating, history.poor])
+    changed = np.append(True, (parts[1:] != parts[:-1]).any(axis=1))
+    rows = times + pl.Series([row("", sample) for sample in np.flatnonzero(changed).tolist()]).gather(
+        changed.cumsum() - 1
+    )
     if samples := sorted(history.findings):
         described = [
-            row(time, history.states[sample], history.findings[sample], history.extrapolating[sample])
+            row(time, sample, history.findings[sample])
             for sample, time in zip(samples, times.gather(samples), strict=True)
         ]
         rows = rows.scatter(samples, described)
@@ -175,15 +167,17 @@ def _advance(
                 if sample < lengths[row]:
                     findings[row][sample] = found
         for row, length in enumerate(lengths):
-            if first < length <= first + _BLOCK and (health := shown[length - first - 1].verdicts.health):
-                learned[row] = tuple(itertools.compress(section.model.roles.tags, health.learned[row]))
+            if first < length <= first + _BLOCK and (health := pipeline.health(row)):
+                learned[row] = tuple(itertools.compress(section.model.roles.tags, health.learned))
         progress(first / len(values))
     kept, histories = [np.concatenate(each) for each in zip(*blocks, strict=True)], []
     for row, record in enumerate(records):
-        states, extrapolating, spikes, *behind = (each[: lengths[row], row] for each in kept)
+        states, extrapolating, spikes, poor, *behind = (each[: lengths[row], row] for each in kept)
         trace = Trace(values[: lengths[row], row, : spikes.shape[1]], *behind) if traced else None
         histories.append(
-            History(section, record.times, states, findings[row], extrapolating, spikes, trace, learned.get(row, ()))
+            History(
+                section, record.times, states, findings[row], extrapolating, spikes, poor, trace, learned.get(row, ())
+            )
         )
     return histories
 
@@ -194,14 +188,6 @@ def _kept(shown: Shown, traced: bool) -> list[np.ndarray]:
         shown.state,
         shown.extrapolating,
         seen.spikes,
+        seen.spikes & False if shown.poor is None else shown.poor,
         *((seen.expected, seen.unchecked, seen.score) if traced else ()),
     ]
-
-
-def _typical(findings: Mapping[int, Finding]) -> int:
-    """Of findings by sample, the sample. One that was only carried over is passed over, where others are alike."""
-    sorts = {sample: (finding.suspects, finding.certainty, finding.kind) for sample, finding in findings.items()}
-    commonest = Counter(sorts.values()).most_common(1)[0][0]
-    alike = [sample for sample, sort in sorts.items() if sort == commonest]
-    alike = [sample for sample in alike if np.isfinite(findings[sample].corrected)] or alike
-    return alike[int(np.argsort([findings[sample].size for sample in alike])[len(alike) // 2])]

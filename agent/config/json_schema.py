@@ -9,7 +9,16 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
-from agent.config.keys import CommandKeys, ConditionKeys, ConfigKeys, MetricsKeys, SectionKeys, TagKeys, WriteKeys
+from agent.config.keys import (
+    CommandKeys,
+    ConditionKeys,
+    ConfigKeys,
+    HistoryKeys,
+    MetricsKeys,
+    SectionKeys,
+    TagKeys,
+    WriteKeys,
+)
 from agent.config.schema import INSTRUMENT_WRITES
 from agent.config.server_keys import ServerKeys
 from agent.methods.table import METHODS
@@ -42,6 +51,7 @@ def config_schema() -> dict[str, Any]:
     models: list[type[BaseModel]] = [
         ConfigKeys,
         MetricsKeys,
+        HistoryKeys,
         ServerKeys,
         TagKeys,
         SectionKeys,
@@ -84,6 +94,7 @@ def config_schema() -> dict[str, Any]:
     nest(
         ConfigKeys,
         metrics={"anyOf": [_level(MetricsKeys.__name__), _NOTHING]},
+        history={"anyOf": [_level(HistoryKeys.__name__), _NOTHING]},
         server={"anyOf": [_level(ServerKeys.__name__), _NOTHING]},
         endpoints=_named({"anyOf": [_level(protocol.settings.__name__) for protocol in protocols]}),
         tags=_named({"anyOf": [*tags, _level(TagKeys.__name__), _NOTHING]}),

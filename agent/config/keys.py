@@ -1,6 +1,7 @@
 """The keys of each level of a config. Protocols add theirs to endpoints and addresses."""
 
 import contextlib
+import re
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
@@ -8,6 +9,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     FiniteFloat,
     WithJsonSchema,
     field_validator,
@@ -32,6 +34,16 @@ def listen_address(text: object) -> tuple[str, int]:
     return host, port
 
 
+def _disk_size(text: object) -> int:
+    if text == "0":
+        return 0
+    match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,3})?) ?([MG])B", str(text).strip(), re.IGNORECASE)
+    if not match or (size := round(float(match[1]) * (1e9 if match[2] in "Gg" else 1e6))) < 1e6:
+        raise ValueError("write a size of 1MB or more, such as 500MB or 2GB, or 0 to keep no history")
+    return size
+
+
+DEFAULT_BUDGET = 500_000_000
 _AS_DURATION = WithJsonSchema({"anyOf": [{"type": "string", "pattern": DURATION_SYNTAX}, {"const": 0}]})
 
 Duration = Annotated[float, BeforeValidator(parse_duration), _AS_DURATION]
@@ -46,6 +58,7 @@ class ConfigKeys(_Level):
     version: Literal["1"]
     metrics: Entries = {}
     server: Entries = {}
+    history: Entries = {}
     state_dir: str = "state"
     endpoints: Entries = {}
     tags: Entries = {}
@@ -56,9 +69,16 @@ class MetricsKeys(_Level):
     listen: Annotated[tuple[str, int], BeforeValidator(listen_address), WithJsonSchema({"type": "string"})]
 
 
+class HistoryKeys(_Level):
+    budget: Annotated[int, BeforeValidator(_disk_size), WithJsonSchema({"type": ["string", "integer"]})] = (
+        DEFAULT_BUDGET
+    )
+
+
 class TagKeys(_Level):
     unit: str = ""
     range: tuple[FiniteFloat, FiniteFloat] | None = None
+    tolerance: Annotated[FiniteFloat, Field(gt=0)] | None = None
 
     @field_validator("range")
     @classmethod
@@ -101,6 +121,7 @@ class CommandKeys(_Level):
     acknowledge: Entries | None = None
     shelve: Entries | None = None
     suspend: Entries | None = None
+    relearn: Entries | None = None
 
 
 class WriteKeys(_Level):

@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from agent.config.document import Document, Location, read_document
-from agent.config.keys import CommandKeys, ConditionKeys, ConfigKeys, MetricsKeys, SectionKeys, TagKeys, WriteKeys
+from agent.config.keys import (
+    CommandKeys,
+    ConditionKeys,
+    ConfigKeys,
+    HistoryKeys,
+    MetricsKeys,
+    SectionKeys,
+    TagKeys,
+    WriteKeys,
+)
 from agent.config.model_file import load_model
 from agent.config.schema import (
     DEFAULT_OFF_DELAY,
@@ -107,8 +116,9 @@ class _Loader:
         state_dir = self._path(keys.state_dir, ("state_dir",))
         served = "server" in keys.model_fields_set
         server = self._document.validate(ServerKeys, keys.server, ("server",)) if served else None
+        budget = self._document.validate(HistoryKeys, keys.history, ("history",)).budget
         guard = WriteGuard(self.endpoints, self._read, self._written)
-        return Config(self._document.path, listen, state_dir, self.endpoints, tags, sections, server, guard)
+        return Config(self._document.path, listen, state_dir, self.endpoints, tags, sections, server, guard, budget)
 
     def _path(self, text: str, location: Location) -> Path:
         if not text or not text.isprintable():
@@ -158,7 +168,7 @@ class _Loader:
         point = self._point(address, location, own) if address else None
         if point:
             self._only_read(point, f"the tag {name}", location)
-        return Tag(name, point, keys.unit, keys.range)
+        return Tag(name, point, keys.unit, keys.range, keys.tolerance)
 
     def _section(self, name: str, data: Any) -> Section:
         location = ("sections", name)

@@ -86,8 +86,10 @@ def _from_data(data: Any) -> SectionModel:
             model = setting.set(model, decode(setting.kind, value, setting.key))
     for method, design in designs.items():
         if version in METHODS[method].earlier:
-            designs[method] = design.upgraded(fingerprint(method, model.period_s, design))
-    return replace(model, designs=designs)
+            model = design.added_to(model, method, fingerprint(method, model.period_s, design))
+        else:
+            model = replace(model, designs={**model.designs, method: design})
+    return model
 
 
 def _layout(data: Any, indent: str) -> str:

@@ -28,6 +28,7 @@ class Tag:
     point: Point | None = None
     unit: str = ""
     range: tuple[float, float] | None = None
+    tolerance: float | None = None  # the largest error that the site accepts, in the tag's unit
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,7 @@ class Config:
     sections: Mapping[str, Section]
     server: ServerKeys | None = None
     guard: WriteGuard | None = None
+    history_budget: int = 0  # bytes
 
     def refuse_aliases(self) -> None:
         """Looks host names up, where two might be one device. Raises InputError if a write would then do harm."""

@@ -1,7 +1,7 @@
 """The diagnoser seam. Arrays have a leading axis of sections; tags are outputs, then inputs."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -86,6 +86,7 @@ class Finding:
     gain_percent: float = float("nan")  # for a gain error: reading / truth - 1
     one_witness: bool = False  # a change in the process near the first suspect would look the same
     shows_on: tuple[str, ...] = ()  # for an upset: the tags that it moves, most clearly first
+    witnesses: tuple[str, ...] = ()  # the tags that say most about the first suspect's true value
 
     @classmethod
     def upset(cls, age: int, shows_on: tuple[str, ...] = ()) -> Self:
@@ -93,7 +94,7 @@ class Finding:
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:
-        names = {key: tuple(data.get(key, ())) for key in ("suspects", "probabilities", "shows_on")}
+        names = {key: tuple(data.get(key, ())) for key in ("suspects", "probabilities", "shows_on", "witnesses")}
         return cls(**{**data, **names, "certainty": Certainty(data["certainty"]), "kind": Kind(data["kind"])})
 
     def among(self, names: Collection[str]) -> Self | None:
@@ -111,15 +112,18 @@ class Finding:
     def to_data(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
         lists = {"suspects": list(self.suspects), "probabilities": [float(each) for each in self.probabilities]}
-        return asdict(self) | lists | {"age": int(self.age)}
+        return vars(self) | lists | {"age": int(self.age)}
 
 
 @dataclass(frozen=True)
 class TagHealth:
-    """What is known of every tag, alarm or not. Arrays are (sections, tags)."""
+    """What is known of one section's tags, alarm or not. Arrays are (tags,), in the tags' units."""
 
-    offset: Array  # reading less truth, in the tag's unit; NaN where nothing checks the tag
+    offset: Array  # reading less truth, on all the evidence; NaN where nothing checks the tag
     error: Array  # one standard error
+    recent: Array  # the same from the last few samples alone
+    recent_error: Array
+    level: Array  # the mean reading over those
     learned: Mask  # the model has been extended beyond this tag's training range
 
 
@@ -135,7 +139,7 @@ class Verdicts:
     spikes: Mask  # (sections, tags): a spike was recognised at this sample
     extrapolating: Mask  # (sections,): inputs are outside the range seen in training
     estimates: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # from methods that reconcile
-    health: TagHealth | None = None  # from methods that keep it
+    coarsening: Array | None = None  # (sections, tags): the factor on the smallest detectable fault, where it varies
     withheld: Mask | None = None  # (sections, tags): read, but left out since they depend on a missing input
 
 
@@ -158,6 +162,14 @@ class BlockDiagnoser(Protocol):
     """A diagnoser that is faster on many samples at once. The verdicts are those that `step` would give."""
 
     def advance(self, samples: Sequence[Sample]) -> list[Verdicts]: ...
+
+
+@runtime_checkable
+class HealthDiagnoser(Protocol):
+    """A diagnoser that can say, between samples, how far off each tag is."""
+
+    def health(self, section: int) -> TagHealth | None:
+        """None while it cannot tell."""
 
 
 class Design(Protocol):

@@ -2,14 +2,14 @@
 
     __init__.py    METHOD       a `Method`, with its settings; light, for every command imports it
     design.py      DESIGN       the frozen dataclass that fitting gives and the model file stores
-    fit.py         fit          (model, values, progress) -> the design, and notes for the user
+    fit.py         fit          (model, values, progress) -> the design, and notes; `relearn` may stand beside it
     diagnoser.py   DIAGNOSER    (one design per section) -> a `Diagnoser`
     check.py       explain      (design) -> the lines that `check` prints; `isolability` may stand beside it
 
 Each file is imported when it is first needed, so a running agent loads no fitting code and no unused method.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
@@ -43,9 +43,10 @@ class Method:
     settings: tuple[Setting[Any], ...] = ()  # its own keys in the model file
     with_responses: Callable[[SectionModel, Sequence[StepResponse]], SectionModel] | None = None  # --step-response
     fit_options: Mapping[str, Any] = field(default_factory=dict)  # for two methods that differ only in their fit
-    earlier: Mapping[int, str] = field(default_factory=dict)  # by model version: a design that has `upgraded`
+    earlier: Mapping[int, str] = field(default_factory=dict)  # by model version: a design that has `added_to`
     has_interval: bool = True  # its limits follow the false-alarm interval
     screens: bool = False  # its diagnoser uses `Screen` itself; any other is wrapped in a `ScreenedDiagnoser`
+    keeps_offsets: bool = False  # of every tag, alarm or not
     slow: bool = False  # a live section steps on a thread of its own, and `evaluate` tries less
 
     @property
@@ -57,6 +58,12 @@ class Method:
         """`values` is (samples, tags) of normal running, NaN where bad. Raises ValueError, with the cure."""
         design, notes = self._file("fit").fit(model, values, progress, **self.fit_options)
         return design, notes
+
+    def relearn(self, model: SectionModel, values: Array, earlier: Design) -> Iterator[tuple[Design, list[str]]]:
+        """Designs for a plant that has changed, the least changed first. The last is that of `fit`."""
+        if own := getattr(self._file("fit"), "relearn", None):
+            yield from own(model, values, earlier)
+        yield self.fit(model, values, lambda _: None)
 
     def diagnoser(self, designs: Sequence[Design]) -> Diagnoser:
         made: Diagnoser = self._file("diagnoser").DIAGNOSER(designs)

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from agent.diagnosis.declared import DeclaredFault, is_name
-from agent.diagnosis.interface import Design, Roles
+from agent.diagnosis.interface import Array, Design, Roles
 from agent.diagnosis.screening import NormalReadings, TagStatistics
 from agent.diagnosis.theory.gain import Tuning
 from agent.errors import suggest
@@ -35,6 +37,8 @@ class SectionModel:
     settings: dict[str, Any] = field(default_factory=dict)  # of the methods, by key; see `Setting`
     tuning: Tuning = field(default_factory=Tuning)
     readings: NormalReadings | None = None  # from the last calibration
+    detectable: dict[str, Array] = field(default_factory=dict)  # by method: each tag's smallest bias that is found
+    advice: str = ""  # from `fit`: which unused column of its record would help most
     designs: dict[str, Design] = field(default_factory=dict)  # by method
 
     def __post_init__(self) -> None:
@@ -60,6 +64,21 @@ class SectionModel:
     def tag_statistics(self) -> TagStatistics | None:
         """None in a file of version 1, and after the roles have been edited."""
         return self.readings.statistics if self.readings and self.readings.tags == self.roles.tags else None
+
+    @property
+    def spans(self) -> Array:
+        """Of each tag's readings in the record, or NaN."""
+        known = self.tag_statistics
+        return known.scale * (known.high - known.low) if known else np.full(len(self.roles.tags), np.nan)
+
+    def detectable_by(self, method: str) -> Array:
+        """(tags,): inf for a tag that nothing checks, and NaN if the file does not say."""
+        sizes = self.detectable.get(method)
+        return (
+            sizes
+            if sizes is not None and sizes.shape == (len(self.roles.tags),)
+            else np.full(len(self.roles.tags), np.nan)
+        )
 
     @property
     def suspects(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.certainty import CONTESTED, certainty_of
-from agent.diagnosis.interface import Array, Design, Diagnoser, Finding, Kind, Mask, Sample, State, Verdicts
+from agent.diagnosis.interface import Array, Design, Diagnoser, Finding, Kind, Mask, Sample, State, TagHealth, Verdicts
 from agent.diagnosis.screening import (
     ERRATIC_SPIKES,
     ERRATIC_WITHIN,
@@ -62,6 +62,15 @@ class ScreenedDiagnoser:
             elif state[row] == State.FAULT:
                 state[row] = State.OK
         return replace(verdicts, state=state, findings=findings, spikes=verdicts.spikes | spikes)
+
+    def health(self, section: int) -> TagHealth:
+        """These methods size only the faults that they have found."""
+        tags = self._designs[section].roles.tags
+        sizes = {
+            each.suspects[0]: (each.size, each.size_error) for each in self._found.get(section, ()) if each.suspects
+        }
+        offset, error = np.transpose([sizes.get(tag, (np.nan, np.nan)) for tag in tags])
+        return TagHealth(offset, error, offset, error, self._state["previous"][section], np.zeros(len(tags), bool))
 
     def save(self, section: int) -> dict[str, Any]:
         screening = {

@@ -1,7 +1,7 @@
 """Judges each reading by itself: the missing, the impossible and the frozen never reach the filters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,15 @@ class TagStatistics:
         """Only stale data and the largest error codes are then found."""
         zeros, never = np.zeros(tags), np.full(tags, NEVER)
         return cls(zeros, never, -never, never, never, never, never, never, (False,) * tags, _STALE_UNKNOWN)
+
+    def widened(self, earlier: "TagStatistics") -> "TagStatistics":
+        """A tag may rest, or jump, only in running that the later record lacks. Both must have the same scale."""
+        limits = {
+            name: np.maximum(getattr(self, name), getattr(earlier, name))
+            for name in ("steady_limit", "jump_limit", "roughness_limit")
+        }
+        stale = max(self.stale_limit, earlier.stale_limit) if self.stale_limit and earlier.stale_limit else None
+        return replace(self, **limits, lively=tuple(map(min, self.lively, earlier.lively)), stale_limit=stale)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from pathlib import Path
 from agent.errors import InputError, suggest
 
 _UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_TAG_ID = re.compile(r"([0-9]{1,4}[-_ ]?)?(?!PM(10|25)$)[A-Z]{1,6}[-_ .]?[0-9]{2,}[\w.-]*")
 _TIME = re.compile(
     r"(local|utc|event|sample|source|elapsed|unix|epoch|iptrend|ip)?"
     r"(time|timestamp|tstamp|datetime|dateandtime|date|ts|epoch|elapsed|seconds|timestring|zeit|zeitstempel|datum"
@@ -17,7 +18,12 @@ _VALUE = re.compile(r"(var|tag|iptrend|ip|v|float|int|real|num|numeric)?(value|v
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """`TI101 (degC)` gives `TI101` and `degC`."""
+    """`TI101 (degC)` gives `TI101` and `degC`. A tag id in brackets, as in `T_out (TT140.2)`, is no unit."""
+    stem, bracketed = _split(name)
+    return stem, "" if _TAG_ID.fullmatch(bracketed.strip()) else bracketed
+
+
+def _split(name: str) -> tuple[str, str]:
     match = _UNIT.fullmatch(name)
     return (match[1], match[2] or match[3] or "") if match else (name, "")
 
@@ -43,12 +49,13 @@ def names_value(name: str) -> bool:
 
 
 def find(name: str, names: Sequence[str], path: Path) -> int:
-    """An exact match; or else the only one apart from case and spaces; or else apart from a unit as well."""
+    """An exact match; or else the only one apart from case and spaces, or from its brackets, or by its id."""
     key = folded(name)
     found = (
         [i for i, other in enumerate(names) if other == name]
         or [i for i, other in enumerate(names) if folded(other) == key]
         or [i for i, other in enumerate(names) if folded(split_unit(other)[0]) == key]
+        or [i for i, other in enumerate(names) if folded(_split(other)[1]) == key and not split_unit(other)[1]]
     )
     if not found:
         raise InputError(f"{path}: no column is called {name!r}. {suggest(name, names)}")

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.commission.replay import AlarmSpan, History, Trace
+from agent.commission.incidents import AlarmSpan
+from agent.commission.replay import History, Trace
 from agent.config.schema import Config, Tag
 from agent.diagnosis.interface import Certainty, Mask, State
 from agent.reports import words
 from agent.reports.contributions import MAX_PLOTS, pca_chapters
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page, Plot
-from agent.reports.plots import AMBER, GREY, PALE, RED, TimePlots
+from agent.reports.plots import AMBER, DRAWN_AS_LINE, GREY, PALE, RED, TimePlots
 from agent.reports.reach import reach_blocks
 from agent.runtime.observe.verdict_file import format_times
 
@@ -31,14 +32,14 @@ class Story:
             raise ValueError("A report needs a traced replay.")
         self._history, self._tags, self._section = history, tags, history.section
         self._trace: Trace = history.trace
-        self.alarms = list(history.alarms())
+        self.alarms = history.alarms()
         self._alarmed = history.states == State.FAULT
         self._watched = self._alarmed | (history.states == State.OK)
         self._blamed: dict[str | None, list[int]] = {}
         for sample in np.flatnonzero(self._alarmed).tolist():
             for finding in history.findings[sample]:
                 self._blamed.setdefault(next(iter(finding.suspects), None), []).append(sample)
-        checked = (~self._trace.unchecked[self._watched]).sum(axis=0)
+        checked = (~(self._trace.unchecked | history.poor)[self._watched]).sum(axis=0)
         self._neglected = [
             name
             for name, count in zip(self._section.model.roles.tags, checked, strict=True)
@@ -76,7 +77,9 @@ class Story:
                 lines.append("An alarm still stood when the record ended.")
         lines.append(f"Checks ran for {words.share(watched, samples)} of {words.span(samples * period_s)}.")
         if self._neglected:
-            lines.append(f"Not checked for some or all of that time: {words.listing(self._neglected)}.")
+            lines.append(
+                f"Checked poorly or not at all, for some or all of that time: {words.listing(self._neglected)}."
+            )
         return " ".join(lines)
 
     def blocks(self) -> Iterator[Chapter]:
@@ -125,11 +128,12 @@ class Story:
 
     def _row(self, alarm: AlarmSpan) -> list[Cell | str]:
         finding = alarm.finding
+        also = f" (it also named {words.listing(alarm.also_named)})" if alarm.also_named else ""
         doubt = f": {words.odds(finding)}" if finding.certainty == Certainty.PROBABLE else ""
         return [
             self._time(alarm.first),
             words.span(_length(alarm) * self._section.period_s),
-            Cell(words.claim(finding, self._section, self._tags), Concern.ALARM),
+            Cell(words.claim(finding, self._section, self._tags) + also, Concern.ALARM),
             str(finding.kind),
             f"{finding.certainty}{doubt}",
         ]
@@ -140,6 +144,8 @@ class Story:
             "Expected is what the model makes of the readings. It can follow a faulty reading part of the way, so the "
             "difference is not the fault's size. Red marks when the tag was blamed; a cross, a value off the scale."
         ]
+        if len(trace.measured) > DRAWN_AS_LINE:
+            text.append("The record is long, so a line is a local mean, and its band holds 96% of the samples.")
         if len(names) > MAX_TRENDS:
             text.append(f"{MAX_TRENDS} of {len(names)} tags are shown, those blamed longest first.")
         shown = []
@@ -163,7 +169,7 @@ class ReplayReport:
     def __init__(self, config: Config) -> None:
         self._tags, self._alarms = config.tags, 0
         self._blamed: Counter[str] = Counter()
-        self._page = Page("Instrument health", f"Recorded readings, replayed through {config.path.name}.")
+        self._page = Page("Replay", f"Recorded readings, replayed through {config.path.name}.")
 
     def add(self, record_path: Path, history: History) -> None:
         story, section = Story(history, self._tags), history.section
@@ -185,4 +191,4 @@ class ReplayReport:
 
 
 def _length(alarm: AlarmSpan) -> int:
-    return alarm.last - alarm.first + 1
+    return alarm.samples

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Array, Mask
 from agent.records.record import Times
-from agent.reports.thinning import envelope, stretches
+from agent.reports.thinning import bands, envelope, stretches
 
 INK, GREY, PALE, RED, AMBER = "#24272b", "#9a9fa6", "#d9dbde", "#b3261e", "#e0a526"
 _LABEL_LENGTH = 20
 _SCORE_RANGE = (0.05, 1000.0)
+DRAWN_AS_LINE = 20_000  # samples
 _WILD_SPREADS = 20
 _STYLE = {
     "svg.fonttype": "none",  # the browser draws the text, in any script
@@ -36,9 +37,9 @@ _STYLE = {
 
 
 class TimePlots:
-    def __init__(self, times: Times, period_s: float) -> None:
+    def __init__(self, times: Times, period_s: float, samples: int | None = None) -> None:
         self._first = float((times[0] - np.datetime64(0, "ms")) / np.timedelta64(1, "D"))
-        self._step, self._samples = period_s / 86_400, len(times)
+        self._step, self._samples = period_s / 86_400, samples or len(times)
 
     def timeline(self, rows: Sequence[tuple[str, Mask, str]]) -> str:
         """Each row is a label, the samples to mark, and a colour."""
@@ -74,6 +75,19 @@ class TimePlots:
                 panels[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0, borderaxespad=0.1)
             for axes in panels:
                 self._shade(axes, blamed)
+            return _uri(figure)
+
+    def offset(self, samples: Array, offsets: Array, errors: Array, tolerance: float | None) -> str:
+        with self._figure(0.9) as (figure, [axes]):
+            days = self._first + self._step * samples
+            axes.fill_between(days, offsets - 2 * errors, offsets + 2 * errors, color=PALE, linewidth=0)
+            axes.plot(days, offsets, color=INK)
+            axes.axhline(0, color=GREY, linewidth=0.5)
+            for limit in (-tolerance, tolerance) if tolerance else ():
+                axes.axhline(limit, color=RED, linestyle="--")
+            # The errors of the first minutes, or of a brief excursion, must not flatten the rest.
+            reach = 1.15 * max(np.nanquantile(np.abs(offsets) + 2 * np.nan_to_num(errors), 0.97), tolerance or 0)
+            axes.set_ylim(-reach, reach)
             return _uri(figure)
 
     @contextmanager
@@ -112,8 +126,13 @@ class TimePlots:
             values = np.where(wild, np.nan, values)
             marks = [start + length / 2 for start, length in self._bars(wild)]
             axes.plot(marks, [0.95] * len(marks), "x", color=INK, markersize=4, transform=axes.get_xaxis_transform())
-        samples, shown = envelope(values)
-        axes.plot(self._days(samples), shown, color=color, linewidth=linewidth, label=label)
+        if len(values) > DRAWN_AS_LINE:  # more would be a solid scribble
+            samples, (least, middle, most) = bands(values)
+            axes.fill_between(self._days(samples), least, most, color=color, alpha=0.25 * linewidth, linewidth=0)
+            axes.plot(self._days(samples), middle, color=color, linewidth=linewidth, label=label)
+        else:
+            samples, shown = envelope(values)
+            axes.plot(self._days(samples), shown, color=color, linewidth=linewidth, label=label)
 
 
 def share_bars(names: Sequence[str], panels: Mapping[str, Array]) -> str:

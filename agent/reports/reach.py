@@ -51,10 +51,15 @@ def reach_entry(section: Section) -> Entry:
 
 def reach_blocks(section: Section, tags: Mapping[str, Tag]) -> list[Chapter]:
     if (found := reach(section)) is None:
-        return [Chapter("Smallest detectable faults", [_no_figures(section), *explanation(section)])]
+        return [
+            Chapter(
+                "Smallest detectable faults",
+                [_no_figures(section), *words.coverage(section, tags), *explanation(section)],
+            )
+        ]
     text = "A sudden error of this size is found about nine times in ten. A slow drift must grow larger first."
     sizes = Grid(("Name", "Role", "What is noticed", "Could be mistaken for"), list(_sizes(section, tags, found)))
-    blocks = [Chapter("Smallest detectable faults", [text], table=sizes)]
+    blocks = [Chapter("Smallest detectable faults", [text, *words.coverage(section, tags)], table=sizes)]
     return [*blocks, _isolability(found.angles_deg)] if len(found.angles_deg) > 1 else blocks
 
 

@@ -18,6 +18,17 @@ def envelope(values: Array) -> tuple[NDArray[np.intp], Array]:
     return samples, np.where(np.isfinite(values[samples]), values[samples], np.nan)
 
 
+def bands(values: Array) -> tuple[NDArray[np.intp], Array]:
+    """The middle sample of each of fewer, wider bins, and (3, bins): its 2nd percentile, its mean, and its 98th."""
+    parts = np.array_split(np.arange(len(values)), BINS // 3)
+    known = [each[np.isfinite(each)] for each in (values[part] for part in parts)]
+    rows = [
+        (np.quantile(each, 0.02), each.mean(), np.quantile(each, 0.98)) if len(each) else (np.nan,) * 3
+        for each in known
+    ]
+    return np.array([part[len(part) // 2] for part in parts]), np.transpose(rows)
+
+
 def stretches(mask: Mask) -> list[tuple[int, int]]:
     """The first sample, and the one after the last, of each run of bins in which the mask is ever true."""
     width = -(-len(mask) // BINS)

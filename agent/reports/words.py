@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 
 from agent.commission.evaluation.results import Evaluation
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Finding, Kind, Roles
+from agent.runtime.diagnose.coverage import Coverage
 
 
 def amount(number: str, unit: str) -> str:
@@ -84,3 +86,20 @@ def false_alarms(result: Evaluation) -> str:
     if quiet.blamed:
         line += f", on {tally(quiet.blamed)}"
     return f"{line}. Spikes counted: {quiet.spikes}."
+
+
+def utc(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def coverage(section: Section, tags: Mapping[str, Tag]) -> list[str]:
+    """On the tags that are too poorly watched to be called healthy, and what would help."""
+    known, lines = Coverage([section], tags), []
+    poor = [
+        tag
+        for tag, out, size in zip(section.model.roles.tags, known.poor()[0], known.designed[0], strict=True)
+        if out and size < math.inf
+    ]
+    if poor:
+        lines.append(f"Too poorly watched to be shown as healthy: {listing(poor)}.")
+    return [*lines, *filter(None, ["".join(filter(str.isprintable, section.model.advice))])]

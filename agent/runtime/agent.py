@@ -9,7 +9,7 @@ from pathlib import Path
 from agent.config.schema import Config, Section
 from agent.methods.table import METHODS
 from agent.runtime.alarm.delays import Shown
-from agent.runtime.alarm.lifecycle import Entry, Moment, endings
+from agent.runtime.alarm.lifecycle import AGENT, Alarm, Entry, Moment, Remark, endings
 from agent.runtime.cycle.assembly import Assembly, assemble
 from agent.runtime.cycle.clock import Clock
 from agent.runtime.cycle.group_cycle import GroupCycle, Surroundings
@@ -44,6 +44,7 @@ class Agent:
         self.observers = list(observers)
         self.entry_observers: list[Callable[[Entry], None]] = []
         self.reload_observers: list[Callable[[], None]] = []
+        self.on_relearn: Callable[[str], None] = lambda section: None  # when the HMI asks for it
         self.notify = Observers()
         self.keeper: Keeper | None = None
         self.recent: tuple[Entry, ...] = ()  # newest first
@@ -127,6 +128,14 @@ class Agent:
         self._show_command(group, row)
         return done
 
+    def alarms_of(self, section: str) -> tuple[Alarm, ...]:
+        group, row = self._rows[section]
+        return group.alarms.get(row, ())
+
+    def remark(self, section: str, event: str, message: str, by: str = AGENT) -> None:
+        """Puts an entry about a whole section in the journal."""
+        self._announce([Remark(self._clock.wall(), section, event, message, by)])
+
     def _retire_links(self, assembly: Assembly) -> None:
         read = {*assembly.config.tags, *(name for each in self._buttons.values() for name in each.names)}
         for name, commands in self.assembly.commands.items():
@@ -198,6 +207,8 @@ class Agent:
             elif command == "shelve":
                 group.lifecycle(row).shelve(self._moment(), group.sections[row].shelve_s, HMI)
                 self._show_command(group, row)
+            elif command == "relearn":
+                self.on_relearn(section)
             else:
                 group.held[row] = level
         except Exception as error:

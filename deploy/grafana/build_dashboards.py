@@ -108,6 +108,19 @@ def fleet() -> dashboard.Dashboard:
         listing("Sections that are not ok", f'sum without (job) (plantwatch_state{{{AGENTS},state!="ok"}}) == 1'),
         listing("Unchecked tags", f"sum by (instance, section, tag) (plantwatch_unchecked{{{AGENTS}}}) == 1"),
         listing("Unreadable tags", f"sum by (instance, endpoint, tag) (plantwatch_unreadable{{{AGENTS}}})"),
+        listing(
+            "Calibrate next: offset over its standard error",
+            f"topk(20, max by (instance, section, tag) (abs(plantwatch_offset{{{AGENTS}}}) / plantwatch_offset_error))",
+        ),
+        listing("Out of tolerance", f"sum by (instance, section, tag) (plantwatch_out_of_tolerance{{{AGENTS}}}) == 1"),
+        listing(
+            "Days left in tolerance",
+            f"min by (instance, section, tag) (plantwatch_tolerance_left_seconds{{{AGENTS}}}) / 86400",
+        ),
+        listing(
+            "Poorly watched: smallest error found",
+            f"max by (instance, section, tag) (plantwatch_detectable{{{AGENTS}}} and plantwatch_poorly_watched)",
+        ),
         trend("Sections by state", "none", query(f"sum by (state) (plantwatch_state{{{AGENTS}}})", "{{state}}")),
         trend("Alarms by state", "none", query(f"sum by (state) (plantwatch_alarms{{{AGENTS}}})", "{{state}}")),
         timeline("Links", links, ("down", "red"), ("up", GREY)),
@@ -144,6 +157,8 @@ def section() -> dashboard.Dashboard:
         trend("Fault size, in the tag's unit", "none", series("fault_size")),
         timeline("Coverage", series("unchecked"), ("checked", GREY), ("unchecked", "orange")),
         timeline("Training range", series("extrapolating", "inputs"), ("inside", GREY), ("outside", "orange")),
+        trend("Offset, in the tag's unit", "none", series("offset")),
+        trend("Smallest error that would be found", "none", series("detectable")),
         timeline("Written tags", series("unwritten", "writes"), ("current", GREY), ("stale", "orange")),
         trend("Delay of verdicts", "s", series("delay_seconds", "delay")),
         trend("Alarms by state", "none", series("alarms", "{{state}}")),

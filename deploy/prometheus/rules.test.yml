@@ -305,3 +305,41 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "Some section has stopped cycling. Restart the agent."}
+
+  - name: poor coverage counts where there is a tolerance
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_poorly_watched{section="a",tag="T1"}', values: "1x65"}
+      - {series: 'plantwatch_tolerance{section="a",tag="T1"}', values: "0.5x65"}
+      - {series: 'plantwatch_poorly_watched{section="a",tag="T2"}', values: "1x65"}
+    alert_rule_test:
+      - {eval_time: 59m, alertname: PlantwatchPoorlyWatched, exp_alerts: []}
+      - eval_time: 60m
+        alertname: PlantwatchPoorlyWatched
+        exp_alerts:
+          - exp_labels: {section: a, tag: T1, severity: info}
+            exp_annotations: {summary: "T1 in a could leave its tolerance unseen."}
+
+  - name: a tag stays out of tolerance
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_out_of_tolerance{section="a",tag="T1"}', values: "1x65"}
+    alert_rule_test:
+      - {eval_time: 59m, alertname: PlantwatchOutOfTolerance, exp_alerts: []}
+      - eval_time: 60m
+        alertname: PlantwatchOutOfTolerance
+        exp_alerts:
+          - exp_labels: {section: a, tag: T1, severity: info}
+            exp_annotations: {summary: "T1 in a is out of tolerance. Calibrate it."}
+
+  - name: the history is refused
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_history_unsaved', values: "1x35"}
+    alert_rule_test:
+      - {eval_time: 29m, alertname: PlantwatchHistoryUnsaved, exp_alerts: []}
+      - eval_time: 30m
+        alertname: PlantwatchHistoryUnsaved
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations: {summary: "The agent cannot keep its history. Check the disk."}

@@ -52,6 +52,27 @@ groups:
         annotations:
           summary: "A fault on {{ $labels.tag }} in {{ $labels.section }} would not be seen."
 
+      - alert: PlantwatchPoorlyWatched
+        expr: plantwatch_poorly_watched == 1 and plantwatch_tolerance
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.tag }} in {{ $labels.section }} could leave its tolerance unseen."
+
+      - alert: PlantwatchOutOfTolerance
+        expr: plantwatch_out_of_tolerance == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.tag }} in {{ $labels.section }} is out of tolerance. Calibrate it."
+
+      - alert: PlantwatchHistoryUnsaved
+        expr: plantwatch_history_unsaved == 1
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: "The agent cannot keep its history. Check the disk."
+
       - alert: PlantwatchExtrapolating
         expr: avg_over_time(plantwatch_extrapolating[10m]) > 0.5
         for: 30m

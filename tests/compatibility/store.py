@@ -4,13 +4,18 @@ A released folder is never made again. When a format changes, store a new folder
 """
 
 import asyncio
+import contextlib
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from agent.cli.main import cli
-from tests.compatibility.restart import STOP, running
+from agent.runtime.history.parts import Part
+from agent.runtime.history.store import HistoryStore
+from tests.compatibility.restart import EPOCH, STOP, running
 
 CONFIG = """\
 version: 1
@@ -60,6 +65,13 @@ async def raise_and_acknowledge(site):
         await run.secure()
 
 
+def keep_history(site):
+    """Three samples of two tags, what was expected of them, and the state: the numbers from 1."""
+    table = np.arange(1, 16, dtype=np.float32).reshape(3, 5)
+    with contextlib.closing(HistoryStore(site / "state", 10**6)) as history:
+        history.add(lambda: [Part("exchanger", 10.0, ("TX110", "TX177"), EPOCH + 10.0 * np.arange(3), table)])
+
+
 def store(site):
     site.mkdir()
     with tempfile.TemporaryDirectory() as scratch:
@@ -71,6 +83,7 @@ def store(site):
             shutil.copy(model, site)
     (site / "plantwatch.yaml").write_text(CONFIG, encoding="utf-8")
     asyncio.run(raise_and_acknowledge(site))
+    keep_history(site)
 
 
 if __name__ == "__main__":

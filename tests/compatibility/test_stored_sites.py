@@ -106,3 +106,11 @@ async def test_the_acknowledged_alarm_stands_until_the_bias_ends(site, boot):
     assert held[-1]["size"] == pytest.approx(BIAS, rel=0.2)
     assert mended[-1]["fault"] == 0
     assert [event for event in events(site)[len(before) :] if event != "update"] == ["clear"]
+
+
+def test_the_history_is_exported(tmp_path):
+    site = shutil.copytree(Path(__file__).with_name("v2"), tmp_path / "site")
+    plantwatch("history", site / "plantwatch.yaml", "--section", "exchanger", "--out", tmp_path / "kept.csv")
+    rows = list(csv.DictReader((tmp_path / "kept.csv").read_text(encoding="utf-8").splitlines()))
+    assert [(float(row["TX110"]), float(row["TX177"])) for row in rows] == [(1, 2), (6, 7), (11, 12)]
+    assert rows[1]["time (UTC)"].startswith("2024-01-01T00:00:10")

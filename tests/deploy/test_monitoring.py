@@ -109,7 +109,12 @@ def test_the_demo_is_scraped_through_its_fault_and_every_query_has_data(promtool
         answers = {name: dict(panel_answers(board, api, moment)) for name, board in BOARDS.items()}
 
     empty = [title for panels in answers.values() for (title, _), found in panels.items() if not found]
-    assert empty == ["Unchecked tags", "Unreadable tags"]  # the demo has none
+    assert empty == [
+        "Unchecked tags",
+        "Unreadable tags",
+        "Out of tolerance",
+        "Days left in tolerance",
+    ]  # none in the demo
     assert answers["section.json"]["State", "A"] == [2]
     assert answers["section.json"]["Fault size, in the tag's unit", "A"] == [pytest.approx(0.03, rel=0.5)]
     counts = ("Agents gone", "Links down", "Sections in fault", "Sections blind", "Unacknowledged alarms")

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.training import MIN_SAMPLES
 from agent.diagnosis.interface import Array
 
 _WILD = 5  # spans of the central 90% of the readings
 _RARELY = 0.05  # of the samples
+_TWIN_SHARE, _TWIN_SCATTER = 0.8, 0.1  # of each one's changes that the other explains; deviations between them
+_FEWEST_DAYS, _FEWEST_A_DAY = 7, 12
+_STEADY_SAMPLES = 25  # the longest correlation time
 
 
 def despiked(column: Array) -> Array:
@@ -52,3 +56,38 @@ def tracks(measurement: Array, set_point: Array) -> bool:
     apart = np.abs(measurement - set_point)
     apart = apart[~np.isnan(apart)]
     return bool(len(apart) and np.quantile(apart, 0.75) < 0.3 * np.nanstd(set_point))
+
+
+def redundant_pairs(values: Array, gains: Array) -> dict[int, int]:
+    """Each column that reads what an earlier one reads, with that one. `gains` are those of an `Explainer`."""
+    twins: dict[int, int] = {}
+    for later, earlier in np.argwhere(np.tril(np.minimum(gains, gains.T) > _TWIN_SHARE)).tolist():
+        apart, spread = values[:, later] - values[:, earlier], np.nanstd(values[:, earlier])
+        if earlier not in twins and np.nanstd(apart) < _TWIN_SCATTER * spread and abs(np.nanmean(apart)) < spread / 2:
+            twins.setdefault(later, earlier)
+    return twins
+
+
+def holds_steady(column: Array) -> bool:
+    """Whether it keeps coming back to one level, so that its own past can check it."""
+    good = column[~np.isnan(column)]
+    return bool(correlation_time((good - good.mean())[:, None])[0] < _STEADY_SAMPLES)
+
+
+def is_switched(column: Array) -> bool:
+    """True of a pump's flow: it is often nothing, and seldom only a little."""
+    share = np.abs(column[~np.isnan(column)]) / (np.nanmax(column) - np.nanmin(column))
+    off, little = (share < 0.02).mean(), ((share >= 0.02) & (share < 0.1)).mean()
+    return bool(off > 2 * _RARELY and little < _RARELY * (1 - off))
+
+
+def without_daily_cycle(values: Array, slots: np.ndarray) -> Array:
+    """Less the mean at each time of day, which `slots` numbers. Any two tags that follow the sun look related."""
+    counts = np.bincount(slots)
+    if np.count_nonzero(counts >= _FEWEST_DAYS) < max(_FEWEST_A_DAY, 0.9 * np.count_nonzero(counts)):
+        return values
+    means = [
+        np.bincount(slots, np.nan_to_num(column)) / np.maximum(np.bincount(slots, ~np.isnan(column)), 1)
+        for column in values.T
+    ]
+    return np.asarray(values - np.transpose(means)[slots])

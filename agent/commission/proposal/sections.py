@@ -1,34 +1,43 @@
-"""From related tags to sections and roles."""
+"""From a record to sections and roles."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from agent.commission.proposal.measurements import despiked, moves_in_steps, tracks, why_unusable
-from agent.commission.proposal.relations import Relations, relate, unexplained
-from agent.diagnosis.fitting.training import MAX_TAGS
+from agent.commission.proposal.explanation import Explainer
+from agent.commission.proposal.grouping import joined, sections_of
+from agent.commission.proposal.measurements import (
+    despiked,
+    moves_in_steps,
+    redundant_pairs,
+    tracks,
+    why_unusable,
+    without_daily_cycle,
+)
+from agent.commission.proposal.roles import Traits
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.model import check_roles
+from agent.durations import DAY_S
 from agent.errors import InputError
 
 MOST_TAGS = 2_000
-SECTION_TAGS = 24  # groups stop merging at this size, since the time to fit grows fast with it
-_EXPLAINED = 0.5  # correlation with an input
+_POOL_TAGS, _POOL_SPAN = 256, 6  # tags, and samples
 _MOST_VALUES = 10_000_000
 _MOST_ROWS = 50_000
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """Every tag is in one section, or set aside, or unchecked."""
+    """Every tag is in a section, or set aside, or unchecked."""
 
     sections: tuple[Roles, ...]
     set_aside: dict[str, str]  # what is no usable measurement, with the reason
     unchecked: tuple[str, ...]  # measurements that move with no other tag
+    pairs: tuple[tuple[str, str], ...] = ()  # that measure the same thing
 
 
-def propose(names: Sequence[str], values: Array) -> Proposal:
+def propose(names: Sequence[str], values: Array, period_s: float) -> Proposal:
     """`values` is (samples, names) on a regular grid, NaN where bad. Only the latest part of a long record is used."""
     if len(names) > MOST_TAGS:
         raise InputError(f"roles are proposed for at most {MOST_TAGS:,} tags. Export fewer, or give --outputs.")
@@ -43,27 +52,37 @@ def propose(names: Sequence[str], values: Array) -> Proposal:
         if held := [other for other in columns if other not in stepped and tracks(columns[other], columns[name])]:
             controlled.add(min(held, key=lambda other: float(np.nanmean(np.abs(columns[other] - columns[name])))))
             set_aside[name] = "set point"
-    tags = [name for name in columns if name not in set_aside]
-    if not tags:
-        return Proposal((), set_aside, ())
-
-    usable = np.column_stack([columns[name] for name in tags])
-    relations = relate(usable)
-    commands = np.array([name in stepped for name in tags])
-    groups = _groups(relations.strength * ~np.outer(commands, commands))
-    lone = [group[0] for group in groups if len(group) == 1]
-    groups = [group for group in groups if len(group) > 1]
-    homes = _weak_drivers(usable, groups, lone)
-    known_inputs = stepped | controlled | {tags[tag] for tag in homes}
-    sections = []
-    for number, group in enumerate(groups):
-        members = sorted(group + [tag for tag, home in homes.items() if home == number])
-        pairs = np.ix_(members, members)
-        among = Relations(relations.strength[pairs], relations.lead[pairs])
-        sections.append(_roles([tags[tag] for tag in members], among, known_inputs, controlled))
-    left = [tags[tag] for tag in lone if tag not in homes]
+    sections, pairs, slots = [], [], (rows * period_s % DAY_S // period_s).astype(int)
+    for tags in _pools([name for name in columns if name not in set_aside], columns):
+        usable = np.column_stack([columns[name] for name in tags])
+        explainer, commands = Explainer.of(usable), np.array([name in stepped for name in tags])
+        twins = redundant_pairs(usable, explainer.gains * ~commands * ~commands[:, None])
+        traits = Traits.of(usable, commands | [name in controlled for name in tags], twins)
+        pairs += [(tags[first], tags[twin]) for twin, first in twins.items()]
+        for section in sections_of(explainer, Explainer.of(without_daily_cycle(usable, slots)), traits):
+            outputs, inputs = (tuple(tags[tag] for tag in each) for each in section)
+            if outputs:
+                sections.append(Roles(outputs, inputs, tuple(tag for tag in inputs if tag in controlled)))
+    used = {tag for section in sections for tag in section.tags}
+    left = [name for name in columns if name not in used and name not in set_aside]
     set_aside |= {name: "set point or switch that nothing follows" for name in left if name in stepped}
-    return Proposal(tuple(sections), set_aside, tuple(name for name in left if name not in stepped))
+    sections.sort(key=lambda section: -len(section.tags))
+    return Proposal(tuple(sections), set_aside, tuple(name for name in left if name not in stepped), tuple(pairs))
+
+
+def _pools(tags: list[str], columns: Mapping[str, Array]) -> list[list[str]]:
+    """Of a size that can be studied at once. Tags whose changes go together are kept together."""
+    if len(tags) <= _POOL_TAGS:
+        return [tags] if len(tags) > 1 else []
+    values = np.column_stack([columns[name] for name in tags])
+    changes = np.nan_to_num(values[_POOL_SPAN:] - values[:-_POOL_SPAN])
+    changes /= np.linalg.norm(changes, axis=0) + 1e-12
+    pools: list[list[str]] = [[]]
+    for group in joined(np.abs(changes.T @ changes), _POOL_TAGS // 2):
+        if len(pools[-1]) + len(group) > _POOL_TAGS:
+            pools.append([])
+        pools[-1] += [tags[tag] for tag in group]
+    return [pool for pool in pools if len(pool) > 1]
 
 
 def _screen(names: Sequence[str], values: Array, rows: int) -> tuple[dict[str, Array], dict[str, str]]:
@@ -85,47 +104,3 @@ def _why_unnameable(name: str, names: Sequence[str]) -> str | None:
     except ValueError:
         return "rename it in printable text without '|'"
     return "more than one column has this name" if names.count(name) > 1 else None
-
-
-def _groups(strength: Array) -> list[list[int]]:
-    """Joins along the strongest relations first. A lone tag may still join a full group, its only check."""
-    group_of = [[tag] for tag in range(len(strength))]
-    ones, others = np.nonzero(np.triu(strength))
-    for pair in np.argsort(-strength[ones, others], kind="stable"):
-        one, other = group_of[ones[pair]], group_of[others[pair]]
-        limit = MAX_TAGS if min(len(one), len(other)) == 1 else SECTION_TAGS
-        if one is not other and len(one) + len(other) <= limit:
-            one += other
-            for tag in other:
-                group_of[tag] = one
-    distinct = {min(group): sorted(group) for group in group_of}
-    return sorted(distinct.values(), key=lambda group: (-len(group), group[0]))
-
-
-def _weak_drivers(values: Array, groups: list[list[int]], lone: list[int]) -> dict[int, int]:
-    """The group of each lone tag that moves with what a group leaves unexplained. Left out, it would cause alarms."""
-    if not groups or not lone:
-        return {}
-    owners = [number for number, group in enumerate(groups) for _ in group]
-    left = [unexplained(values[:, group]) for group in groups]
-    strength = relate(np.hstack([*left, values[:, lone]])).strength[len(owners) :, : len(owners)]
-    homes, sizes = {}, [len(group) for group in groups]
-    for tag, row in zip(lone, strength, strict=True):
-        if row.any() and sizes[home := owners[row.argmax()]] < MAX_TAGS:
-            homes[tag] = home
-            sizes[home] += 1
-    return homes
-
-
-def _roles(tags: list[str], relations: Relations, known_inputs: set[str], controlled: set[str]) -> Roles:
-    """An input leads far more than it follows, and no other input explains it. When in doubt a tag is an output."""
-    leads, follows = np.maximum(relations.lead, 0).sum(axis=1), np.maximum(-relations.lead, 0).sum(axis=1)
-    driving = np.array([tag in known_inputs for tag in tags])
-    for index in np.argsort(-leads, kind="stable"):
-        if leads[index] > 4 * follows[index] and not (relations.strength[index, driving] > _EXPLAINED).any():
-            driving[index] = True
-    if driving.all():
-        driving[(follows - leads).argmax()] = False
-    inputs = tuple(tag for tag, drives in zip(tags, driving, strict=True) if drives)
-    outputs = tuple(tag for tag in tags if tag not in inputs)
-    return Roles(outputs, inputs, tuple(tag for tag in inputs if tag in controlled))

@@ -17,13 +17,15 @@ def role_flags(section: str, roles: Roles) -> str:
     return shlex.join(flags)
 
 
-def left_out(proposal: Proposal) -> Iterator[str]:
-    """Sentences on the tags that no section holds."""
+def remarks(proposal: Proposal) -> Iterator[str]:
+    """Sentences on the redundant pairs, and on the tags that no section holds."""
     by_reason: dict[str, list[str]] = {}
     for tag, reason in proposal.set_aside.items():
         by_reason.setdefault(reason, []).append(tag)
     for reason, tags in by_reason.items():
         yield f"Set aside ({reason}): {_listed(tags)}."
+    if proposal.pairs:
+        yield f"These read alike, and check each other: {printable('; '.join(map(' and '.join, proposal.pairs)))}."
     if proposal.unchecked:
         yield f"Nothing can check these, since no other tag moves with them: {_listed(proposal.unchecked)}."
 

@@ -58,9 +58,10 @@ def wild_readings(values: Array) -> Mask:
     return np.asarray((values < low - reach) | (values > high + reach))
 
 
-def normal_readings(values: Array, roles: Roles) -> NormalReadings | None:
-    """For screening. None if some tag was hardly read."""
+def normal_readings(values: Array, roles: Roles, earlier: TagStatistics | None = None) -> NormalReadings | None:
+    """For screening. What was normal `earlier` stays so. None if some tag was hardly read."""
     values = np.where(np.isfinite(values), values, np.nan)
     if np.isfinite(values).sum(axis=0).min() < 3:
         return None
-    return NormalReadings(roles.tags, tag_statistics(np.where(wild_readings(values), np.nan, values), roles, None))
+    found = tag_statistics(np.where(wild_readings(values), np.nan, values), roles, earlier)
+    return NormalReadings(roles.tags, found.widened(earlier) if earlier else found)

@@ -3,5 +3,9 @@
 from agent.diagnosis.method import Method
 
 METHOD = Method(
-    __name__, suspects=lambda model: model.suspects, earlier={1: f"{__name__}.upgrade:KalmanVersion1"}, screens=True
+    __name__,
+    suspects=lambda model: model.suspects,
+    earlier={1: f"{__name__}.upgrade:KalmanVersion1"},
+    screens=True,
+    keeps_offsets=True,
 )

@@ -5,6 +5,7 @@ Doubt in a relation adds variance to that residual alone, so the other relations
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from agent.methods.kalman.constants import HELD_INPUT_ERROR, SIGNATURE_ERROR, ST
 from agent.methods.kalman.design import (
     FILTER_OF_VIEW,
     HIGH_1,
+    HIGH_GAIN,
     LOW_16,
     LOW_GAIN,
+    LOW_VIEWS,
     VIEWS,
     KalmanDesign,
     levels,
@@ -23,6 +26,7 @@ from agent.methods.kalman.lifecycle import PROCESS, Stage, TrackedFault
 from agent.methods.kalman.signatures import step_responses
 from agent.methods.kalman.statistics import Whitened, hypotheses
 
+_SURE_MARGIN = 1.3  # standard deviations above the limit: found nine times in ten
 _ANYTHING = 10.0  # deviations: the error of a tag that the tests must not look at
 
 
@@ -75,3 +79,18 @@ def sensitivity(design: KalmanDesign, tables: Whitened) -> Array:
     weights = usual * np.minimum(design.regimes.share / (usual / usual.max(axis=1, keepdims=True)), 1)
     information = np.einsum("vk,vkh->vh", 2 * weights / (weights + usual), tables.lengths)
     return np.asarray(np.sqrt(information) / design.views.limits[:, 1:])
+
+
+def smallest_detectable(design: KalmanDesign) -> Array:
+    """(suspects,): the sudden bias that is found nine times in ten, in each one's unit; inf for never."""
+    tables, views, n = tables_for(design), design.views, len(design.suspects)
+    # A high-gain view sees only as much of a step as its filter has not absorbed.
+    average, peak = np.zeros(tables.signatures[..., :n].shape), np.zeros(tables.lengths[..., :n].shape)
+    for response in step_responses(design)[:, :, HIGH_GAIN].swapaxes(0, 1):
+        average += (response - average) / views.scales[:, None, None, None]
+        peak = np.maximum(peak, ((tables.whitening @ average) ** 2).sum(axis=-2))
+    lengths = np.where(LOW_VIEWS[:, None, None], tables.lengths[..., :n], peak)
+    reach = sensitivity(design, replace(tables, lengths=np.tile(lengths, 2)))[:, :n]
+    limits = views.limits[:, 1 : 1 + n]
+    with np.errstate(divide="ignore"):
+        return np.asarray(design.tags.scale / (reach * limits / (limits + _SURE_MARGIN)).max(axis=0))

@@ -1,31 +1,13 @@
 """What a design can detect and tell apart."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from agent.diagnosis.method import Isolability
-from agent.methods.kalman.allowances import sensitivity, tables_for
-from agent.methods.kalman.design import HIGH_GAIN, LOW_VIEWS, KalmanDesign
+from agent.methods.kalman.allowances import smallest_detectable
+from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.findings import Geometry
-from agent.methods.kalman.signatures import step_responses
-
-_SURE_MARGIN = 1.3  # standard deviations above the limit: found nine times in ten
 
 
 def isolability(design: KalmanDesign) -> Isolability:
-    tables, views, n = tables_for(design), design.views, len(design.suspects)
-    # A high-gain view sees only as much of a step as its filter has not absorbed.
-    average, peak = np.zeros(tables.signatures[..., :n].shape), np.zeros(tables.lengths[..., :n].shape)
-    for response in step_responses(design)[:, :, HIGH_GAIN].swapaxes(0, 1):
-        average += (response - average) / views.scales[:, None, None, None]
-        peak = np.maximum(peak, ((tables.whitening @ average) ** 2).sum(axis=-2))
-    lengths = np.where(LOW_VIEWS[:, None, None], tables.lengths[..., :n], peak)
-    reach = sensitivity(design, replace(tables, lengths=np.tile(lengths, 2)))[:, :n]
-    limits = views.limits[:, 1 : 1 + n]
-    with np.errstate(divide="ignore"):
-        detectable = design.tags.scale / (reach * limits / (limits + _SURE_MARGIN)).max(axis=0)
-    return Isolability(design.suspects, detectable, Geometry.of(design).angles_deg)
+    return Isolability(design.suspects, smallest_detectable(design), Geometry.of(design).angles_deg)
 
 
 def explain(design: KalmanDesign) -> list[str]:

@@ -44,6 +44,10 @@ SLOW_LEAST = 2.35  # the least such limit with several regimes, whose misfit kee
 NONLINEAR_MARGIN = 2.0  # on fast tests and on chi, with several regimes: such a plant has moods that no record shows
 LIMIT_SIGMAS = 6.0  # a limit stands for this many honest standard errors
 
+# Relearning
+LEVEL_SAMPLES = 129  # a level that holds for fewer than half of these is noise
+SAME_LEVEL = 2.0  # times the scatter about it
+
 # Beyond the training range
 EXTRAPOLATING = 0.5  # deviations outside the range, at which the section says so
 SLOPE_ERROR = 0.08  # of a well-measured slope, outside the range that it was measured on
@@ -96,4 +100,6 @@ WITNESSED = 0.7  # of a tag's variance that the others must explain, without any
 CLEAR_ANGLE_DEG = 25.0  # a suspect whose signature is nearer is never ruled out, since signatures are fitted
 NAMED_BEFORE = 0.15  # the least odds of a suspect that was named just before this one
 FAR_OUT = 3.0  # deviations beyond the range: just after another tag goes so far, or returns, the model may be wrong
+CLEAR_OFFSET = 2.0  # standard errors, from which a tag's offset is allowed for in the others'
+WITNESS_SHARE = 0.25  # of the weightiest witness's say in a suspect's true value, for another to be listed
 SHOWS_ON = 0.3  # of an upset's clearest effect on a tag, for another tag to be listed

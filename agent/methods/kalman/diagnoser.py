@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Finding, Mask, Sample, Verdicts
+from agent.diagnosis.interface import Finding, Mask, Sample, TagHealth, Verdicts
 from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW, Screen, ScreenedReadings, run_lengths
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.gaps import Gaps, Presence
+from agent.methods.kalman.health import tag_health
 from agent.methods.kalman.memory import SectionMemory
 from agent.methods.kalman.monitor import Monitor
 from agent.methods.kalman.review import Hints
@@ -25,7 +26,7 @@ _LONGEST_BLOCK = 256  # samples
 
 
 class KalmanDiagnoser:
-    """A `BlockDiagnoser`."""
+    """A `BlockDiagnoser` and a `HealthDiagnoser`."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self._tags, self._outputs = len(designs[0].roles.tags), len(designs[0].roles.outputs)
@@ -61,6 +62,12 @@ class KalmanDiagnoser:
             ahead = slice(done, done + self._stride)
             verdicts += self._advance_block(self._look_ahead(screened.part(ahead), suspended[ahead]), learning)
         return verdicts
+
+    def health(self, section: int) -> TagHealth:
+        warm = self._monitor.state["age"][section] > self._monitor.warm_up[section]
+        return tag_health(
+            self._sections[section], self._announcer.unchecked[section] | ~warm, int(self._counts["clock"][section])
+        )
 
     def save(self, section: int) -> dict[str, Any]:
         monitor, own = self._monitor, self._sections[section]
@@ -102,7 +109,7 @@ class KalmanDiagnoser:
 
     def _install(self, row: int) -> None:
         section, announcer = self._sections[row], self._announcer
-        announcer.unchecked[row] = section.install(self._missing[row])
+        announcer.unchecked[row], announcer.coarsening[row] = section.install(self._missing[row])
         announcer.reporting[row], self._periods[row] = bool(section.reports), section.period
         announcer.stuck[row] = False
         announcer.stuck[row, [tag for tag, fault in section.faults.held.items() if fault.stuck]] = True

@@ -1,6 +1,6 @@
 """Faults as the operator is told of them: in the tags' units, with their rivals and how sure each is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from agent.methods.kalman.constants import (
     NAMED_BEFORE,
     SETTLE_AFTER,
     SHOWS_ON,
+    WITNESS_SHARE,
     WITNESSED,
 )
 from agent.methods.kalman.design import LOW_1, LOW_16, LOW_SLOWEST, KalmanDesign
@@ -30,6 +31,7 @@ class Geometry:
     witnessed: Array  # the others predict it even without any one of them
     scatter: Array  # of its value as the others give it, sample by sample
     slow_error: Array  # of its offset, after any time
+    say: Array  # (suspects, suspects): the weight of each column's reading in the row's true value
 
     @classmethod
     def of(cls, design: KalmanDesign) -> "Geometry":
@@ -41,7 +43,13 @@ class Geometry:
         without_one = information[LOW_1] * (1 - (cosines[LOW_1] ** 2 * (1 - np.eye(n))).max(axis=1))
         slow = design.views.limits[LOW_SLOWEST, 1 : 1 + n] / LIMIT_SIGMAS / information[LOW_SLOWEST] ** 0.5
         angles = np.degrees(np.arccos(cosines[LOW_16]))
-        return cls(design, angles, without_one > 1 / (1 - WITNESSED), information[LOW_16] ** -0.5, slow)
+        say = np.abs(grams[LOW_16]) / information[LOW_16, :, None] * (1 - np.eye(n))
+        return cls(design, angles, without_one > 1 / (1 - WITNESSED), information[LOW_16] ** -0.5, slow, say)
+
+    def witnesses(self, suspect: int) -> tuple[str, ...]:
+        say = self.say[suspect, : len(self.design.roles.tags)]
+        order = np.argsort(-say)[:3].tolist()
+        return tuple(self.design.suspects[tag] for tag in order if say[tag] > WITNESS_SHARE * say.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +93,7 @@ def dead_instrument(geometry: Geometry, tag: int, kind: Kind, began: int, *, see
     error = float(geometry.scatter[tag] * design.tags.scale[tag]) if estimated else np.nan
     probability = CONTESTED if contested else 1.0
     finding = Finding((design.suspects[tag],), (probability,), certainty_of(probability), kind, 0, size_error=error)
+    finding = replace(finding, witnesses=geometry.witnesses(tag) if estimated else ())
     return Report(finding, began, tag if estimated else None, 0, substituted=True)
 
 
@@ -100,8 +109,8 @@ def _instrument(design: KalmanDesign, geometry: Geometry, fault: TrackedFault) -
     odds[tag] = 1
     suspects, probabilities = shortlist(odds / odds.sum(), 4)
     alone = not (declared or geometry.witnessed[tag])
-    # A process that has turned rough looks like a noisy instrument.
-    doubted = alone or fault.kind == Kind.NOISE or fault.contested
+    # A process that has turned rough looks like a noisy instrument, and an error that has faded like none.
+    doubted = alone or fault.kind == Kind.NOISE or fault.contested or fault.size**2 < 4 * fault.variance
     if doubted:
         probabilities = [each * min(CONTESTED / probabilities[0], 1) for each in probabilities]
     scale, centre = float(design.tags.scale[tag]), float(design.tags.centre[tag])
@@ -116,5 +125,6 @@ def _instrument(design: KalmanDesign, geometry: Geometry, fault: TrackedFault) -
         size_error=float(np.hypot(fault.variance**0.5, min(geometry.slow_error[tag], abs(fault.size) / 10)) * scale),
         gain_percent=float(100 * gain / max(1 - gain, 0.1)) if gain else np.nan,
         one_witness=alone,
+        witnesses=geometry.witnesses(tag),
     )
     return Report(finding, fault.began, None if declared or fault.kind == Kind.NOISE else tag, float(gain))

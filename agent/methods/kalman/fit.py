@@ -1,5 +1,6 @@
 """From a model and a normal record to a finished design."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from agent.methods.kalman.design import LOW_GAIN, KalmanDesign
 from agent.methods.kalman.filter_array import Products
 from agent.methods.kalman.measurement import measured_design
 from agent.methods.kalman.notes import design_notes
-from agent.methods.kalman.recalibration import rebased, with_unvisited
+from agent.methods.kalman.recalibration import no_sharper, rebased, with_unvisited
 from agent.methods.kalman.signatures import fault_scales, rescaled
 
 _MOST_TERMS = 48  # per regression
@@ -44,6 +45,19 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[KalmanD
     progress(1)
     notes += design_notes(design, training, residuals, model.period_s, model.false_alarm_interval_s)
     return design, training.notes + notes
+
+
+def relearn(model: SectionModel, values: Array, earlier: KalmanDesign) -> Iterator[tuple[KalmanDesign, list[str]]]:
+    """First only the baselines move, which keeps all that a long record once showed. Then the filters are made anew."""
+    training = prepare(values, model.roles, len(earlier.faults), earlier.tags)
+    movement, linear = Movement.of(training, earlier.weighting.most_movement), linearised(model, values)
+    bank, visited, training = rebased(earlier, linear, training, movement, at_end=True)
+    bank, training = _with_faults_standardised(bank, training, earlier)
+    design, notes = with_unvisited(measured_design(linear, training, movement, bank)[0], earlier, visited)
+    yield no_sharper(design, earlier), ["Only the baseline has moved.", *training.notes, *notes]
+    if visited.all() and linear.plant is None:
+        design, notes = fit(replace(model, designs={}), values, lambda _: None)
+        yield design, ["The tags now follow each other differently, so the model was fitted anew.", *notes]
 
 
 def _without_faint_inputs(training: Training, movement: Movement) -> Training:

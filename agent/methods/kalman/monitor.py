@@ -15,7 +15,6 @@ from agent.diagnosis.screening import WINDOW
 from agent.methods.kalman import regimes
 from agent.methods.kalman.constants import (
     CUT_OFF,
-    LIMIT_SIGMAS,
     ROUGHNESS_CAP,
     ROUGHNESS_WEIGHT,
     ZERO_SIGMAS,
@@ -27,7 +26,6 @@ from agent.methods.kalman.design import (
     LOW_1,
     LOW_4,
     LOW_GAIN,
-    LOW_SLOWEST,
     VIEWS,
     KalmanDesign,
 )
@@ -48,8 +46,6 @@ class Outlook:
     counted: Mask  # the section is running, warm, and has an output to look at
     contradicted: Mask  # (..., suspects): the others put an output clearly farther from zero than it reads
     out_of_range: Mask  # some view holds samples from outside their regime's range
-    offsets: Array  # (..., suspects): by the slowest view, beyond the corrections
-    offset_errors: Array
 
 
 class Monitor:
@@ -137,8 +133,6 @@ class Monitor:
         contradicted[..., :m] = ((shortfall > ZERO_TRUTH) & (tests[:, LOW_4, :, 1 : 1 + m] > ZERO_SIGMAS)).swapaxes(
             0, 1
         )
-        offsets = np.s_[: readings.shape[2]]
-        information, limits = evidence.information[:, LOW_SLOWEST, :, offsets], self._limits[:, LOW_SLOWEST, None, 1:]
         return Outlook(
             filters,
             {"age": age, "smoothed": smoothed, "movement": movement, "roughness": roughness, "sums": sums},
@@ -147,8 +141,6 @@ class Monitor:
             counted=counted,
             contradicted=contradicted,
             out_of_range=np.asarray((np.abs(sums[..., m + 1 :]) > 1e-4).any(axis=(2, 3, 4))),
-            offsets=(evidence.match[:, LOW_SLOWEST, :, offsets] / information).swapaxes(0, 1),
-            offset_errors=(limits[..., offsets] / LIMIT_SIGMAS / np.sqrt(information)).swapaxes(0, 1),
         )
 
     def commit(self, outlook: Outlook, samples: int) -> None:

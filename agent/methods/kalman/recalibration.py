@@ -4,17 +4,18 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from agent.diagnosis.fitting import declared
 from agent.diagnosis.fitting.regression import folds
 from agent.diagnosis.fitting.training import MIN_SAMPLES, Training
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.model import SectionModel
-from agent.diagnosis.screening import TagStatistics
 from agent.diagnosis.theory.residual_filter import PackedFilter
 from agent.methods.kalman.bank import FilterPair, FittedBank
 from agent.methods.kalman.clustering import Movement, label, regimes_of
-from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.constants import LEVEL_SAMPLES, SAME_LEVEL
+from agent.methods.kalman.design import LOW_GAIN, KalmanDesign
 from agent.methods.kalman.filter_array import FilterArray
 from agent.methods.kalman.regimes import features
 
@@ -22,9 +23,12 @@ _Part = TypeVar("_Part")
 
 
 def rebased(
-    earlier: KalmanDesign, model: SectionModel, training: Training, movement: Movement
+    earlier: KalmanDesign, model: SectionModel, training: Training, movement: Movement, *, at_end: bool = False
 ) -> tuple[FittedBank, Mask, Training]:
-    """The bank of the visited regimes, which those are, and the training with only their samples trusted."""
+    """The bank of the visited regimes, which those are, and the training with only their samples trusted.
+
+    With `at_end`, the baseline is the level at which the record ends, and shifts of level are not counted as noise.
+    """
     old, outputs, tags = earlier.regimes, len(model.roles.outputs), len(model.roles.tags)
 
     def resized(array: Array, fill: float) -> Array:
@@ -54,14 +58,42 @@ def rebased(
     errors, pairs = _residuals([PackedFilter.of(each) for each in filters], earlier, training, labels), []
     for regime, (filter_, optimism) in enumerate(zip(filters, earlier.bank.optimism[visited], strict=True)):
         own = errors[training.trusted & (labels == regime)]
-        left_out = np.concatenate([own[fold] - np.delete(own, fold, axis=0).mean(axis=0) for fold in folds(len(own))])
+        baseline, left_out = (_last_level if at_end else _mean_level)(own)
         feed = filter_.feed.copy()
-        feed[:, -1] -= own.mean(axis=0).ravel()
+        feed[:, -1] -= baseline.ravel()
         moved = replace(filter_, feed=feed)
         moved = declared.with_tag_effects(moved, training, model.faults, model.period_s) if model.faults else moved
         # The record may be the one that the filters were fitted on, hence the optimism.
         pairs.append(FilterPair(moved, left_out * optimism, optimism, earlier.bank.fragility[visited][regime]))
     return FittedBank(regimes, labels, earlier.bank.products, pairs), visited, training
+
+
+def _mean_level(errors: Array) -> tuple[Array, Array]:
+    left_out = [errors[fold] - np.delete(errors, fold, axis=0).mean(axis=0) for fold in folds(len(errors))]
+    return errors.mean(axis=0), np.concatenate(left_out)
+
+
+def _last_level(errors: Array) -> tuple[Array, Array]:
+    """The mean over all the time that was spent at that level. A running median keeps a shift's edge."""
+    levels = median_filter(errors, (LEVEL_SAMPLES, 1, 1), mode="reflect")
+    distance = np.abs(levels - np.median(errors[-LEVEL_SAMPLES:], axis=0)) / ((errors - levels).std(axis=0) + 1e-12)
+    distance = distance[:, LOW_GAIN].max(axis=1)
+    return errors[distance <= max(SAME_LEVEL, distance.min())].mean(axis=0), errors - levels
+
+
+def no_sharper(design: KalmanDesign, earlier: KalmanDesign) -> KalmanDesign:
+    """The earlier design with the new baselines and ranges. Its noise grows only where the new one's is greater."""
+    root = np.linalg.cholesky(earlier.views.covariances)
+    growth, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, design.views.covariances).mT))
+    covariances = (root @ axes * np.maximum(growth, 1)[..., None, :]) @ (root @ axes).mT
+    return replace(
+        earlier,
+        tags=design.tags.widened(earlier.tags),
+        regimes=replace(earlier.regimes, low=design.regimes.low, high=design.regimes.high),
+        bank=replace(earlier.bank, filters=design.bank.filters),
+        views=replace(earlier.views, covariances=covariances),
+        released_as="",
+    )
 
 
 def _residuals(filters: list[PackedFilter], earlier: KalmanDesign, training: Training, labels: np.ndarray) -> Array:
@@ -92,7 +124,7 @@ def with_unvisited(design: KalmanDesign, earlier: KalmanDesign, visited: Mask) -
     limits = np.maximum(design.views.limits, earlier.views.limits)
     whole = replace(
         design,
-        tags=_widest(design.tags, earlier.tags),
+        tags=design.tags.widened(earlier.tags),
         regimes=part(design.regimes, earlier.regimes, *vars(design.regimes)),
         bank=part(design.bank, earlier.bank, "signatures", "steady", "optimism", "fragility", filters=filters),
         weighting=part(design.weighting, earlier.weighting, "slopes", "roughness"),
@@ -107,13 +139,3 @@ def with_unvisited(design: KalmanDesign, earlier: KalmanDesign, visited: Mask) -
 def _layout(design: KalmanDesign) -> dict[str, Array]:
     """A record that lacks some regimes says nothing of how they all share the time."""
     return {"scales": design.views.scales, "usual_weight": design.views.usual_weight}
-
-
-def _widest(new: TagStatistics, old: TagStatistics) -> TagStatistics:
-    """A tag may rest, or jump, only in a regime that the record lacks."""
-    limits = {
-        name: np.maximum(getattr(new, name), getattr(old, name))
-        for name in ("steady_limit", "jump_limit", "roughness_limit")
-    }
-    stale = max(new.stale_limit, old.stale_limit) if new.stale_limit and old.stale_limit else None
-    return replace(new, **limits, lively=tuple(map(min, new.lively, old.lively)), stale_limit=stale)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Certainty, Finding, Kind, Mask
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
 from agent.methods.kalman.allowances import sensitivity
 from agent.methods.kalman.constants import FADE_AFTER, LEARN_EVERY, SIGNIFICANT, TRACK_EVERY, USEFUL_SENSITIVITY
 from agent.methods.kalman.faults import Faults
@@ -15,6 +15,7 @@ from agent.methods.kalman.held_faults import review_held
 from agent.methods.kalman.learning import Learning
 from agent.methods.kalman.lifecycle import PROCESS, Event, Explanation, Stage
 from agent.methods.kalman.memory import SectionMemory
+from agent.methods.kalman.offset_view import OffsetView
 from agent.methods.kalman.open_fault import review_open
 from agent.methods.kalman.review import Hints, Review
 
@@ -27,6 +28,7 @@ class SectionState:
     def __init__(self, memory: SectionMemory) -> None:
         self.memory, self.design = memory, memory.design
         self.faults, self.learning = Faults(memory), Learning(memory)
+        self.offsets = OffsetView(self.design)
         self.reports: list[Report] = []
         self._usual = self.faults.sensitivity[:, : len(self.design.suspects)].max(axis=0)
 
@@ -70,15 +72,20 @@ class SectionState:
         if self.faults.open:
             self.faults.move(self.faults.open, Event.PAUSE, clock)
 
-    def install(self, missing: Mask) -> Mask:
-        """Brings the monitor's tests and the reports up to date. Gives the suspects that are not checked."""
+    def install(self, missing: Mask) -> tuple[Mask, Array]:
+        """Brings the monitor's tests and the reports up to date.
+
+        Gives the suspects that are not checked, and how many times larger than usual a fault on each must be.
+        """
         faults = self.faults
         faults.install(missing)
         self.reports = reports(faults, self.geometry) if faults.held or faults.open else []
         left = sensitivity(self.design, faults.tables())[:, : len(missing)].max(axis=0)
+        tracked = [tag for tag, each in faults.held.items() if each.stage == Stage.STANDING and tag != PROCESS]
+        left[tracked] = self._usual[tracked]
         unchecked = faults.ignored | (left <= USEFUL_SENSITIVITY * self._usual + 1e-6)
-        unchecked[[tag for tag, each in faults.held.items() if each.stage == Stage.STANDING and tag != PROCESS]] = False
-        return np.asarray(unchecked)
+        unchecked[tracked] = False
+        return np.asarray(unchecked), np.maximum(self._usual / np.maximum(left, 1e-12), 1)
 
     def take_over(self, standing: Sequence[Finding], clock: int) -> None:
         """The evidence for a fault still being decided goes with the filters, so its estimate has to stand."""
@@ -102,8 +109,9 @@ class SectionState:
         self.faults.compare_signatures()
 
     def save(self) -> dict[str, Any]:
-        return {**self.faults.save(), "learning": self.learning.save()}
+        return {**self.faults.save(), "learning": self.learning.save(), "offsets": self.offsets.save()}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.faults.restore(saved)
         self.learning.restore(saved["learning"])
+        self.offsets.restore(saved["offsets"])

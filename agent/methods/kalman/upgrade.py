@@ -1,13 +1,16 @@
 """The design of a version 1 model file, which becomes a bank of one regime. Its field names are that format's."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from agent.diagnosis.arrays import require_shapes
 from agent.diagnosis.interface import Array, Roles
-from agent.diagnosis.screening import TagStatistics
+from agent.diagnosis.model import SectionModel
+from agent.diagnosis.screening import NormalReadings, TagStatistics
 from agent.diagnosis.theory.residual_filter import PackedFilter
+from agent.methods.kalman.allowances import smallest_detectable
 from agent.methods.kalman.constants import FAST_SCALES, FEW_VALUES, SLOW_SCALE
 from agent.methods.kalman.design import LOW_GAIN, VIEWS, Bank, KalmanDesign, Views, Weighting
 from agent.methods.kalman.extrapolation import slope_errors
@@ -99,6 +102,17 @@ class KalmanVersion1:
         errors = slope_errors(tags, regimes, bank, views, np.full(n - m, 2.0 * FEW_VALUES))
         errors[..., len(self.roles.tags) :] = 0
         return KalmanDesign(self.roles, self.faults, tags, regimes, bank, self._weighting(), views, errors, fingerprint)
+
+    def added_to(self, model: SectionModel, method: str, fingerprint: str) -> SectionModel:
+        """With what a model file now keeps beside a design."""
+        design, count = self.upgraded(fingerprint), len(self.roles.tags)
+        own: dict[str, Any] = {name: each[:count] for name, each in vars(design.tags).items() if name != "stale_limit"}
+        return replace(
+            model,
+            readings=NormalReadings(self.roles.tags, replace(design.tags, **own)),
+            detectable={**model.detectable, method: smallest_detectable(design)[:count]},
+            designs={**model.designs, method: design},
+        )
 
     def _weighting(self) -> Weighting:
         """It widened limits where weights now fall. A weight of 1 / (1 + 2 s) multiplies a view's variance by 1 + s."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.diagnosis.interface import Finding, Mask, State, TagHealth, Verdicts
+from agent.diagnosis.interface import Finding, Mask, State, Verdicts
 from agent.diagnosis.screening import Screen, ScreenedReadings, dead_readings
 from agent.methods.kalman.constants import EXTRAPOLATING
 from agent.methods.kalman.design import LOW_GAIN
@@ -27,7 +27,7 @@ class SampleBlock:
 
 
 class Announcer:
-    """The diagnoser keeps `unchecked` and `stuck`, (sections, suspects), and `reporting` up to date."""
+    """The diagnoser keeps `unchecked`, `coarsening` and `stuck`, (sections, suspects), and `reporting` up to date."""
 
     def __init__(self, sections: Sequence[SectionState], screen: Screen, monitor: Monitor) -> None:
         self._sections, self._screen, self._monitor = sections, screen, monitor
@@ -36,6 +36,7 @@ class Announcer:
             np.array([getattr(each.design.tags, end) for each in sections]) for end in ("low", "high")
         )
         self.unchecked, self.stuck = np.zeros((2, *self._low.shape), bool)
+        self.coarsening = np.ones(self._low.shape)
         self.reporting = np.zeros(len(sections), bool)
 
     def verdicts(self, block: SampleBlock, part: slice) -> list[Verdicts]:
@@ -57,20 +58,11 @@ class Announcer:
         beyond = (np.maximum(readings - self._high, self._low - readings)[..., m:] > EXTRAPOLATING).any(axis=2)
         spikes = (block.screened.spiked[part] & watching[..., None])[..., :tags]
         spikes[..., :m] = False  # the filters judge those better
-        score, extrapolating, health = outlook.score[part], counted & beyond, self._health(block, part, unchecked)
+        score, extrapolating, coarsening = outlook.score[part], counted & beyond, self.coarsening[:, :tags].copy()
         return [
-            Verdicts(state[t], found, score[t], expected[t], unchecked[t], spikes[t], extrapolating[t], {}, health[t])
+            Verdicts(state[t], found, score[t], expected[t], unchecked[t], spikes[t], extrapolating[t], {}, coarsening)
             for t, found in enumerate(findings)
         ]
-
-    def _health(self, block: SampleBlock, part: slice, unchecked: Mask) -> list[TagHealth]:
-        monitor, tags = self._monitor, self._tags
-        scale = np.where(unchecked, np.nan, self._screen.scale[:, :tags])
-        corrections = monitor.offset + monitor.gain * block.screened.readings[part]
-        offsets = scale * (block.outlook.offsets[part] + corrections)[..., :tags]
-        errors = scale * block.outlook.offset_errors[part, :, :tags]
-        learned = np.asarray(monitor.learned.any(axis=(1, 2)))
-        return [TagHealth(*each, learned[:, :tags]) for each in zip(offsets, errors, strict=True)]
 
     def _findings(self, block: SampleBlock, part: slice, watching: Mask) -> list[dict[int, tuple[Finding, ...]]]:
         """The only loop over sections, and only over those that have something to say."""

@@ -34,6 +34,7 @@ class Shown:
     findings: Mapping[int, tuple[Finding, ...]]  # of every standing alarm, also while its section is blind
     verdicts: Verdicts  # before the delays
     extrapolating: Mask  # (sections,): outside the training range, after its own delays
+    poor: Mask | None = None  # (sections, tags): watched too coarsely to be called healthy
 
 
 def flagged(findings: Sequence[Finding]) -> tuple[str, ...]:

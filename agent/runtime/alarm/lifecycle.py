@@ -77,6 +77,14 @@ class Alarm:
     onset: float
     raised: float  # an update leaves it as it is
     shelved_until: float | None = None
+    opened_as: str = ""  # its subject when it was raised; with `raised`, this tells it from every other
+
+    def to_data(self) -> dict[str, Any]:
+        return {**vars(self), "finding": self.finding.to_data()}
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Alarm":
+        return cls(**{**data, "state": AlarmState(data["state"]), "finding": Finding.from_data(data["finding"])})
 
 
 @dataclass(frozen=True)
@@ -213,9 +221,7 @@ class Lifecycle:
 
     def save(self) -> dict[str, Any]:
         slots = [
-            vars(slot)
-            | {"alarm": vars(slot.alarm) | {"finding": dict(vars(slot.alarm.finding))}}
-            | {"subjects": sorted(slot.subjects), "told": list(slot.told)}
+            vars(slot) | {"alarm": slot.alarm.to_data()} | {"subjects": sorted(slot.subjects), "told": list(slot.told)}
             for slot in self._slots
         ]
         return {"slots": slots, "suspended_at": self._suspended_at}
@@ -225,13 +231,16 @@ class Lifecycle:
         self._suspended_at = saved["suspended_at"] + shift_s
         self._slots = []
         for slot in saved["slots"]:
-            alarm = slot["alarm"]
-            typed = {"state": AlarmState(alarm["state"]), "finding": Finding.from_data(alarm["finding"])}
             gone_since = None if slot["gone_since"] is None else slot["gone_since"] + shift_s
             shelf_ends, updated = slot["shelf_ends"] + shift_s, slot["updated"] + shift_s
             self._slots.append(
                 _Slot(
-                    Alarm(**alarm | typed), gone_since, shelf_ends, set(slot["subjects"]), tuple(slot["told"]), updated
+                    Alarm.from_data(slot["alarm"]),
+                    gone_since,
+                    shelf_ends,
+                    set(slot["subjects"]),
+                    tuple(slot["told"]),
+                    updated,
                 )
             )
 
@@ -262,6 +271,7 @@ class Lifecycle:
             message=self._describe(finding, onset, at.wall),
             onset=onset,
             raised=before.raised if before.active else at.wall,
+            opened_as=before.opened_as if before.active else subject,
         )
         if not before.active:
             slot.subjects, slot.told, slot.updated = {subject}, (subject, finding.kind), -math.inf

@@ -29,6 +29,7 @@ class Assembly:
     unchanged: frozenset[str] = frozenset()  # sections, against the assembly before
     same_filter: frozenset[str] = frozenset()  # those whose model, period and sources are as they were
     still_written: frozenset[Point] = frozenset()  # by the same section, under the same key
+    relearned: frozenset[str] = frozenset()  # sections whose new model takes the recent running as normal
 
 
 def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -> Assembly:

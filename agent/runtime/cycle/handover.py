@@ -24,12 +24,20 @@ def hand_over(places: Mapping[str, Place], group: SectionGroup, assembly: Assemb
             saved["conditions"] = None
         group.restore_alarms(row, saved, now)
         same_filter = section.name in assembly.same_filter and not old.diagnosing
-        group.restore_filters(row, old.save_filters(at) if same_filter else None)
+        if section.name in assembly.relearned and not old.diagnosing:
+            group.prime(row, old, at)
+        else:
+            group.restore_filters(row, old.save_filters(at) if same_filter else None)
+        if same_filter:
+            for name, figures in group.worklist.figures.items():
+                figures[row] = old.worklist.figures[name][at]
         spikes = dict(zip(was.model.roles.tags, old.spikes[at].tolist(), strict=True))
         group.spikes[row] = [spikes.get(tag, 0) for tag in section.model.roles.tags]
         group.failures[row], group.heartbeats.counts[row] = old.failures[at], old.heartbeats.counts[at]
     for old in {old for old, _ in carried.values()}:
         group.continue_from(old)
+        if [each.model.roles for each in old.sections] == [each.model.roles for each in group.sections]:
+            group.backlog.recent.extend(old.backlog.recent)
     _show_as_before(group, carried)
 
 
@@ -37,6 +45,7 @@ def _show_as_before(group: SectionGroup, carried: Mapping[int, Place]) -> None:
     """Lest a section read `starting`, with its flags down, until its next cycle."""
     verdicts = blind_verdicts(group.spikes.shape, State.STARTING)
     shown = Shown(verdicts.state.copy(), {}, verdicts, np.zeros(len(group.sections), dtype=np.bool_))
+    shown = replace(shown, poor=group.worklist.coverage.poor())
     findings, tags = {}, group.spikes.shape[1]
     for row, (old, at) in carried.items():
         if old.shown is None:

@@ -18,8 +18,9 @@ from agent.runtime.alarm.delays import Shown
 from agent.runtime.alarm.lifecycle import Alarm, Entry, Lifecycle, Moment, Remark
 from agent.runtime.alarm.sentences import sentence
 from agent.runtime.diagnose.backlog import Backlog, Reading
-from agent.runtime.diagnose.containment import blind_verdicts
+from agent.runtime.diagnose.containment import blind_verdicts, rows_of
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.runtime.diagnose.worklist import Worklist
 from agent.runtime.write.heartbeats import Heartbeats
 from agent.runtime.write.outputs import Outputs
 
@@ -59,7 +60,8 @@ class SectionGroup:
         assert self._pipeline.containment
         self._filters = self._pipeline.containment
         self.failures = self._filters.failures
-        self.backlog = Backlog(self._filters, len(sections), self.period_s)
+        self.worklist = Worklist(sections, tags, self._pipeline.coverage)
+        self.backlog = Backlog(self._filters, self.worklist, self.period_s)
         self._failed_at: dict[int, int] = {}  # by row: the cycle
         self._judged_before = self.judged.copy()  # counts only once there are findings to show with it
 
@@ -128,7 +130,7 @@ class SectionGroup:
     def save_filters(self, row: int) -> dict[str, Any]:
         """Not while it is `diagnosing`."""
         sampled_at = -np.inf if self._filters.is_down(row) else float(self.backlog.sampled_at[row])
-        return {"diagnoser": self._filters.save(row), "sampled_at": sampled_at}
+        return {"diagnoser": self._filters.save(row), "sampled_at": sampled_at, "offsets": self.worklist.save(row)}
 
     def restore_alarms(self, row: int, saved: Mapping[str, Any], at: Moment, shift_s: float = 0.0) -> None:
         """Into a row that has not run. What the section can no longer hold ends with an entry that says why."""
@@ -147,12 +149,18 @@ class SectionGroup:
 
     def restore_filters(self, row: int, saved: Mapping[str, Any] | None, *, warm_up: bool = False) -> None:
         """After `restore_alarms`. With `warm_up`, or with nothing `saved`, only the faults are kept."""
+        self.worklist.restore(row, saved and saved.get("offsets"))
         if saved is None or warm_up:
             known = saved["diagnoser"] if saved else self._filters.save(row)
             self._filters.recall(row, known, self.standing(row))
         else:
             self._filters.restore(row, saved["diagnoser"])
             self.backlog.sampled_at[row] = saved["sampled_at"]
+
+    def prime(self, row: int, old: "SectionGroup", at: int) -> None:
+        """In place of `restore_filters`, for a model that has been relearned: it forgets the faults, and is warm."""
+        self._filters.prime(row, [rows_of(sample, [at]) for sample in old.backlog.recent])
+        self.backlog.sampled_at[row] = old.backlog.sampled_at[at]
 
     def lifecycle(self, row: int) -> Lifecycle:
         """Call `publish` after changing it."""

@@ -6,14 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Verdicts
+from agent.diagnosis.interface import Array, Sample, Verdicts
 from agent.diagnosis.per_section import BRIDGED_GAP
 from agent.runtime.alarm.lifecycle import Moment
 from agent.runtime.diagnose.containment import Containment
 from agent.runtime.diagnose.readings_to_alarms import Screened
+from agent.runtime.diagnose.worklist import Worklist
 
 MAX_BACKLOG = 64  # samples; sections that fall further behind drop them, and warm up afresh with their faults held
 TURN_S = 0.05  # of real time, after which a group lets the others have the worker
+HEALTH_EVERY, HEALTH_EVERY_S = 16, 300.0  # samples or seconds, whichever are sooner, between looks at a section
+MOST_RECENT = 128  # samples, kept to prime a relearned model
+_RECENT_VALUES = 2_000_000
+_HEALTH_PER_S = 4  # looks in one group, at most
 _JITTER = 0.1  # of a period
 
 
@@ -29,10 +34,15 @@ class Reading:
 class Backlog:
     """The event loop calls `add`, and a worker `work_off`."""
 
-    def __init__(self, diagnoser: Containment, sections: int, period_s: float) -> None:
+    def __init__(self, diagnoser: Containment, worklist: Worklist, period_s: float) -> None:
+        sections = len(worklist.learned)
+        self.recent: deque[Sample] = deque(maxlen=min(MOST_RECENT, _RECENT_VALUES // worklist.learned.size))  # no gaps
         self.sampled_at = np.full(sections, np.nan)  # of each section's last sample, on the monotonic clock
         self._diagnoser, self._period_s = diagnoser, period_s
         self._waiting: deque[Reading] = deque()
+        self._worklist, self._gauged = worklist, 0.0  # how far the sections' turns for their health have come
+        every = max(min(HEALTH_EVERY, HEALTH_EVERY_S / period_s), 1)
+        self._gauged_per_sample = min(sections / every, _HEALTH_PER_S * max(period_s, 1))
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -52,7 +62,15 @@ class Backlog:
                 break
             self._cross_gap(reading)
             done.append((reading, self._diagnoser.step(reading.screened.sample)))
+            self.recent.append(reading.screened.sample)
+            self._follow_health(reading.at.wall)
         return done
+
+    def _follow_health(self, wall: float) -> None:
+        before, self._gauged = self._gauged, self._gauged + self._gauged_per_sample
+        for turn in range(int(before), int(self._gauged)):
+            if health := self._diagnoser.health(row := turn % len(self.sampled_at)):
+                self._worklist.add(row, wall, health)
 
     def _cross_gap(self, reading: Reading) -> None:
         """The plant moved on during samples that were missed, and the jump must not be taken for a fault."""
@@ -61,6 +79,7 @@ class Backlog:
         if not (missed > 0).any():
             return
         sample = reading.screened.sample
+        self.recent.clear()
         blank = replace(
             sample, values=np.full_like(sample.values, np.nan), out_of_range=np.zeros_like(sample.out_of_range)
         )

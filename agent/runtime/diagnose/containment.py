@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import structlog
 
 from agent.config.schema import Section
-from agent.diagnosis.interface import Diagnoser, Finding, Mask, Sample, State, TagHealth, Verdicts
+from agent.diagnosis.interface import Diagnoser, Finding, HealthDiagnoser, Mask, Sample, State, TagHealth, Verdicts
 from agent.methods.table import METHODS
 
 FIRST_PAUSE, LONGEST_PAUSE = 2, 256  # samples
@@ -44,6 +44,7 @@ class Containment:
         self._sections, self._standing = sections, standing
         self._running = {row: row for row in range(len(sections))}  # each one's place in the diagnoser
         self._diagnoser = self._new(list(self._running))
+        self._knows_health = isinstance(self._diagnoser, HealthDiagnoser)
         self._down: dict[int, _Outage] = {}
         self._latest: dict[int, _Outage] = {}
         self._samples = 0
@@ -54,7 +55,7 @@ class Containment:
             self._restart(due)
         if not self._running:
             return blind_verdicts(sample.values.shape, State.NO_DATA)
-        part = _rows_of(sample, list(self._running)) if self._down else sample
+        part = rows_of(sample, list(self._running)) if self._down else sample
         try:
             verdicts = self._diagnoser.step(part)
             if _blown_up(verdicts, part).any():
@@ -71,6 +72,18 @@ class Containment:
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
         self._diagnoser.recall(self._running[section], saved, standing)
+
+    def health(self, section: int) -> TagHealth | None:
+        if section in self._down or not self._knows_health:
+            return None
+        return cast(HealthDiagnoser, self._diagnoser).health(self._running[section])
+
+    def prime(self, row: int, samples: Sequence[Sample]) -> None:
+        """Runs a row that has not run through these samples of its own, so that it needs no warm-up."""
+        alone = self._new([row])
+        for sample in samples:
+            alone.step(sample)
+        self.restore(row, alone.save(0))
 
     def warm_up(self, rows: Sequence[int]) -> None:
         """These start afresh from the next sample, with their faults held."""
@@ -103,7 +116,7 @@ class Containment:
         parts, states = [], {}
         for row in self._running:
             try:
-                alone, part = self._new([row]), _rows_of(sample, [row])
+                alone, part = self._new([row]), rows_of(sample, [row])
                 alone.restore(0, self.save(row))
                 verdicts = alone.step(part)
                 if _blown_up(verdicts, part).any():
@@ -166,7 +179,8 @@ def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:
     return blown
 
 
-def _rows_of(sample: Sample, rows: list[int]) -> Sample:
+def rows_of(sample: Sample, rows: list[int]) -> Sample:
+    """The sample of these sections alone."""
     learning = np.broadcast_to(sample.learning, len(sample.values))
     return Sample(sample.values[rows], sample.out_of_range[rows], sample.suspended[rows], learning[rows])
 
@@ -178,10 +192,8 @@ def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]]) -> Verd
             getattr(whole, name)[rows] = getattr(part, name)
     findings = {rows[at]: found for rows, part in parts for at, found in part.findings.items()}
     estimates = {rows[at]: values for rows, part in parts for at, values in part.estimates.items()}
-    health = TagHealth(whole.expected * np.nan, whole.expected * np.nan, np.zeros_like(whole.spikes))
-    withheld = np.zeros_like(whole.spikes)
+    withheld, coarsening = np.zeros_like(whole.spikes), np.ones(sample.values.shape)
     for rows, part in parts:
         withheld[rows] = False if part.withheld is None else part.withheld
-        for name, array in vars(part.health).items() if part.health else ():
-            getattr(health, name)[rows] = array
-    return replace(whole, findings=findings, estimates=estimates, health=health, withheld=withheld)
+        coarsening[rows] = 1 if part.coarsening is None else part.coarsening
+    return replace(whole, findings=findings, estimates=estimates, coarsening=coarsening, withheld=withheld)

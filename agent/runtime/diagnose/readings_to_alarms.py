@@ -7,9 +7,20 @@ from typing import Any
 import numpy as np
 
 from agent.config.schema import Section, Tag
-from agent.diagnosis.interface import Array, BlockDiagnoser, Finding, Mask, Sample, State, Verdicts
+from agent.diagnosis.interface import (
+    Array,
+    BlockDiagnoser,
+    Finding,
+    HealthDiagnoser,
+    Mask,
+    Sample,
+    State,
+    TagHealth,
+    Verdicts,
+)
 from agent.runtime.alarm.delays import AlarmDelays, Shown
 from agent.runtime.diagnose.containment import Containment, diagnoser_of
+from agent.runtime.diagnose.coverage import Coverage
 from agent.runtime.diagnose.suspension import Suspension
 
 _ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
@@ -40,6 +51,7 @@ class Pipeline:
         self._never = np.zeros(len(sections), dtype=np.bool_)
         self.containment = Containment(sections, self.standing) if contained else None
         self.diagnoser = self.containment or diagnoser_of(sections)
+        self.coverage = Coverage(sections, tags)
         self._suspects = [design.suspects for design in designs]
         self._delays = AlarmDelays(names, [s.on_delay for s in sections], [s.off_delay for s in sections])
 
@@ -78,12 +90,15 @@ class Pipeline:
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:
         """The part of `step` after the diagnoser."""
         missing = screened.missing if verdicts.withheld is None else screened.missing | verdicts.withheld
-        shown = self._delays.step(verdicts, missing)
+        shown = replace(self._delays.step(verdicts, missing), poor=self.coverage.poor(verdicts))
         if screened.undecided is None:
             return shown
         state = shown.state.copy()
         state[screened.undecided & (state != State.FAULT.value)] = State.NO_DATA
         return replace(shown, state=state)
+
+    def health(self, row: int) -> TagHealth | None:
+        return self.diagnoser.health(row) if isinstance(self.diagnoser, HealthDiagnoser) else None
 
     def standing(self, row: int) -> tuple[Finding, ...]:
         """The findings that have passed the delays."""

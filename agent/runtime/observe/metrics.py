@@ -17,6 +17,7 @@ from agent.runtime.agent import Agent
 from agent.runtime.alarm.delays import flagged
 from agent.runtime.alarm.lifecycle import AlarmState
 from agent.runtime.cycle.section_group import SectionGroup
+from agent.runtime.diagnose.worklist import Standing
 
 _FAMILIES = {  # a name that ends in _total is a counter's
     "fault": "1 while the tag's flag is up.",
@@ -30,6 +31,13 @@ _FAMILIES = {  # a name that ends in _total is a counter's
     "expected": "What the model expects the tag to read.",
     "offset": "The tag's reading less the truth, in its own unit, alarm or not.",
     "offset_error": "One standard error of that offset.",
+    "offset_trend_per_second": "How fast that offset grows.",
+    "gain_error_ratio": "The tag's reading over the truth, less 1, where it has moved enough to tell.",
+    "detectable": "The smallest sudden error that would be found, in the tag's own unit.",
+    "poorly_watched": "1 for a tag whose errors must exceed its tolerance, or half its span, to be found.",
+    "tolerance": "The tag's tolerance, from the config.",
+    "out_of_tolerance": "1 while a tag that has a tolerance is outside it, or has failed.",
+    "tolerance_left_seconds": "How long the tag stays in tolerance, if its trend is clear and goes on.",
     "learned": "1 for a tag beyond whose training range the model has been extended.",
     "alarms": "How many alarms are in the state.",
     "period_seconds": "The time between samples.",
@@ -49,6 +57,8 @@ _FAMILIES = {  # a name that ends in _total is a counter's
     "observers_failing": "How many of the agent's side jobs, such as the verdict file, fail.",
     "log_lines_lost_total": "Log lines that could not be written.",
     "server_up": "1 while the agent's own OPC UA server listens.",
+    "history_bytes": "The size of the agent's own history.",
+    "history_unsaved": "1 while the disk refuses the history.",
     "build_info": "Always 1. The label gives the agent's version.",
 }
 _COUNTED = [state for state in AlarmState if state != AlarmState.NORMAL]
@@ -77,7 +87,7 @@ class Exposition:
         for group in agent.groups:
             if group not in self._labels:
                 self._labels[group] = _Labels(group.sections)
-            for series in (_verdicts, _readings, _counts):
+            for series in (_verdicts, _readings, _health, _counts):
                 yield from series(group, self._labels[group])
         for name, link in agent.links.items():
             yield "endpoint_up", [_label(endpoint=name)], bool(link.up)
@@ -131,10 +141,24 @@ def _readings(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
         readings = group.values[:, : expected.shape[1]]  # a row ends with the tags that only conditions read
         yield _where(np.isfinite(readings), "reading", labels.tags, readings)
         yield _where(np.isfinite(expected), "expected", labels.tags, expected)
-        if health := shown.verdicts.health:
-            yield _where(np.isfinite(health.offset), "offset", labels.tags, health.offset)
-            yield _where(np.isfinite(health.error), "offset_error", labels.tags, health.error)
-            yield _where(health.learned, "learned", labels.tags, health.learned)
+
+
+def _health(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
+    worklist, verdicts = group.worklist, group.shown.verdicts if group.shown else None
+    figures, coverage, standing = worklist.figures, worklist.coverage, worklist.standings(group.shown)[0]
+    for name, values in {
+        "offset": figures["offset"],
+        "offset_error": figures["error"],
+        "offset_trend_per_second": figures["trend"],
+        "gain_error_ratio": figures["gain"],
+        "detectable": coverage.detectable(verdicts),
+        "tolerance": coverage.tolerance,
+        "tolerance_left_seconds": worklist.seconds_left(),
+        "out_of_tolerance": np.where(np.isnan(coverage.tolerance), np.nan, standing <= Standing.OUT_OF_TOLERANCE.value),
+    }.items():
+        yield _where(np.isfinite(values), name, labels.tags, values)
+    for name, mask in {"learned": worklist.learned, "poorly_watched": coverage.poor(verdicts)}.items():
+        yield _where(mask, name, labels.tags, mask)
 
 
 def _counts(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:

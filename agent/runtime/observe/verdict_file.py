@@ -2,8 +2,9 @@
 
 import contextlib
 import csv
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -33,6 +34,7 @@ COLUMNS = (
     "magnitude_time",
     "gain_percent",
     "shows_on",
+    "poorly_watched",
 )
 _FIRST_COLUMNS = COLUMNS[:15]  # a file that was begun with only these goes on with them
 
@@ -63,7 +65,15 @@ class VerdictWriter:
         if header:
             self._rows.writeheader()
 
-    def write(self, time: str, section: Section, state: int, findings: Sequence[Finding], extrapolating: bool) -> None:
+    def write(
+        self,
+        time: str,
+        section: Section,
+        state: int,
+        findings: Sequence[Finding],
+        extrapolating: bool,
+        poor: Iterable[bool] = (),
+    ) -> None:
         """The main finding is described while the state is `fault`. `flags` lists every flag that is up."""
         row = {
             "time": time,
@@ -71,6 +81,7 @@ class VerdictWriter:
             "state": _LABELS[state],
             "flags": spreadsheet_text("|".join(flagged(findings))),
             "extrapolating": "1" if extrapolating else "0",
+            "poorly_watched": spreadsheet_text("|".join(itertools.compress(section.model.roles.tags, poor))),
         }
         if findings and state == State.FAULT:
             row |= _described(findings[0], np.datetime64(time.removesuffix("Z"), "ms"), section.period_s)
@@ -128,7 +139,8 @@ class VerdictLog:
     def __call__(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
         (time,) = format_times(np.array([round(wall * 1000)], dtype="datetime64[ms]"))
         for index, (section, state) in enumerate(zip(sections, shown.state.tolist(), strict=True)):
-            self._writer.write(time, section, state, shown.findings.get(index, ()), shown.extrapolating[index])
+            poor = () if shown.poor is None else shown.poor[index]
+            self._writer.write(time, section, state, shown.findings.get(index, ()), shown.extrapolating[index], poor)
         self._stream.flush()
 
     def close(self) -> None:

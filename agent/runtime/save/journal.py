@@ -242,8 +242,8 @@ def _lock(state_dir: Path) -> int:
     return folder
 
 
-def _connect(path: Path) -> sqlite3.Connection:
-    database = sqlite3.connect(path, timeout=RETRY_S, check_same_thread=False)
+def _connect(path: Path, patience_s: float | None = None) -> sqlite3.Connection:
+    database = sqlite3.connect(path, timeout=patience_s or RETRY_S, check_same_thread=False)
     try:
         _version(database, path)
         if database.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
@@ -295,3 +295,13 @@ def _row(entry: Entry) -> tuple[object, ...]:
             alarm.message,
         ),
     )
+
+
+def add_remarks(state_dir: Path, remarks: Sequence[Remark]) -> None:
+    """From another process than the agent's, whether or not that runs."""
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True)
+        with contextlib.closing(_connect(state_dir / FILE_NAME, CLOSE_S)) as database, database:
+            database.executemany(_INSERT, map(_row, remarks))
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"Cannot write to {state_dir / FILE_NAME}: {error}.") from error

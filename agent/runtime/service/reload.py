@@ -6,6 +6,7 @@ import ctypes
 import gc
 import signal
 from collections.abc import Callable
+from dataclasses import replace
 
 import structlog
 
@@ -16,7 +17,12 @@ from agent.runtime.agent import Agent
 from agent.runtime.cycle.assembly import assemble
 from agent.runtime.service.systemd import Notifier
 
-_NEED_RESTART = {"metrics_listen": "metrics.listen", "state_dir": "state_dir", "server": "server"}
+_NEED_RESTART = {
+    "metrics_listen": "metrics.listen",
+    "state_dir": "state_dir",
+    "server": "server",
+    "history_budget": "history",
+}
 
 log = structlog.get_logger()
 
@@ -36,6 +42,7 @@ class Reloader:
         self._agent, self._load, self._notifier = agent, load, notifier
         self._in_force = {field: getattr(agent.assembly.config, field) for field in _NEED_RESTART}
         self._cycles_to_tidy = 2 * len(agent.groups)
+        self._one_at_a_time = asyncio.Lock()
         agent.observers.append(self._tidy_when_due)
 
     async def serve(self, hang_up: HangUp) -> None:
@@ -50,16 +57,20 @@ class Reloader:
             await self.reload()
             self._cycles_to_tidy = 2 * len(self._agent.groups)
 
-    async def reload(self) -> None:
-        agent, old = self._agent, self._agent.assembly
-        try:
-            new = await asyncio.to_thread(lambda: assemble(self._load(), dry_run=agent.dry_run, before=old))
-            await agent.reassemble(new)
-        except Exception as error:  # no config may stop an agent that runs
-            agent.reload_failed = True
-            log.error("reload refused", reason=str(error) if isinstance(error, InputError) else repr(error))
-            return
-        agent.reload_failed = False
+    async def reload(self, load: Callable[[], Config] | None = None, relearned: frozenset[str] = frozenset()) -> bool:
+        """Whether the config was taken. By default it is read again."""
+        async with self._one_at_a_time:
+            agent, old = self._agent, self._agent.assembly
+            try:
+                new = await asyncio.to_thread(
+                    lambda: assemble((load or self._load)(), dry_run=agent.dry_run, before=old)
+                )
+                await agent.reassemble(replace(new, relearned=relearned))
+            except Exception as error:  # no config may stop an agent that runs
+                agent.reload_failed = True
+                log.error("reload refused", reason=str(error) if isinstance(error, InputError) else repr(error))
+                return False
+        agent.reload_failed &= load is not None  # the config on disk may still be one that was refused
         now, was = new.config.sections.keys(), old.config.sections.keys()
         log.info(
             "reloaded", added=sorted(now - was), removed=sorted(was - now), changed=sorted((now & was) - new.unchanged)
@@ -70,6 +81,7 @@ class Reloader:
             log.warning("no longer written", count=len(left), addresses=left[:20])
         if keys := [key for field, key in _NEED_RESTART.items() if getattr(new.config, field) != self._in_force[field]]:
             log.warning("restart needed", keys=keys)
+        return True
 
     def _tidy_when_due(self, *_: object) -> None:
         """Not at once: whatever follows the groups holds on to the old ones until it has seen the new."""

@@ -65,6 +65,12 @@ def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mappin
     if shown and watching:
         left_out = zip(names, shown.verdicts.unchecked[row].tolist(), strict=True)
         unchecked = {name for name, out in left_out if out or math.isnan(readings[name])}
+    poor = (
+        [name for name, out in zip(names, shown.poor[row], strict=True) if out]
+        if shown and shown.poor is not None
+        else []
+    )
+    poor = [name for name in poor if name not in unchecked]
     blamed = {finding.suspects[0]: finding for finding in reversed(findings) if finding.suspects}
     # Until a section has been judged, a flag that an earlier run left up is not ours to lower.
     known = 0.0 if group.judged[row] else math.nan
@@ -73,13 +79,17 @@ def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mappin
     code = NO_SUSPECT
     if findings:
         code = section.design.suspects.index(findings[0].suspects[0]) + 1 if findings[0].suspects else UNEXPLAINED
-    word = _alarm_bits(alarms) | AlarmWord.NOT_WATCHING * (not watching) | AlarmWord.SOME_UNCHECKED * bool(unchecked)
+    word = (
+        _alarm_bits(alarms)
+        | AlarmWord.NOT_WATCHING * (not watching)
+        | AlarmWord.SOME_UNCHECKED * bool(unchecked or poor)
+    )
     tags: dict[str, float | str] = {
         "state": float(state),
         "fault": known + bool(findings),
         "suspect": known + code,
         "size": findings[0].size if findings else nothing,
-        "message": _message(state, alarms, [name for name in names if name in unchecked]),
+        "message": _message(state, alarms, [name for name in names if name in unchecked], poor),
         "alarm_word": float(word | AlarmWord.EXTRAPOLATING * bool(shown and shown.extrapolating[row])),
     }
     for name in section.design.suspects:
@@ -87,7 +97,7 @@ def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mappin
         tags[f"sizes.{name}"] = blamed[name].size if name in blamed else math.nan if name in unchecked else nothing
     for name in names:
         health = _health(name, findings, watching=watching, checked=name not in unchecked)
-        tags[f"health.{name}"] = float(health)
+        tags[f"health.{name}"] = float(Health.CHECK_FUNCTION if name in poor and health == Health.NORMAL else health)
         if name in blamed:
             tags[f"corrected.{name}"] = blamed[name].corrected if watching else math.nan
         else:
@@ -124,9 +134,10 @@ def _alarm_bits(alarms: Sequence[Alarm]) -> int:
     )
 
 
-def _message(state: State, alarms: Sequence[Alarm], unchecked: Sequence[str]) -> str:
+def _message(state: State, alarms: Sequence[Alarm], unchecked: Sequence[str], poor: Sequence[str]) -> str:
     parts = [_NOT_WATCHING[state]] if state in _NOT_WATCHING else []
     parts += [alarm.message for alarm in alarms if alarm.state in ANNUNCIATED]
     quiet = [alarm for alarm in alarms if alarm.active and alarm.state not in ANNUNCIATED]
     parts += [f"{alarm.state.title()}: {alarm.message}" for alarm in quiet]
-    return " ".join(parts) or (f"Not checked: {', '.join(unchecked)}." if unchecked else "OK")
+    limits = {"Not checked": unchecked, "Only large faults are seen on": poor}
+    return " ".join(parts or [f"{words}: {', '.join(names)}." for words, names in limits.items() if names]) or "OK"

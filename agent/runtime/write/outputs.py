@@ -36,9 +36,8 @@ class Outputs:
         """The values that may have changed with this cycle."""
         shown = group.shown
         assert shown is not None, "a cycle has run"
-        seen = np.column_stack(
-            [shown.state, group.judged, shown.extrapolating, shown.verdicts.unchecked, np.isnan(group.values)]
-        )
+        unwatched = shown.verdicts.unchecked + 2 * (False if shown.poor is None else shown.poor)
+        seen = np.column_stack([shown.state, group.judged, shown.extrapolating, unwatched, np.isnan(group.values)])
         stirred = (seen != self._seen).any(axis=1) | (shown.state == State.FAULT.value) | self._follows_readings
         alarmed = list(alarmed)
         stirred[[*alarmed, *self._alarmed, *self.failed]] = True

@@ -41,7 +41,7 @@ def row_by_row(histories):
     for sample, time in enumerate(format_times(histories[0].times)):
         for each in histories:
             found = each.findings.get(sample, ())
-            writer.write(time, each.section, each.states[sample], found, each.extrapolating[sample])
+            writer.write(time, each.section, each.states[sample], found, each.extrapolating[sample], each.poor[sample])
     return text.getvalue()
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from agent.errors import InputError
 from agent.records import RecordOptions, read_record
+from agent.records.names import split_unit
 
 NAN = np.nan
 CSV = "time,A,B\n2024-01-01T00:00:00Z,1.5,2\n2024-01-01T00:00:10Z,Bad,4\n2024-01-01T00:00:30Z,5,inf\n"
@@ -93,3 +94,17 @@ def test_any_damage_gives_a_regular_grid_or_an_input_error(read, at, cut, typed)
 def test_public_records_read_as_numpy_reads_them(shared, name):
     path = shared / "data" / "daisy" / f"{name}.dat"
     np.testing.assert_array_equal(read_record(path, RecordOptions(10)).values, np.loadtxt(path))
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("T_out_SF (TT140.2)", ""),
+        ("Flow [FIC-101]", ""),
+        ("Flow (m3/h)", "m3/h"),
+        ("Dust (PM10)", "PM10"),
+        ("T (K)", "K"),
+    ],
+)
+def test_a_tag_id_in_brackets_is_not_a_unit(name, unit):
+    assert split_unit(name)[1] == unit

@@ -13,9 +13,11 @@ from agent.config.schema import Config
 from agent.errors import InputError
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import Clock
+from agent.runtime.history.recorder import Historian
 from agent.runtime.observe.metrics import Exposition
 from agent.runtime.observe.web.listener import Query, Response, Route, bind, listening, plain
 from agent.runtime.observe.web.status import TROUBLE_FIRST, Document, Status
+from agent.runtime.observe.web.stories import Stories
 from agent.runtime.observe.web.watch import Watch
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -29,7 +31,12 @@ _STATIC = {
 
 @contextlib.contextmanager
 def serving_web(
-    agent: Agent, config: Config, clock: Clock, listen: tuple[str, int], setting: str = "metrics.listen in the config"
+    agent: Agent,
+    config: Config,
+    clock: Clock,
+    listen: tuple[str, int],
+    setting: str = "metrics.listen in the config",
+    recorder: Historian | None = None,
 ) -> Iterator[int]:
     """Serves from threads of its own, and gives the port. `setting` is where the user chose the address."""
     host, port = listen
@@ -42,12 +49,13 @@ def serving_web(
         ) from error
     watch = Watch(agent)
     agent.observers.append(watch)
-    status = Status(agent, config.tags, clock, watch)
+    stories = Stories(config.state_dir, recorder)
+    status = Status(agent, config.tags, clock, watch, stories)
 
     def follow() -> None:
         nonlocal status
         watch.follow()
-        status = Status(agent, agent.assembly.config.tags, clock, watch)
+        status = Status(agent, agent.assembly.config.tags, clock, watch, stories)
 
     agent.reload_observers.append(follow)
     with listening(bound, _routes(agent, lambda: status)):
@@ -70,12 +78,20 @@ def _routes(agent: Agent, status: Callable[[], Status]) -> dict[str, Route]:
         document = status().section(query.get("name", ""))
         return _json(document) if document else plain(HTTPStatus.NOT_FOUND, "No section has this name.")
 
+    def story(query: Query) -> Response:
+        if not re.fullmatch(r"[0-9]{1,12}(\.[0-9]{1,12})?", raised := query.get("raised", "")):
+            return plain(HTTPStatus.BAD_REQUEST, "raised is an alarm's time, in seconds since 1970.")
+        document = status().story(query.get("section", ""), float(raised), query.get("opened_as", ""))
+        return _json(document) if document else plain(HTTPStatus.NOT_FOUND, "No such alarm is on record.")
+
     return {path: _static(*asset) for path, asset in _STATIC.items()} | {
         "/healthz": Route(lambda _: _probe("cycles have stopped" if agent.stalled() else None)),
         "/readyz": Route(lambda _: _probe(status().unready())),
         "/metrics": Route(lambda _: Response(metrics.text() + generate_latest(process), _METRICS_TYPE), costly=True),
         "/api/v1/status": Route(overview, costly=True),
         "/api/v1/section": Route(section, costly=True),
+        "/api/v1/story": Route(story, costly=True),
+        "/api/v1/health": Route(lambda _: _json(status().worklist()), costly=True),
     }
 
 

@@ -15,10 +15,13 @@ from agent.runtime.alarm.delays import Shown, flagged
 from agent.runtime.alarm.lifecycle import ANNUNCIATED, Alarm
 from agent.runtime.cycle.clock import Clock
 from agent.runtime.cycle.section_group import SectionGroup
+from agent.runtime.diagnose.worklist import worst_first
+from agent.runtime.observe.web.stories import Stories, cast_of
 from agent.runtime.observe.web.watch import Watch
 
 PAGE_SIZE = 50
 MAX_ALARMS = 100
+MAX_WORKLIST = 20
 MAX_HISTORY = 30
 TROUBLE_FIRST = tuple(state.label for state in (State.FAULT, State.NO_DATA, State.STARTING, State.SUSPENDED, State.OK))
 
@@ -26,7 +29,8 @@ Document = dict[str, Any]
 
 
 class Status:
-    def __init__(self, agent: Agent, tags: Mapping[str, Tag], clock: Clock, watch: Watch) -> None:
+    def __init__(self, agent: Agent, tags: Mapping[str, Tag], clock: Clock, watch: Watch, stories: Stories) -> None:
+        self._stories = stories
         self._agent, self._tags, self._clock, self._trends = agent, tags, clock, watch.trends
         self._places = {s.name: (group, row) for group in agent.groups for row, s in enumerate(group.sections)}
         self._words = {
@@ -92,10 +96,12 @@ class Status:
         group, row = self._places[name]
         stalled = self._agent.stalled()
         section, trend = group.sections[row], self._trends[group].of(row)
+        items = group.worklist.items(group.shown, [(row, column) for column in range(len(section.model.roles.tags))])
         return _summary(group, row, None if stalled else group.shown, stalled) | {
             "period_s": section.period_s,
             "overruns": group.overruns,
             "alarms": [self._alarm(alarm) for alarm in group.alarms.get(row, ())],
+            "past_alarms": [self._alarm(alarm) for alarm in self._stories.past(name) if not alarm.active],
             "times": trend.times.tolist(),
             "tags": [
                 {
@@ -103,10 +109,38 @@ class Status:
                     "unit": section.unit(tag, self._tags),
                     "measured": _series(trend.measured[:, column]),
                     "expected": _series(trend.expected[:, column]),
+                    "health": items[column].to_data(),
                 }
                 for column, tag in enumerate(section.model.roles.tags)
             ],
         }
+
+    def worklist(self) -> Document:
+        """The whole agent's most urgent tags."""
+        items = worst_first([(group.worklist, group.shown) for group in self._trends], MAX_WORKLIST)
+        return {"tags": [item.to_data() for item in items]}
+
+    def story(self, name: str, raised: float, opened_as: str) -> Document | None:
+        if name not in self._places:
+            return None
+        group, row = self._places[name]
+        section, alarms = group.sections[row], (*group.alarms.get(row, ()), *self._stories.past(name, raised + 1e-3))
+        for alarm in alarms:
+            if abs(alarm.raised - raised) < 1e-3 and alarm.opened_as == opened_as:
+                parts = cast_of(alarm, section.model.roles)
+                times, measured, expected = self._stories.series(alarm, section.period_s, list(parts))
+                tags = [
+                    {"name": tag, "unit": section.unit(tag, self._tags), "part": part}
+                    | {"measured": _series(measured[:, column]), "expected": _series(expected[:, column])}
+                    for column, (tag, part) in enumerate(parts.items())
+                ]
+                return {
+                    "alarm": self._alarm(alarm),
+                    "period_s": section.period_s,
+                    "times": times.tolist(),
+                    "tags": tags,
+                }
+        return None
 
     def _alarm(self, alarm: Alarm) -> Document:
         group, row = self._places[alarm.section]
@@ -121,6 +155,9 @@ class Status:
             "onset": alarm.onset,
             "raised": alarm.raised,
             "shelved_until": alarm.shelved_until,
+            "opened_as": alarm.opened_as,
+            "witnesses": list(finding.witnesses),
+            "one_witness": bool(finding.one_witness),
             "kind": finding.kind.value,
             "shows_on": list(finding.shows_on),
             "certainty": finding.certainty.value,
@@ -141,24 +178,30 @@ def _summary(group: SectionGroup, row: int, shown: Shown | None, stalled: bool) 
     state = State(int(shown.state[row])) if shown else waiting
     judged = shown if state in (State.OK, State.FAULT) else None
     unchecked = np.flatnonzero(judged.verdicts.unchecked[row]).tolist() if judged else []
+    poor = np.flatnonzero(judged.poor[row]).tolist() if judged and judged.poor is not None else []
     return {
         "name": section.name,
         "state": state.label,
         "flags": flagged(shown.findings.get(row, ())) if shown else (),
         "score": _number(judged.verdicts.score[row]) if judged else None,
         "unchecked": [section.model.roles.tags[column] for column in unchecked],
+        "poorly_watched": [section.model.roles.tags[column] for column in poor if column not in unchecked],
         "extrapolating": bool(judged and judged.extrapolating[row]),
     }
 
 
 def _urgency(row: Document) -> tuple[int, bool, str]:
-    return TROUBLE_FIRST.index(row["state"]), not (row["unchecked"] or row["extrapolating"]), row["name"]
+    return (
+        TROUBLE_FIRST.index(row["state"]),
+        not (row["unchecked"] or row["poorly_watched"] or row["extrapolating"]),
+        row["name"],
+    )
 
 
 def _number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _series(values: NDArray[np.float32]) -> list[float | None]:
+def _series(values: NDArray[np.floating]) -> list[float | None]:
     """By way of text, which keeps only the digits that single precision has."""
-    return [_number(float(str(value))) for value in values]
+    return [_number(float(str(value))) for value in values.astype(np.float32)]

@@ -3,6 +3,8 @@
 import shlex
 
 import numpy as np
+import polars as pl
+import polars.selectors as cs
 import pytest
 from click.testing import CliRunner
 from scipy.signal import lfilter
@@ -28,7 +30,7 @@ def units(rng, count, rows, followers=3):
 
 
 def proposed(tags):
-    return propose(list(tags), np.column_stack(list(tags.values())))
+    return propose(list(tags), np.column_stack(list(tags.values())), 10)
 
 
 @pytest.mark.parametrize("mess", ["none", "spikes", "trend", "gaps"])
@@ -81,18 +83,55 @@ def test_what_is_no_measurement_is_set_aside():
 
 def test_a_weak_driver_behind_a_strong_one_is_found():
     rng = np.random.default_rng(6)
-    strong, weak, lone = lagged(rng.normal(size=(3, 3000)), 20)
+    (strong, weak), lone = lagged(rng.normal(size=(2, 3000)), 20), np.cumsum(rng.normal(size=3000))
     tags = {"strong": strong, "weak": weak, "lone": lone, "Y": lagged(strong + 0.15 * weak, 4, 1)}
     proposal = proposed({name: values + 0.002 * rng.normal(size=3000) for name, values in tags.items()})
     assert [(roles.outputs, roles.inputs) for roles in proposal.sections] == [(("Y",), ("strong", "weak"))]
     assert proposal.unchecked == ("lone",)
 
 
+def test_a_redundant_pair_is_recognised_and_one_of_it_is_an_output():
+    rng = np.random.default_rng(7)
+    tags = units(rng, 1, 3000)
+    proposal = proposed(tags | {"again": tags["U0"] + 0.2 + 0.03 * rng.normal(size=3000)})
+    assert proposal.pairs == (("U0", "again"),)
+    assert [(roles.inputs, roles.outputs[-1]) for roles in proposal.sections] == [(("U0",), "again")]
+
+
+def test_a_tag_that_holds_steady_by_itself_is_checked_against_its_own_past():
+    rng = np.random.default_rng(8)
+    proposal = proposed(units(rng, 1, 3000) | {"level": 5 + rng.normal(size=3000)})
+    assert (proposal.sections[-1].outputs, proposal.unchecked) == (("level",), ())
+
+
+def test_units_stay_whole_among_more_tags_than_are_studied_at_once():
+    proposal = proposed(units(np.random.default_rng(9), 80, 2000))
+    assert {roles.inputs for roles in proposal.sections if len(roles.outputs) == 3} == {(f"U{n}",) for n in range(80)}
+
+
+def test_the_solar_plant_falls_into_its_exchanger_field_and_pyranometers(shared):
+    """The units and their drivers are those of the record's SOURCE.md."""
+    table = pl.read_csv(shared / "data/years/condat.csv.gz")[45 * 288 : 105 * 288].select(cs.numeric())
+    proposal = propose(table.columns, table.to_numpy(), 300)
+
+    def home(tag):
+        return next(roles for roles in proposal.sections if tag in roles.outputs)
+
+    exchanger, field, pyranometers = map(home, ("TT240_1", "TT140_7", "SS175_3"))
+    assert len({exchanger, field, pyranometers}) == 3
+    assert {"TT140_1", "EM_T_OUT", "EM_T_IN", "EM210"} <= set(exchanger.outputs)
+    assert {"FT110_1", "FT210_1", "TT240_2"} <= set(exchanger.inputs)
+    assert {"FT110_1", "TT140_1", "SS175_2"} <= set(field.inputs)
+    assert {"SS175_1", "SS175_2"} <= set(pyranometers.tags)
+    assert {("SS175_2", "SS175_1"), ("TT240_1", "EM_T_OUT"), ("TT240_2", "EM_T_IN")} <= set(proposal.pairs)
+
+
 def test_a_large_group_is_split_into_sections_that_can_be_fitted():
     proposal = proposed(units(np.random.default_rng(3), 1, 1000, followers=150))
-    sizes = [len(roles.tags) for roles in proposal.sections]
-    assert sum(sizes) == 151
-    assert max(sizes) <= 80
+    outputs = [tag for roles in proposal.sections for tag in roles.outputs]
+    assert len({tag for roles in proposal.sections for tag in roles.tags}) == 151
+    assert len(outputs) == len(set(outputs)) > 140
+    assert max(len(roles.tags) for roles in proposal.sections) <= 80
 
 
 def fit(folder, tags, *flags):
@@ -104,7 +143,7 @@ def fit(folder, tags, *flags):
 
 def test_fit_writes_every_section_and_its_printed_flags_give_the_same_model(tmp_path):
     rng = np.random.default_rng(4)
-    tags = units(rng, 2, 600, followers=1) | {"lone": rng.normal(size=600)}
+    tags = units(rng, 2, 600, followers=1) | {"lone": np.cumsum(rng.normal(size=600))}
     tags["it's hot, $x"] = tags.pop("Y1.0")
     result = fit(tmp_path, tags, "--out", tmp_path / "all")
     assert result.exit_code == 0, result.output

@@ -105,11 +105,12 @@ def test_filters_of_different_sizes_share_one_sparse_product(design, simulate):
                 state = own.psi @ state + own.drive @ terms
 
 
-def test_every_tag_has_an_offset_with_an_honest_error_without_any_alarm(simulate, play):
+def test_every_tag_has_an_offset_with_an_honest_error_without_any_alarm(design, simulate, play):
     truth = np.array([0, 0, 0.12, 0, 0, 0, 0, 0, 0])
-    verdicts = play(simulate(samples=4000, moves=True) + truth)
-    health = verdicts[-1].health
-    assert not any(map(blamed, verdicts))
-    assert health.offset[0, 2] == pytest.approx(0.12, abs=0.05)
-    assert health.error[0, 2] < 0.1
-    assert (np.abs(health.offset[0] - truth) < 3 * health.error[0])[[0, 1, 2, 3]].all()
+    diagnoser = KalmanDiagnoser([design])
+    for part in np.split(simulate(samples=4000, moves=True) + truth, 250):
+        assert not any(map(blamed, play(part, diagnoser=diagnoser)))
+        health = diagnoser.health(0)
+    assert health.offset[2] == pytest.approx(0.12, abs=0.05)
+    assert health.error[2] < 0.1
+    assert (np.abs(health.offset - truth) < 3 * health.error)[:4].all()

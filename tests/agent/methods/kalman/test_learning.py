@@ -51,13 +51,13 @@ def test_only_the_relation_that_is_out_of_range_goes_deaf(model):
 def test_a_new_season_is_learned_and_a_fault_that_begins_in_it_is_named(model):
     values = plant(4000, 2, winter(4000))
     values[3800:, 2] += 2.5
-    verdicts = watch(model, values)
+    on, off = (KalmanDiagnoser([model.designs["kalman"]]) for _ in range(2))
+    verdicts = on.advance(samples_of(values))
     assert not blamed(verdicts)[:3800].any()
     assert blamed(verdicts)[-1] == "C"
-    assert verdicts[-1].health.learned[0, ROLES.tags.index("W")]
-    off = watch(model, values, learning=False)
-    assert not off[-1].health.learned.any()
-    assert not blamed(off).any()
+    assert on.health(0).learned[ROLES.tags.index("W")]
+    assert not blamed(off.advance(samples_of(values, learning=False))).any()
+    assert not off.health(0).learned.any()
 
 
 @pytest.mark.parametrize(("setting", "extended"), [("", True), (", learning: false", False)])
@@ -87,8 +87,10 @@ def test_what_is_learned_is_bounded_saved_and_dropped_when_switched_off(model):
     slopes = first._monitor.learned.reshape(design.slope_errors.shape)
     assert (np.abs(slopes) <= LEARNING_BOUND * design.slope_errors).all()
     second.restore(0, first.save(0))
-    assert second.advance(samples_of(values[2000:2100]))[-1].health.learned.any()
-    assert not second.advance(samples_of(values[2100:], learning=False))[-1].health.learned.any()
+    second.advance(samples_of(values[2000:2100]))
+    assert second.health(0).learned.any()
+    second.advance(samples_of(values[2100:], learning=False))
+    assert not second.health(0).learned.any()
 
 
 @pytest.mark.parametrize("column", ["counter", "random walk", "barometer"])

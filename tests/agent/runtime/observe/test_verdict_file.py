@@ -23,15 +23,15 @@ def row(state, findings, name="s"):
 
 
 def test_rows():
-    described = "s,fault,A|B,probable,-0.25,0.5,bias,A,2023-12-31T23:59:30Z,0.600|0.400,7,0.5,0,,,"
+    described = "s,fault,A|B,probable,-0.25,0.5,bias,A,2023-12-31T23:59:30Z,0.600|0.400,7,0.5,0,,,,"
     assert row(State.FAULT, [FINDING]) == described
-    assert row(State.NO_DATA, [FINDING]) == "s,no-data,,,,,,A,,,,,0,,,"
+    assert row(State.NO_DATA, [FINDING]) == "s,no-data,,,,,,A,,,,,0,,,,"
     assert row(State.OK, [], "=1+1").startswith("'=1+1,")
 
 
 def test_a_gain_error_and_an_upset_have_columns_of_their_own():
-    assert row(State.FAULT, [replace(FINDING, kind=Kind.GAIN, gain_percent=-10)]).endswith(",-10,")
-    assert row(State.FAULT, [Finding.upset(3, ("B", "A"))]).endswith(",,B|A")
+    assert row(State.FAULT, [replace(FINDING, kind=Kind.GAIN, gain_percent=-10)]).endswith(",-10,,")
+    assert row(State.FAULT, [Finding.upset(3, ("B", "A"))]).endswith(",,B|A,")
 
 
 def test_times_keep_their_milliseconds():
@@ -50,7 +50,11 @@ def test_a_file_that_was_begun_with_fewer_columns_keeps_them(tmp_path):
     path.write_text(",".join(COLUMNS[: COLUMNS.index("magnitude_time") + 1]) + "\n")
     section = Section("s", 10.0, "kalman", Path(), SectionModel(Roles(("A", "B")), 10.0))
     log = VerdictLog(path)
-    log(0, [section], SimpleNamespace(state=np.array([State.FAULT]), findings={0: [FINDING]}, extrapolating=[False]))
+    log(
+        0,
+        [section],
+        SimpleNamespace(state=np.array([State.FAULT]), findings={0: [FINDING]}, extrapolating=[False], poor=None),
+    )
     log.close()
     header, line = path.read_text().splitlines()
     assert line.count(",") == header.count(",")

@@ -21,6 +21,7 @@ from agent.diagnosis.per_section import BRIDGED_GAP
 from agent.errors import InputError
 from agent.runtime.alarm.lifecycle import AlarmState, Moment
 from agent.runtime.cycle.section_group import SectionGroup
+from agent.runtime.diagnose.backlog import HEALTH_EVERY
 from agent.runtime.save import journal, keeper, records
 from agent.runtime.save.journal import FILE_NAME, read_journal
 from agent.runtime.save.keeper import Keeper
@@ -92,12 +93,13 @@ def as_saved(group):
 
 async def test_a_section_is_carried_over_exactly(section, healthy, tmp_path):
     rows, first, second = biased(healthy), Run(section, tmp_path), Run(section, tmp_path)
-    for at in range(200):
+    stop = 13 * HEALTH_EVERY  # a restart begins the looks at health afresh
+    for at in range(stop):
         step(first.group, rows[at], Moment(at, at))
     saved = json.loads(as_saved(first.group))
-    second.group.restore_alarms(0, saved, Moment(200, 200))
+    second.group.restore_alarms(0, saved, Moment(stop, stop))
     second.group.restore_filters(0, saved)
-    for at, run in itertools.product(range(200, 220), (first, second)):
+    for at, run in itertools.product(range(stop, stop + 20), (first, second)):
         step(run.group, rows[at], Moment(at, at))
     assert first.group.alarms
     assert as_saved(first.group) == as_saved(second.group)

@@ -4,6 +4,8 @@ const LOST_MS = 6000;
 const PLOT = { left: 52, top: 4, width: 246, height: 84 };
 const TONES = { fault: "fault", "no-data": "blind" };
 
+const STANDINGS = { failed: "fault", "out of tolerance": "fault", offset: "blind", "leaving tolerance": "blind" };
+
 const view = { search: "", state: "", page: 1 };
 let heardAt = null;
 let latestRequest = 0;
@@ -14,7 +16,8 @@ const number = (value, digits = 4) => String(Number(value.toPrecision(digits)));
 const timeOfDay = (seconds) => new Date(seconds * 1000).toLocaleTimeString([], { hourCycle: "h23" });
 const moment = (seconds) =>
   `${new Date(seconds * 1000).toLocaleDateString([], { month: "short", day: "numeric" })} ${timeOfDay(seconds)}`;
-const chosen = () => new URLSearchParams(location.hash.slice(1)).get("section");
+const inHash = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+const percent = (probability) => (probability > 0.99 ? "over 99%" : `${Math.round(100 * probability)}%`);
 
 function element(name, className, ...children) {
   const node = document.createElement(name);
@@ -58,6 +61,10 @@ function choose(section) {
   location.hash = new URLSearchParams({ section });
 }
 
+function tell({ section, raised, opened_as }) {
+  location.hash = new URLSearchParams({ section, raised: raised.toFixed(6), opened_as });
+}
+
 function countTile([state, count]) {
   const toggle = () => change({ state: view.state === state ? "" : state });
   return button((count && TONES[state]) || "", toggle, view.state === state, element("b", "", String(count)), state);
@@ -70,6 +77,7 @@ function sectionRow(section, selected) {
     note(TONES[section.state] ?? "", section.state),
     section.flags.length && note("fault", `Flagged: ${section.flags.join(", ")}`),
     section.unchecked.length && note("blind", `Not checked: ${section.unchecked.join(", ")}`),
+    section.poorly_watched.length && note("blind", `Only large faults are seen on: ${section.poorly_watched.join(", ")}`),
     section.extrapolating && note("blind", "Outside the range seen in training"));
 }
 
@@ -89,13 +97,13 @@ function historyRow(entry) {
 
 function alarmCard(alarm) {
   const fact = (name, text) => text && element("div", "", element("dt", "", name), element("dd", "", text));
-  const percent = (probability) => (probability > 0.99 ? "over 99%" : `${Math.round(100 * probability)}%`);
   const share = ({ name, probability }) => (probability === null ? name : `${name} (${percent(probability)})`);
   const error = alarm.size_error === null ? "" : ` ± ${number(alarm.size_error, 2)}`;
   const loud = ["unacknowledged", "acknowledged"].includes(alarm.state);
   return element("div", `alarm${loud ? " active" : ""}${alarm.acknowledged ? "" : " new"}`,
     button("", () => choose(alarm.section), null, alarm.section),
     element("span", "soft", alarm.state),
+    button("why", () => tell(alarm), null, "Why?"),
     element("p", "", alarm.message),
     element("dl", "",
       fact("Evidence", `${alarm.kind}, ${alarm.certainty}`),
@@ -119,6 +127,7 @@ function plot(tag, section) {
     return svg;
   }
   const [low, high, first, last] = [Math.min(...known), Math.max(...known), times[0], times.at(-1)];
+  const stamp = last - first > 12 * 3600 ? moment : timeOfDay;
   const x = (time) => (left + (width * (time - first)) / (last - first || 1)).toFixed(1);
   const y = (value) => (top + 5 + (height - 10) * (high > low ? (high - value) / (high - low) : 0.5)).toFixed(1);
   // A missing reading or a skipped cycle is a gap in the line.
@@ -129,8 +138,8 @@ function plot(tag, section) {
     shape("path", { class: "measured", d: line(tag.measured) }),
     shape("path", { class: "expected", d: line(tag.expected) }),
     ...[...new Set([low, high])].map((value) => label(left - 5, Number(y(value)) + 3, "end", number(value))),
-    label(left, 101, "start", timeOfDay(first)),
-    label(left + width, 101, "end", timeOfDay(last)));
+    label(left, 101, "start", stamp(first)),
+    label(left + width, 101, "end", stamp(last)));
   for (const { active, onset } of section.alarms) {
     if (active && onset >= first && onset <= last) {
       svg.append(shape("path", { class: "onset", d: `M${x(onset)} ${top}v${height}` }));
@@ -151,6 +160,61 @@ function trend(tag, section) {
     plot(tag, section));
 }
 
+function within(value, error, unit) {
+  if (value === null) return "";
+  if (!error) return `${number(value, 3)} ${unit}`;
+  const places = Math.min(Math.max(1 - Math.floor(Math.log10(error)), 0), 12);
+  return `${value > 0 ? "+" : ""}${value.toFixed(places)} ± ${error.toFixed(places)} ${unit}`;
+}
+
+function standing({ status, days_left }) {
+  const text = status === "leaving tolerance" ? `leaves tolerance in about ${number(days_left, 2)} days` : status;
+  return element("span", STANDINGS[status] ?? "", text);
+}
+
+function workRow(item) {
+  return button("row", () => choose(item.section), null,
+    element("span", "", item.tag), standing(item),
+    element("span", "soft", [item.section, within(item.offset, item.error, item.unit)].filter(Boolean).join(", ")));
+}
+
+function healthTable(tags) {
+  const line = (cell, ...cells) => element("tr", "", ...cells.map((each) => element(cell, "", each)));
+  const coverage = (item) => element("span", item.poorly_watched || item.detectable === null ? "blind" : "", item.coverage);
+  return element("table", "",
+    line("th", "Tag", "Status", "Offset", "Gain error", "Trend a day", "How well it is watched"),
+    ...tags.map(({ health: item }) => line("td", item.tag, standing(item), within(item.offset, item.error, item.unit),
+      within(item.gain_percent, item.gain_error_percent, "%"),
+      within(item.trend_per_day, item.trend_error_per_day, item.unit), coverage(item))));
+}
+
+function pastRow(alarm) {
+  return button("row", () => tell(alarm), null, element("span", "", alarm.message), element("span", "soft", moment(alarm.raised)));
+}
+
+function storyLines({ alarm, times }) {
+  const [first, ...rivals] = alarm.suspects;
+  const named = rivals.map(({ name, probability }) => `${name} (${percent(probability)})`);
+  if (first && (alarm.one_witness || (alarm.certainty !== "definite" && !rivals.length))) named.push("a change in the process");
+  return [
+    alarm.message,
+    alarm.witnesses.length && `It is contradicted by ${alarm.witnesses.join(", ")}, from which its true value is worked out.`,
+    first && (named.length ? `Rival explanations: ${named.join(", ")}.` : "No other explanation fits."),
+    !times.length && "The history holds no readings from that time.",
+  ].filter(Boolean).map((text) => element("p", "", text));
+}
+
+function showStory(story) {
+  byId("story").hidden = !story;
+  if (!story) return;
+  const around = { ...story, alarms: [{ ...story.alarm, active: true }] };
+  byId("story-title").textContent = `Why ${story.alarm.section} alarmed on ${moment(story.alarm.raised)}`;
+  fill("story-text", storyLines(story));
+  fill("story-plots", story.tags.map((tag) => element("figure", tag.part === "suspect" ? "fault" : "",
+    element("figcaption", "", element("b", "", tag.name, tag.unit && ` (${tag.unit})`), element("span", "soft", tag.part)),
+    plot(tag, around))));
+}
+
 function flaggedFirst({ tags, flags }) {
   return [...tags].sort((a, b) => flags.includes(b.name) - flags.includes(a.name));
 }
@@ -161,7 +225,11 @@ function noAlarms({ alarm_count, counts }) {
   return unwatched ? `No alarms, but not every section is being checked: ${unwatched} left out.` : "No alarms.";
 }
 
-function show(status, section) {
+function show(status, section, worklist, story) {
+  showStory(story);
+  fill("worklist", worklist.tags.filter((item) => item.status in STANDINGS).map(workRow), "No instrument is seen to need work.");
+  fill("health", section ? [healthTable(section.tags)] : []);
+  fill("past", section ? section.past_alarms.map(pastRow) : [], "None on record.");
   view.page = status.page;
   fill("counts", Object.entries(status.counts).map(countTile));
   fill("sections", status.sections.map((each) => sectionRow(each, section?.name)), "No section matches.");
@@ -200,7 +268,7 @@ function warnLost() {
 
 async function get(route, query) {
   const response = await fetch(`api/v1/${route}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(LOST_MS) });
-  if (response.status === 404 && route === "section") return null;
+  if (response.status === 404 && route !== "status") return null;
   if (!response.ok) throw new Error(response.statusText);
   return response.json();
 }
@@ -210,11 +278,12 @@ async function refresh() {
   const request = ++latestRequest;
   try {
     const status = await get("status", view);
-    const name = chosen() ?? status.sections[0]?.name;
+    const name = inHash().section ?? status.sections[0]?.name;
     const section = name === undefined ? null : await get("section", { name });
+    const [worklist, story] = [await get("health", {}), inHash().raised ? await get("story", inHash()) : null];
     if (request !== latestRequest) return;
     heardAt = Date.now();
-    if (status.cycling) show(status, section);
+    if (status.cycling) show(status, section, worklist, story);
     else warn("Cycles have stopped", "The agent answers, but is not checking the plant. Read its log, and restart it.");
   } catch {
     if (request !== latestRequest) return;
@@ -231,6 +300,7 @@ function checkAge() {
 byId("search").addEventListener("input", (event) => change({ search: event.target.value }));
 byId("previous").addEventListener("click", () => change({ page: Math.max(1, view.page - 1) }));
 byId("next").addEventListener("click", () => change({ page: view.page + 1 }));
+byId("close-story").addEventListener("click", () => choose(inHash().section));
 addEventListener("hashchange", refresh);
 document.addEventListener("visibilitychange", () => {
   checkAge();

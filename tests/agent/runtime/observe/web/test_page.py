@@ -34,7 +34,9 @@ def test_a_live_fault_shows_with_markup_as_text(start_site, page):
 
     site.cycle(1, 21)
     expect(page.locator("#alarms")).to_contain_text("20 ± 0.5 bar")
-    page.locator("#alarms button").click()
+    page.locator("#alarms button.why").click()
+    expect(page.locator("#story")).to_contain_text(tag)
+    page.locator("#alarms button").first.click()
     expect(page.locator("#detail-title")).to_contain_text(f"{section}: fault")
     for part in ("#alarms", "#sections", "#history", "#trends"):
         expect(page.locator(part)).to_contain_text(tag)

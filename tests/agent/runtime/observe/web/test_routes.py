@@ -49,7 +49,13 @@ def test_a_fault_comes_first_with_its_evidence_and_trend(site):
     assert (alarm["subject"], alarm["size"], alarm["size_error"], alarm["unit"]) == ("PT2", 20, 0.5, "bar")
     assert [entry["subject"] for entry in status["history"]] == ["PT2"]
     assert site.json("section?name=cooler")["tags"] == [
-        {"name": "PT2", "unit": "bar", "measured": [0.1, 21], "expected": [1, 1]}
+        {
+            "name": "PT2",
+            "unit": "bar",
+            "measured": [0.1, 21],
+            "expected": [1, 1],
+            "health": site.json("health")["tags"][1],
+        }
     ]
     assert 'plantwatch_fault{section="cooler",tag="PT2"} 1.0' in site.get("/metrics")[1]
 

@@ -1,0 +1,92 @@
+"""`plantwatch health`."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+
+import click
+
+from agent.cli.feedback import progress_bar
+from agent.cli.options import chosen_sections, config_argument, record_options, sections_option, state_dir_option
+from agent.cli.report_option import protect_inputs, report_option
+from agent.cli.tables import aligned
+from agent.cli.upkeep_options import load_running, optional_records, since_option, until_option
+from agent.commission.upkeep.health import examine
+from agent.config.loader import load_config
+from agent.errors import InputError
+from agent.records import RecordOptions
+from agent.reports import work_items
+from agent.runtime.diagnose.worklist import WorkItem, worst_first
+from agent.runtime.observe.verdict_file import spreadsheet_text
+
+JSON_VERSION = 1
+
+
+@click.command("health")
+@config_argument
+@optional_records
+@since_option
+@until_option
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@report_option
+@sections_option
+@state_dir_option
+@record_options
+def command(
+    config_path: Path,
+    record_paths: tuple[Path, ...],
+    since: float | None,
+    until: float | None,
+    as_json: bool,
+    as_csv: bool,
+    report_path: Path | None,
+    section_names: tuple[str, ...],
+    state_dir: Path | None,
+    reading: RecordOptions,
+) -> None:
+    """List each tag's offset and how well it is watched, worst first. Without a RECORD, from the agent's history."""
+    if as_json and as_csv:
+        raise InputError("Give --json or --csv, not both.")
+    config = load_config(config_path)
+    protect_inputs(report_path, [*config.files, *record_paths])
+    sections = chosen_sections(config, section_names)
+    runs, examined = load_running(record_paths, reading, sections, state_dir or config.state_dir, since, until), []
+    for name, running in runs.items():
+        with progress_bar(f"Examining {name}") as progress:
+            examined.append(examine(config.sections[name], config.tags, running, progress))
+    items = worst_first([(each.worklist, each.shown) for each in examined])
+    if as_json:
+        click.echo(_json(items))
+    elif as_csv:
+        click.echo(_csv(items).encode(), nl=False)
+    else:
+        click.echo(work_items.headline(items))
+        for line in (*aligned(work_items.table(items)), *work_items.notes(examined)):
+            click.echo(line)
+    if report_path:
+        from agent.reports.worklist import write_worklist
+
+        write_worklist(report_path, config, examined, items)
+        click.echo(f"The report is in {report_path}.", err=as_json or as_csv)
+
+
+def _json(items: Sequence[WorkItem]) -> str:
+    sections: dict[str, dict[str, dict[str, object]]] = {}
+    for item in items:
+        figures = {key: value for key, value in item.to_data().items() if key not in ("section", "tag")}
+        sections.setdefault(item.section, {"tags": {}})["tags"][item.tag] = figures
+    return json.dumps({"version": JSON_VERSION, "sections": sections}, indent=2)
+
+
+def _csv(items: Sequence[WorkItem]) -> str:
+    text = io.StringIO()
+    rows = (
+        [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in item.to_data().values()]
+        for item in items
+    )
+    csv.writer(text).writerows([[each.name for each in fields(WorkItem)], *rows])
+    return text.getvalue()

@@ -1,0 +1,63 @@
+"""The alarms that an operator would have been told of, from the findings of a replay."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.diagnosis.interface import Finding, State
+from agent.runtime.alarm.lifecycle import Lifecycle, Moment
+
+
+@dataclass(frozen=True)
+class AlarmSpan:
+    """One alarm, from its raise to its last flag. It outlasts gaps, and changes of suspect."""
+
+    first: int  # sample
+    last: int
+    finding: Finding  # of those with the commonest suspects, certainty and kind, the one of median size
+    found_at: int  # the sample of that finding
+    also_named: tuple[str, ...] = ()  # its other first suspects, longest first
+
+    @property
+    def samples(self) -> int:
+        return self.last - self.first + 1
+
+
+def incidents(
+    findings: Mapping[int, tuple[Finding, ...]], states: NDArray[np.int8], period_s: float
+) -> list[AlarmSpan]:
+    """Through the life cycle of a running agent's alarms, in the order of their raising."""
+    lifecycle, courses = (
+        Lifecycle("", period_s, lambda *_: "", lambda _: None),
+        defaultdict[object, dict[int, Finding]](dict),
+    )
+    previous = None
+    for sample in sorted(findings):
+        if previous is not None and sample > previous + 1:
+            for quiet in (previous + 1, sample - 1):
+                lifecycle.step(Moment(quiet * period_s, quiet * period_s), ())
+        lifecycle.step(Moment(sample * period_s, sample * period_s), findings[sample])
+        for alarm in lifecycle.alarms:
+            if any(alarm.finding is each for each in findings[sample]):
+                courses[alarm.raised, alarm.opened_as][sample] = alarm.finding
+        previous = sample
+    return [_span(course, states) for course in courses.values()]
+
+
+def _span(course: Mapping[int, Finding], states: NDArray[np.int8]) -> AlarmSpan:
+    typical = _typical({sample: each for sample, each in course.items() if states[sample] == State.FAULT} or course)
+    named = Counter(each.suspects[0] for each in course.values() if each.suspects)
+    others = tuple(name for name, _ in named.most_common() if name not in course[typical].suspects[:1])
+    return AlarmSpan(min(course), max(course), course[typical], typical, others)
+
+
+def _typical(findings: Mapping[int, Finding]) -> int:
+    """Of findings by sample, the sample. One that was only carried over is passed over, where others are alike."""
+    sorts = {sample: (finding.suspects, finding.certainty, finding.kind) for sample, finding in findings.items()}
+    commonest = Counter(sorts.values()).most_common(1)[0][0]
+    alike = [sample for sample, sort in sorts.items() if sort == commonest]
+    alike = [sample for sample in alike if np.isfinite(findings[sample].corrected)] or alike
+    return alike[int(np.argsort([findings[sample].size for sample in alike])[len(alike) // 2])]

@@ -1,0 +1,44 @@
+"""The worklist at the end of some running, and the course of each tag's offset on the way."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.commission.upkeep.running import Running
+from agent.config.schema import Section, Tag
+from agent.diagnosis.interface import Array
+from agent.runtime.alarm.delays import Shown
+from agent.runtime.diagnose.backlog import HEALTH_EVERY
+from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.runtime.diagnose.worklist import Worklist
+
+_MOST_LOOKS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    """One section after some running."""
+
+    section: Section
+    worklist: Worklist
+    shown: Shown
+    times: Array  # of each look, in seconds since 1970
+    offsets: Array  # (looks, tags)
+    errors: Array
+
+
+def examine(section: Section, tags: Mapping[str, Tag], running: Running, progress: Callable[[float], None]) -> Examined:
+    """Runs the section's own diagnosis from a fresh state. `running` must hold a reading."""
+    pipeline = Pipeline([section], tags)
+    worklist, looks = Worklist([section], tags, pipeline.coverage), []
+    count = np.flatnonzero(np.isfinite(running.values).any(axis=1))[-1] + 1
+    every, blank = max(HEALTH_EVERY, count // _MOST_LOOKS), np.full(len(section.model.roles.tags), np.nan)
+    for first in range(0, count, every):
+        end = min(first + every, count)
+        shown = pipeline.run(running.values[first:end, None])[-1]
+        if health := pipeline.health(0):
+            worklist.add(0, running.times[end - 1], health)
+        looks.append((running.times[end - 1], *((health.offset, health.error) if health else (blank, blank))))
+        progress(end / count)
+    return Examined(section, worklist, shown, *map(np.array, zip(*looks, strict=True)))

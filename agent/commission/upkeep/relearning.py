@@ -1,0 +1,126 @@
+"""Takes a stretch of running as normal, and sets the model that results against the old one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from agent.commission.calibration import normal_values
+from agent.commission.fitting import with_design
+from agent.commission.incidents import AlarmSpan
+from agent.commission.replay import History, replay
+from agent.commission.sensitivity import with_detectable
+from agent.commission.upkeep.running import Running
+from agent.config.schema import Section, Tag
+from agent.diagnosis.interface import Array, Kind, State
+from agent.diagnosis.model import SectionModel
+from agent.errors import InputError, as_input_error
+from agent.methods.table import METHODS
+from agent.records import Record
+
+FEWEST_SAMPLES = 200
+DEAD = Kind.FROZEN, Kind.BROKEN, Kind.NOISE
+_QUIET = 0.05  # of the stretch in alarm, at most
+_COARSER = 2.0  # times the old model's smallest fault, at most
+_ENDING = 50  # samples
+_LASTING = 0.02  # of the stretch: a shorter alarm has little say in the new model
+
+
+@dataclass(frozen=True, eq=False)
+class Showing:
+    """One model over the stretch."""
+
+    in_alarm: float  # of the watched samples
+    ends_quiet: bool
+    alarms: list[AlarmSpan]
+    misfit: Array  # (tags,): the median of reading less expected; NaN for inputs
+    detectable: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Relearned:
+    """A new model that has not been put in force."""
+
+    section: Section
+    running: Running
+    model: SectionModel
+    old: Showing
+    new: Showing
+    notes: tuple[str, ...]
+
+    @property
+    def coarsening(self) -> float:
+        """How many times larger than before a fault must be, on the output that has lost the most."""
+        known = np.isfinite(self.old.detectable)
+        known[len(self.model.roles.outputs) :] = False
+        ratios = np.nan_to_num(self.new.detectable[known] / self.old.detectable[known], nan=1.0)
+        return float(ratios.max()) if known.any() else 1.0
+
+    def merged_into(self, other: SectionModel | None) -> SectionModel:
+        """`other` was relearned from the same file, for another section's method."""
+        if other is None:
+            return self.model
+        method = self.section.method
+        detectable = other.detectable | {method: self.model.detectable_by(method)}
+        return replace(other, detectable=detectable, designs=other.designs | {method: self.model.designs[method]})
+
+    @property
+    def suspicious(self) -> list[AlarmSpan]:
+        """The lasting alarms that name an instrument, by either model, longest first and one for each."""
+        alarms = sorted((*self.old.alarms, *self.new.alarms), key=lambda each: each.samples)
+        lasting = [each for each in alarms if each.samples > _LASTING * len(self.running.times)]
+        named = {
+            each.finding.suspects[0]: each for each in lasting if each.finding.kind not in (Kind.UPSET, Kind.PROCESS)
+        }
+        return sorted(named.values(), key=lambda each: -each.samples)
+
+
+def relearn(
+    section: Section, tags: Mapping[str, Tag], running: Running, progress: Callable[[float], None]
+) -> Relearned:
+    """Tries the least change first, and takes the first that is quiet and still sharp."""
+    if running.read < FEWEST_SAMPLES:
+        raise InputError(
+            f"Section '{section.name}' has {running.read:,} samples in that time, and relearning needs "
+            f"{FEWEST_SAMPLES}. Give an earlier --since, or wait."
+        )
+    times = (running.times * 1000).round().astype("datetime64[ms]")
+    record = Record(Path(section.name), times, section.columns, running.values, section.period_s)
+    values, left_out = normal_values(section, tags, record)
+
+    def trial(model: SectionModel) -> Showing:
+        return _trial(next(replay([replace(section, model=model)], tags, [record], traced=True))[1][0])
+
+    old, method, found = trial(section.model), section.method, []
+    with as_input_error(f"Section '{section.name}': "):
+        for design, notes in METHODS[method].relearn(section.model, values, section.model.designs[method]):
+            model = with_design(section.model, method, design, values, section.model.tag_statistics)
+            model = with_detectable(model, method, values)
+            found.append(Relearned(section, running, model, old, trial(model), (*notes, *filter(None, [left_out]))))
+            progress(len(found) / 3)
+            if found[-1].new.in_alarm <= _QUIET and found[-1].coarsening <= _COARSER:
+                return found[-1]
+    return _least_bad(found)
+
+
+def _least_bad(found: list[Relearned]) -> Relearned:
+    """A model that is quiet on running of several kinds is deaf. One for the last kind is of more use."""
+    for each in found:
+        if each.new.ends_quiet and each.coarsening <= _COARSER:
+            note = "The running was not all alike. What is taken as normal is the way that it ends."
+            return replace(each, notes=(note, *each.notes))
+    return min(found, key=lambda each: (max(each.new.in_alarm, _QUIET), each.coarsening))
+
+
+def _trial(history: History) -> Showing:
+    assert history.trace
+    alarmed, watched = history.states == State.FAULT, np.isin(history.states, (State.OK, State.FAULT))
+    misfit = [each[np.isfinite(each)] for each in (history.trace.measured - history.trace.expected)[watched].T]
+    return Showing(
+        float(alarmed.sum() / max(watched.sum(), 1)),
+        not alarmed[watched][-_ENDING:].any(),
+        history.alarms(),
+        np.array([np.median(each) if len(each) else np.nan for each in misfit]),
+        history.section.model.detectable_by(history.section.method),
+    )

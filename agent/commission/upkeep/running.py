@@ -1,0 +1,62 @@
+"""A stretch of one section's running, from a record or from the agent's own history."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from agent.config.schema import Section
+from agent.diagnosis.interface import Array, State
+from agent.diagnosis.per_section import BRIDGED_GAP
+from agent.records import Record
+from agent.runtime.history.parts import read_parts
+
+MOST_SAMPLES = 2_000_000  # the latest
+
+
+@dataclass(frozen=True, eq=False)
+class Running:
+    """Consecutive rows are one period apart, save that a few blank rows stand for a long gap."""
+
+    times: Array  # seconds since 1970
+    values: Array  # (samples, the section's columns)
+
+    def between(self, since: float, until: float) -> "Running":
+        inside = (since <= self.times) & (self.times < until)
+        return Running(self.times[inside], self.values[inside])
+
+    @property
+    def read(self) -> int:
+        """How many samples hold a reading."""
+        return int(np.isfinite(self.values).any(axis=1).sum())
+
+
+def from_record(record: Record, section: Section) -> Running:
+    """At the section's period."""
+    record = record.at_period(section.period_s)
+    return Running(record.times.astype("datetime64[ms]").astype(np.int64) / 1000, record.columns(section.columns))
+
+
+def from_history(
+    state_dir: Path, section: Section, since: float = -math.inf, until: float = math.inf, *, suspended: bool = False
+) -> Running:
+    """What was read while the section was suspended is blank, unless `suspended`."""
+    blocks = [np.empty((0, 1 + len(section.columns)))]
+    for part in read_parts(state_dir, section.name, since, until):
+        if math.isclose(part.period_s, section.period_s):
+            kept = np.where((part.states == State.SUSPENDED)[:, None] & (not suspended), np.nan, part.values)
+            columns, blank = dict(zip(part.columns, kept.T, strict=True)), np.full(len(part.times), np.nan)
+            blocks.append(np.column_stack([part.times, *(columns.get(name, blank) for name in section.columns)]))
+    table = np.concatenate(blocks)
+    table = table[np.unique(table[:, 0], return_index=True)[1][-MOST_SAMPLES:]]
+    return _with_gaps(table[:, 0], table[:, 1:], section.period_s).between(since, until)
+
+
+def _with_gaps(times: Array, values: Array, period_s: float) -> Running:
+    steps = np.clip(np.round(np.diff(times) / period_s), 1, BRIDGED_GAP + 2).astype(int)
+    rows = np.concatenate([[0], np.cumsum(steps)])[: len(times)]
+    count = rows[-1] + 1 if len(rows) else 0
+    spread, latest = np.full((count, values.shape[1]), np.nan), np.searchsorted(rows, np.arange(count), "right") - 1
+    spread[rows] = values
+    return Running(times[latest] + (np.arange(count) - rows[latest]) * period_s, spread)

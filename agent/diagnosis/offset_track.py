@@ -1,0 +1,66 @@
+"""How each tag's error depends on time and on its reading: error = a + trend t + gain reading, by weighted regression.
+
+Model error changes with the season and the operating point, and no number of samples averages it out. So each slope
+is given the standard error that it would have from two independent readings, one at each end.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, TagHealth
+
+MEMORY_S = 180 * 86_400.0
+_INDEPENDENT = 2.0
+_USELESS_GAIN = 0.25  # a standard error beyond which the reading has moved too little to tell
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Arrays are (tags,), and NaN where unknown."""
+
+    trend: Array  # in the tag's unit, per second
+    trend_error: Array
+    gain: Array  # reading / truth - 1
+    gain_error: Array
+
+
+class OffsetTrack:
+    """One section's. It keeps fading weighted means and covariances of (time, reading, error)."""
+
+    def __init__(self, tags: int) -> None:
+        self._at = -np.inf
+        self._weight, self._mean, self._spread = np.zeros(tags), np.zeros((tags, 3)), np.zeros((tags, 3, 3))
+
+    def add(self, time_s: float, health: TagHealth) -> None:
+        known = np.isfinite(health.recent + health.recent_error + health.level)
+        weight = np.where(known, 1 / np.where(known, health.recent_error, 1) ** 2, 0)
+        self._weight = self._weight * np.exp(-abs(time_s - self._at) / MEMORY_S) + weight
+        self._at, share = time_s, (weight / np.maximum(self._weight, 1e-300))[:, None]
+        point = np.column_stack([np.full(len(known), time_s), health.level - health.recent, health.recent])
+        step = np.where(known[:, None], point - self._mean, 0)
+        self._mean = self._mean + share * step
+        self._spread = (1 - share[..., None]) * (self._spread + share[..., None] * step[:, :, None] * step[:, None])
+
+    def slopes(self, error: Array) -> Slopes:
+        """`error` is the standard error of each tag's offset."""
+        (time, both, by_time), (_, level, by_level) = self._spread[:, 0].T, self._spread[:, 1].T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A prior on the gain keeps the trend defined while the reading does not move.
+            level = level + error**2 / _INDEPENDENT
+            volume = time * level - both**2
+            trend, gain = (level * by_time - both * by_level) / volume, (time * by_level - both * by_time) / volume
+            misfit = self._spread[:, 2, 2] - trend * by_time - gain * by_level
+            variance = np.maximum(error**2, misfit) / _INDEPENDENT
+            trend_error, gain_error = np.sqrt(variance * level / volume), np.sqrt(variance * time / volume)
+        timed, moved = np.isfinite(trend_error), gain_error < _USELESS_GAIN
+        pairs = (timed, trend), (timed, trend_error), (moved, gain), (moved, gain_error)
+        return Slopes(*(np.where(known, values, np.nan) for known, values in pairs))
+
+    def save(self) -> dict[str, Any]:
+        return {"at": self._at, "sums": [each.tolist() for each in (self._weight, self._mean, self._spread)]}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._at, (self._weight, self._mean, self._spread) = saved["at"], map(np.array, saved["sums"])

@@ -1,0 +1,60 @@
+"""The worklist in words, for the terminal and the report."""
+
+from collections.abc import Iterator, Sequence
+
+from agent.commission.upkeep.health import Examined
+from agent.durations import DAY_S
+from agent.reports import words
+from agent.runtime.diagnose.worklist import Standing, WorkItem
+
+HEADS = ("tag", "status", "offset", "gain error", "trend a day", "tolerance", "how well it is watched")
+NEEDS_WORK = {each.label for each in Standing if each <= Standing.LEAVING_TOLERANCE}
+
+
+def headline(items: Sequence[WorkItem]) -> str:
+    due = list(dict.fromkeys(item.tag for item in items if item.status in NEEDS_WORK))
+    unsure = {item.tag for item in items if item.offset is None or item.poorly_watched} - set(due)
+    line = f"Look at {words.listing(due)}." if due else "No instrument is seen to need work."
+    return line + bool(unsure) * f" Too little is known of {words.listing(sorted(unsure))}."
+
+
+def table(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
+    """With its heads. A tag that several sections watch has a row for each."""
+    several = len({item.section for item in items}) > 1
+    rows: list[tuple[str, ...]] = [HEADS]
+    for item in items:
+        rows.append(
+            (
+                f"{item.tag} ({item.section})" if several else item.tag,
+                f"leaves tolerance in about {words.span(_roughly(item.days_left) * DAY_S)}"
+                if item.days_left is not None and item.status == Standing.LEAVING_TOLERANCE.label
+                else item.status,
+                _within(item.offset, item.error, item.unit),
+                _within(item.gain_percent, item.gain_error_percent, "%"),
+                _within(item.trend_per_day, item.trend_error_per_day, item.unit),
+                words.amount(f"{item.tolerance:g}", item.unit) if item.tolerance else "",
+                item.coverage,
+            )
+        )
+    return rows
+
+
+def notes(examined: Sequence[Examined]) -> Iterator[str]:
+    last = max(each.times[-1] for each in examined)
+    yield f"As of {words.utc(last)}. An offset is reading less truth, and ± is one standard error."
+    if methods := sorted({each.section.method for each in examined if not each.worklist.keeps_offsets}):
+        yield f"With {words.listing(methods)}, an offset is known only while its tag is in alarm."
+
+
+def _roughly(value: float) -> float:
+    return float(words.rounded(value))
+
+
+def _within(value: float | None, error: float | None, unit: str) -> str:
+    """To the decimal place of the error's second digit."""
+    if value is None:
+        return ""
+    if not error:
+        return words.amount(f"{value:+.3g}", unit)
+    places = max(1 - int(f"{error:e}".partition("e")[2]), 0)
+    return words.amount(f"{value:+.{places}f} ± {error:.{places}f}", unit)

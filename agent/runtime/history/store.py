@@ -1,0 +1,165 @@
+"""Writes the history on a thread of its own, and thins it to its budget.
+
+Filters need consecutive samples, so old history is thinned by whole stretches and never by decimation. Stretch n is
+worth 2^k, where k counts the zero bits that n ends in, and the part with the greatest age over worth goes first.
+That leaves all of the latest stretches, every second one before those, every fourth before those, and so on.
+"""
+
+import contextlib
+import json
+import queue
+import shutil
+import sqlite3
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import structlog
+
+from agent.runtime.alarm.lifecycle import Alarm
+from agent.runtime.history.parts import FILE_NAME, SCHEMA, Part, require_version
+
+STRETCH = 512  # samples
+AROUND_ALARM = 256  # samples on each side of a raise or a clear
+MOST_WORTH, ALARM_WORTH = 2**8, 2**12
+MOST_ALARMS = 10_000
+MOST_WAITING = 64  # jobs
+SPARE_BYTES = 64_000_000  # of the disk, left for the journal
+TRIM_TO = 0.9  # of the budget, so that trimming is seldom
+CLOSE_S = 10.0
+
+Job = Callable[[sqlite3.Connection], None]
+
+log = structlog.get_logger()
+
+
+class HistoryStore:
+    """No call waits for the disk. What cannot be written is dropped."""
+
+    def __init__(self, state_dir: Path, budget: int) -> None:
+        self.failing, self.size = False, 0
+        self._path, self._budget = state_dir / FILE_NAME, budget
+        self._jobs: queue.SimpleQueue[Job | threading.Event | None] = queue.SimpleQueue()
+        self._kept_until: dict[str, float] = {}  # by section: after an alarm
+        self._newest = 0.0
+        self._thread = threading.Thread(target=self._keep_writing, name="history", daemon=True)
+        self._thread.start()
+
+    def add(self, parts: Callable[[], Sequence[Part]]) -> None:
+        """`parts` is called on the store's thread."""
+        self._submit(lambda database: self._insert(database, parts()))
+
+    def note(self, alarms: Sequence[tuple[Alarm, float, float]]) -> None:
+        """Each alarm comes with the time of its change, and its section's period."""
+        self._submit(lambda database: self._keep_around(database, alarms))
+
+    def written(self) -> threading.Event:
+        """Set once all that came before has been tried."""
+        self._jobs.put(done := threading.Event())
+        return done
+
+    def close(self) -> None:
+        self._jobs.put(None)
+        self._thread.join(CLOSE_S)
+
+    def _submit(self, job: Job) -> None:
+        if self._jobs.qsize() < MOST_WAITING:
+            self._jobs.put(job)
+        else:
+            self._fail("the disk does not keep up")
+
+    def _keep_writing(self) -> None:
+        database = None
+        while (job := self._jobs.get()) is not None:
+            if isinstance(job, threading.Event):
+                job.set()
+                continue
+            try:
+                database = database or self._open()
+                with database:
+                    self._make_room(database)
+                    job(database)
+            except Exception as error:  # whatever it is, it costs history and nothing else
+                self._fail(str(error))
+                if database:
+                    database.close()
+                database = None
+                if type(error) is sqlite3.DatabaseError:  # its subclasses tell of the disk, not of the file
+                    self._discard()
+            else:
+                if self.failing:
+                    log.info("history is saved again")
+                self.failing = False
+        if database:
+            database.close()
+
+    def _fail(self, reason: str) -> None:
+        if not self.failing:
+            log.error("history not saved", file=str(self._path), reason=reason)
+        self.failing = True
+
+    def _discard(self) -> None:
+        for suffix in ("-wal", "-shm", ""):
+            with contextlib.suppress(OSError):
+                Path(f"{self._path}{suffix}").replace(f"{self._path}.damaged{suffix}")
+
+    def _open(self) -> sqlite3.Connection:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        database = sqlite3.connect(self._path)
+        try:
+            require_version(database, self._path)
+            database.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA synchronous = NORMAL")  # a power cut may cost the last minutes
+            database.execute(f"PRAGMA wal_autocheckpoint = {min(1000, self._budget // 100_000 + 1)}")
+            database.executescript(SCHEMA)
+        except BaseException:
+            database.close()
+            raise
+        return database
+
+    def _insert(self, database: sqlite3.Connection, parts: Sequence[Part]) -> None:
+        for part in parts:
+            key = part.section, part.period_s, json.dumps(part.columns)
+            database.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?, ?, ?)", key)
+            query = "SELECT id FROM layouts WHERE section = ? AND period_s = ? AND columns = ?"
+            (layout,), first, self._newest = database.execute(query, key).fetchone(), part.times[0], part.times[-1]
+            number = stretch_of(first, part.period_s) | MOST_WORTH
+            worth = ALARM_WORTH if first <= self._kept_until.get(part.section, 0) else number & -number
+            row = layout, first, self._newest, worth, len(part.times), part.packed()
+            database.execute("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def _keep_around(self, database: sqlite3.Connection, alarms: Sequence[tuple[Alarm, float, float]]) -> None:
+        for alarm, time, period_s in alarms:
+            self._kept_until[alarm.section] = time + AROUND_ALARM * period_s
+            database.execute(
+                "UPDATE parts SET worth = ? WHERE last >= ? AND layout IN (SELECT id FROM layouts WHERE section = ?)",
+                (ALARM_WORTH, time - AROUND_ALARM * period_s, alarm.section),
+            )
+            row = alarm.section, alarm.raised, alarm.opened_as, json.dumps(alarm.to_data())
+            database.execute("REPLACE INTO alarms VALUES (?, ?, ?, ?)", row)
+        most = min(MOST_ALARMS, self._budget // 10_000)
+        database.execute("DELETE FROM alarms WHERE rowid <= (SELECT max(rowid) FROM alarms) - ?", (most,))
+
+    def _make_room(self, database: sqlite3.Connection) -> None:
+        def pages(name: str) -> int:
+            return int(database.execute(f"PRAGMA {name}").fetchone()[0])
+
+        whole, free = (pages(name) * pages("page_size") for name in ("page_count", "freelist_count"))
+        room = min(self._budget, whole + shutil.disk_usage(self._path.parent).free - SPARE_BYTES)
+        if room <= 0:
+            raise OSError("the disk is nearly full")
+        self.size = whole - free
+        if self.size > 0.95 * room:
+            (count,) = database.execute("SELECT count(*) FROM parts").fetchone()
+            oldest = "SELECT rowid FROM parts ORDER BY abs(? - last) / worth DESC LIMIT ?"
+            newest = self._newest or database.execute("SELECT max(last) FROM parts").fetchone()[0]
+            surplus = round(count * (1 - TRIM_TO * room / self.size)) + 1
+            database.execute(f"DELETE FROM parts WHERE rowid IN ({oldest})", (newest, surplus))
+        if whole > room:
+            database.commit()
+            database.executescript("PRAGMA incremental_vacuum")
+
+
+def stretch_of(time: float, period_s: float) -> int:
+    return int(time / period_s // STRETCH)

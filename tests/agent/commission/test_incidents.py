@@ -1,0 +1,20 @@
+"""Replay counts the alarms that an operator would have had."""
+
+import numpy as np
+
+from agent.commission.incidents import incidents
+from agent.diagnosis.interface import Certainty, Finding, Kind, State
+
+
+def found(*suspects):
+    return (Finding(suspects, (0.5, 0.4), Certainty.PROBABLE, Kind.BIAS, 0, 1.0, 0.1, 1.0),)
+
+
+def test_two_suspects_that_take_turns_are_one_incident_and_a_later_fault_is_another():
+    findings = {sample: found("A", "B") if sample % 30 < 20 else found("B", "A") for sample in range(10, 200)}
+    findings |= {sample: found("C", "A") for sample in range(500, 550)}
+    states = np.where(np.isin(range(600), list(findings)), State.FAULT, State.OK).astype(np.int8)
+    spans = [
+        (each.first, each.last, each.finding.suspects[0], each.also_named) for each in incidents(findings, states, 10)
+    ]
+    assert spans == [(10, 199, "A", ("B",)), (500, 549, "C", ())]

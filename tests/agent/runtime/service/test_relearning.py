@@ -1,0 +1,138 @@
+"""A running agent's history, its stories, and a model swapped under it. The plant is the mixer, in memory."""
+
+import asyncio
+import contextlib
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from agent.cli.main import cli
+from agent.config.loader import load_config
+from agent.config.model_file import model_text
+from agent.diagnosis.interface import State
+from agent.runtime.agent import Agent
+from agent.runtime.cycle.clock import SteppedClock
+from agent.runtime.observe.recording import recording
+from agent.runtime.observe.web.status import Status
+from agent.runtime.observe.web.stories import Stories
+from agent.runtime.observe.web.watch import Watch
+from agent.runtime.save.journal import read_journal
+from agent.runtime.service.relearning import Relearner
+from agent.runtime.service.reload import Reloader
+from agent.runtime.service.systemd import Notifier
+from benchmarks.endurance import mixer
+from tests.peers.memory_plc import MemoryPlc
+
+BUTTON = 50
+REGISTER = {"endpoint": "plc", "table": "holding", "type": "int16"}
+CONFIG = {
+    "version": 1,
+    "endpoints": {"plc": {"url": "modbus+tcp://127.0.0.1:1"}},
+    "tags": {tag: {**REGISTER, "address": at} for at, tag in enumerate(mixer.TAGS)},
+    "sections": {
+        "mixer": {
+            "model": "mixer.json",
+            "commands": {"relearn": {**REGISTER, "address": BUTTON}},
+        }
+    },
+}
+
+
+class Site:
+    def __init__(self, folder):
+        self.path, self.sample, self.clock = folder / "plantwatch.yaml", 2000, SteppedClock(1.7e9)
+        self.path.write_text(json.dumps(CONFIG), encoding="utf-8")
+        (folder / "mixer.json").write_text(model_text(mixer.model("kalman")), encoding="utf-8")
+        self.plc = MemoryPlc("plc", lambda *_: None)
+        self.config = replace(load_config(self.path), endpoints={"plc": self.plc.endpoint})
+        self.agent = Agent(self.config, self.clock)
+
+    async def play(self, samples, bias=0.0):
+        """The states shown. The bias is on C."""
+        states = set()
+        for _ in range(samples):
+            self.sample += 1
+            self.plc.cells |= dict(enumerate(mixer.reading(self.sample) + bias * np.eye(6)[2]))
+            await self.clock.advance_to(self.clock.now() + mixer.PERIOD_S)
+            await self.agent.settled()
+            states.add(self.agent.groups[0].shown.state[0])
+        return states
+
+    async def plantwatch(self, command, *arguments):
+        await asyncio.to_thread(self.recorder.flush().wait, 30)
+        result = CliRunner().invoke(cli, [command, str(self.path), *map(str, arguments)])
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    async def press(self, bias):
+        for level in (0, 1, 0):
+            self.plc.cells[BUTTON] = level
+            await self.play(1, bias)
+
+    async def remark(self, event):
+        async with asyncio.timeout(120):
+            while not (rows := [row for row in read_journal(self.config.state_dir, None, 9) if row["event"] == event]):
+                await self.play(0)
+                await asyncio.sleep(0.05)
+        return rows[-1]
+
+
+@pytest.fixture
+async def site(tmp_path):
+    site = Site(tmp_path)
+    with site.agent.keeping(site.config.state_dir), recording(site.agent, site.config) as site.recorder:
+        site.relearner = Relearner(site.agent, Reloader(site.agent, lambda: site.config, Notifier({})), site.recorder)
+        running = asyncio.gather(site.agent.run(), site.relearner.serve())
+        await asyncio.sleep(0)
+        await site.play(150)
+        yield site
+        running.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await running
+
+
+async def test_the_history_replays_to_the_same_alarm_and_gives_the_worklist(site, tmp_path):
+    await site.play(100, bias=3)
+    await site.plantwatch("history", "--out", tmp_path / "kept.csv")
+    await site.plantwatch("replay", tmp_path / "kept.csv", "--out", tmp_path / "verdicts")
+    rows = list(csv.DictReader((tmp_path / "verdicts/kept.csv").read_text(encoding="utf-8").splitlines()))
+    first = next(row for row in rows if row["state"] == "fault")
+    (alarm,) = site.agent.alarms_of("mixer")
+    assert (np.datetime64(first["time"][:-1]).astype(int), first["flags"]) == (alarm.raised, "C")
+    tags = json.loads(await site.plantwatch("health", "--json"))["sections"]["mixer"]["tags"]
+    assert next(iter(tags)) == "C"
+    assert tags["C"]["offset"] == pytest.approx(3, abs=0.1)
+
+
+async def test_a_cleared_alarm_still_has_its_story(site):
+    await site.play(40, bias=3)
+    await site.play(60)
+    await asyncio.to_thread(site.recorder.flush().wait, 30)
+    stories = Stories(site.config.state_dir, site.recorder)
+    status = Status(site.agent, site.config.tags, site.clock, Watch(site.agent), stories)
+    (alarm,) = status.section("mixer")["past_alarms"]
+    story = status.story("mixer", alarm["raised"], alarm["opened_as"])
+    suspect, at = story["tags"][0], story["times"].index(alarm["raised"]) + 30
+    assert (suspect["name"], suspect["part"]) == ("C", "suspect")
+    assert suspect["measured"][at] - suspect["expected"][at] == pytest.approx(3, abs=0.2)
+    assert "witness" in {tag["part"] for tag in story["tags"]}
+
+
+async def test_the_hmi_accepts_a_new_normal_without_a_gap_and_undo_takes_it_back(site):
+    await site.press(0)
+    assert "no alarm stands" in (await site.remark("relearn"))["message"]
+    await site.play(600, bias=3)
+    await site.press(3)
+    assert (await site.remark("model"))["message"] == "The swapped model is in force."
+    assert await site.play(20, bias=3) <= {State.OK, State.FAULT}
+    assert await site.play(100, bias=3) == {State.OK}
+    assert (await site.remark("relearn"))["by"] == "hmi"
+
+    await site.plantwatch("relearn", "--undo")
+    await site.relearner.take_up()
+    assert State.STARTING not in await site.play(20, bias=3)
+    assert await site.play(20, bias=3) == {State.FAULT}
