@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from drivers.hosts import check_host
 
@@ -30,27 +30,33 @@ ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 """A path in settings. A relative one starts at the `folder` of the validation context: that of the config file."""
 
 
+def _seconds(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?(ms|s)?", value)
+    if not match:
+        raise ValueError("write it like 3s or 500ms")
+    return float(match[1]) / (1000 if match[2] == "ms" else 1)
+
+
+Seconds = Annotated[float, Field(ge=0, le=600, strict=True), BeforeValidator(_seconds)]
+
+
 class Settings(BaseModel):
     """The keys of one entry under `endpoints`. Each protocol adds its own."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     url: str
-    timeout: float = Field(default=3.0, gt=0, le=600, strict=True)
-    """Seconds allowed for connecting, and for each request."""
-
-    @field_validator("timeout", mode="before")
-    @classmethod
-    def _read_duration(cls, value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        match = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?(ms|s)?", value)
-        if not match:
-            raise ValueError("write the timeout like 3s or 500ms")
-        return float(match[1]) / (1000 if match[2] == "ms" else 1)
+    timeout: Annotated[Seconds, Field(gt=0)] = 3.0
+    """Allowed for connecting, and for each request."""
 
     def certificate_expiry(self) -> float | None:
         """When our own certificate expires, in seconds since 1970. None where there is none."""
+        return None
+
+    def server_certificate_expiry(self) -> float | None:
+        """When the first of the certificates that its servers have shown expires."""
         return None
 
     def protect(self, addresses: Iterable["Address"]) -> None:
@@ -122,6 +128,14 @@ class Readings:
         return cls(values, quality, reasons)
 
 
+@dataclass(frozen=True)
+class Archived:
+    """A tag's past, in time order. Each value holds until the next, and is NaN where bad."""
+
+    times: NDArray[np.float64]  # seconds since 1970
+    values: NDArray[np.float64]
+
+
 class LinkError(Exception):
     """The connection failed or timed out. Close the driver and connect afresh."""
 
@@ -132,8 +146,11 @@ class Driver(Protocol):
     async def connect(self) -> None:
         """Drop any earlier connection and make a new one."""
 
-    async def read(self, addresses: tuple[Address, ...]) -> Readings:
-        """Pass the same tuple each cycle: the request plan is kept for it."""
+    async def read(self, addresses: tuple[Address, ...], period_s: float = 1.0) -> Readings:
+        """Pass the same tuple each cycle: the request plan is kept for it. `period_s` is the time between cycles."""
+
+    def joins_writes(self) -> bool:
+        """Whether addresses that are `sharing_a_write` would now go in one request."""
 
     async def write(self, items: Sequence[tuple[Address, Value]]) -> Mapping[int, str]:
         """Cast each value to its address's type. Returns the reason for each item that was refused."""

@@ -1,11 +1,11 @@
 """The table of protocols. A wire library is imported only when its client or server is made."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
-from drivers.interface import Address, Driver, Found, ServedTag, Server, Settings
+from drivers.interface import Address, Archived, Driver, Found, ServedTag, Server, Settings
 from drivers.modbus.settings import ModbusAddress, ModbusSettings
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 
@@ -26,6 +26,8 @@ class WireProtocol:
     """How many values one request can carry."""
     other_readings: Callable[[Address, float], list[tuple[str, float]]] = lambda address, value: []
     """What an address that gave this value would read with other keys, where its keys say how to decode it."""
+    history: Callable[[Settings, Sequence[Address], float, float], AsyncIterator[Archived | str]] | None = None
+    """Each address's values between two times, or why it has none. Raises LinkError."""
 
 
 def _lazy(name: str) -> Callable[..., Any]:
@@ -42,6 +44,7 @@ PROTOCOLS: dict[str, WireProtocol] = {
         _lazy("opcua.server:OpcUaServer"),
         _lazy("opcua.browse:browse"),
         values_per_write=1000,
+        history=_lazy("opcua.history:read_history"),
     ),
     "modbus": WireProtocol(
         "modbus",

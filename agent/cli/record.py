@@ -1,18 +1,28 @@
 """`plantwatch record`."""
 
+import asyncio
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import click
+import numpy as np
 import structlog
 
+from agent.cli.feedback import progress_bar
 from agent.cli.options import config_argument
+from agent.cli.upkeep_options import since_option
+from agent.commission.endpoints.archive import read_archives
 from agent.commission.endpoints.recording import Recorder
 from agent.commission.endpoints.recording_file import open_record
 from agent.config.loader import load_wiring
+from agent.config.schema import Tag
+from agent.config.wiring import Endpoint
+from agent.diagnosis.interface import Array
 from agent.durations import parse_duration, parse_period
 from agent.errors import InputError
 from agent.runtime.cycle.clock import SystemClock
 from agent.runtime.service.process import configure_logging, run_until_signalled
+from drivers.interface import LinkError
 
 
 @click.command("record")
@@ -20,8 +30,12 @@ from agent.runtime.service.process import configure_logging, run_until_signalled
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="FILE", help="CSV to make or continue.")
 @click.option("--period", "period_s", default="10s", type=parse_period, metavar="DURATION", show_default=True)
 @click.option("--duration", "duration_s", type=parse_duration, metavar="DURATION", help="Stop after this, such as 2d.")
-def command(config_path: Path, out: Path, period_s: float, duration_s: float | None) -> None:
-    """Log CONFIG's tags to a record, until stopped. Needs no model, and writes nothing to the plant."""
+@since_option
+def command(config_path: Path, out: Path, period_s: float, duration_s: float | None, since: float | None) -> None:
+    """Log CONFIG's tags to a record, until stopped. Needs no model, and writes nothing to the plant.
+
+    With --since, it reads the OPC UA server's history up to now, and stops there unless --duration is given.
+    """
     if duration_s == 0:
         raise InputError("--duration must be above zero. Leave it out to record until stopped.")
     if out.suffix.lower() in (".gz", ".parquet", ".xlsx"):
@@ -30,13 +44,39 @@ def command(config_path: Path, out: Path, period_s: float, duration_s: float | N
     configure_logging()
     clock = SystemClock()
     recorder = Recorder(endpoints, tags, period_s, clock)
+    if since is not None and since >= clock.wall():
+        raise InputError(
+            "--since is later than this computer's clock. Give an earlier time, or a duration such as 30d."
+        )
+    if since is not None and out.is_file() and out.stat().st_size:
+        raise InputError(f"{out}: it exists, and --since begins a record. Choose another --out.")
+    past = _archived(endpoints, tags, since, clock.wall(), period_s) if since is not None else []
     with open_record(out, [tag.name for tag in tags], period_s, clock.wall()) as file:
+        for time, values in past:
+            file.keep(time, values)
 
         async def record() -> None:
             structlog.get_logger().info("recording", tags=len(tags), period_s=period_s, file=str(out))
             await recorder.run(file.keep, duration_s)
 
-        run_until_signalled(record())
+        if since is None or duration_s:
+            run_until_signalled(record())
     click.echo(f"Added {file.rows:,} samples of {len(tags):,} tags to {out}.")
     if duration_s is not None and file.rows and not file.good_rows:
         raise click.ClickException("No value was good. The log above gives the reasons.")
+
+
+def _archived(
+    endpoints: Mapping[str, Endpoint], tags: Sequence[Tag], since: float, until: float, period_s: float
+) -> Iterable[tuple[np.datetime64, Array]]:
+    """From the first time at which any tag has a value."""
+    try:
+        with progress_bar("Reading the history") as progress:
+            times, values, reasons = asyncio.run(read_archives(endpoints, tags, since, until, period_s, progress))
+    except LinkError as error:
+        raise click.ClickException(f"The history could not be read. {error}") from error
+    for tag, reason in reasons.items():
+        click.echo(f"{tag} has no history: {reason}.", err=True)
+    if not (known := np.isfinite(values).any(axis=1)).any():
+        raise click.ClickException("No tag has a history in that time. Record without --since.")
+    return zip(times[known.argmax() :], values[known.argmax() :], strict=True)

@@ -145,6 +145,18 @@ tests:
           - exp_labels: {endpoint: dcs, severity: warning}
             exp_annotations: {summary: "The certificate for dcs has under 30 days left. Renew it and have it trusted."}
 
+  - name: so does a server's
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_server_certificate_expiry_timestamp_seconds{endpoint="dcs"}', values: "2592090x3"}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PlantwatchServerCertificateExpiring, exp_alerts: []}
+      - eval_time: 2m
+        alertname: PlantwatchServerCertificateExpiring
+        exp_alerts:
+          - exp_labels: {endpoint: dcs, severity: warning}
+            exp_annotations: {summary: "The server at dcs has a certificate with under 30 days left. Renew and trust it."}
+
   - name: a failing disk and a refused config
     interval: 1m
     input_series:

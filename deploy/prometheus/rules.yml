@@ -176,6 +176,12 @@ groups:
         annotations:
           summary: "The certificate for {{ $labels.endpoint }} has under 30 days left. Renew it and have it trusted."
 
+      - alert: PlantwatchServerCertificateExpiring
+        expr: plantwatch_server_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The server at {{ $labels.endpoint }} has a certificate with under 30 days left. Renew and trust it."
+
       - alert: PlantwatchStateUnsaved
         expr: plantwatch_state_unsaved == 1
         for: 5m

@@ -1,14 +1,14 @@
 """Group addresses into as few read requests as the protocol allows."""
 
 from collections.abc import Callable, Sequence
-from operator import itemgetter
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from drivers.modbus.codec import RegisterDecoder
-from drivers.modbus.settings import BIT_TABLES, Cells
+from drivers.modbus.settings import BIT_TABLES, Cells, Table
 
 MAX_REGISTERS = 125
 MAX_BITS = 2000
@@ -20,6 +20,17 @@ class Member(NamedTuple):
     at: Cells
 
 
+class Span(NamedTuple):
+    """The cells that one request asks for."""
+
+    table: Table
+    start: int
+    size: int
+
+    def holds(self, other: "Span") -> bool:
+        return self.table == other.table and self.start <= other.start <= self.start + self.size - other.size
+
+
 class Block:
     """One request. `members` are of one table, in ascending order of address."""
 
@@ -28,13 +39,15 @@ class Block:
         self.table = members[0].at.table
         self.start = members[0].at.address
         self.count = max(member.at.end for member in members) - self.start
+        self.span = Span(self.table, self.start, self.count)
         layers = [members] if self.table in BIT_TABLES else _layers(members)
-        self._passes = [(np.array([member.position for member in layer]), self._decoder(layer)) for layer in layers]
+        self._passes = [(_places(layer), self._decoder(layer)) for layer in layers]
 
-    def decode_into(self, values: NDArray[np.float64], cells: Sequence[int]) -> None:
+    def decode_into(self, values: NDArray[np.float64], data: bytes) -> None:
         for positions, decode in self._passes:
-            values[positions] = decode(cells)
+            values[positions] = decode(data)
 
+    @cached_property
     def halves(self) -> list["Block"]:
         """Smaller requests for the same values; none if all of them are in the same cells."""
         spans = sorted({(at.address, at.end) for _, at in self.members})
@@ -46,25 +59,34 @@ class Block:
             *_join([member for member in self.members if (member.at.address, member.at.end) >= middle]),
         ]
 
-    def _decoder(self, layer: Sequence[Member]) -> Callable[[Sequence[int]], Sequence[float]]:
+    def end_piece(self, last: bool) -> "Block":
+        """The request for its first or its last value alone."""
+        return self.halves[-last].end_piece(last) if self.halves else self
+
+    def _decoder(self, layer: Sequence[Member]) -> Callable[[bytes], ArrayLike]:
         if self.table not in BIT_TABLES:
-            return RegisterDecoder(self.start, self.count, [member.at for member in layer])
-        offsets = [member.at.address - self.start for member in layer]
-        return itemgetter(*offsets)
+            return RegisterDecoder(self.start, [member.at for member in layer])
+        offsets = np.array([member.at.address - self.start for member in layer])
+        return lambda data: np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")[offsets]
 
 
-def plan_blocks(addresses: Sequence[Cells]) -> list[Block]:
+def _places(layer: Sequence[Member]) -> slice | NDArray[np.intp]:
+    places = np.array([member.position for member in layer])
+    return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
+
+
+def plan_blocks(addresses: Sequence[Cells], most: int | None = None) -> list[Block]:
     """Gaps are never bridged: reading an unlisted register can fail, or clear a latch in the device."""
     members = [Member(position, address) for position, address in enumerate(addresses)]
-    return _join(sorted(members, key=lambda member: (member.at.table, member.at.address)))
+    return _join(sorted(members, key=lambda member: (member.at.table, member.at.address)), most)
 
 
-def _join(members: Sequence[Member]) -> list[Block]:
+def _join(members: Sequence[Member], most: int | None = None) -> list[Block]:
     runs: list[list[Member]] = []
     end = 0
     for member in members:
         at = member.at
-        limit = MAX_BITS if at.table in BIT_TABLES else MAX_REGISTERS
+        limit = min(most or MAX_BITS, MAX_BITS if at.table in BIT_TABLES else MAX_REGISTERS)
         first = runs[-1][0].at if runs else None
         if first and first.table == at.table and at.address <= end and at.end - first.address <= limit:
             runs[-1].append(member)

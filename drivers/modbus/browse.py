@@ -6,7 +6,7 @@ from typing import cast, get_args
 
 from drivers.interface import Found
 from drivers.modbus.client import ModbusDriver
-from drivers.modbus.codec import RegisterDecoder
+from drivers.modbus.codec import RegisterDecoder, as_sent
 from drivers.modbus.settings import (
     BIT_TABLES,
     TABLE_SIZE,
@@ -60,7 +60,7 @@ def _in_every_order(kind: ValueType, registers: Sequence[int]) -> str:
     shown = []
     for order in get_args(Order) if len(registers) > 1 else ("ABCD", "BADC"):
         at = Cells(table="holding", address=0, type=kind, order=order)
-        (number,) = RegisterDecoder(0, len(registers), [at])(registers)
+        (number,) = RegisterDecoder(0, [at])(as_sent(registers))
         shown.append(f"{order} {number:.7g}" if isinstance(number, float) else f"{order} {number}")
     return " | ".join(shown)
 

@@ -1,49 +1,80 @@
 """One RTU line, shared by every endpoint that is a unit on it.
 
-An RTU reply names its unit and function, but not its request. A unit answers in order, so the bus remembers
-the functions that each unit still owes, and never sends a request whose function is among them. To clear a debt
-it sends a marker, a read with another function: any reply to that shows that nothing older is still to come.
+An RTU reply names its unit and function, but not its request. A unit answers in order, so the bus remembers the
+replies that each unit still owes, and never sends a request whose reply would look like one of them. To clear a debt
+it sends a marker, a read whose reply looks different: that shows that nothing older is still to come.
 """
 
 import asyncio
+import struct
 import time
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 from drivers.interface import LinkError
-from drivers.modbus.adapter import ByteLink, rtu_checksum
+from drivers.lessons import PerDevice
+from drivers.modbus.adapter import rtu_checksum
 from drivers.modbus.port import Port
 from drivers.modbus.settings import SERIAL, ModbusSettings
+from drivers.modbus.unit_link import MASK_WRITE, Unanswered, UnitLink, data_bytes
 
 REMEMBERED_REQUESTS = 16
 SILENT_UNIT_WAIT_S = 0.25
-_MARKERS = (2, 1)  # Read one discrete input, or one coil.
+REPEAT_AFTER = 2  # unanswered markers: the same request again is harmless, as a late reply holds the same cells
 _BITS_PER_BYTE = 11
+_LAST_READ = 4  # of the functions
+
+
+def _reply_start(request: bytes) -> bytes:
+    """All that is known beforehand of a good reply."""
+    if request[0] > _LAST_READ:
+        return request[:5]
+    return bytes([request[0], data_bytes(request[0], int.from_bytes(request[3:5]))])
 
 
 @dataclass
 class _Unit:
-    owed: deque[int] = field(default_factory=lambda: deque(maxlen=REMEMBERED_REQUESTS))
+    owed: deque[bytes] = field(default_factory=lambda: deque(maxlen=REMEMBERED_REQUESTS))  # requests
+    last_read: bytes = b""
+    markers: int = 0  # since the last reply
     silent: bool = False
     asked_at: float = 0.0
     answer_took: float = 0.0
 
-    def marker_before(self, function: int) -> bytes:
-        """Prefers a marker whose reply cannot be mistaken for one that is owed from before `function`."""
-        older = list(self.owed)[: self.owed.index(function)]
-        marker = min((m for m in _MARKERS if m != function), key=lambda m: (older.count(m), self.owed.count(m)))
-        return bytes([marker, 0, 0, 0, 1])
+    def marker_before(self, request: bytes) -> bytes | None:
+        """None if the request may go at once."""
+        alike = {each for each in self.owed if _reply_start(each) == _reply_start(request)}
+        if not alike or (alike == {request} and self.markers and self.markers % REPEAT_AFTER == 0):
+            self.markers = 0
+            return None
+        # Many sensors ignore what is not in their map, so a part of what they are known to have comes first.
+        read = request if request[0] <= _LAST_READ else self.last_read
+        sizes = [size for size in (2, 1) if read and size <= int.from_bytes(read[3:5])]
+        markers = [read[:3] + struct.pack(">H", size) for size in sizes] + [
+            bytes([each, 0, 0, 0, 1]) for each in (2, 1)
+        ]
+        owed = [_reply_start(each) for each in self.owed]
+        self.markers += 1
+        return min(
+            (each for each in markers if _reply_start(each) != _reply_start(request)),
+            key=lambda each: owed.count(_reply_start(each)),
+        )
+
+    def paid_by(self, reply: bytes) -> int | None:
+        """The place of the oldest request that it can be the reply to."""
+        same = [place for place, each in enumerate(self.owed) if each[0] == reply[0] & 0x7F]
+        exact = [place for place in same if reply.startswith(_reply_start(self.owed[place]))]
+        return next(iter(exact or same), None)
 
 
 class Bus:
     def __init__(self) -> None:
-        self.loop = asyncio.get_running_loop()
         self._turn = asyncio.Lock()
         self._port: Port | None = None
         self._format: object = None
         self._units: defaultdict[int, _Unit] = defaultdict(_Unit)
         self._received = bytearray()
-        self._waiting: tuple[int, int, asyncio.Future[bytes | None]] | None = None
+        self._waiting: tuple[int, bytes, asyncio.Future[bytes | None]] | None = None
         self._last_traffic = 0.0
 
     async def attach(self, user: object, settings: ModbusSettings) -> Port:
@@ -68,9 +99,13 @@ class Bus:
         unit = self._units[settings.unit]
         while True:
             async with self._turn:
-                if request[0] not in unit.owed:
+                if (marker := unit.marker_before(request)) is None:
+                    unit.last_read = request if request[0] <= _LAST_READ else unit.last_read
                     return await self._exchange(port, settings, request)
-                await self._exchange(port, settings, unit.marker_before(request[0]))
+                try:
+                    await self._exchange(port, settings, marker)
+                except Unanswered as error:
+                    raise LinkError(str(error)) from error  # it says nothing of the request
 
     async def _exchange(self, port: Port, settings: ModbusSettings, request: bytes) -> bytes:
         unit = self._units[settings.unit]
@@ -82,10 +117,10 @@ class Bus:
             patience = min(patience, SILENT_UNIT_WAIT_S + 2 * unit.answer_took + 16 * byte_s)
         frame = bytes([settings.unit]) + request
         port.send(frame + rtu_checksum(frame))
-        unit.owed.append(request[0])
+        unit.owed.append(request)
         unit.asked_at = time.monotonic()
-        answer: asyncio.Future[bytes | None] = self.loop.create_future()
-        self._waiting = (settings.unit, request[0], answer)
+        answer: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
+        self._waiting = (settings.unit, request, answer)
         try:
             await asyncio.wait([answer], timeout=patience)
         finally:
@@ -96,9 +131,9 @@ class Bus:
             self._received.clear()
             if all(self._units[number].silent for number in port.users.values()):
                 port.close()  # The line itself may be what is dead.
-            raise LinkError(f"no answer within {settings.timeout:g} s from unit {settings.unit}")
+            raise Unanswered(f"no answer within {settings.timeout:g} s from unit {settings.unit}")
         if (reply := answer.result()) is None:
-            raise LinkError("the connection is closed")
+            raise Unanswered("the connection is closed")
         return reply
 
     def _on_data(self, data: bytes) -> None:
@@ -107,7 +142,7 @@ class Bus:
         received += data
         while len(received) >= 5:
             unit = self._units.get(received[0])
-            if unit and received[1] & 0x7F in unit.owed:
+            if unit and unit.paid_by(bytes(received[1:6])) is not None:
                 size = _frame_size(received)
                 if len(received) < size:
                     return
@@ -119,13 +154,13 @@ class Bus:
             del received[0]
 
     def _on_reply(self, number: int, reply: bytes) -> None:
-        unit, function = self._units[number], reply[0] & 0x7F
-        while unit.owed.popleft() != function:
-            pass
-        unit.silent = False
+        unit = self._units[number]
+        for _ in range(unit.paid_by(reply) or 0):
+            unit.owed.popleft()
+        request, unit.silent, unit.markers = unit.owed.popleft(), False, 0
         if not unit.owed:
             unit.answer_took = time.monotonic() - unit.asked_at
-        if self._waiting and self._waiting[:2] == (number, function) and not self._waiting[2].done():
+        if self._waiting and self._waiting[:2] == (number, request) and not self._waiting[2].done():
             self._waiting[2].set_result(reply)
 
     def _on_loss(self, port: Port) -> None:
@@ -136,24 +171,18 @@ class Bus:
 def _frame_size(head: bytearray) -> int:
     if head[1] & 0x80:
         return 5
-    if head[1] <= 4:
+    if head[1] <= _LAST_READ:
         return 5 + head[2]
-    return 10 if head[1] == 22 else 8
+    return 10 if head[1] == MASK_WRITE else 8
 
 
 # A bus outlives its connections, because a late reply can too.
-_BUSES: dict[tuple[str, int], Bus] = {}
+_BUSES = PerDevice(Bus)
 
 
-class RtuLink(ByteLink):
-    """One unit's use of its bus, until the first failure."""
-
+class RtuLink(UnitLink):
     def __init__(self, settings: ModbusSettings) -> None:
-        super().__init__(settings)
-        line = settings.line()
-        if line not in _BUSES or _BUSES[line].loop is not asyncio.get_running_loop():
-            _BUSES[line] = Bus()
-        self._bus = _BUSES[line]
+        self._settings, self._bus = settings, _BUSES[settings.line()]
         self._port: Port | None = None
 
     async def open(self) -> None:
@@ -166,7 +195,7 @@ class RtuLink(ByteLink):
                 self._port.close()
         self._port = None
 
-    async def _exchange_bytes(self, request: bytes) -> bytes:
+    async def _exchange(self, request: bytes) -> bytes:
         if self._port is None:
             raise LinkError("the connection is closed")
         try:

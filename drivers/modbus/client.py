@@ -8,16 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.interface import Address, LinkError, Readings, Value
-from drivers.modbus.adapter import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal, TcpLink, UnitLink
+from drivers.lessons import PerDevice
 from drivers.modbus.blocks import Block
 from drivers.modbus.bus import RtuLink
-from drivers.modbus.codec import encode
 from drivers.modbus.plan import ReadPlan
+from drivers.modbus.quirks import ReadQuirks, WriteQuirks
 from drivers.modbus.settings import TCP, ModbusAddress, ModbusSettings
+from drivers.modbus.tcp import TcpLink
+from drivers.modbus.unit_link import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal, Unanswered, UnitLink
+from drivers.modbus.writing import UnitWriter
 from drivers.plans import PlanCache
 
 # Refusals that one address, or the length of the request, can cause.
 _WORTH_SPLITTING = (ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, None)
+_QUIRKS = PerDevice(lambda: (ReadQuirks(), WriteQuirks()))
 
 
 class ModbusDriver:
@@ -25,25 +29,33 @@ class ModbusDriver:
 
     def __init__(self, settings: ModbusSettings) -> None:
         self._settings = settings
-        self._link: UnitLink | None = None
-        self._plans = PlanCache(lambda addresses: ReadPlan(cast(Sequence[ModbusAddress], addresses)))
+        self._connection: tuple[UnitLink, ReadQuirks, UnitWriter] | None = None
+        longest = settings.workarounds.longest_read
+        self._plans = PlanCache(lambda addresses: ReadPlan(cast(Sequence[ModbusAddress], addresses), longest))
 
     async def connect(self) -> None:
         await self.close()
-        self._link = TcpLink(self._settings) if self._settings.scheme == TCP else RtuLink(self._settings)
-        await self._link.open()
+        settings = self._settings
+        link: UnitLink = TcpLink(settings) if settings.scheme == TCP else RtuLink(settings)
+        reading, writing = _QUIRKS[settings.line(), settings.unit]
+        self._connection = link, reading, UnitWriter(link, writing, settings.workarounds)
+        await link.open()
 
-    async def read(self, addresses: tuple[Address, ...]) -> Readings:
-        link = self._connected()
-        plan = self._plans.get(addresses)
+    async def read(self, addresses: tuple[Address, ...], period_s: float = 1.0) -> Readings:
+        (link, quirks, writer), plan = self._connected(), self._plans.get(addresses)
         raw = np.full(plan.size, np.nan)
         refused: dict[int, str] = {}
-        plan.blocks = await _read_blocks(link, plan.blocks, raw, refused)
+        if probe := quirks.probe(plan.blocks):
+            with contextlib.suppress(Refusal):
+                await link.read(*probe.span)
+            quirks.note_probe_answered()
+        await self._read_blocks(quirks.requests(plan.blocks), raw, refused)
+        writer.device_answers = True
         return plan.readings(raw, refused)
 
     async def why_not_writable(self, addresses: Sequence[Address], texts: Sequence[int] = ()) -> Mapping[int, str]:
         """Modbus shows only that an address is in a writable table, and exists."""
-        link = self._connected()
+        link = self._connected()[0]
         reasons: dict[int, str] = {}
         for position, address in enumerate(cast(Sequence[ModbusAddress], addresses)):
             if reason := address.why_not_writable():
@@ -55,58 +67,44 @@ class ModbusDriver:
                 reasons[position] = str(refusal)
         return reasons
 
+    def joins_writes(self) -> bool:
+        return self._connected()[2].joins
+
     async def write(self, items: Sequence[tuple[Address, Value]]) -> Mapping[int, str]:
-        link = self._connected()
-        refused: dict[int, str] = {}
-        if len(items) > 1 and items[0][0].sharing_a_write(address for address, _ in items[1:]) == len(items) - 1:
-            run = cast(Sequence[tuple[ModbusAddress, Value]], items)
-            first = run[0][0]
-            # If this fails, writing them one by one shows which is at fault.
-            with contextlib.suppress(ValueError, Refusal):
-                await link.write(first.table, first.address, [cell for item in run for cell in encode(*item)])
-                return refused
-        for position, (address, value) in enumerate(cast(Sequence[tuple[ModbusAddress, Value]], items)):
-            if reason := address.why_not_writable():
-                refused[position] = reason
-                continue
-            try:
-                cells = encode(address, value)
-                if address.bit is None:
-                    await link.write(address.table, address.address, cells)
-                else:
-                    await link.write_bit(address.address, address.bit, cells[0])
-            except (ValueError, Refusal) as error:
-                refused[position] = str(error)
-        return refused
+        return await self._connected()[2].write(cast(Sequence[tuple[ModbusAddress, Value]], items))
 
     async def close(self) -> None:
-        if self._link:
-            self._link.close()
-        self._link = None
-        self._plans.clear()
+        if self._connection:
+            self._connection[0].close()
+        self._connection = None
 
-    def _connected(self) -> UnitLink:
-        if self._link is None:
+    def _connected(self) -> tuple[UnitLink, ReadQuirks, UnitWriter]:
+        if self._connection is None:
             raise LinkError("not connected")
-        return self._link
+        return self._connection
 
-
-async def _read_blocks(
-    link: UnitLink, blocks: Sequence[Block], values: NDArray[np.float64], problems: dict[int, str]
-) -> list[Block]:
-    """Fill `values` and `problems`, splitting refused blocks. Returns the blocks to ask for next time."""
-    kept: list[Block] = []
-    for block in blocks:
-        parts = [block]
-        try:
-            block.decode_into(values, await link.read(block.table, block.start, block.count))
-        except Refusal as refusal:
-            if refusal.code in _WORTH_SPLITTING and (halves := block.halves()):
-                split = await _read_blocks(link, halves, values, problems)
+    async def _read_blocks(
+        self, blocks: Sequence[Block], values: NDArray[np.float64], problems: dict[int, str]
+    ) -> None:
+        """Fills `values` and `problems`, splitting refused blocks."""
+        link, quirks, _ = self._connected()
+        for block in blocks:
+            if quirks.left_alone(block):
+                reason = "the device does not answer a read of this address, though it answers others"
+                problems.update((member.position, reason) for member in block.members)
+                continue
+            try:
+                block.decode_into(values, await link.read(*block.span))
+            except Unanswered:
+                quirks.note_unanswered(block)
+                raise
+            except Refusal as refusal:
                 # A hole in the map or a limit on length lasts; a failure in the device may pass.
-                if refusal.code != DEVICE_FAILURE:
-                    parts = split
+                if refusal.code in _WORTH_SPLITTING and refusal.code != DEVICE_FAILURE:
+                    quirks.note_refused(block)
+                if refusal.code in _WORTH_SPLITTING and block.halves:
+                    await self._read_blocks(block.halves, values, problems)
+                else:
+                    problems.update((member.position, str(refusal)) for member in block.members)
             else:
-                problems.update((member.position, str(refusal)) for member in block.members)
-        kept += parts
-    return kept
+                quirks.note_answered(block)

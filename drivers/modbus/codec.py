@@ -1,5 +1,6 @@
 """Numbers to and from 16-bit registers."""
 
+from array import array
 from collections.abc import Sequence
 from struct import Struct, pack, unpack
 
@@ -49,17 +50,25 @@ def to_cells(address: ModbusAddress, number: float) -> list[int]:
     return list(unpack(f"{registers}{address.width}H", pack(whole + _CODES[address.type], number)))
 
 
-class RegisterDecoder:
-    """Decodes `count` registers from `start` in one pass. `addresses` share an order, ascend and do not overlap."""
+def as_sent(registers: Sequence[int]) -> bytes:
+    return pack(f">{len(registers)}H", *registers)
 
-    def __init__(self, start: int, count: int, addresses: Sequence[Cells]) -> None:
+
+class RegisterDecoder:
+    """Decodes the registers from `start` on in one pass. `addresses` share an order, ascend and do not overlap."""
+
+    def __init__(self, start: int, addresses: Sequence[Cells]) -> None:
         registers, layout = _ENDIANS[addresses[0].order]
         position = start
         for address in addresses:
             layout += f"{2 * (address.address - position)}x{_CODES[address.type]}"
             position = address.end
-        self._registers = Struct(f"{registers}{count}H")
-        self._numbers = Struct(layout)
+        self._swapped, self._numbers = registers == "<", Struct(layout)
 
-    def __call__(self, registers: Sequence[int]) -> Sequence[float]:
-        return self._numbers.unpack_from(self._registers.pack(*registers))
+    def __call__(self, data: bytes) -> Sequence[float]:
+        """`data` is as on the wire."""
+        if self._swapped:
+            registers = array("H", data)
+            registers.byteswap()
+            return self._numbers.unpack_from(registers)
+        return self._numbers.unpack_from(data)

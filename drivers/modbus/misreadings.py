@@ -4,7 +4,7 @@ import contextlib
 from typing import get_args
 
 from drivers.casting import fit_to_type
-from drivers.modbus.codec import RegisterDecoder, to_cells
+from drivers.modbus.codec import RegisterDecoder, as_sent, to_cells
 from drivers.modbus.settings import ModbusAddress, Order, ValueType
 
 
@@ -20,7 +20,7 @@ def other_readings(address: ModbusAddress, value: float) -> list[tuple[str, floa
                 changes = {
                     key: new for key, new in {"type": kind, "order": order}.items() if getattr(address, key) != new
                 }
-                (raw,) = RegisterDecoder(address.address, address.width, [address.model_copy(update=changes)])(cells)
+                (raw,) = RegisterDecoder(address.address, [address.model_copy(update=changes)])(as_sent(cells))
                 if changes:
                     others.append((", ".join(map(": ".join, changes.items())), raw * address.scale + address.offset))
     others.sort(key=lambda each: (each[0].count(":"), "type" in each[0]))

@@ -13,12 +13,12 @@ from drivers.modbus.settings import Cells, ModbusAddress
 class ReadPlan:
     """The raw batch holds the tags, then each distinct quality register."""
 
-    def __init__(self, addresses: Sequence[ModbusAddress]) -> None:
+    def __init__(self, addresses: Sequence[ModbusAddress], longest: int | None = None) -> None:
         qualities = list(dict.fromkeys(at.quality for at in addresses if at.quality))
         places = {quality: place for place, quality in enumerate(qualities, start=len(addresses))}
         cells: list[Cells] = [*addresses, *qualities]
         self.size = len(cells)
-        self.blocks = plan_blocks(cells)
+        self.blocks = plan_blocks(cells, longest)
         self._scale = np.array([at.scale for at in addresses])
         self._offset = np.array([at.offset or -0.0 for at in addresses])  # Adding +0 would change a -0.
         self._bit_places = np.array([place for place, at in enumerate(cells) if at.bit is not None], dtype=np.intp)

@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 from drivers.interface import LOOPBACK, ServedTag
-from drivers.modbus.adapter import DEVICE_FAILURE, ILLEGAL_ADDRESS, Listener, Refusal
+from drivers.modbus.adapter import Listener
 from drivers.modbus.codec import encode, to_cells
 from drivers.modbus.settings import TABLE_SIZE, ModbusAddress, Table
+from drivers.modbus.unit_link import DEVICE_FAILURE, ILLEGAL_ADDRESS, Refusal
 
 UNIT = 1
 

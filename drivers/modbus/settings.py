@@ -42,6 +42,11 @@ class Workarounds(BaseModel):
 
     pause_after_connect: float = Field(default=0.0, ge=0, le=60)
     pause_between_requests: float = Field(default=0.0, ge=0, le=60)
+    # What follows is found out by trial where it is not given.
+    longest_read: int | None = Field(default=None, ge=1, le=2000)
+    joined_writes: bool | None = None
+    write_functions: Literal["single", "multiple"] | None = None
+    one_connection: bool | None = None
 
     @field_validator("pause_after_connect", "pause_between_requests", mode="before")
     @classmethod

@@ -11,9 +11,10 @@ from asyncua.ua.object_ids import ObjectIds
 
 from drivers.interface import Found
 from drivers.opcua.failover import open_session
+from drivers.opcua.limits import MAX_NODES_PER_BROWSE
 from drivers.opcua.node_id import MAX_DEPTH, parse_node_id, parse_path
 from drivers.opcua.resolver import OBJECTS, Resolver
-from drivers.opcua.session import MAX_NODES_PER_BROWSE, Session, good_value, read_request
+from drivers.opcua.session import Session, good_value, read_request
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 from drivers.opcua.values import TYPE_NAMES, describe_status, number_in
 

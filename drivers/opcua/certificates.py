@@ -1,5 +1,6 @@
 """Make and read application certificates (OPC UA Part 6, 6.2.2). Each serves a client or a server."""
 
+import contextlib
 import functools
 import ipaddress
 import os
@@ -18,6 +19,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 CERTIFICATE_FILE = "certificate.der"
 KEY_FILE = "private_key.pem"
 MAX_FILE_BYTES = 65_536
+LONGEST_CHAIN = 8
 # All three policies take this size, and it is the quickest for a PLC.
 KEY_BITS = 2048
 
@@ -99,16 +101,27 @@ def read_certificate(path: Path) -> x509.Certificate:
         raise ValueError(f"{path} is not a PEM or DER certificate") from None
 
 
-def read_small_file(path: Path) -> bytes:
+def split_chain(content: bytes) -> list[x509.Certificate]:
+    """DER certificates, one after another, as far as they can be read."""
+    chain: list[x509.Certificate] = []
+    with contextlib.suppress(ValueError):
+        while content[:2] == b"\x30\x82" and len(chain) < LONGEST_CHAIN:
+            end = 4 + int.from_bytes(content[2:4])
+            chain.append(x509.load_der_x509_certificate(content[:end]))
+            content = content[end:]
+    return chain
+
+
+def read_small_file(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     try:
         if not path.is_file():
             raise ValueError(f"there is no file {path}")
         with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            content = file.read(most + 1)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is larger than {MAX_FILE_BYTES} bytes")
+    if len(content) > most:
+        raise ValueError(f"{path} is larger than {most} bytes")
     return content
 
 

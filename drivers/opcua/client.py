@@ -11,13 +11,14 @@ from asyncua.ua.status_codes import StatusCodes
 from numpy.typing import NDArray
 
 from drivers.interface import Address, LinkError, Readings, Value
-from drivers.opcua.failover import open_session
+from drivers.opcua.failover import Lookout, open_session
 from drivers.opcua.resolver import Resolver
-from drivers.opcua.session import Session, good_value, read_request
+from drivers.opcua.session import RepeatedReads, Session, good_value, read_request
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
+from drivers.opcua.subscriptions import Subscriptions
 from drivers.opcua.targets import Target, Targets
-from drivers.opcua.values import describe_status, number_in, why_not_for
-from drivers.opcua.wire import RepeatedRead
+from drivers.opcua.values import describe_status, number_in, set_by_hand, why_not_for
+from drivers.opcua.wire import Decoded
 from drivers.plans import PlanCache
 
 _CURRENT_WRITE = 0b10  # in AccessLevel and UserAccessLevel
@@ -27,8 +28,7 @@ _CURRENT_WRITE = 0b10  # in AccessLevel and UserAccessLevel
 class _ReadPlan:
     """An array is requested once, however many of its elements are wanted."""
 
-    requests: list[ua.ReadValueId] = field(default_factory=list)
-    encoded: dict[tuple[int, int], RepeatedRead] = field(default_factory=dict)
+    reads: RepeatedReads = field(default_factory=lambda: RepeatedReads(()))
     sources: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))  # each position's request, or -1
     slots: dict[int, list[tuple[int, int | None]]] = field(default_factory=dict)  # by request: position, element
     arrays: set[int] = field(default_factory=set)  # the requests of which an element is wanted
@@ -46,6 +46,22 @@ class _Connection:
         self.targets = Targets(settings, session, self._resolver)
         self._plans = PlanCache(self._make_plan)
         self._planned_as_of = 0
+        self.lookout = Lookout(settings, session) if settings.standby else None
+        self._subscriptions = Subscriptions(session) if settings.mode == "subscribe" else None
+
+    async def numbers(self, plan: _ReadPlan, period_s: float) -> Decoded:
+        # By default a value is never the one that the sample before could have had.
+        max_age_s = period_s / 2 if self._settings.max_age is None else self._settings.max_age
+        latest = await self._subscriptions.latest(plan.reads, period_s, max_age_s) if self._subscriptions else None
+        return latest or await self.session.read_numbers(plan.reads, max_age_s)
+
+    async def close(self) -> None:
+        try:
+            for part in (self._subscriptions, self.lookout):
+                if part:
+                    await part.close()
+        finally:
+            await self.session.close()
 
     async def plan(self, addresses: tuple[Address, ...]) -> _ReadPlan:
         if missing := self._current_plan(addresses).to_look_up:
@@ -72,7 +88,7 @@ class _Connection:
             except ValueError as error:
                 plan.unresolved[position] = str(error)
                 plan.to_look_up.append(address)
-        plan.requests = [read_request(node) for node in numbers]
+        plan.reads = RepeatedReads([read_request(node) for node in numbers])
         return plan
 
 
@@ -87,12 +103,12 @@ class OpcUaDriver:
         await self.close()
         self._connection = _Connection(self._settings, await open_session(self._settings))
 
-    async def read(self, addresses: tuple[Address, ...]) -> Readings:
+    async def read(self, addresses: tuple[Address, ...], period_s: float = 1.0) -> Readings:
         connection = self._connected()
         plan = await connection.plan(addresses)
-        numbers, results = await connection.session.read_numbers(plan.requests, plan.encoded)
-        if self._settings.standby:
-            await connection.session.require_service()
+        numbers, results = await connection.numbers(plan, period_s)
+        if connection.lookout:
+            await connection.lookout.require_best()
         values = np.append(numbers, np.nan)[plan.sources]
         for number in plan.arrays - results.keys():
             results[number] = ua.DataValue(ua.Variant(float(numbers[number])))
@@ -107,11 +123,14 @@ class OpcUaDriver:
             except ValueError as error:
                 problems[position] = str(error)
                 status, address = results[number].StatusCode, cast(OpcUaAddress, addresses[position])
-                if status is not None and status.is_uncertain():
+                if status is not None and (status.is_uncertain() or set_by_hand(status)):
                     uncertain.append(position)
                 elif status is not None and status.value == StatusCodes.BadNodeIdUnknown and address.path:
                     plan.to_look_up.append(address)
         return Readings.screened(values, problems, uncertain)
+
+    def joins_writes(self) -> bool:
+        return True
 
     async def write(self, items: Sequence[tuple[Address, Value]]) -> Mapping[int, str]:
         connection = self._connected()
@@ -149,7 +168,7 @@ class OpcUaDriver:
     async def close(self) -> None:
         connection, self._connection = self._connection, None
         if connection:
-            await connection.session.close()
+            await connection.close()
 
     def _connected(self) -> _Connection:
         if self._connection is None:

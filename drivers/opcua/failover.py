@@ -1,33 +1,41 @@
-"""Open a session on the first of an endpoint's redundant servers that will serve."""
+"""Chooses among an endpoint's redundant servers: the first that is healthy, or else the least degraded."""
 
 import asyncio
+import contextlib
+import math
 
 from drivers.interface import LinkError
-from drivers.opcua.session import Session
+from drivers.opcua.session import HEALTHY, Session
 from drivers.opcua.settings import OpcUaSettings
 
 # The last server is tried this long after the first, so that a silent one does not cost a whole timeout.
 HEAD_START_S = 0.5
+LOOK_EVERY_S = 5.0  # at the others, while the one in use is degraded
 
 
-async def open_session(settings: OpcUaSettings) -> Session:
+async def open_session(settings: OpcUaSettings, urls: tuple[str, ...] = ()) -> Session:
     """Every other session is closed before this returns."""
-    urls = (settings.url, *settings.standby)
-    attempts: dict[asyncio.Task[None], Session] = {}
+    urls = urls or (settings.url, *settings.standby)
+    attempts: dict[asyncio.Task[int], Session] = {}
     winner: Session | None = None
+    now, settle_at = asyncio.get_running_loop().time, math.inf  # for a degraded one
     try:
         while winner is None:
             if len(attempts) < len(urls):
                 session = Session(settings, urls[len(attempts)])
                 attempts[asyncio.create_task(_open(session, settings))] = session
-            pending = [task for task in attempts if not task.done()]
-            if not pending:
+            if pending := [task for task in attempts if not task.done()]:
+                patience = HEAD_START_S / (len(urls) - 1) if len(attempts) < len(urls) else settle_at - now()
+                await asyncio.wait(pending, timeout=min(patience, 3600), return_when=asyncio.FIRST_COMPLETED)
+            opened = [task for task in attempts if task.done() and not task.exception()]
+            over = len(attempts) == len(urls) and (now() >= settle_at or all(task.done() for task in attempts))
+            if best := max(opened, key=asyncio.Task.result, default=None):
+                settle_at = min(settle_at, now() + HEAD_START_S + settings.timeout)
+                winner = attempts[best] if over or best.result() == HEALTHY else None
+            elif over:
                 reasons = [str(task.exception()) for task in attempts]
                 named = "; ".join(f"{url}: {reason}" for url, reason in zip(urls, reasons, strict=True))
                 raise LinkError(named if settings.standby else reasons[0])
-            patience = HEAD_START_S / len(settings.standby) if len(attempts) < len(urls) else None
-            await asyncio.wait(pending, timeout=patience, return_when=asyncio.FIRST_COMPLETED)
-            winner = next((session for task, session in attempts.items() if task.done() and not task.exception()), None)
     finally:
         try:
             await asyncio.gather(*(_drop(task, session) for task, session in attempts.items() if session is not winner))
@@ -38,13 +46,49 @@ async def open_session(settings: OpcUaSettings) -> Session:
     return winner
 
 
-async def _open(session: Session, settings: OpcUaSettings) -> None:
+class Lookout:
+    """While the server in use is degraded, it looks for a better one, without holding up a read."""
+
+    def __init__(self, settings: OpcUaSettings, session: Session) -> None:
+        self._settings, self._session = settings, session
+        self._level = HEALTHY
+        self._looking: asyncio.Task[str] | None = None
+
+    async def require_best(self) -> None:
+        """Raises LinkError if another is better, so that a new connection goes there and writes every value to it."""
+        self._level = await self._session.service_level()
+        if self._level == HEALTHY:
+            await self.close()
+        elif self._looking is None:
+            self._looking = asyncio.create_task(self._look())
+        elif self._looking.done():
+            raise LinkError(f"the server is degraded, and {self._looking.result()} is in better health")
+
+    async def close(self) -> None:
+        looking, self._looking = self._looking, None
+        if looking:
+            looking.cancel()
+            await asyncio.wait([looking])
+
+    async def _look(self) -> str:
+        others = tuple(url for url in (self._settings.url, *self._settings.standby) if url != self._session.url)
+        while True:
+            with contextlib.suppress(LinkError):
+                session = await open_session(self._settings, others)
+                try:
+                    if await session.service_level() > self._level:
+                        return session.url
+                finally:
+                    await session.close()
+            await asyncio.sleep(LOOK_EVERY_S)
+
+
+async def _open(session: Session, settings: OpcUaSettings) -> int:
     await session.open()
-    if settings.standby:
-        await session.require_service()
+    return await session.service_level() if settings.standby else HEALTHY
 
 
-async def _drop(attempt: asyncio.Task[None], session: Session) -> None:
+async def _drop(attempt: asyncio.Task[int], session: Session) -> None:
     attempt.cancel()
     try:
         await asyncio.gather(attempt, return_exceptions=True)

@@ -1,8 +1,11 @@
 """An asyncua client that checks the server before it reveals anything to it."""
 
 import asyncio
+import math
 import shlex
-from typing import Any
+from collections.abc import Awaitable
+from dataclasses import replace
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from asyncua import ua
@@ -11,16 +14,19 @@ from asyncua.crypto import security_policies
 from asyncua.crypto.uacrypto import x509_from_der
 from cryptography import x509
 
+from drivers.interface import LinkError
 from drivers.libraries import silence
-from drivers.opcua import certificates
+from drivers.opcua import adapter, certificates, reverse
 from drivers.opcua.certificates import Identity
 from drivers.opcua.passwords import read_password
-from drivers.opcua.settings import OpcUaSettings
+from drivers.opcua.settings import DEFAULT_PORT, OpcUaSettings
 from drivers.opcua.trust import check_trusted
 
-DEFAULT_PORT = 4840
 # A PLC has few sessions, and keeps an abandoned one this long. asyncua would ask for an hour.
 SESSION_TIMEOUT_S = 30.0
+
+_CHUNK_OVERHEAD = 128  # bytes of headers, padding and signature
+Result = TypeVar("Result")
 
 _MODES = {"sign": ua.MessageSecurityMode.Sign, "encrypt": ua.MessageSecurityMode.SignAndEncrypt}
 # In order of preference.
@@ -40,9 +46,12 @@ class CheckedClient(Client):
         if parts.port is None:
             parts = parts._replace(netloc=f"{parts.netloc.rstrip(':')}:{DEFAULT_PORT}")
         # The watchdog's interval is also its probe's timeout, so a shorter one would overrule `timeout`.
-        super().__init__(parts.geturl(), timeout=settings.timeout, watchdog_intervall=settings.timeout)
+        super().__init__(parts.geturl(), timeout=settings.handshake_s, watchdog_intervall=settings.timeout)
         self._settings = settings
         self._url = url
+        self._tokens: list[Any] = []
+        self._announced_url: str | None = None
+        self.request_bytes = math.inf  # the most that the server says it takes
         self.name = self.description = "plantwatch"
         self.application_uri = self.product_uri = "urn:plantwatch"
         self.session_timeout = round(1000 * max(SESSION_TIMEOUT_S, 4 * settings.timeout))
@@ -64,6 +73,45 @@ class CheckedClient(Client):
         endpoints = await self.connect_and_get_server_endpoints()
         preferred = [e for policy in _POLICIES.values() for e in endpoints if e.SecurityPolicyUri == policy.URI]
         return _certificate(next((e.ServerCertificate for e in preferred + endpoints if e.ServerCertificate), None))
+
+    async def connect_socket(self) -> None:
+        if self._settings.reverse_connect:
+            connected, self._announced_url = await reverse.called_by(self._settings, self.server_url)
+            await adapter.adopt(self.uaclient, connected)
+        else:
+            await self._promptly(super().connect_socket())
+
+    async def send_hello(self) -> None:
+        limits = await self._promptly(self.uaclient.send_hello(self._announced_url or self.server_url.geturl()))
+        adapter.apply_limits(self.uaclient, limits)
+        in_chunks = limits.MaxChunkCount * (limits.ReceiveBufferSize - _CHUNK_OVERHEAD)
+        self.request_bytes = min(limits.MaxMessageSize or math.inf, in_chunks or math.inf)
+
+    async def _promptly(self, step: Awaitable[Result]) -> Result:
+        """The steps without cryptography, so that a dead link is given up as soon as ever."""
+        seconds = self._settings.handshake_timeout or self._settings.timeout
+        try:
+            async with asyncio.timeout(seconds):
+                return await step
+        except TimeoutError:
+            raise LinkError(f"no answer within {seconds:g} s") from None
+
+    async def create_session(self) -> ua.CreateSessionResult:
+        result = await super().create_session()
+        policy = self.security_policy
+        self._tokens = self.find_endpoint(result.ServerEndpoints, policy.Mode, policy.URI).UserIdentityTokens or []
+        self.request_bytes = min(self.request_bytes, result.MaxRequestMessageSize or math.inf)
+        return result
+
+    def server_policy(self, token_type: ua.UserTokenType) -> ua.UserTokenPolicy:
+        """The strongest on offer. asyncua takes the first."""
+        offered = [
+            replace(each, SecurityPolicyUri=each.SecurityPolicyUri or self.security_policy.URI)
+            for each in self._tokens
+            if each.TokenType == token_type
+        ]
+        strongest: ua.UserTokenPolicy | None = min(offered, key=_weakness, default=None)
+        return strongest or super().server_policy(token_type)
 
     async def open_secure_channel(self, renew: bool = False) -> None:
         try:
@@ -87,7 +135,7 @@ class CheckedClient(Client):
                     "the server would take the password in clear or weakly encrypted, so it was not sent. "
                     "Use `security: encrypt`, or accept the risk with `allow_clear_password: true`"
                 )
-            await self._check(_certificate(self.security_policy.peer_certificate))
+            await self._check(self.security_policy.peer_certificate)
         return await super().activate_session(username, password, certificate)
 
     async def _secure_channel(self) -> None:
@@ -112,13 +160,25 @@ class CheckedClient(Client):
             )
         policy, endpoint = matches[0]
         server = _certificate(endpoint.ServerCertificate)
-        await self._check(server)
+        await self._check(endpoint.ServerCertificate)
         self.application_uri = certificates.application_uri(own.certificate) or self.application_uri
         self.security_policy = policy(server, own.certificate, own.key, mode)
         self.uaclient.set_security(self.security_policy)
 
-    async def _check(self, server: x509.Certificate) -> None:
-        await asyncio.to_thread(check_trusted, server, self._url, self._settings.pki)
+    async def _check(self, offered: bytes | None) -> None:
+        settings, server = self._settings, _certificate(offered)
+        settings.note_server_certificate(self._url, server.not_valid_after_utc.timestamp())
+        issuers = certificates.split_chain(offered or b"")[1:]
+        await asyncio.to_thread(
+            check_trusted, server, self._url, settings.pki, issuers, settings.allow_expired_certificate
+        )
+
+
+def _weakness(token: ua.UserTokenPolicy) -> int:
+    """Last come those that asyncua does not know."""
+    order = [policy.URI.rpartition("#")[2] for policy in _POLICIES.values()] + ["Basic256", "Basic128Rsa15", "None"]
+    name = str(token.SecurityPolicyUri).rpartition("#")[2]
+    return order.index(name) if name in order else len(order)
 
 
 def _certificate(content: bytes | None) -> x509.Certificate:

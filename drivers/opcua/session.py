@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable, Sequence
+import functools
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,30 +11,34 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.interface import LinkError
 from drivers.libraries import link_error
-from drivers.opcua import wire
+from drivers.opcua import adapter, wire
+from drivers.opcua.limits import MAX_NODES_PER_REQUEST, Limits
 from drivers.opcua.security import CheckedClient
 from drivers.opcua.settings import OpcUaSettings
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Bounds the time for which decoding one reply holds the event loop.
-MAX_NODES_PER_REQUEST = 1000
-MAX_NODES_PER_BROWSE = 50
 MAX_CHILDREN = 100_000
 CLOSE_TIMEOUT_S = 1.0
 # A server that has just failed to answer must not hold up the next connection.
 FAILED_CLOSE_TIMEOUT_S = 0.2
+HEALTHY = 200  # the least ServiceLevel that is not degraded
+_HANDSHAKE_STEPS = 2  # one connection to learn the endpoints, and one for the session
 
 _TOO_BIG = (
     StatusCodes.BadTooManyOperations,
     StatusCodes.BadRequestTooLarge,
     StatusCodes.BadResponseTooLarge,
     StatusCodes.BadEncodingLimitsExceeded,
+    StatusCodes.BadTcpMessageTooLarge,
+    StatusCodes.BadTcpNotEnoughResources,
+    StatusCodes.BadOutOfMemory,
 )
 # Some servers refuse a whole write request with these, though the session is sound.
 _WRITING_REFUSED = (
@@ -61,12 +66,30 @@ def good_value(result: ua.DataValue) -> object:
     return result.Value.Value
 
 
+def encoded_size(nodes: Iterable[ua.NodeId], beside: int = 24) -> int:
+    """Of the largest, with the bytes that go `beside` each in a request."""
+    return beside + max((len(str(node.Identifier).encode()) for node in nodes), default=0)
+
+
+class RepeatedReads:
+    """Requests that are sent time after time, and so are kept encoded."""
+
+    def __init__(self, requests: Sequence[ua.ReadValueId]) -> None:
+        self.requests, self.size = requests, encoded_size(each.NodeId for each in requests)
+        self._parts: dict[tuple[int, int], wire.RepeatedRead] = {}
+
+    def part(self, start: int, end: int) -> wire.RepeatedRead:
+        if (start, end) not in self._parts:
+            self._parts[start, end] = wire.RepeatedRead(self.requests[start:end])
+        return self._parts[start, end]
+
+
 class Session:
     """Used for one connection only: asyncua's own reconnection keeps namespace indexes that may have changed."""
 
     def __init__(self, settings: OpcUaSettings, url: str) -> None:
-        self._timeout = settings.timeout
-        self._limits = {"read": MAX_NODES_PER_REQUEST, "write": MAX_NODES_PER_REQUEST, "browse": MAX_NODES_PER_BROWSE}
+        self.url, self._timeout, self._handshake_s = url, settings.timeout, settings.handshake_s
+        self._limits = Limits(url)
         self._client = CheckedClient(settings, url)
         self._answering = False
         self.direct = wire.usable(self._client.uaclient)
@@ -74,21 +97,23 @@ class Session:
 
     async def open(self) -> None:
         try:
-            async with asyncio.timeout(self._timeout):
+            async with asyncio.timeout(_HANDSHAKE_STEPS * self._handshake_s):
                 await self._client.log_in()
         except Exception as error:
-            raise _connect_error(error, self._timeout) from error
+            raise _connect_error(error, self._handshake_s) from error
+        self._limits.request_bytes = self._client.request_bytes
         nodes = {
             "read": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
             "write": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
             "browse": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
+            "monitor": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
         }
         for service, node in nodes.items():
             limit = await self._standard_value(node)
             if isinstance(limit, int) and limit > 0:
-                self._limits[service] = min(limit, self._limits[service])
+                self._limits.stated[service] = min(limit, self._limits.stated.get(service, limit))
 
-    async def require_service(self) -> None:
+    async def service_level(self) -> int:
         """Raises LinkError if a redundant server says that it should not be used (OPC UA Part 4, 6.6.2.4.2)."""
         nodes = (ObjectIds.Server_ServerStatus_State, ObjectIds.Server_ServiceLevel)
         state, level = map(good_value, await self.read([read_request(ua.NodeId(ua.Int32(node))) for node in nodes]))
@@ -96,29 +121,48 @@ class Session:
             raise LinkError(f"the server is not running (state {state})")
         if level in (0, 1):
             raise LinkError("the server is under maintenance" if level == 0 else "the server has no data")
+        return min(level, HEALTHY) if isinstance(level, int) else HEALTHY
+
+    async def ask(self, service: str, parameters: object, extra_s: float = 0) -> Any:
+        """The response to any other service. A refusal raises UaStatusCodeError."""
+        request = getattr(ua, f"{service}Request")(Parameters=parameters)
+        try:
+            async with asyncio.timeout(self._timeout + extra_s):
+                return struct_from_binary(
+                    getattr(ua, f"{service}Response"), await adapter.send(self._client.uaclient, request)
+                )
+        except UaStatusCodeError:
+            raise
+        except Exception as error:
+            raise link_error(error, self._timeout) from error
+
+    async def monitor(self, subscription: int, items: Sequence[Any]) -> list[Any]:
+        async def send(chunk: list[Any]) -> list[Any]:
+            wanted = ua.CreateMonitoredItemsParameters(ua.UInt32(subscription), ua.TimestampsToReturn.Neither, chunk)
+            return list((await self.ask("CreateMonitoredItems", wanted)).Results)
+
+        return await self._in_chunks(
+            "monitor", items, send, encoded_size((each.ItemToMonitor.NodeId for each in items), 64)
+        )
 
     async def namespaces(self) -> list[str]:
         uris = await self._standard_value(ObjectIds.Server_NamespaceArray)
         return uris if isinstance(uris, list) else []
 
-    async def read(self, requests: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
-        return await self._in_chunks("read", requests, self._read_chunk)
+    async def read(self, requests: Sequence[ua.ReadValueId], max_age_s: float = 0) -> list[ua.DataValue]:
+        send = functools.partial(self._read_chunk, max_age_s=max_age_s)
+        return await self._in_chunks("read", requests, send, encoded_size((each.NodeId for each in requests), 40))
 
-    async def read_numbers(
-        self, requests: Sequence[ua.ReadValueId], kept: dict[tuple[int, int], wire.RepeatedRead]
-    ) -> wire.Decoded:
-        """For a read that is repeated. Pass the same `kept` with the same `requests`: it holds them encoded."""
-        values = np.full(len(requests), np.nan)
+    async def read_numbers(self, reads: RepeatedReads, max_age_s: float) -> wire.Decoded:
+        values = np.full(len(reads.requests), np.nan)
         if not self.direct:
-            return values, dict(enumerate(await self.read(requests)))
+            return values, dict(enumerate(await self.read(reads.requests, max_age_s)))
         others: dict[int, ua.DataValue] = {}
 
         async def send(places: list[int]) -> list[int]:
             start, end = places[0], places[-1] + 1
-            if (start, end) not in kept:
-                kept[start, end] = wire.RepeatedRead(requests[start:end])
             try:
-                numbers, rest = await kept[start, end].send(self._client.uaclient)
+                numbers, rest = await reads.part(start, end).send(self._client.uaclient, max_age_s)
             except UaStatusCodeError as error:
                 if error.code not in _TOO_BIG or len(places) > 1:
                     raise
@@ -130,16 +174,17 @@ class Session:
             others.update((start + place, result) for place, result in rest.items())
             return places
 
-        await self._in_chunks("read", range(len(requests)), send)
+        await self._in_chunks("read", range(len(values)), send, reads.size)
         return values, others
 
     async def write(self, requests: Sequence[ua.WriteValue | bytes]) -> list[ua.StatusCode]:
         """The requests are encoded if the session is `direct`, and otherwise not."""
-        return await self._in_chunks("write", requests, self._write_chunk)
+        sizes = (len(each if isinstance(each, bytes) else struct_to_binary(each)) for each in requests)
+        return await self._in_chunks("write", requests, self._write_chunk, max(sizes, default=1))
 
     async def children(self, nodes: Sequence[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
         """The objects and variables under each node. A node that cannot be browsed has none."""
-        return await self._in_chunks("browse", nodes, self._browse_chunk)
+        return await self._in_chunks("browse", nodes, self._browse_chunk, encoded_size(nodes, 32))
 
     async def close(self) -> None:
         protocol = self._client.uaclient.protocol
@@ -162,8 +207,8 @@ class Session:
         (result,) = await self.read([read_request(ua.NodeId(ua.Int32(node)))])
         return good_value(result)
 
-    async def _read_chunk(self, chunk: list[ua.ReadValueId]) -> list[ua.DataValue]:
-        parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=chunk)
+    async def _read_chunk(self, chunk: list[ua.ReadValueId], max_age_s: float) -> list[ua.DataValue]:
+        parameters = ua.ReadParameters(ua.Double(1000 * max_age_s), ua.TimestampsToReturn.Neither, chunk)
         try:
             return await self._client.uaclient.read(parameters)
         except UaStatusCodeError as error:
@@ -214,18 +259,22 @@ class Session:
         return [reference for reference in references if not getattr(reference.NodeId, "ServerIndex", 0)]
 
     async def _in_chunks(
-        self, service: str, items: Sequence[Item], send: Callable[[list[Item]], Awaitable[list[Result]]]
+        self, service: str, items: Sequence[Item], send: Callable[[list[Item]], Awaitable[list[Result]]], size: int
     ) -> list[Result]:
         results: list[Result] = []
-        while chunk := list(items[len(results) : len(results) + self._limits[service]]):
+        while chunk := list(items[len(results) : len(results) + self._limits.nodes(service, size)]):
+            if not self._client.uaclient.protocol or self._client.uaclient.protocol.is_closed:
+                raise LinkError("the connection is closed")
             self._answering = False
             try:
                 async with asyncio.timeout(self._timeout):
                     answers = await send(chunk)
             except Exception as error:
                 if isinstance(error, UaStatusCodeError) and error.code in _TOO_BIG and len(chunk) > 1:
-                    self._limits[service] = len(chunk) // 2
+                    self._limits.note_too_large(service, len(chunk))
                     continue
+                if len(chunk) > 1 and not isinstance(error, UaStatusCodeError):
+                    self._limits.note_unanswered(service, len(chunk))
                 raise link_error(error, self._timeout) from error
             if len(answers or ()) != len(chunk):
                 raise LinkError(f"the server gave {len(answers or ())} results for {len(chunk)} nodes")

@@ -1,16 +1,20 @@
 """The config keys of OPC UA endpoints and addresses."""
 
+import re
 from collections.abc import Hashable, Iterable
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from drivers.interface import Address, ConfigPath, Settings, check_url
+from drivers.interface import Address, ConfigPath, Seconds, Settings, check_url
 from drivers.opcua.node_id import STANDARD_NAMESPACE, parse_node_id, parse_path
 
+DEFAULT_PORT = 4840
 DEFAULT_PKI = Path("pki")
 STANDARD_NODE = "namespace 0 holds the server's own nodes: start the node id with nsu= or ns="
+
+HANDSHAKE_S = 20.0  # a small PLC needs seconds for each RSA operation
 
 _EXAMPLE_URL = "opc.tcp://plc1:4840"
 
@@ -29,9 +33,17 @@ class OpcUaSettings(Settings):
     allow_clear_password: bool = False
     user_certificate: ConfigPath | None = None
     user_key: ConfigPath | None = None
+    allow_expired_certificate: str | None = Field(default=None, pattern=r"^[0-9a-fA-F]{64}$")
+    """Its SHA-256 fingerprint."""
+    handshake_timeout: Annotated[Seconds, Field(gt=0)] | None = None
+    max_age: Seconds | None = None
+    mode: Literal["poll", "subscribe"] = "poll"
+    reverse_connect: str | None = None
+    """The host and port at which the server calls us."""
 
     # Kept here because it must outlive each driver: after a reconnect, writes may come before the first read.
     _protected: set[Address] = PrivateAttr(default_factory=set)
+    _expiries: dict[str, float] = PrivateAttr(default_factory=dict)  # of the servers' certificates, by URL
 
     @field_validator("url")
     @classmethod
@@ -45,6 +57,15 @@ class OpcUaSettings(Settings):
         for url in urls:
             check_url(url, _EXAMPLE_URL)
         return urls
+
+    @field_validator("reverse_connect")
+    @classmethod
+    def _check_listen(cls, address: str | None) -> str | None:
+        if address is not None:
+            if not re.fullmatch(r"[^/@\s]+:[0-9]{1,5}", address):
+                raise ValueError("write the host and port to listen on, such as 192.168.0.5:4843")
+            check_url(f"opc.tcp://{address}", _EXAMPLE_URL)
+        return address
 
     @model_validator(mode="before")
     @classmethod
@@ -80,6 +101,22 @@ class OpcUaSettings(Settings):
             return read_certificate(self.pki / CERTIFICATE_FILE).not_valid_after_utc.timestamp()
         except ValueError:
             return None  # connecting reports what is wrong with the file
+
+    def server_certificate_expiry(self) -> float | None:
+        return min(self._expiries.copy().values(), default=None)
+
+    def note_server_certificate(self, url: str, expiry: float) -> None:
+        self._expiries[url] = expiry
+
+    @property
+    def handshake_s(self) -> float:
+        return self.handshake_timeout or max(HANDSHAKE_S, self.timeout)
+
+    def __eq__(self, other: object) -> bool:
+        """By the keys alone. What has been noted since must not make a reload reconnect."""
+        return isinstance(other, OpcUaSettings) and self.__dict__ == other.__dict__
+
+    __hash__ = Settings.__hash__
 
     def protect(self, addresses: Iterable[Address]) -> None:
         """From now on, no driver with these settings writes to these nodes under another spelling."""

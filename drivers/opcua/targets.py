@@ -113,7 +113,7 @@ class Targets:
                 kind = type_to_write(data_type, rank, current, address.index)
                 element = elements.get(address)
                 # A server that ignores index ranges would replace the whole array with our one element.
-                if address in probes and not (isinstance(element, list) and len(element) == 1):
+                if address in probes and not (isinstance(element, list | bytes) and len(element) == 1):
                     raise ValueError("the server does not address single elements, so a write could replace the array")
                 self._known[address] = Target(node, address.index, kind)
             except ValueError as error:

@@ -2,21 +2,35 @@
 
 import contextlib
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 from cryptography import x509
 
+from drivers.opcua.authorities import vouched_for
 from drivers.opcua.certificates import der, fingerprint, host_names, read_certificate, why_not_current
 
 
-def check_trusted(certificate: x509.Certificate, url: str, pki: Path) -> None:
-    """Raises ValueError unless the certificate is current, and was trusted for this host or is listed and names it."""
-    if reason := why_not_current(certificate):
-        raise ValueError(f"the server's certificate {reason}")
+def check_trusted(
+    certificate: x509.Certificate,
+    url: str,
+    pki: Path,
+    issuers: Sequence[x509.Certificate] = (),
+    may_be_expired: str | None = None,
+) -> None:
+    """Raises ValueError unless it is current, and was trusted for this host or is vouched for and names it.
+
+    `may_be_expired` is the fingerprint of one certificate whose dates do not count.
+    """
+    if (reason := why_not_current(certificate)) and fingerprint(certificate) != (may_be_expired or "").lower():
+        raise ValueError(
+            f"the server's certificate {reason}. Renew it, or accept this one with "
+            f'`allow_expired_certificate: "{fingerprint(certificate)}"`'
+        )
+    listed = vouched_for(certificate, issuers, pki) or _holds(pki / "trusted", certificate)
     if _holds(_host_folder(url, pki), certificate):
         return
-    listed = _holds(pki / "trusted", certificate)
     if listed and urlsplit(url).hostname in host_names(certificate):
         return
     command = shlex.join(["plantwatch", "trust", url, "--pki", str(pki.absolute())])

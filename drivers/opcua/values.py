@@ -1,6 +1,7 @@
 """Numbers in and out of OPC UA values, and the reason where there is none."""
 
 from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
 
 from drivers.casting import fit_to_type
 from drivers.opcua.session import good_value
@@ -22,13 +23,20 @@ _WRITABLE = (*TYPE_NAMES, ua.VariantType.String)
 _BY_DATA_TYPE = {ua.NodeId(ua.Int32(kind.value)): kind for kind in _WRITABLE}
 MOST_TEXT_BYTES = 254  # what an S7 STRING holds
 
+_BY_HAND = {code for name, code in vars(StatusCodes).items() if name.startswith(("GoodLocalOverride", "GoodEdited"))}
 _ARRAY = "the node holds an array, not one number: add `index`"
 _NOT_A_LIST = "the node does not hold an array of one dimension, so `index` does not apply"
+
+
+def set_by_hand(status: ua.StatusCode | None) -> bool:
+    return status is not None and status.value & 0xFFFF0000 in _BY_HAND
 
 
 def number_in(result: ua.DataValue, index: int | None) -> float:
     """The number, or element `index` of the array. Raises ValueError with the reason."""
     value = good_value(result)
+    if set_by_hand(result.StatusCode):
+        raise ValueError(f"the value was set by hand: {describe_status(result.StatusCode or ua.StatusCode())}")
     if index is None and isinstance(value, int | float):
         return value
     if result.StatusCode is not None and not result.StatusCode.is_good():
@@ -39,7 +47,7 @@ def number_in(result: ua.DataValue, index: int | None) -> float:
         element = _element(value, index)
         if isinstance(element, int | float):
             return element
-    elif isinstance(value, list):
+    elif isinstance(value, list | bytes):
         raise ValueError(_ARRAY)
     raise ValueError(f"the node holds a {result.Value.VariantType.name} value, not a number")
 
@@ -86,7 +94,8 @@ def describe_status(status: ua.StatusCode) -> str:
 
 
 def _element(array: object, index: int) -> object:
-    if not isinstance(array, list) or (array and isinstance(array[0], list)):
+    # A server may send an array of Byte as a ByteString (OPC UA Part 4, 5.10.2).
+    if not isinstance(array, list | bytes) or (array and isinstance(array[0], list)):
         raise ValueError(_NOT_A_LIST)
     if index >= len(array):
         raise ValueError(f"the array has {len(array)} elements, counted from 0")

@@ -1,11 +1,6 @@
-"""Reads and writes as bytes (OPC UA Part 6, 5.2), without an object for each value.
-
-The only user of asyncua's private `UaClient._send_request`, which signs, encrypts and splits whatever dataclass it is
-given. Nothing in asyncua is patched.
-"""
+"""Reads and writes as bytes (OPC UA Part 6, 5.2), without an object for each value."""
 
 import functools
-import inspect
 import struct
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,6 +12,8 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary, struct_to_binary
 from numpy.typing import NDArray
+
+from drivers.opcua import adapter
 
 # By the number of the built-in type, Boolean to Double.
 NUMBERS = {kind: struct.Struct(f"<{code}") for kind, code in enumerate("?bBhHiIqQfd", start=1)}
@@ -59,8 +56,10 @@ def _array(elements: Sequence[bytes]) -> Any:
     return array
 
 
-def _read(nodes: Any) -> _Read:
-    return _Read(ua.ReadRequest().TypeId, ua.RequestHeader(), ua.Double(0), ua.TimestampsToReturn.Neither, nodes)
+def _read(nodes: Any, max_age_s: float = 0) -> _Read:
+    return _Read(
+        ua.ReadRequest().TypeId, ua.RequestHeader(), ua.Double(1000 * max_age_s), ua.TimestampsToReturn.Neither, nodes
+    )
 
 
 def _write(values: Sequence[bytes]) -> _Write:
@@ -77,7 +76,7 @@ def usable(client: Any) -> bool:
         our_write = _write([struct_to_binary(ua.WriteValue())] * 2)
         our_read.RequestHeader, our_write.RequestHeader = read.RequestHeader, write.RequestHeader
         return (
-            list(inspect.signature(client._send_request).parameters) == ["request", "timeout", "message_type"]
+            adapter.can_send(client)
             and struct_to_binary(our_read) == struct_to_binary(read)
             and struct_to_binary(our_write) == struct_to_binary(write)
         )
@@ -92,8 +91,8 @@ class RepeatedRead:
         self._nodes = _array([struct_to_binary(request) for request in requests])
         self._layout: _Layout | None = None
 
-    async def send(self, client: Any) -> Decoded:
-        return self.decode(await client._send_request(_read(self._nodes)))
+    async def send(self, client: Any, max_age_s: float) -> Decoded:
+        return self.decode(await adapter.send(client, _read(self._nodes, max_age_s)))
 
     def decode(self, response: Buffer) -> Decoded:
         body = _results(response, ua.ReadResponse)
@@ -107,7 +106,7 @@ class RepeatedRead:
 
 async def write(client: Any, values: Sequence[bytes]) -> list[ua.StatusCode]:
     """`values` are encoded WriteValues."""
-    body = _results(await client._send_request(_write(values)), ua.WriteResponse)
+    body = _results(await adapter.send(client, _write(values)), ua.WriteResponse)
     (count,) = struct.unpack_from("<i", body)
     return list(map(_status, struct.unpack_from(f"<{max(count, 0)}I", body, 4)))
 
@@ -144,7 +143,7 @@ class _Layout:
             if _holds_good_number(body, at):
                 mask, kind = body[at], body[at + 1]
                 end = at + 2 + NUMBERS[kind].size
-                deciding += (at, at + 1, end + 3) if mask & _HAS_STATUS else (at, at + 1)
+                deciding += (at, at + 1, end + 2, end + 3) if mask & _HAS_STATUS else (at, at + 1)
                 numbers[kind].append((place, at + 2))
                 at = end + _TRAILER[mask]
                 continue
@@ -179,5 +178,6 @@ def _holds_good_number(body: bytes, at: int) -> bool:
     mask = body[at]
     if not mask & _HAS_VALUE or mask >= len(_TRAILER) or body[at + 1] not in NUMBERS:
         return False
-    # The top two bits of a status are its severity.
-    return not (mask & _HAS_STATUS and body[at + 5 + NUMBERS[body[at + 1]].size] >> 6)
+    # Any status but plain Good is left to the caller.
+    end = at + 2 + NUMBERS[body[at + 1]].size
+    return not (mask & _HAS_STATUS and (body[end + 2] or body[end + 3]))

@@ -23,9 +23,12 @@ class MemoryPlc:
     async def connect(self):
         self._require_up()
 
-    async def read(self, addresses):
+    async def read(self, addresses, period_s):
         self._require_up()
         return Readings.screened(np.array([self.cells.get(each.address, 0.0) for each in addresses]), {})
+
+    def joins_writes(self):
+        return False
 
     async def write(self, items):
         self._require_up()

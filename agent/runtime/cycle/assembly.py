@@ -52,6 +52,7 @@ def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -
         else:
             client = functools.partial(endpoint.protocol.client, endpoint.settings)
             links[name] = Link(name, client, endpoint.protocol.values_per_write)
+            links[name].settings = endpoint.settings
         if (moment := endpoint.settings.certificate_expiry()) is not None:
             expiry[name] = moment
     assembly = Assembly(config, groups, links, dict(commands), expiry)

@@ -38,4 +38,5 @@ class SharedRead:
             self.routes[group] = {
                 endpoint: Placement(*np.array(rows, dtype=np.intp).T) for endpoint, rows in pairs.items()
             }
-        self.lists = {endpoint: ReadList(tuple(places[endpoint]), tuple(addresses[endpoint])) for endpoint in places}
+        period_s = min((group.period_s for group in self.routes), default=1.0)
+        self.lists = {name: ReadList(tuple(places[name]), tuple(addresses[name]), period_s) for name in places}

@@ -14,7 +14,7 @@ from agent.config.write_guard import WriteGuard
 from agent.diagnosis.interface import Array
 from agent.runtime.link.link_log import LinkLog
 from agent.runtime.link.write_queue import LONG_AGO, Item, WriteQueue
-from drivers.interface import Address, Driver, LinkError, Readings
+from drivers.interface import Address, Driver, LinkError, Readings, Settings
 
 FIRST_BACKOFF_S = 0.25
 LONGEST_BACKOFF_S = 3.0
@@ -35,6 +35,7 @@ class ReadList:
 
     names: tuple[str, ...]
     addresses: tuple[Address, ...]
+    period_s: float = 1.0
 
     def blank(self) -> Array:
         return np.full(len(self.names), np.nan)
@@ -49,6 +50,7 @@ class Link:
         self.connections = 0
         self.unreadable: frozenset[str] = frozenset()  # replaced and never changed, for other threads
         self.writes = WriteQueue(name, values_per_write)
+        self.settings: Settings | None = None  # those that its drivers have
         self.guard: WriteGuard | None = None
         self.on_written: Callable[[], None] = lambda: None  # once all that can be written has been
         self._log = LinkLog(name)
@@ -168,7 +170,7 @@ class Link:
     async def _serve_read(self, driver: Driver, tags: ReadList) -> None:
         if (answer := self._reads.get(tags)) is None:
             return
-        readings = await driver.read(tags.addresses)
+        readings = await driver.read(tags.addresses, tags.period_s)
         self._note_answer()
         self._note_unreadable(tags, readings)
         if not answer.done():  # otherwise a later cycle has asked, and these values are too old for it
@@ -176,7 +178,10 @@ class Link:
             answer.set_result(readings.values)
 
     async def _serve_writes(self, driver: Driver) -> None:
-        items, barred = self.writes.take(), self.guard.barred.get(self.name) if self.guard else None
+        items, barred = (
+            self.writes.take(joined=driver.joins_writes()),
+            self.guard.barred.get(self.name) if self.guard else None,
+        )
         if barred:
             unsent = [item for item in items if item[0] in barred]
             items = [item for item in items if item[0] not in barred]

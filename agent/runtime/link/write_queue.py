@@ -68,12 +68,12 @@ class WriteQueue:
         """Whether the next request holds an address that has gone unanswered."""
         return bool(self._unsent) and next(iter(self._unsent)) in self._losses
 
-    def take(self) -> list[Item]:
+    def take(self, *, joined: bool) -> list[Item]:
         """One request's worth, so that a read never waits behind a long queue of writes."""
         if self.doubtful_next():
             self._unsent = dict(sorted(self._unsent.items(), key=lambda item: item[0] in self._losses))
         size, waiting = self._values_per_write, iter(self._unsent)
-        if size == 1 and isinstance(first := next(waiting), Address):
+        if joined and size == 1 and isinstance(first := next(waiting), Address):
             size += first.sharing_a_write(waiting)
         items = list(islice(self._unsent.items(), size))
         for address, _ in items:

@@ -50,6 +50,7 @@ _FAMILIES = {  # a name that ends in _total is a counter's
     "endpoint_up": "1 while the endpoint answers.",
     "unreadable": "1 for a tag or command that its endpoint gives no good value for.",
     "write_failures_total": "Values that were refused, or lost with the connection.",
+    "server_certificate_expiry_timestamp_seconds": "When the first certificate that the endpoint has shown expires.",
     "certificate_expiry_timestamp_seconds": "When the agent's own certificate expires.",
     "state_unsaved": "1 while the disk refuses the state and the journal.",
     "reload_failed": "1 while the last reload was refused, and an older config runs.",
@@ -93,6 +94,8 @@ class Exposition:
             yield "endpoint_up", [_label(endpoint=name)], bool(link.up)
             yield "write_failures_total", [_label(endpoint=name)], link.writes.failures
             yield "unreadable", [_label(endpoint=name, tag=tag) for tag in sorted(link.unreadable)], 1
+            if link.settings and (moment := link.settings.server_certificate_expiry()):
+                yield "server_certificate_expiry_timestamp_seconds", [_label(endpoint=name)], moment
         for name, moment in agent.certificate_expiry.items():
             yield "certificate_expiry_timestamp_seconds", [_label(endpoint=name)], moment
         yield "state_unsaved", [" "], bool(agent.keeper and agent.keeper.failing)

@@ -107,7 +107,7 @@ class Site:
     def _spied_client(self, settings):
         driver = MODBUS.client(settings)
         read, write = driver.read, driver.write
-        driver.read = lambda addresses: self.reads.append(addresses) or read(addresses)
+        driver.read = lambda addresses, period_s: self.reads.append(addresses) or read(addresses, period_s)
         driver.write = lambda items: self.writes.extend(items) or write(items)
         return driver
 

@@ -7,7 +7,6 @@ import struct
 import pytest
 
 from drivers.interface import LinkError
-from drivers.modbus.bus import REMEMBERED_REQUESTS
 from drivers.modbus.client import ModbusDriver
 from drivers.modbus.settings import ModbusAddress, ModbusSettings
 
@@ -36,9 +35,10 @@ class Gateway:
             while True:
                 request = await reader.readexactly(8)
                 assert request == framed(request[:6])
-                unit, function, start = struct.unpack(">BBH", request[:4])
+                unit, function, start, count = struct.unpack(">BBHH", request[:6])
                 self.requests.append((unit, function))
-                body = struct.pack(">BH", 2, 1000 * unit + start) if function == 3 else b"\x01"
+                cells = range(1000 * unit + start, 1000 * unit + start + count)
+                body = struct.pack(f">B{count}H", 2 * count, *cells) if function == 3 else b"\x01"
                 reply = framed(bytes([unit, function if function == 3 else function | 0x80]) + body)
                 if unit in self.late:
                     self.held[unit] = self.held.get(unit, b"") + reply
@@ -111,12 +111,18 @@ async def test_a_line_on_which_nobody_answers_is_opened_afresh(gateway):
     assert gateway.connections == 2
 
 
-async def test_a_unit_that_ignores_markers_is_asked_again_in_the_end(gateway):
-    driver = await gateway.unit(1, patience=0.02)
-    gateway.dead.add(1)
-    for _ in range(REMEMBERED_REQUESTS + 2):
-        await fail_and_reconnect(driver)
-    assert gateway.requests.count((1, 3)) == 2
+@pytest.mark.parametrize(("registers", "most_failures"), [(1, 3), (12, 1)])
+async def test_one_spoilt_reply_blinds_a_unit_that_ignores_other_functions_only_briefly(
+    gateway, registers, most_failures
+):
+    driver, spoilt = await gateway.unit(1, patience=0.1), [b"noise"]
+    addresses = tuple(ModbusAddress(table="holding", address=each, type="uint16") for each in range(registers))
+    gateway.damage = lambda reply: spoilt.pop() if spoilt else reply * (reply[1] == 3)
+    for _ in range(most_failures):
+        with pytest.raises(LinkError):
+            await driver.read(addresses)
+        await driver.connect()
+    assert list((await driver.read(addresses)).values) == [1000 + each for each in range(registers)]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.modbus.blocks import plan_blocks
-from drivers.modbus.codec import encode
+from drivers.modbus.codec import as_sent, encode
 from drivers.modbus.settings import ModbusAddress
 
 TYPES = ["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
@@ -52,10 +52,10 @@ def test_encoding_agrees_with_numpy(data, type, order):
 def test_any_mix_of_addresses_decodes_and_reads_only_listed_registers(addresses, memory, split):
     blocks = plan_blocks(addresses)
     if split:
-        blocks = [part for block in blocks for part in block.halves() or [block]]
+        blocks = [part for block in blocks for part in block.halves or [block]]
     values = np.full(len(addresses), 0.123)
     for block in blocks:
-        block.decode_into(values, memory[block.start : block.start + block.count])
+        block.decode_into(values, as_sent(memory[block.start : block.start + block.count]))
     np.testing.assert_array_equal(values, [by_definition(memory[a.address : a.end], a) for a in addresses])
     asked = {cell for block in blocks for cell in range(block.start, block.start + block.count)}
     assert asked == {cell for a in addresses for cell in range(a.address, a.end)}

@@ -6,9 +6,10 @@ import pytest
 
 from agent.runtime.link.link import Link
 from drivers.casting import Count
-from drivers.modbus.adapter import ILLEGAL_FUNCTION, Listener, Refusal
+from drivers.modbus.adapter import Listener
 from drivers.modbus.client import ModbusDriver
 from drivers.modbus.settings import ModbusAddress, ModbusSettings
+from drivers.modbus.unit_link import ILLEGAL_FUNCTION, Refusal
 
 
 class Device:

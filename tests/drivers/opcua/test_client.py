@@ -111,7 +111,8 @@ async def test_each_wrong_tag_gets_its_own_reason(driver):
     [
         (0x808C0000, Quality.BAD, "BadSensorFailure"),
         (0x40900600, Quality.UNCERTAIN, "UncertainLastUsableValue"),
-        (0x00960000, Quality.GOOD, ""),
+        (0x00960000, Quality.UNCERTAIN, "GoodLocalOverride"),
+        (0x00300000, Quality.GOOD, ""),
     ],
 )
 async def test_the_status_decides_whether_a_value_counts(server, driver, code, quality, reason):

@@ -46,7 +46,8 @@ def test_changing_replies_decode_as_asyncua_decodes_them(results, changes):
         message = struct_to_binary(ua.ReadResponse(Results=results))
         values, others = read.decode(Buffer(message))
         for place, expected in enumerate(struct_from_binary(ua.ReadResponse, Buffer(message)).Results):
-            if isinstance(number := good_value(expected), int | float):
+            plain = not (expected.StatusCode and expected.StatusCode.value >> 16)
+            if plain and isinstance(number := good_value(expected), int | float):
                 np.testing.assert_equal(values[place], float(number))
             else:
                 assert np.isnan(values[place])

@@ -8,11 +8,12 @@ const events = [];
 const node = (name) => new ua.NodeId(ua.NodeIdType.STRING, name, namespace);
 
 const commands = {
-  async connect({ url, folder, user, password, secure }) {
+  async connect({ url, folder, user, password, secure, persistent }) {
     if (client) await client.disconnect();
     client = ua.OPCUAClient.create({
       endpointMustExist: false,
-      connectionStrategy: { maxRetry: 0 },
+      connectionStrategy: persistent ? { maxRetry: -1, initialDelay: 100, maxDelay: 200 } : { maxRetry: 0 },
+      requestedSessionTimeout: 60000,
       securityMode: secure ? "SignAndEncrypt" : "None",
       securityPolicy: secure ? ua.SecurityPolicy.Basic256Sha256 : ua.SecurityPolicy.None,
       clientCertificateManager: new ua.OPCUACertificateManager({
@@ -35,7 +36,11 @@ const commands = {
   },
   async subscribe() {
     events.length = 0;
-    subscription = await session.createSubscription2({ requestedPublishingInterval: 20, publishingEnabled: true });
+    subscription = await session.createSubscription2({
+      requestedPublishingInterval: 20,
+      requestedLifetimeCount: 10000,
+      publishingEnabled: true,
+    });
     const filter = ua.constructEventFilter(FIELDS, ua.ofType("ConditionType"));
     filter.selectClauses.push(
       new ua.SimpleAttributeOperand({ typeDefinitionId: "i=2782", attributeId: ua.AttributeIds.NodeId }),

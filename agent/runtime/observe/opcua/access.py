@@ -4,7 +4,7 @@ import hashlib
 import hmac
 import secrets
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,11 @@ from asyncua.server.user_managers import UserManager
 from asyncua.ua.status_codes import StatusCodes
 
 from agent.runtime.observe.opcua.messages import Notice, Setup
-from agent.runtime.observe.opcua.nodes import status
 from drivers.opcua import certificates
 
 CLIENTS_FOLDER = "clients"
 MAX_CONNECTIONS = 50
 NOTICE_EVERY_S = 10.0
-
-Call = Callable[[InternalSession, ua.CallMethodRequest], Awaitable[int]]
 
 
 class Users(UserManager):
@@ -60,15 +57,13 @@ class Users(UserManager):
 
 
 class GuardedServer(InternalServer):
-    on_call: Call
-
     def __init__(self, users: Users) -> None:
         super().__init__(user_manager=users)
         self.allow_remote_admin = False
         self.max_connections = MAX_CONNECTIONS
 
     def create_session(self, name: str, user: User | None = None, external: bool = False) -> InternalSession:
-        session = _Session(self, self.aspace, self.subscription_service, name, User(), external=False)
+        session = InternalSession(self, self.aspace, self.subscription_service, name, User(), external=False)
         # asyncua counts its tokens up from 1000, and whoever knows a token can resume that session.
         session.auth_token = ua.NodeId(ua.ByteString(secrets.token_bytes(32)))
         session.external = True
@@ -77,16 +72,6 @@ class GuardedServer(InternalServer):
 
     def register_server(self, *_: Any, **__: Any) -> None:
         raise ServiceError(StatusCodes.BadServiceUnsupported)
-
-
-class _Session(InternalSession):
-    iserver: GuardedServer
-
-    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        return [status(StatusCodes.BadNotWritable) for _ in params.NodesToWrite]
-
-    async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
-        return [ua.CallMethodResult(status(await self.iserver.on_call(self, request))) for request in params]
 
 
 def _trusted(offered: bytes | None, folder: Path) -> bool:

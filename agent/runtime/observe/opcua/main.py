@@ -31,10 +31,14 @@ from agent.runtime.observe.opcua.messages import (
     receive,
 )
 from agent.runtime.observe.opcua.nodes import NAMESPACE
+from agent.runtime.observe.opcua.services.dispatch import Services
+from agent.runtime.observe.opcua.services.limits import state_limits
+from agent.runtime.observe.opcua.services.subscription import SHORTEST_INTERVAL_MS
 from agent.runtime.observe.opcua.variables import Variables, status_of
 from agent.runtime.write.hmi import section_tags
 from drivers.libraries import silence
 from drivers.opcua import certificates
+from drivers.opcua.adapter import serve_with
 
 STALE_PERIODS, STALE_MARGIN_S = 3, 1.0
 PATROL_S = 0.25
@@ -62,10 +66,11 @@ class Service:
         self._setup = setup
         self._guard = GuardedServer(Users(setup, _tell))
         self._server = Server(self._guard)
-        self._variables = Variables(self._server)
-        self._conditions = AlarmConditions(self._server, self._acknowledge)
-        self._guard.on_call = self._conditions.call
-        self._layout = ServedSections((), {})
+        self._services = Services(self._guard.aspace, self._guard.view_service)
+        self._variables = Variables(self._server, self._services.monitoring.changed)
+        self._conditions = AlarmConditions(self._services, self._acknowledge)
+        serve_with(self._services)
+        self._layout = ServedSections((), {}, {})
         self._fresh: dict[int, Snapshot] = {}
         self._answers: deque[asyncio.Future[bool]] = deque()
 
@@ -87,6 +92,7 @@ class Service:
         await server.set_application_uri(uri or f"urn:{socket.gethostname()}:plantwatch")
         await server.register_namespace(NAMESPACE)
         await self._variables.build()
+        await state_limits(server)
         await self._lay_out(layout)
         await server.start()
         assert server.bserver
@@ -104,6 +110,11 @@ class Service:
                         answer.set_result(done)
             await asyncio.sleep(0)
 
+    async def publish(self) -> None:
+        while True:
+            await asyncio.sleep(SHORTEST_INTERVAL_MS / 2000)
+            self._services.monitoring.tick()
+
     async def patrol(self) -> None:
         """Withdraws the values of groups whose cycles have stopped, and drops clients that do not read."""
         while True:
@@ -119,8 +130,8 @@ class Service:
         """Sessions go on, and so does every subscription to a node that stays."""
         self._layout, self._fresh = layout, {}
         sections = [section for group in layout.groups for section in group]
-        await self._conditions.keep_only({section.name for section in sections})
-        await self._variables.lay_out(sections, layout.tags)
+        self._conditions.keep_only({section.name for section in sections})
+        await self._variables.lay_out(sections, layout)
 
     def _stale(self, snapshot: Snapshot) -> bool:
         period_s = self._layout.groups[snapshot.group][0].period_s
@@ -138,10 +149,12 @@ class Service:
                 quality = StatusCodes.BadNoCommunication
                 await self._variables.withdraw(section.name, quality)
             else:
+                estimates = snapshot.shown.verdicts.estimates.get(row, {})
                 tags = {**section_tags(group, row), "heartbeat": snapshot.cycles % 2**32}
+                tags |= {f"estimates.{name}": value for name, value in estimates.items()}
                 quality = status_of("fault", tags)
                 await self._variables.show(section.name, tags, snapshot.wall)
-            await self._conditions.show(section.name, snapshot.alarms.get(row, ()), quality)
+            self._conditions.show(section.name, snapshot.alarms.get(row, ()), quality)
 
     async def _acknowledge(self, request: Acknowledge) -> bool:
         answer = asyncio.get_running_loop().create_future()
@@ -163,7 +176,7 @@ async def _main() -> None:
     assert isinstance(layout, ServedSections)
     service = Service(setup)
     await service.start(layout)
-    await asyncio.gather(service.follow(reader), service.patrol())
+    await asyncio.gather(service.follow(reader), service.publish(), service.patrol())
 
 
 if __name__ == "__main__":

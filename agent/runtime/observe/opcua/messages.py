@@ -25,6 +25,7 @@ class ServedSections:
 
     groups: tuple[tuple[Section, ...], ...]
     tags: Mapping[str, Tag]
+    estimates: Mapping[str, tuple[str, ...]]  # by section
 
 
 @dataclass(frozen=True)

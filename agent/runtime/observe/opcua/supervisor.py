@@ -13,6 +13,7 @@ import structlog
 
 from agent.config.schema import Config, Section
 from agent.errors import InputError
+from agent.methods.table import METHODS
 from agent.runtime.agent import Agent
 from agent.runtime.alarm.delays import Shown
 from agent.runtime.alarm.lifecycle import Entry
@@ -129,7 +130,9 @@ class Supervisor:
 
     def _send_layout(self, writer: asyncio.StreamWriter) -> None:
         tags = {name: replace(tag, point=None) for name, tag in self._agent.assembly.config.tags.items()}
-        writer.write(encode(ServedSections(tuple(group.sections for group in self._groups), tags)))
+        groups = tuple(group.sections for group in self._groups)
+        estimates = {each.name: METHODS[each.method].estimates(each.model) for group in groups for each in group}
+        writer.write(encode(ServedSections(groups, tags, estimates)))
         self._outdated, self._changed = False, set(self._taken)
 
     def _send_changes(self, writer: asyncio.StreamWriter) -> None:

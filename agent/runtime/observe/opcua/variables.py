@@ -1,7 +1,7 @@
 """Each section's tags as variables, with status codes that say how far each can be believed."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import UTC
 
 from asyncua import ua
@@ -9,8 +9,9 @@ from asyncua.server.server import Server
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
-from agent.config.schema import Section, Tag
+from agent.config.schema import Section
 from agent.diagnosis.interface import State
+from agent.runtime.observe.opcua.messages import ServedSections
 from agent.runtime.observe.opcua.nodes import (
     INDEX,
     add_enumeration,
@@ -36,9 +37,10 @@ _TYPES = {
     "health": ua.VariantType.Int32,
     "sizes": ua.VariantType.Double,
     "corrected": ua.VariantType.Double,
+    "estimates": ua.VariantType.Double,
 }
 _ROOT = ua.NodeId(ua.Int32(1), INDEX)
-_PER_INSTRUMENT = ("flags", "health", "sizes", "corrected")
+_PER_INSTRUMENT = ("flags", "health", "sizes", "corrected", "estimates")
 _CASTS = {ua.VariantType.Boolean: bool, ua.VariantType.Double: float, ua.VariantType.String: str}
 _DEVICE_HEALTH = ["NORMAL", "FAILURE", "CHECK_FUNCTION", "OFF_SPEC", "MAINTENANCE_REQUIRED"]
 _TELL_OF_BLINDNESS = ("state", "message", "alarm_word", "heartbeat")
@@ -65,8 +67,8 @@ def status_of(key: str, tags: Mapping[str, float | str]) -> int:
 
 
 class Variables:
-    def __init__(self, server: Server) -> None:
-        self._server = server
+    def __init__(self, server: Server, changed: Callable[[ua.NodeId], None]) -> None:
+        self._server, self._changed = server, changed
         self._nodes: dict[str, dict[str, ua.NodeId]] = {}
         self._units: dict[tuple[str, str], str] = {}
         self._last: dict[tuple[str, str], tuple[int, float | str | None]] = {}
@@ -78,7 +80,7 @@ class Variables:
         }
         add_object(self._server, standard(ObjectIds.ObjectsFolder), _ROOT, "Sections")
 
-    async def lay_out(self, sections: list[Section], tags: Mapping[str, Tag]) -> None:
+    async def lay_out(self, sections: list[Section], layout: ServedSections) -> None:
         """Adds and removes nodes, and leaves the others as they are."""
         for name in self._nodes.keys() - {section.name for section in sections}:
             await self._remove(name, list(self._nodes[name]))
@@ -87,7 +89,8 @@ class Variables:
         for section in sections:
             if section.name not in self._nodes:
                 await self._add_folders(section.name)
-            paths, nodes = {".".join(path): path for path in _paths(section)}, self._nodes[section.name]
+            paths = {".".join(path): path for path in _paths(section, layout.estimates[section.name])}
+            nodes = self._nodes[section.name]
             await self._remove(section.name, nodes.keys() - paths.keys())
             for key, path in paths.items():
                 if key not in nodes:
@@ -95,7 +98,7 @@ class Variables:
                     data_type = self._enumerations.get(path[0]) or standard(_TYPES[path[0]].value)
                     add_variable(self._server, node_id(section.name, *path[:-1]), nodes[key], path[-1], data_type)
                     await self._set(section.name, key, StatusCodes.BadWaitingForInitialData, None, ua.DateTime.now(UTC))
-                unit = section.unit(path[1], tags) if path[0] in ("sizes", "corrected") else ""
+                unit = section.unit(path[1], layout.tags) if path[0] in ("sizes", "corrected", "estimates") else ""
                 if unit != self._units.get((section.name, key), ""):
                     self._units[section.name, key] = unit
                     await set_unit(self._server, nodes[key], unit)
@@ -133,10 +136,12 @@ class Variables:
         variant = ua.Variant() if value is None else ua.Variant(_CASTS.get(kind, int)(value), kind)
         data = ua.DataValue(variant, status(code), SourceTimestamp=moment, ServerTimestamp=ua.DateTime.now(UTC))
         await self._server.write_attribute_value(self._nodes[section][key], data)
+        self._changed(self._nodes[section][key])
 
 
-def _paths(section: Section) -> Iterator[tuple[str, ...]]:
+def _paths(section: Section, estimates: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     yield from ((key,) for key in _TYPES if key not in _PER_INSTRUMENT)
     for group in _PER_INSTRUMENT:
         names = section.design.suspects if group in ("flags", "sizes") else section.model.roles.tags
+        names = estimates if group == "estimates" else names
         yield from ((group, name) for name in names)

@@ -55,9 +55,12 @@ class Device:
         self.left = self.answers_per_connection + 1
         await self._exchange()
 
-    async def read(self, addresses):
+    async def read(self, addresses, period_s):
         await self._exchange()
         return Readings.screened(np.ones(1), {})
+
+    def joins_writes(self):
+        return False
 
     async def write(self, items):
         for item in items:

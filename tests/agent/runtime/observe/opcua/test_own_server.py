@@ -20,15 +20,17 @@ from agent.diagnosis.interface import Finding
 from agent.errors import InputError
 from agent.runtime.cycle.assembly import assemble
 from agent.runtime.observe.opcua import supervisor
-from agent.runtime.observe.opcua.nodes import node_id
+from agent.runtime.observe.opcua.nodes import node_id, standard
 from agent.runtime.observe.opcua.variables import status_of
 from drivers.opcua.certificates import make_identity, save_identity
 from tests.agent.runtime import test_agent
 from tests.agent.runtime.test_agent import site  # noqa: F401
 from tests.peers.node_opcua.client import node_client
 from tests.peers.node_opcua.peer import ABSENT, INSTALLED, PASSWORD
+from tests.peers.proxy import FaultProxy
 
 PERIOD_S = 100.0  # so long that a slow machine never makes a value stale
+MANDATORY, HAS_MODELLING_RULE = 78, 37
 REFRESH_START, REFRESH_END, ALARM = 2787, 2788, 2915  # OPC UA Part 6, NodeIds.csv
 
 
@@ -211,3 +213,54 @@ async def test_a_reload_keeps_sessions_and_subscriptions(plant):
         with pytest.raises(ua.UaStatusCodeError, match="BadNodeIdUnknown"):
             await client.get_node("ns=2;s=b/heartbeat").read_value()
         assert plant.metric("server_up") == 1
+
+
+async def test_node_opcua_loses_no_alarm_through_a_broken_link_and_a_reload(plant, tmp_path, require):
+    require(INSTALLED, ABSENT)
+    server = supervise(plant)
+
+    async def cycle(value):
+        await plant.plc.publish(np.array([value, 2.0]))
+        await plant.tick(PERIOD_S)
+
+    async with server.serving(), node_client() as ask:
+        await url_of(server)
+        async with FaultProxy(server.port) as proxy:
+            url = f"opc.tcp://127.0.0.1:{proxy.port}"
+            assert await ask("connect", {"url": url, "folder": str(tmp_path), "persistent": True}) == "connected"
+            await ask("subscribe")
+            proxy.set("reset")
+            await cycle(20)
+            proxy.set(None)
+            assert (await ask("event"))["active"] is True
+            before = plant.agent.assembly
+            changed = replace(before.config, sections={"a": replace(plant.sections["a"], on_delay=1)})
+            await plant.agent.reassemble(assemble(changed, dry_run=False, before=before))
+            for _ in range(40):
+                await cycle(1)
+            while (event := await ask("event"))["active"]:
+                pass
+            assert (event["name"], event["retain"]) == ("a1", True)
+
+
+async def test_every_mandatory_field_of_an_alarm_has_a_value(plant):
+    """They are found from the standard's own model of the type."""
+    events, server = [], supervise(plant)
+
+    async def mandatory(node, path=()):
+        for child in await node.get_children(ua.ObjectIds.Aggregates, ua.NodeClass.Variable):
+            if standard(MANDATORY) in [each.nodeid for each in await child.get_referenced_nodes(HAS_MODELLING_RULE)]:
+                yield (deeper := [*path, await child.read_browse_name()])
+                async for each in mandatory(child, deeper):
+                    yield each
+
+    async with server.serving(), Client(await url_of(server), timeout=30) as client:
+        paths = [path for kind in (2041, 2782, 2881, ALARM) async for path in mandatory(client.get_node(kind))]
+        wanted = ua.EventFilter([ua.SimpleAttributeOperand(standard(ALARM), path, 13) for path in paths])
+        subscription = await client.create_subscription(10, SimpleNamespace(event_notification=events.append))
+        await subscription.subscribe_events(evfilter=wanted)
+        await plant.plc.publish(np.array([20, 2.0]))
+        await plant.tick(PERIOD_S)
+        await test_agent.until(lambda: events)
+    assert len(paths) > 25
+    assert [path for path, value in zip(paths, events[0].event_fields, strict=True) if value.Value is None] == []

@@ -1,0 +1,52 @@
+"""What a driver learns of a device holds for a term, so a passing trouble is forgotten and a lasting one is not."""
+
+import asyncio
+import math
+import time
+import weakref
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+FIRST_TERM_S, LONGEST_TERM_S = 15.0, 3600.0
+_GROWTH = 4
+
+Kept = TypeVar("Kept")
+now = time.monotonic
+
+
+class Lesson:
+    """Once its term is over, the old way is tried again. If that fails, the next term is longer."""
+
+    def __init__(self) -> None:
+        self._term_s, self.until = 0.0, -math.inf
+
+    @property
+    def holds(self) -> bool:
+        return now() < self.until
+
+    @property
+    def stale(self) -> bool:
+        """Nothing has borne it out for long."""
+        return now() > self.until + LONGEST_TERM_S
+
+    def learn(self) -> None:
+        if not self.holds:
+            self._term_s = FIRST_TERM_S if self.stale else min(_GROWTH * self._term_s, LONGEST_TERM_S)
+            self.until = now() + self._term_s
+
+    def forget(self) -> None:
+        self.until = -math.inf
+
+
+class PerDevice(Generic[Kept]):
+    """What must outlive a connection, and be shared by all that reach one device. It ends with the event loop."""
+
+    def __init__(self, make: Callable[[], Kept]) -> None:
+        self._make = make
+        self._kept = weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, dict[Hashable, Kept]]()
+
+    def __getitem__(self, device: Hashable) -> Kept:
+        kept = self._kept.setdefault(asyncio.get_running_loop(), {})
+        if device not in kept:
+            kept[device] = self._make()
+        return kept[device]

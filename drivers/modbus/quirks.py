@@ -1,0 +1,118 @@
+"""What one unit has shown that it will not do, and the plainer requests that get round it.
+
+A device may refuse by an exception, by silence or by hanging up. The last two also mean that it is down, so they
+count against a request only once the device has answered another straight afterwards.
+"""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from drivers.lessons import Lesson
+from drivers.modbus.blocks import Block, Span
+from drivers.modbus.settings import Table
+
+READ_STRIKES, WRITE_STRIKES = 2, 3  # silences in a row, after which one address is left alone
+_OUTAGE = 3  # unanswered probes in a row
+
+
+@dataclass
+class _Refused:
+    divisible: bool
+    silently: bool = False
+    lesson: Lesson = field(default_factory=Lesson)
+
+
+class ReadQuirks:
+    """A refused request is halved, until what the device objects to is a length or one value."""
+
+    def __init__(self) -> None:
+        self._refused: dict[Span, _Refused] = {}
+        self._unanswered: Block | None = None
+        self._struck: Counter[Span] = Counter()
+        self._probes = 0
+
+    def requests(self, blocks: Sequence[Block]) -> Sequence[Block]:
+        if not self._refused:
+            return blocks
+        self._refused = {span: each for span, each in self._refused.items() if not each.lesson.stale}
+        return [part for block in blocks for part in self._cut(block)]
+
+    def left_alone(self, block: Block) -> bool:
+        """Asking for it would cost every other tag a timeout."""
+        refused = self._refused.get(block.span)
+        return bool(refused and refused.silently and refused.lesson.holds)
+
+    def probe(self, blocks: Sequence[Block]) -> Block | None:
+        """After a silence, the least request that is not the one that met it. Each try takes another."""
+        if self._unanswered is None:
+            return None
+        ends = [block.end_piece(last) for block in (*blocks[:2], *blocks[2:][-1:]) for last in (False, True)]
+        others = [end for end in ends if end.span != self._unanswered.span and not self.left_alone(end)]
+        self._probes += 1
+        return others[(self._probes - 1) % len(others)] if others else None
+
+    def note_probe_answered(self) -> None:
+        block, self._unanswered = self._unanswered, None
+        if block and self._probes <= _OUTAGE:
+            self._struck[block.span] += 1
+            if block.halves or self._struck[block.span] >= READ_STRIKES:
+                self.note_refused(block, silently=True)
+        self._probes = 0
+
+    def note_unanswered(self, block: Block) -> None:
+        self._unanswered, self._probes = block, 0
+
+    def note_refused(self, block: Block, *, silently: bool = False) -> None:
+        """What is learned of a part explains the whole."""
+        own = self._refused.get(block.span) or _Refused(bool(block.halves))
+        own.silently = silently
+        own.lesson.learn()
+        self._refused = {span: each for span, each in self._refused.items() if not span.holds(block.span)}
+        self._refused[block.span] = own
+
+    def note_answered(self, block: Block) -> None:
+        self._unanswered = None
+        if self._refused or self._struck:
+            self._refused.pop(block.span, None)
+            del self._struck[block.span]
+
+    def _cut(self, block: Block) -> Iterator[Block]:
+        if block.halves and any(self._rules_out(block, span, each) for span, each in self._refused.items()):
+            yield from itertools.chain.from_iterable(map(self._cut, block.halves))
+        else:
+            yield block
+
+    def _rules_out(self, block: Block, span: Span, refused: _Refused) -> bool:
+        if span == block.span:
+            return refused.lesson.holds
+        too_long = refused.silently and refused.divisible and span.table == block.table and block.count >= span.size
+        return block.span.holds(span) or too_long
+
+
+class WriteQuirks:
+    """One coil or register can be written by either of two functions, and a device may know only one."""
+
+    def __init__(self) -> None:
+        self.refuses_joined = Lesson()
+        self.as_many: dict[Table, bool] = defaultdict(bool)  # by function 15 or 16
+        self.proven: set[Table] = set()
+        self._struck: Counter[object] = Counter()
+        self._ignored: defaultdict[object, Lesson] = defaultdict(Lesson)
+
+    def left_alone(self, address: object) -> bool:
+        return address in self._ignored and self._ignored[address].holds
+
+    def note_unanswered(self, address: object, table: Table, *, device_answers: bool) -> None:
+        if table not in self.proven:
+            self.as_many[table] ^= True
+        self.proven.discard(table)
+        self._struck[address] += device_answers
+        if self._struck[address] >= WRITE_STRIKES:
+            self._ignored[address].learn()
+
+    def note_answered(self, address: object) -> None:
+        if self._struck:
+            del self._struck[address]
+            self._ignored.pop(address, None)
