@@ -1,13 +1,13 @@
 """Reading users' text files, and writing files whole or not at all."""
 
-import codecs
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
+from agent.encodings import WESTERN, narrow_encoding, telling_part, wide_encoding
 from agent.errors import InputError
 
 
@@ -28,17 +28,19 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
 
 
 def read_text(path: Path, limit_mb: int) -> str:
-    """UTF-8, UTF-16 with a byte-order mark, or else Windows-1252. Every line ends in a bare newline."""
+    """UTF-8, UTF-16, or a code page. Every line ends in a bare newline."""
     data = read_bytes(path, limit_mb)
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if wide else ("utf-8-sig", "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+    for encoding in [wide] if (wide := wide_encoding(data)) else _narrow_encodings(data):
+        with suppress(UnicodeDecodeError):
+            if "\0" not in (text := data.decode(encoding)):
+                return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")
+
+
+def _narrow_encodings(data: bytes) -> Iterator[str]:
+    yield "utf-8"
+    yield narrow_encoding(telling_part(data))
+    yield WESTERN
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from agent.cli.tables import aligned
 from agent.durations import format_duration
 from agent.records import RecordOptions
 from agent.records.alignment import all_stamps, natural_step
-from agent.records.reader import oddities, read_export
+from agent.records.reader import read_export
 from agent.records.series import Series, usual_step
 
 _LISTED_GAPS = 5
@@ -45,8 +45,9 @@ def command(record_paths: tuple[Path, ...], as_json: bool, reading: RecordOption
         "period_s": step and step / 1000,
         "gaps": len(gaps),
         "longest_gaps": [{"start": _iso(stamps[i]), "end": _iso(stamps[i + 1])} for i in longest],
+        "lines": {"all": export.lines.total(), **export.lines},
         "tags": tags,
-        "notes": [*export.notes, *oddities(export.series), *twice],
+        "notes": [*export.notes, *twice],
     }
     click.echo(json.dumps(summary, indent=2) if as_json else "\n".join(_text(summary)))
 
@@ -80,6 +81,8 @@ def _text(summary: dict[str, Any]) -> list[str]:
         rows.append([cell if cell.isprintable() else repr(cell) for cell in row])
     return [
         f"Layout: {summary['layout']}, {len(summary['tags']):,} tags",
+        "Lines: "
+        + ", ".join(f"{count:,} {what}" for what, count in summary["lines"].items()).replace("all", "in all", 1),
         f"From {summary['start']} to {summary['end']}",
         f"Period: {every(summary['period_s'])}",
         f"Gaps: {summary['gaps']:,}" + (", the longest:" if summary["gaps"] else ""),

@@ -58,6 +58,14 @@ exclude_option = click.option(
 )
 
 
+def _encoding(name: str) -> str:
+    try:
+        b"ab".decode(name, "replace")
+    except LookupError:
+        raise ValueError("name an encoding such as utf-8, cp1250, cp1251, gbk, big5 or shift_jis") from None
+    return name
+
+
 def record_options(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the flags that say how to read a record. The command gets them as `reading: RecordOptions`."""
 
@@ -74,12 +82,20 @@ def record_options(command: Callable[..., None]) -> Callable[..., None]:
         "--time-unit", type=click.Choice(["s", "ms", "min", "h", "serial"]), help="Of times that are numbers."
     )
     @click.option("--max-gap", type=parse_duration, metavar="DURATION", help="The longest that a value is held.")
+    @click.option("--encoding", type=_encoding, metavar="NAME", help="Of a text file, such as gbk or cp1251.")
+    @click.option(
+        "--header-line", type=click.IntRange(0), metavar="N", help="The line that names the columns; 0 for none."
+    )
+    @click.option("--time-column", metavar="COLUMN", help="By its heading, or its number from 1.")
+    @click.option("--tag-column", metavar="COLUMN", help="The one that names each row's tag, in a long layout.")
+    @click.option("--value-column", metavar="COLUMN", help="The one that holds the values.")
     @functools.wraps(command)
     def with_reading(**others: Any) -> None:
         from agent.records import RecordOptions
 
         flags = ("period", "date_order", "decimal", "timezone", "time_unit", "max_gap")
-        reading = RecordOptions(*(others.pop(flag) for flag in flags))
+        layout = ("encoding", "header_line", "time_column", "tag_column", "value_column")
+        reading = RecordOptions(*(others.pop(flag) for flag in (*flags, *layout)))
         command(reading=reading, **others)
 
     return with_reading

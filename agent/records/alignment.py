@@ -42,8 +42,8 @@ def natural_step(stamps: Stamps, series: Sequence[Series]) -> int | None:
     return steps[(len(steps) - 1) // 2] if steps else usual_step(stamps)
 
 
-def align(path: Path, series: Sequence[Series], options: RecordOptions, wanted_s: float | None) -> Record:
-    """`wanted_s` is the period for samples that have no regular one."""
+def align(path: Path, series: list[Series], options: RecordOptions, wanted_s: float | None) -> Record:
+    """`wanted_s` is the period for samples that have no regular one. `series` is emptied, to spare memory."""
     stamps = all_stamps(series)
     regular = row_step(stamps, series) if options.max_gap_s is None or not options.period_s else None
     step = regular or round((options.period_s or wanted_s or 0) * 1000) or natural_step(stamps, series)
@@ -59,27 +59,29 @@ def align(path: Path, series: Sequence[Series], options: RecordOptions, wanted_s
             f"{path}: the gaps are too long to fill every {format_duration(step / 1000)}; the longest ends at {after}. "
             "Correct that time, or split the record there." + ("" if regular else " Or give a longer `--period`.")
         )
-    grid = start + np.arange(length) * step
-    heard = grid.copy()  # when each sample was really taken
+    heard = start + np.arange(length) * step  # when each sample was really taken
     if slots is not None:
         heard[slots] = stamps
     silence = max(_HOLD_STEPS * (usual_step(stamps) or 0), 10 * step)
     if slots is None:
         silence = max(silence, 2 * min(usual_step(one.stamps) or silence for one in series))
-    values, held, alive = np.full((length, len(series)), np.nan), [], None
-    for i, one in enumerate(series):
-        numbers = np.where(one.wild(), np.nan, one.values)
+    names, held, alive = tuple(one.name for one in series), [], None
+    values = np.empty((length, len(names)), order="F")
+    for i in range(len(names)):
+        one, values[:, i] = series.pop(0), np.nan
         own_step = step if len(one.stamps) == len(stamps) else usual_step(one.stamps)
         in_rows = len(one.stamps) >= 0.9 * len(stamps) or (_is_scanned(one.stamps) and (own_step or 0) < 1.5 * step)
         if slots is not None and in_rows and options.max_gap_s is None:
             same = len(one.stamps) == len(stamps) and np.array_equal(one.stamps, stamps)
             at = slots if same else slots[np.searchsorted(stamps, one.stamps)]
             last = np.append(np.diff(at) > 0, True)
-            values[at[last], i] = numbers[last]
+            values[at[last], i] = one.values[last]
             continue
         if alive is None:
             alive = _silences(stamps, silence)
-        values[:, i] = _held(one.stamps, numbers, heard, _expiry(one.stamps, step, alive, silence, options.max_gap_s))
+        values[:, i] = _held(
+            one.stamps, one.values, heard, _expiry(one.stamps, step, alive, silence, options.max_gap_s)
+        )
         held.append(one.name)
     notes = []
     if held:
@@ -89,8 +91,9 @@ def align(path: Path, series: Sequence[Series], options: RecordOptions, wanted_s
         notes.append(f"{absent:,} of {length:,} samples, {format_duration(step / 1000)} apart, fall in gaps.")
     if slots is not None and (dropped := len(stamps) - len(distinct(slots))):
         notes.append(f"{dropped:,} of {len(stamps):,} rows share a sample time with a later row, and were left out.")
-    names = tuple(one.name for one in series)
-    record = Record(path, grid.astype("datetime64[ms]"), names, values, step / 1000, tuple(notes))
+    record = Record(
+        path, (start + np.arange(length) * step).view("datetime64[ms]"), names, values, step / 1000, tuple(notes)
+    )
     return record.at_period(options.period_s) if options.period_s else record
 
 

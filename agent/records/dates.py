@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from agent.records.table import MONTH
+from agent.records.patterns import MONTH
 
 _MONTHS = {name: i for i, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
 _MONTHS |= {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}

@@ -1,89 +1,100 @@
-"""Opening a file by its content: text, gzip, a workbook or Parquet."""
+"""Opening a file by its content: text, gzip, a workbook or Parquet. Text is never held whole."""
 
-import codecs
 import csv
 import gzip
 import io
 import warnings
 import zipfile
 import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import polars as pl
 
 from agent.errors import InputError
-from agent.files import read_bytes
 
 MAX_MB = 2000
-MAX_VALUES = 500_000_000
+MAX_ROWS = 50_000_000
+MAX_VALUES = 200_000_000  # of the tags in use
+MAX_PACKING = 200  # unpacked over packed size, beyond the first 100 MB; exports reach 30
+BLOCK_BYTES = 1 << 23
+
+Blocks = Callable[[], Iterator[bytes]]
+"""Gives the content from its start, each time that it is called."""
 
 
-def load(path: Path) -> bytes | pl.DataFrame:
-    """UTF-8 text whose lines end in a bare newline, or the typed columns of a Parquet file."""
-    data = read_bytes(path, MAX_MB)
-    if data.startswith(b"\x1f\x8b"):
-        data = _unzipped(path, data)
-    if data.startswith(b"PAR1"):
-        return _parquet(path, data)
-    if data.startswith(b"PK\x03\x04"):
-        return _sheet(path, data)
-    text = _utf8(path, data)
-    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+def open_export(path: Path) -> Blocks | pl.LazyFrame:
+    """The bytes of a text file, or the typed columns of a Parquet file."""
+    try:
+        # A pipe can be read only once.
+        source = path if path.is_file() else b"".join(_limited(path, _blocks(path, path)))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from error
+    size = len(source) if isinstance(source, bytes) else path.stat().st_size
+    if size > MAX_MB * 1e6:
+        raise _too_large(path)
+
+    def blocks() -> Iterator[bytes]:
+        return _limited(path, _blocks(path, source), size)
+
+    start = next(blocks(), b"")
+    if start.startswith(b"PAR1"):
+        return _parquet(path, b"".join(blocks()))
+    if start.startswith(b"PK\x03\x04"):
+        text = _sheet(path, b"".join(blocks()))
+        return lambda: _blocks(path, text)
+    return blocks
+
+
+def _blocks(path: Path, source: Path | bytes) -> Iterator[bytes]:
+    try:
+        with io.BufferedReader(io.BytesIO(source)) if isinstance(source, bytes) else source.open("rb") as file:
+            stream = gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # noqa: SIM115
+            yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: a damaged gzip file. Copy or export it again.") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from error
+
+
+def _limited(path: Path, blocks: Iterator[bytes], packed: float = MAX_MB * 1e6) -> Iterator[bytes]:
+    size = 0
+    for block in blocks:
+        _require_size(path, size := size + len(block), packed)
+        yield block
+
+
+def _require_size(path: Path, size: int, packed: float) -> None:
+    if size > MAX_MB * 1e6:
+        raise _too_large(path)
+    if size > max(1e8, MAX_PACKING * packed):
+        raise InputError(
+            f"{path}: it unpacks to over the limit of {MAX_PACKING} times its size, as no export does. "
+            "If it is a record, unpack it first."
+        )
 
 
 def _too_large(path: Path) -> InputError:
     return InputError(f"{path}: unpacked, it is larger than the limit of {MAX_MB} MB. Split it.")
 
 
-def _unzipped(path: Path, packed: bytes) -> bytes:
-    data = io.BytesIO()
-    try:
-        with gzip.open(io.BytesIO(packed)) as file:
-            while data.write(file.read(1 << 22)):
-                if data.tell() > MAX_MB * 1_000_000:
-                    raise _too_large(path)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: a damaged gzip file. Copy or export it again.") from error
-    return data.getvalue()
+def too_many_rows(path: Path) -> InputError:
+    return InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Split it, or export at a longer period.")
 
 
-def _utf8(path: Path, data: bytes) -> bytes:
-    if data.isascii() and b"\0" not in data:
-        return data
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif data[1:200:2].count(0) > len(data[:200]) / 3:
-        encodings = ["utf-16-le"]
-    elif data[:200:2].count(0) > len(data[:200]) / 3:
-        encodings = ["utf-16-be"]
-    else:
-        text = data.decode(errors="replace")
-        if "\0" not in text and 0 < text.count("\ufffd") * 2 <= len(data) - len(text):  # UTF-8 with a stray byte
-            return text.replace("\ufeff", "").encode()
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\ufeff", "").encode()
-    raise InputError(f"{path}: not a text file, an xlsx workbook or Parquet. Save it as UTF-8 CSV.")
-
-
-def _parquet(path: Path, data: bytes) -> pl.DataFrame:
+def _parquet(path: Path, data: bytes) -> pl.LazyFrame:
     try:
         scan = pl.scan_parquet(io.BytesIO(data))
         kinds = scan.collect_schema()
-        if scan.select(pl.len()).collect().item() * len(kinds) > MAX_VALUES:
-            raise _too_large(path)
+        if scan.select(pl.len()).collect().item() > MAX_ROWS:
+            raise too_many_rows(path)
         return scan.select(
             pl.nth(i).cast(pl.Float64 if kind.is_numeric() else pl.String)
             if kind != pl.Duration
             else pl.nth(i).dt.total_milliseconds() / 1000
             for i, kind in enumerate(kinds.dtypes())
             if not kind.is_nested()
-        ).collect()
+        )
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"{path}: a damaged Parquet file. Copy or export it again.") from error
 
@@ -94,8 +105,7 @@ def _sheet(path: Path, data: bytes) -> bytes:
 
     sheets = {}
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_MB * 1_000_000:
-            raise _too_large(path)
+        _require_size(path, sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), len(data))
         with warnings.catch_warnings(action="ignore"):
             for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # type: ignore[attr-defined, union-attr, unused-ignore]

@@ -11,9 +11,11 @@ _TAG_ID = re.compile(r"([0-9]{1,4}[-_ ]?)?(?!PM(10|25)$)[A-Z]{1,6}[-_ .]?[0-9]{2
 _TIME = re.compile(
     r"(local|utc|event|sample|source|elapsed|unix|epoch|iptrend|ip)?"
     r"(time|timestamp|tstamp|datetime|dateandtime|date|ts|epoch|elapsed|seconds|timestring|zeit|zeitstempel|datum"
-    r"|uhrzeit|fecha|hora|heure)(utc|local|s|sec|secs|seconds|ms|min|h)?"
+    r"|uhrzeit|fecha|hora|heure|xvalue|czas|čas|время|дата|时间|時間|時刻|日時|日期|시간)(utc|local|s|sec|secs|seconds|ms|min|h)?"
 )
-_TAG = re.compile(r"(tag|var|variable|point|item|signal|sensor|channel|series|field|metric|name)(name|path|id)?|path")
+_TAG = re.compile(
+    r"(tag|var|variable|point|item|signal|sensor|channel|series|field|metric|name|entity)(name|path|id|index)?|path"
+)
 _VALUE = re.compile(r"(var|tag|iptrend|ip|v|float|int|real|num|numeric)?(value|val|wert|valor|valeur|reading)")
 
 
@@ -46,6 +48,11 @@ def names_tag(name: str) -> bool:
 
 def names_value(name: str) -> bool:
     return bool(_VALUE.fullmatch(bare(name)))
+
+
+def spellings(name: str) -> set[str]:
+    """All by which `find` could know it."""
+    return {folded(name), *map(folded, filter(None, _split(name)[: 1 if split_unit(name)[1] else 2]))}
 
 
 def find(name: str, names: Sequence[str], path: Path) -> int:

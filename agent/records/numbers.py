@@ -1,24 +1,37 @@
 """Cells as numbers. The decimal mark is settled by the column, then by the rest of the file."""
 
+import re
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from agent.records.patterns import GOOD_QUALITY, NUMBER
 from agent.records.series import Array
-from agent.records.table import NUMBER, Table
+from agent.records.table import Table
 
-SWITCH_WORDS = {
-    **dict.fromkeys(("true", "on", "yes", "open", "running", "active", "wahr", "ein"), 1.0),
-    **dict.fromkeys(("false", "off", "no", "closed", "stopped", "inactive", "falsch", "aus"), 0.0),
-}
-WITH_UNIT = r"^([-+]?\d[\d.,]*)(?: ?([%°]\S*)| ([\p{L}][\p{L}/²³\d]{0,7}))$"
+_OPPOSITES = (
+    "true/false on/off yes/no open/closed opened/close running/stopped run/stop start/shut started/idle "
+    "wahr/falsch ein/aus ja/nein 开/关 运行/停止 運転/停止 вкл/выкл "
+    "active/inactive occupied/unoccupied enabled/disabled enable/disable"
+)
+_STATES = {word: float(not off) for pair in _OPPOSITES.split() for off, word in enumerate(pair.split("/"))}
+_NEGATED = re.compile(r"(?:un|in|dis|de|non?|not|nicht)[-_ ]?(.{3,})")
+_FLAGGED = r"^(.*\S)\s*\{([^{}]*)\}(?: @ \S+)?$"  # as in `21.5 {ok}`
+WITH_UNIT = r"^([-+]?\d[\d.,]*)(?: ?([%°]\S*)| ((?:deg |in )?[\p{L}][\p{L}/²³\d]{0,7}))$"
 
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _WRITTEN = {
     "point": r"^[-+]?(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?([eE][-+]?\d+)?$",
     "comma": r"^[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?$",
 }
+
+
+def states_of(cells: pl.Series) -> dict[str, float]:
+    """Words for 1 and 0: the usual ones, and any word of these cells beside its own negation."""
+    words = set(cells.head(10_000).str.to_lowercase().drop_nulls().unique())
+    pairs = [(match[1], word) for word in words if (match := _NEGATED.fullmatch(word)) and match[1] in words]
+    return {word: float(not off) for pair in pairs for off, word in enumerate(pair)} | _STATES
 
 
 def _marks(cells: pl.Series) -> set[str]:
@@ -51,8 +64,13 @@ class Numbers:
         return bool(self._decimal or "point" in _marks(cells.head(20)) or "comma" not in self._file_marks)
 
     def _written(self, cells: pl.Series) -> pl.Series:
+        if (flagged := cells.str.contains(_FLAGGED)).any():
+            good = cells.str.extract(_FLAGGED, 2).str.to_lowercase().str.contains(GOOD_QUALITY)
+            cells = cells.str.replace(_FLAGGED, "${1}").set(flagged & ~good, "bad")
         if cells.str.contains(r"[\u2212'\u2019\s%°]").any():
-            cells = cells.str.replace("\u2212", "-", literal=True).str.strip_prefix("'")
+            cells = (
+                cells.str.replace("\u2212", "-", literal=True).str.strip_prefix("'").str.replace(r"^([-+]) +", "${1}")
+            )
             cells = self._without_unit(cells.str.replace_all(r"['\u2019\s](\d{3})", "${1}"))
         if cells.str.contains(r"\d[-)]$").any():  # negatives as accountants write them
             cells = cells.str.replace(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$", "-${1}${2}")
@@ -66,7 +84,9 @@ class Numbers:
         values = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).set(~fits, None)
         if values.null_count() == cells.null_count():
             return values
-        return values.fill_null(cells.str.to_lowercase().replace_strict(SWITCH_WORDS, default=None))
+        return values.fill_null(
+            cells.str.to_lowercase().replace_strict(states_of(cells.filter(values.is_null())), default=None)
+        )
 
     def _without_unit(self, cells: pl.Series) -> pl.Series:
         carries = cells.str.contains(WITH_UNIT)

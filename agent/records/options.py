@@ -11,3 +11,11 @@ class RecordOptions:
     timezone: str | None = None  # of times that name none
     time_unit: str | None = None  # of times that are numbers: s, ms, min, h or serial
     max_gap_s: float | None = None  # the longest that a value is held
+    encoding: str | None = None
+    header_line: int | None = None  # counted from 1; 0 for a file with no header
+    time_column: str | None = None  # each by its heading, or its number from 1
+    tag_column: str | None = None
+    value_column: str | None = None
+
+
+LAYOUT_FLAGS = "`--header-line`, `--time-column`, `--tag-column` and `--value-column` can state the layout."

@@ -7,14 +7,15 @@ import polars as pl
 from numpy.typing import NDArray
 
 from agent.records.names import bare, names_value
+from agent.records.patterns import GOOD_QUALITY
 from agent.records.table import Table
 
 _HEADING = re.compile(
     r"(.*?)(opc|data|tag|iptrend|is)?"
-    r"(qualitycode|quality|qualität|qual|qstatus|qlevel|statuscode|status|validity|valid|questionable|integrity|good|q)"
+    r"(qualitycode|quality|qualität|qualité|calidad|качество|质量|品質|qual|qstatus|qlevel|statuscode|status|validity"
+    r"|valid|questionable|integrity|good|q)"
 )
-_GOOD = r"^(good|ok$|valid$|gut$|bon$|bueno$|buena$|normal$)"
-_WORDS = rf"{_GOOD}|^(bad|uncertain|questionable|suspect|invalid|stale)"
+_WORDS = rf"{GOOD_QUALITY}|^\{{(fault|down|disabled|stale)|^(bad|uncertain|questionable|suspect|invalid|stale)"
 
 
 def subject(name: str) -> str | None:
@@ -28,7 +29,9 @@ def is_quality(table: Table, column: int, long: bool) -> bool:
     words, name = table.sample(column).str.to_lowercase(), bare(table.names[column])
     about = subject(table.names[column])
     beside_value = any(map(names_value, table.names)) and not names_value(name)
-    if long and beside_value and words.is_in(["192", "192.0"]).sum() * 2 > len(words):
+    if long and not names_value(name) and words.is_in(["192", "192.0"]).sum() * 2 > len(words):
+        return True
+    if words.str.contains(r"^\{.*\}$").all() and words.str.contains(r"^\{ok\}").any():
         return True
     if about is None:
         return bool(words.str.contains(r"^good").any() and not words.str.contains(r"^[-+]?\d").any())
@@ -52,7 +55,7 @@ def trusted(table: Table, column: int, numeric: NDArray[np.bool_], notes: list[s
     cells, name = table.cells[column].cast(pl.String), table.names[column]
     counts = dict(cells.filter(numeric).drop_nulls().alias("cell").value_counts().iter_rows())
     codes = {cell: code for cell in counts if (code := _code(cell)) is not None}
-    good = [cell for cell in counts if re.match(_GOOD, cell.lower())]
+    good = [cell for cell in counts if re.match(GOOD_QUALITY, cell.lower())]
     if any(192 <= code % 256 < 220 and code < 65_536 for code in codes.values()):
         good += [cell for cell, code in codes.items() if code & 192 == 192 and code < 65_536]
     elif codes:
@@ -66,6 +69,9 @@ def trusted(table: Table, column: int, numeric: NDArray[np.bool_], notes: list[s
             meant = codes[max(sorted(codes), key=counts.__getitem__)]
             notes.append(f"in {name!r}, the commonest code, {meant}, was taken to mean good.")
         good += [cell for cell, code in codes.items() if code == meant]
+    elif counts and not any(re.match(_WORDS, cell.lower()) for cell in counts):
+        good = [max(sorted(counts), key=counts.__getitem__)]
+        notes.append(f"in {name!r}, the commonest word, {good[0]!r:.20}, was taken to mean good.")
     if others := sorted(set(counts) - set(good)):
         marks = ", ".join(f"{mark!r:.20}" for mark in others[:5])
         notes.append(f"samples whose {name!r} is {marks} are bad.")

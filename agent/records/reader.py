@@ -1,4 +1,8 @@
-"""From files to each tag's own samples, and from those to a record."""
+"""From files to each tag's own samples, and from those to a record.
+
+The steps: `files`, `text`, `splitting`, `body` and `header` make a `table`; `layouts` and `tags` read it with `times`,
+`numbers` and `quality`; then come `joining` and `alignment`.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -9,12 +13,13 @@ import numpy as np
 
 from agent.errors import InputError
 from agent.records.alignment import align
-from agent.records.layouts import Layout
-from agent.records.names import find, folded
-from agent.records.options import RecordOptions
+from agent.records.joining import joined, stem
+from agent.records.names import find, spellings
+from agent.records.options import LAYOUT_FLAGS, RecordOptions
 from agent.records.record import Record
 from agent.records.series import Series
 from agent.records.table import read_table
+from agent.records.tags import TagReader
 from agent.records.times import AmbiguousDatesError
 
 Progress = Callable[[float], None]
@@ -27,6 +32,7 @@ class Export:
     layout: str
     series: tuple[Series, ...]
     notes: tuple[str, ...]
+    lines: Counter[str]  # by what became of them
 
 
 def read_record(
@@ -36,37 +42,45 @@ def read_record(
     wanted_s: float | None = None,
     progress: Progress = lambda share: None,
 ) -> Record:
-    """Several files are one record. Only `tags` are aligned, at `wanted_s` if they have no regular period."""
-    files = [Path(paths)] if isinstance(paths, str | Path) else list(paths)
-    options = options or RecordOptions()
-    export = read_export(files, options, progress)
-    series = export.series
-    if tags is not None:
-        names = [one.name for one in series]
-        series = tuple(series[i] for i in sorted({find(tag, names, files[0]) for tag in tags}))
-    record = align(files[0], series, options, wanted_s)
+    """Several files are one record. Only `tags` are read, and aligned at `wanted_s` if they have no regular period."""
+    files, options = [Path(paths)] if isinstance(paths, str | Path) else list(paths), options or RecordOptions()
+    tags = None if tags is None else list(tags)
+    export = read_export(files, options, progress, tags)
+    series, notes = list(export.series) if tags is None else _chosen(export.series, tags, files[0]), export.notes
+    del export  # `align` lets go of each tag's samples as it goes
     bad = {one.name: int(np.isnan(one.values).sum()) for one in series}
-    return replace(record, bad=bad, notes=(*record.notes, *export.notes, *oddities(series)))
+    record = align(files[0], series, options, wanted_s)
+    return replace(record, bad=bad, notes=(*record.notes, *notes))
 
 
-def read_export(paths: Sequence[Path], options: RecordOptions, progress: Progress = lambda share: None) -> Export:
-    """One or more files as one export, with each tag on its own times."""
-    parts: dict[int, Export] = {}
-    orders: set[str] = set()
+def read_export(
+    paths: Sequence[Path],
+    options: RecordOptions,
+    progress: Progress = lambda share: None,
+    tags: Sequence[str] | None = None,
+) -> Export:
+    """One or more files as one export, with each tag on its own times. Those not among `tags` have no samples."""
+    paths, parts, orders = list(dict.fromkeys(paths)), dict[Path, Export](), set[str]()
 
     def read(i: int, options: RecordOptions) -> None:
-        table = read_table(paths[i])
-        progress((len(parts) + 0.4) / len(paths))
-        layout = Layout(table, options)
-        series = tuple(one for one in layout.series() if len(one.stamps))
-        if not series:
-            raise InputError(f"{paths[i]}: no tag was found. A record needs a column of values beside its times.")
-        if not layout.timed and i:  # rows with no times follow those of the file before, after a gap
-            after = parts[i - 1].series[0].stamps[-1] + 2 * round((options.period_s or 0) * 1000)
-            series = tuple(replace(one, stamps=one.stamps + after) for one in series)
-        orders.update(filter(None, [layout.clock.date_order]))
-        parts[i] = Export(layout.name, series, tuple(layout.notes))
-        progress(len(parts) / len(paths))
+        path = paths[i]
+        try:
+            table = read_table(path, options, lambda share: progress((len(parts) + 0.6 * share) / len(paths)))
+            reader, series = TagReader(table, options, _wanted(tags, path if len(paths) > 1 else None)), []
+            for one in reader.series():
+                series.append(_without_codes(one, table.notes))
+                progress((len(parts) + 0.6 + 0.4 * min(len(series) / len(table.names), 1)) / len(paths))
+        except MemoryError:
+            raise InputError(f"{path}: there is too little memory to read it. Split it, or use fewer tags.") from None
+        if not series or not table.counts["samples"]:
+            raise InputError(f"{path}: no tag was found. A record needs values beside its times. {LAYOUT_FLAGS}")
+        if not reader.layout.times and i:  # rows with no times follow those of the file before, after a gap
+            after = max(one.stamps.max(initial=0) for one in parts[paths[i - 1]].series)
+            series = [
+                replace(one, stamps=one.stamps + after + 2 * round((options.period_s or 0) * 1000)) for one in series
+            ]
+        orders.update(filter(None, [reader.clock.date_order]))
+        parts[path] = Export(reader.layout.name, tuple(series), tuple(table.notes), table.counts)
 
     unsettled = {}
     for i in range(len(paths)):
@@ -78,43 +92,60 @@ def read_export(paths: Sequence[Path], options: RecordOptions, progress: Progres
         if len(orders) != 1:
             raise refusal
         read(i, replace(options, date_order=min(orders)))
-    exports = [parts[i] for i in range(len(paths))]
-    layouts = " and ".join(dict.fromkeys(export.layout for export in exports))
-    return Export(layouts, _joined(exports), tuple(dict.fromkeys(n for export in exports for n in export.notes)))
+    notes = [note for path in paths for note in parts[path].notes]
+    series = joined({path: parts[path].series for path in paths}, notes)
+    if tags is None:
+        _require_plausible(paths[0], series)
+    layouts = " and ".join(dict.fromkeys(each.layout for each in parts.values()))
+    lines = sum((each.lines for each in parts.values()), Counter[str]())
+    return Export(layouts, series, tuple(dict.fromkeys([*notes, *_oddities(series)])), lines)
 
 
-def oddities(series: Sequence[Series]) -> list[str]:
-    """Notes on wild values and repeated times."""
+def _wanted(tags: Sequence[str] | None, path: Path | None) -> Callable[[str], bool]:
+    """Among several files, a tag may turn out to be named after its `path`."""
+    asked = {each for tag in tags or () for each in spellings(tag)}
+    if tags is None or (path and any(tag.startswith((stem(path), str(path))) for tag in tags)):
+        return lambda _: True
+    return lambda name: not asked.isdisjoint(spellings(name))
+
+
+def _chosen(series: Sequence[Series], tags: Sequence[str], path: Path) -> list[Series]:
+    """A column's own heading still names it, where a key gives it a better name."""
+    names = [one.name for one in series]
+    headings = [one.heading for one in series]
+    chosen = {}
+    for tag in tags:
+        if tag not in names and headings.count(tag) == 1:
+            chosen[headings.index(tag)] = replace(series[headings.index(tag)], name=tag)
+        else:
+            at = find(tag, names, path)
+            chosen[at] = series[at]
+    return [chosen[at] for at in sorted(chosen)]
+
+
+def _without_codes(one: Series, notes: list[str]) -> Series:
+    if not (codes := one.codes()).any():
+        return one
+    first = one.values[codes.argmax()]
+    notes.append(f"{one.name}: {codes.sum():,} spikes or over-range codes, such as {first:.9g}, count as bad.")
+    return replace(one, values=np.where(codes, np.nan, one.values))
+
+
+def _require_plausible(path: Path, series: Sequence[Series]) -> None:
+    if not any(np.isfinite(one.values).any() for one in series):
+        names = ", ".join(f"{one.name!r:.30}" for one in series[:5])
+        raise InputError(f"{path}: none of its tags ({names}) has a single good value. {LAYOUT_FLAGS}")
+
+
+def _oddities(series: Sequence[Series]) -> list[str]:
     notes = []
-    for one in series:
-        if (wild := one.wild()).any():
-            notes.append(
-                f"{one.name} has {wild.sum():,} spikes beyond any measurement, up to "
-                f"{np.abs(one.values[wild]).max():.3g}. They are left out as outliers."
-            )
-    if repeats := max(int((np.diff(one.stamps) == 0).sum()) for one in series):
+    if empty := [one.name for one in series if len(one.values) and np.isnan(one.values).all()]:
+        notes.append(
+            f"{', '.join(empty[:5])}{' and others' * (len(empty) > 5)}: no value is a good number or a known state."
+        )
+    if repeats := max(int((one.stamps[1:] == one.stamps[:-1]).sum()) for one in series):
         notes.append(
             f"up to {repeats:,} samples of a tag repeat a time, and the last stands. "
-            "If they are several tags, export their names; if clocks went back, give `--timezone`."
+            "If they are several tags, give `--tag-column`; if clocks went back, give `--timezone`."
         )
     return notes
-
-
-def _joined(exports: Sequence[Export]) -> tuple[Series, ...]:
-    if len(exports) == 1:
-        return exports[0].series
-    counts = [Counter(folded(one.name) for one in export.series) for export in exports]
-    alike = {name for count in counts for name, times in count.items() if times > 1}
-    pieces: dict[tuple[str, int], list[Series]] = {}
-    for export in exports:
-        seen: Counter[str] = Counter()
-        for one in export.series:
-            key = one.name if folded(one.name) in alike else folded(one.name)
-            seen[key] += 1
-            pieces.setdefault((key, seen[key]), []).append(one)
-    joined = []
-    for same in pieces.values():
-        stamps, values = np.concatenate([one.stamps for one in same]), np.concatenate([one.values for one in same])
-        order = np.argsort(stamps, kind="stable")
-        joined.append(replace(same[0], stamps=stamps[order], values=values[order]))
-    return tuple(joined)

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Stamps = NDArray[np.int64]  # milliseconds since 1970, UTC
 
-_WILD = 1e6
+_WILD = 1e6  # times the usual size
+_CODES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 99999.9, 999999, 9999999, 99999999)
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,18 @@ class Series:
     unit: str
     stamps: Stamps  # ascending, and may repeat
     values: Array  # NaN is bad
+    heading: str = ""  # as in the file, where its name was found elsewhere
 
-    def wild(self) -> NDArray[np.bool_]:
-        """|x| > 1e6 max(1, 90th percentile of the nonzero |x|): an overflow or a marker, not a measurement."""
+    def codes(self) -> NDArray[np.bool_]:
+        """Which values are a logger's marks for over-range or no reading, and not measurements."""
         sizes = np.abs(self.values)
-        if not (sizes > _WILD).any():
+        if not (sizes >= _CODES[0]).any():
             return np.zeros(len(sizes), dtype=np.bool_)
         usual = sizes[(sizes > 0) & (sizes < 1e25)]
-        return sizes > _WILD * max(1.0, float(np.quantile(usual, 0.9, method="lower")) if len(usual) else 1.0)
+        wild = sizes > _WILD * max(1.0, float(np.quantile(usual, 0.9, method="lower")) if len(usual) else 1.0)
+        if (customary := np.isin(sizes, _CODES)).any() and len(others := np.unique(sizes[~(customary | wild)])) > 5:
+            wild |= customary & (sizes > 10 * np.nanmax(others))
+        return wild
 
 
 def distinct(stamps: Stamps) -> Stamps:

@@ -1,247 +1,141 @@
-"""A file as a table of cells: its separator, its header, and the rows that hold samples."""
+"""A file as a table of cells: text, then rows, then the samples' start, the header, and the columns."""
 
-import csv
 import io
-import re
+import itertools
 from collections import Counter
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
 from agent.errors import InputError
-from agent.records.files import load
-from agent.records.names import bare, names_tag, names_time, names_value, split_unit
+from agent.records.body import SampleShape, is_filled
+from agent.records.columns import Columns
+from agent.records.files import open_export
+from agent.records.header import Header, read_header
+from agent.records.options import LAYOUT_FLAGS, RecordOptions
+from agent.records.splitting import Row, Splitter
+from agent.records.text import Text
 
 MAX_COLUMNS = 20_000
-MONTH = r"(?:jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
-DATE = (
-    rf"(?i)^(?:[a-z]{{3,9}},? )?(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
-    r"|\d{8}[ T]\d\d:?\d\d\S*"
-    rf"|\d{{1,4}}[-/. ]*{MONTH}[-/., ]*\d{{2,4}}|{MONTH}[-/. ]+\d\d?[-/., ]+\d.*)(?:[ T,_:]|$)"
-)
-CLOCK = r"^\d{1,3}:\d\d"
-NUMBER = r"^[-+\u2212]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?$"
-
-_HEAD_LINES = 200
-_TIME, _NUMBER = re.compile(f"{DATE}|{CLOCK}"), re.compile(NUMBER)
-_BROKEN_CELL = re.compile(rb'(?<![^,;\t\n])"[^"\n]*(?:\n[^"\n]*){1,2}"(?![^,;\t\n])')
-_UNIT = re.compile(
-    r"(?i)[\[(].*[\])]|units?|[-%]|°.?|deg ?[cf]|[cfkvasm]|sec|m?bar[ag]?|psi[ag]?|[kmh]?pa|[km]?wh?|rpm|hz|ma|mm|gpm"
-    r"|\w{1,3}/(h|hr|s|min|d)"
-)
+MAX_PREAMBLE = 100_000  # lines
+_FIRST_LOOK = 100  # lines
+_REPEATABLE = 30  # rows above the samples
 
 
 @dataclass(frozen=True)
 class Table:
+    """`counts` says what became of the file's lines, other than its samples."""
+
     path: Path
-    names: tuple[str, ...]
-    units: tuple[str, ...]
-    cells: tuple[pl.Series, ...]  # one for each name: text or Float64, null where blank
+    header: Header
+    cells: Columns
     lines: pl.Series  # each row's line in the file
-    separator: str
-    headed: bool = True
+    separator: str = ","
+    counts: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.header.names
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
 
     def sample(self, column: int) -> pl.Series:
-        """Up to a few hundred filled cells as text, from all along the column."""
-        cells = self.cells[column].drop_nulls()
-        return cells.gather_every(len(cells) // 200 | 1).cast(pl.String)
+        return self.cells.sample(column)
 
 
-def read_table(path: Path) -> Table:
-    """Columns of a file with no header are called c1, c2, ..."""
-    data = load(path)
-    if isinstance(data, pl.DataFrame):
-        names = tuple(name.strip() for name in data.columns)
-        lines = pl.int_range(1, data.height + 1, eager=True)
-        table = Table(path, names, tuple(split_unit(name)[1] for name in names), tuple(data.get_columns()), lines, ",")
+def read_table(path: Path, options: RecordOptions, progress: Callable[[float], None]) -> Table:
+    content = open_export(path)
+    if isinstance(content, pl.LazyFrame):
+        header = Header.named([name.strip() for name in content.collect_schema().names()])
+        lines = pl.int_range(1, content.select(pl.len()).collect().item() + 1, eager=True)
+        table = Table(path, header, Columns(path, content), lines)
     else:
-        table = _text_table(path, data.rstrip(b"\x1a"))
+        table = _text_table(path, Text(path, content, options.encoding), options.header_line, progress)
     if len(table.lines) < 2:
-        raise InputError(f"{path}: a record needs at least two rows of samples.")
+        raise _too_few(path)
     return table
 
 
-def _text_table(path: Path, data: bytes) -> Table:
-    if not data or data.isspace():
-        raise InputError(f"{path}: the file is empty.")
-    head = _head(data)
-    if any(line.count('"') % 2 for line in head):
-        data = _BROKEN_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), data)
-        head = _head(data)
-    stated = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*', head[0])
-    separator = stated[1] if stated and stated[1].isascii() and stated[1] != '"' else _separator(head)
-    if separator == " ":
-        data, separator = _blanks_to_tabs(data), "\t"
-        head = _head(data)
-    try:
-        rows = [
-            [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-            for line in head
-        ]
-    except csv.Error as error:
-        raise InputError(f"{path}: not a table of separated values: {error}.") from error
-    if stated:
-        rows[0] = []
-    start = _first_sample(rows)
-    if start is None:
-        raise InputError(f"{path}: a record needs at least two rows of samples. None is in its first 200 lines.")
-    width = max(i + 1 for row in rows[start:] for i, cell in enumerate(row) if cell)
-    header = _header(rows[:start], width)
-    width = width if header is None else len(rows[header])
-    if width > MAX_COLUMNS:
-        raise InputError(f"{path}: more than the limit of {MAX_COLUMNS:,} columns. Export only the tags you need.")
-    body = io.BytesIO(data)
-    for _ in range(start):
-        body.readline()
-    frame = _cells(path, body.read(), separator, width, start + 1)
-    if header is None:
-        names, units = [f"c{i + 1}" for i in range(width)], [""] * width
-    else:
-        names, units = _labels(rows[:start], header)
-        for row in filter(any, rows[:start]):  # exports joined end to end repeat their headings
-            same = [pl.nth(i + 1).eq_missing(cell or None) for i, cell in enumerate(row[: min(width, 8)])]
-            if (repeated := frame.select(pl.all_horizontal(same)).to_series()).any():
-                if len(row) == width and any(
-                    [cell or "" for cell in other[1:]] != row for other in frame.filter(repeated).iter_rows()
-                ):
-                    raise InputError(f"{path}: the header changes part of the way down. Split the file there.")
-                frame = frame.filter(~repeated)
-    cells = tuple(frame.drop("line").get_columns())
-    return Table(path, tuple(names), tuple(units), cells, frame["line"], separator, header is not None)
+def _too_few(path: Path) -> InputError:
+    return InputError(f"{path}: a record needs at least two rows of samples, with a time or a number in each.")
 
 
-def _head(data: bytes) -> list[str]:
-    lines, size = [], 0
-    for line in islice(io.BytesIO(data), _HEAD_LINES):
-        lines.append(line.decode().rstrip("\n"))
-        if (size := size + len(line)) > 50_000 and len(lines) > 40:
-            break
-    return lines
-
-
-def _separator(head: list[str]) -> str:
-    lines = [re.sub(r'"[^"]*"', "x", line) for line in head if line.strip() and not line.startswith("#")] or [""]
-    late = lines[len(lines) // 2 :]
-    for mark in "\t;|,":
-        if sum(mark in line for line in late) * 2 <= len(late):
-            continue
-        if mark == "\t" and re.search(r"^  .*\t  ", late[0]) and "\t\t" not in "".join(late):
-            continue  # tabs among padding are only more padding
-        if mark == "," and not re.search(r",\D", "".join(lines)) and re.search(r"\d\s+-?\d+,\d+(\s|$)", late[0]):
-            continue  # decimal commas between blanks
-        return mark
-    return " "
-
-
-def _blanks_to_tabs(data: bytes) -> bytes:
-    lines = pl.Series([data.decode()]).str.split("\n")[0].str.strip_chars().str.replace_all(r"\s+", "\t")
-    lines = lines.str.replace_all(r"\t([AP]M\b|[\[(])", " ${1}")
-    if not lines.head(_HEAD_LINES).str.contains(r"(?i)\b(date\ttime|datum\t(uhr)?zeit)\b").any():
-        lines = lines.str.replace_all(r"(\d[-/.]\w+[-/.]\d+)\t(\d\d?:)", "${1} ${2}")
-    joined: str = lines.str.join("\n").item()
-    return joined.encode()
-
-
-def _first_sample(rows: list[list[str]]) -> int | None:
-    """The first row with a time where later rows have one, or failing that with a number."""
-    filled = [(i, row) for i, row in enumerate(rows) if any(row) and not row[0].startswith("#")]
-    late = [row for _, row in filled[len(filled) // 2 :]][-10:]
-    for pattern in (_TIME, _NUMBER):
-        counts = Counter(i for row in late for i, cell in enumerate(row) if pattern.match(cell))
-        columns = [i for i, count in counts.items() if count * 2 >= len(late)]
-        if not columns:
-            continue
-        column = min(columns)
-        cells = [(i, row[column]) for i, row in filled if len(row) > column]
-        named = next((i for i, cell in cells[:40] if names_time(cell)), -1)  # a title above it may hold a date
-        if sum(i < named and bool(pattern.match(cell)) for i, cell in cells) > 4:
-            named = -1
-        first = next((i for i, cell in cells if i > named and pattern.match(cell)), None)
-        if first is not None and pattern is _NUMBER:  # rows that start with a bad sample are samples too
-            while first - 1 > max(named, 0) and sum(bool(_NUMBER.match(cell)) for cell in rows[first - 1]) > 0:
-                first -= 1
-            if first == 1 and rows[0] and all(_NUMBER.match(c) or c.lower() in ("", "nan") for c in rows[0]):
-                first = 0
-        return first
-    return None
-
-
-def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row[1:] if cell]
-    labelled = bool(row) and bare(row[0]) in ("unit", "units", "engunits", "einheit")
-    return labelled or sum(bool(_UNIT.fullmatch(cell)) for cell in cells) * 2 > len(cells)
-
-
-def _header(rows: list[list[str]], width: int) -> int | None:
-    """Of the rows above the samples, the one that names the columns."""
-
-    def merit(i: int) -> tuple[bool, ...]:
-        row = rows[i]
-        return (
-            sum(map(bool, row[1:])) * 2 >= width - 1,
-            not row[0].startswith("#"),
-            not any(map(_TIME.match, row)),
-            not (_is_units(row) and i > 0 and len(rows[i - 1]) == len(row) and all(rows[i - 1][1:])),
-            len(row) >= width,
-            any(map(names_time, row)) or names_tag(row[0]),
+def _text_table(path: Path, text: Text, header_line: int | None, progress: Callable[[float], None]) -> Table:
+    splitter = Splitter.of(path, _head(text, _FIRST_LOOK), text.tail)
+    if (shape := SampleShape.of(splitter.rows(text.tail))) is None:
+        raise _too_few(path)
+    rows, start = _first_sample(path, text, splitter, shape, header_line)
+    header = read_header(rows[:start], shape, header_line)
+    if not header.line:
+        width = max(
+            shape.width, *(i + 1 for row in rows[start:] for i, cell in enumerate(row) if cell and is_filled(row))
         )
+        header = read_header(rows[:start], replace(shape, width=width), 0)
+    if (width := len(header.names)) > MAX_COLUMNS:
+        raise InputError(f"{path}: more than the limit of {MAX_COLUMNS:,} columns. Export only the tags you need.")
+    counts, lines = Counter({"above the samples": start}), list[pl.Series]()
 
-    candidates = [i for i, row in enumerate(rows) if sum(map(bool, row)) > 1 or (any(row) and len(row) >= width)]
-    candidates = [i for i in candidates if len(rows[i]) >= width or not rows[i][0].startswith("#")]
-    return max(candidates, key=merit, default=None)
+    def parts() -> Iterator[pl.DataFrame]:
+        for first_line, body in _bodies(text, start):
+            frame = splitter.frame(body, width, first_line)
+            samples = _without_repeats(path, frame, rows[:start], width)
+            counts["repeated headings"] += frame.height - samples.height
+            lines.append(samples["line"])
+            progress(first_line / text.lines)
+            yield samples.drop("line")
 
-
-def _labels(rows: list[list[str]], header: int) -> tuple[list[str], list[str]]:
-    names = [rows[header][0].lstrip("# "), *rows[header][1:]]
-    padded = [row + [""] * len(names) for row in rows]
-    if header and sum(map(names_value, names)) > 1 and not any(map(names_tag, names)):
-        above = padded[header - 1]  # each block of `Time,Value` has its tag over it
-        names = [(above[i] or above[i - 1] or name) if names_value(name) else name for i, name in enumerate(names)]
-    below = next((row for row in padded[header + 1 :] if _is_units(row)), [""] * len(names))
-    if not names_time(names[0]) and any(names_time(row[0]) for row in padded[header + 1 :]):
-        names[0] = "time"
-    names = [re.sub(r"^'(?=[=+@-])", "", name) for name in names]  # the apostrophe only guards spreadsheets
-    return names, [split_unit(name)[1] or unit.strip("[]()") for name, unit in zip(names, below, strict=False)]
-
-
-def _cells(path: Path, body: bytes, separator: str, width: int, first_line: int) -> pl.DataFrame:
-    mark = separator.encode()
-    if b"#" in body:
-        body = re.sub(rb"(?m)^#(?![A-Z/0]+[!?]|N/A).*", b"", body)
-    if b'"' in body and b' "' in body:
-        body = re.sub(re.escape(mark) + rb' +"', lambda _: mark + b'"', body)
-    spare = [str(width), str(width + 1)]  # room for separators at the ends of lines
-    heading = mark.join(b"%d" % i for i in range(width + 2)) + b"\n"
-    try:
-        frame = pl.read_csv(heading + body, separator=separator, infer_schema=False)
-    except pl.exceptions.PolarsError as error:
-        raise _broken_row(path, body, separator, width, first_line) from error
-    if _may_be_padded(body, mark):
-        frame = frame.select(pl.all().str.strip_chars().replace("", None))
-    if any(frame[name].count() for name in spare):
-        raise _broken_row(path, body, separator, width, first_line)
-    frame = frame.drop(spare).with_row_index("line", first_line)
-    return frame.filter(pl.any_horizontal(pl.exclude("line").is_not_null()))
+    cells, numbers = Columns(path, parts()), pl.concat(lines)
+    counts["blank or comments"] = text.lines - len(numbers) - counts.total()
+    notes = [text.note] if text.note else []
+    if sum(len(row) >= width for row in rows[:start]) > 1 and header_line is None:
+        notes.append(f"the names were taken from line {header.line}. If that is wrong, give `--header-line`.")
+    return Table(path, header, cells, numbers, splitter.separator, counts, notes)
 
 
-def _may_be_padded(body: bytes, mark: bytes) -> bool:
-    """Searching the bytes is many times quicker than stripping every cell."""
-    if not body.isascii() or any(byte in body for byte in b'"\t\v\f\r' if byte not in mark):
-        return True
-    edges = (mark + b" ", b" " + mark, b"\n ", b" \n")
-    return b" " in body and (body.startswith(b" ") or body.endswith(b" ") or any(edge in body for edge in edges))
+def _head(text: Text, count: int) -> list[str]:
+    lines = itertools.chain.from_iterable(map(io.BytesIO, text.blocks()))
+    return [line.decode().rstrip("\n") for line in itertools.islice(lines, count)]
 
 
-def _broken_row(path: Path, body: bytes, separator: str, width: int, first_line: int) -> InputError:
-    for number, raw in enumerate(io.BytesIO(body), first_line):
-        line = raw.decode().rstrip()
-        if line.count('"') % 2:
-            return InputError(f"{path}:{number}: a quote is not closed on this line. Close or remove it.")
-        if (count := re.sub(r'"[^"]*"', "x", line).rstrip(separator).count(separator) + 1) > width:
-            return InputError(f"{path}:{number}: {count} cells, where the header has {width}. No row may be wider.")
-    return InputError(f"{path}: not a table of separated values. Export it as CSV.")
+def _first_sample(
+    path: Path, text: Text, splitter: Splitter, shape: SampleShape, header_line: int | None
+) -> tuple[list[Row], int]:
+    """The file's first rows, and which of them it is."""
+    above, count = header_line or 0, _FIRST_LOOK
+    while above + count <= MAX_PREAMBLE + _FIRST_LOOK:
+        rows = splitter.rows(_head(text, above + count))
+        if above and (above > len(rows) or not any(rows[above - 1])):
+            raise InputError(f"{path}: line {above} holds no names. Correct `--header-line`.")
+        start = shape.first_sample(rows[above:], whole=len(rows) >= text.lines, headless=header_line is not None)
+        if start is not None:
+            return rows, above + start
+        if len(rows) >= text.lines:
+            raise _too_few(path)
+        count *= 10
+    raise InputError(f"{path}: no run of samples was found in its first {MAX_PREAMBLE:,} lines. {LAYOUT_FLAGS}")
+
+
+def _bodies(text: Text, start: int) -> Iterator[tuple[int, bytes]]:
+    """Blocks from the line after `start`, each with the number of its first line."""
+    before = 0
+    for block in text.blocks():
+        skipped, count = max(start - before, 0), block.count(b"\n")
+        if skipped < count:
+            yield before + skipped + 1, block.split(b"\n", skipped)[-1]
+        before += count
+
+
+def _without_repeats(path: Path, frame: pl.DataFrame, above: list[Row], width: int) -> pl.DataFrame:
+    """Exports joined end to end repeat their headings."""
+    for row in filter(any, above[:_REPEATABLE] + above[_REPEATABLE:][-_REPEATABLE:]):
+        same = [pl.nth(i + 1).eq_missing(cell or None) for i, cell in enumerate(row[: min(width, 8)])]
+        if (repeated := frame.select(pl.all_horizontal(same)).to_series()).any():
+            others = frame.filter(repeated).iter_rows()
+            if len(row) == width and any([cell or "" for cell in other[1:]] != row for other in others):
+                raise InputError(f"{path}: the header changes part of the way down. Split the file there.")
+            frame = frame.filter(~repeated)
+    return frame

@@ -8,12 +8,14 @@ import polars as pl
 from agent.errors import InputError
 from agent.records import dates
 from agent.records.numbers import Numbers
-from agent.records.options import RecordOptions
+from agent.records.options import LAYOUT_FLAGS, RecordOptions
+from agent.records.patterns import DATE, NUMBER, TIME_WORD
 from agent.records.series import Array
-from agent.records.table import DATE, NUMBER, Table
+from agent.records.table import Table
 
 DAY_MS = 86_400_000
 _FOOTER_ROWS = 10
+_AT_ONCE = 250_000  # cells, since each step of taking them apart makes a copy
 _SERIAL_1970 = 25_569
 _UNIT_MS = {"ms": 1, "s": 1000, "sec": 1000, "secs": 1000, "seconds": 1000, "min": 60_000, "minutes": 60_000}
 _UNIT_MS |= {"h": 3_600_000, "hr": 3_600_000, "hours": 3_600_000, "days": DAY_MS}
@@ -21,7 +23,7 @@ _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ"
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _PARTS = (
     r"(?i)^(?:(?<date>.*?[0-9])[ T,_:]+)??(?<h>[0-9]{1,3}):(?<m>[0-5][0-9])(?::(?<s>[0-5][0-9](?:[.,][0-9]+)?))?"
-    r"\s*(?:(?<half>[AP])\.?M\.?)?\s*(?<zone>[A-Z]{0,4}\s*(?:[-+][0-9:]{1,5})?)$"
+    r"\s*(?:(?<half>[AP])\.? ?M\.?)?\s*(?<zone>[A-Z]{0,4}\s*(?:[-+][0-9:]{1,5})?)$"
 )
 _ISO = ("%Y-%m-%dT%H:%M:%S%.fZ", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 
@@ -36,32 +38,64 @@ class TimeReader:
     def __init__(self, table: Table, numbers: Numbers, options: RecordOptions) -> None:
         self._table, self._numbers, self._options = table, numbers, options
         self.date_order: str | None = None  # set once the dates have shown it
-        self.notes: list[str] = []
+        self._stated_order, self._stated_offset = options.date_order, 0.0
 
     def stamps(self, columns: tuple[int, ...], tags: pl.Series | None = None) -> Array:
-        """From one column, or from a date and a time of day. `tags` says whose row each is, in a long table."""
+        """From one column, or a date and a time of day; milliseconds may follow. `tags` says whose row each is."""
         table, column = self._table, columns[0]
+        parts = [i for i in columns if i == column or table.sample(i).str.contains(":").any()]
         cells, sample = table.cells[column], table.sample(column)
+        self._stated_order = self._options.date_order or table.header.date_order(column)
+        self._stated_offset = self._offset_in(" ".join(table.names[i] for i in parts))
         compact = sample.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d(\d{6})?$").all()
-        if len(columns) == 1 and not compact and sample.str.contains(NUMBER).sum() * 2 > len(sample):
+        if len(parts) == 1 and not compact and sample.str.contains(NUMBER).sum() * 2 > len(sample):
             stamps = self._counted(column, tags)
         else:
             cells = cells.cast(pl.String)
-            if len(columns) == 2:
-                cells = cells.str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + table.cells[columns[1]]
+            if len(parts) == 2:
+                cells = cells.str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + table.cells[parts[1]]
             stamps = self._written(cells, tags)
+        self._require_understood(cells, stamps)
+        table.cells.release()
+        return np.rint(stamps if parts == list(columns) else stamps + np.nan_to_num(self._numbers(columns[-1])))
+
+    def _require_understood(self, cells: pl.Series, stamps: Array) -> None:
+        """Rows before the first time and after the last are passed over, with a note."""
+        table, timed = self._table, ~np.isnan(stamps)
         understood = (stamps > -3e12) & (stamps < 1e14) | cells.is_null().to_numpy()
-        tail = len(cells) - int(np.argmax(~np.isnan(stamps[::-1])))
-        footer = cells.slice(tail).drop_nulls().cast(pl.String)
+        first, tail = int(timed.argmax()), len(cells) - int(timed[::-1].argmax())
+        leading, footer = (each.drop_nulls().cast(pl.String) for each in (cells.head(first), cells.slice(tail)))
+        if 0 < len(leading) < timed.sum() and not leading.str.contains(DATE).any():
+            understood[:first] = True
+            lines = f"lines {table.lines[0]} to {table.lines[first - 1]}"
+            table.notes.append(f"{lines}, from {leading[0]!r:.40}, have no time, and were left out.")
         if 0 < len(footer) <= _FOOTER_ROWS and not footer.str.contains(rf"^\d|{DATE}").any():
             understood[tail:] = True
-            self.notes.append(f"the rows from {footer[0]!r:.40} on have no time, and were taken for a footer.")
+            table.notes.append(f"the rows from {footer[0]!r:.40} on have no time, and were taken for a footer.")
         if not understood.all():
             row = int(np.argmin(understood))
-            raise table.error(
-                row, f"{cells[row]!r:.40} is not a time. Correct or delete the row. A time is like 2024-01-31 14:00:00."
+            cure = f"Correct or delete the row. A time is like 2024-01-31 14:00:00. {LAYOUT_FLAGS}"
+            raise table.error(row, f"{cells[row]!r:.40} is not a time. {cure}")
+
+    def _offset_in(self, heading: str) -> float:
+        stated = re.search(r"(?i)\b(?:GMT|UTC) ?([-+]\d\d?(?::?\d\d)?)\b", heading)
+        return (self._offset(stated[1]) or 0.0) if stated else 0.0
+
+    def _stated_unit(self, column: int) -> str | None:
+        header = self._table.header
+        words = [*re.findall("[a-z]+", header.names[column].lower()), header.units[column].lower()]
+        timely = (text.lower() for text in header.texts(column) if TIME_WORD.search(text))
+        words += [word for text in timely for word in re.findall(r"[\[(]([a-z]+)[\])]", text)]
+        return next((word for word in words if word in _UNIT_MS), None)
+
+    def _note_elapsed(self, unit: str | None) -> None:
+        texts = (cell.split(": ")[-1] for row in self._table.header.above for cell in row)
+        started = next((text for text in texts if re.match(DATE, text)), None)
+        if started:
+            seconds = "" if unit else ", taken as seconds (see `--time-unit`)"
+            self._table.notes.append(
+                f"the times are elapsed{seconds}. They count from 1970, and not from {started!r:.40}."
             )
-        return np.rint(stamps)
 
     def _counted(self, column: int, tags: pl.Series | None) -> Array:
         values, name = self._numbers(column), self._table.names[column].lower()
@@ -72,8 +106,7 @@ class TimeReader:
         middle = float(np.median(known))
         if unit is None and middle > 1e11:
             return values / (1 if middle < 1e14 else 1e3 if middle < 1e17 else 1e6)
-        words = [*re.findall("[a-z]+", name), self._table.units[column].lower()]
-        unit = unit or next((word for word in words if word in _UNIT_MS), None)
+        unit = unit or self._stated_unit(column)
         if unit in (None, "days") and known.min() > 32_874 and known.max() < 55_000:  # 1990 to 2050, if days
             steps = np.diff(np.unique(known))
             step = float(np.median(steps)) if len(steps) else 1.0
@@ -84,6 +117,8 @@ class TimeReader:
                     0, "times may be seconds or spreadsheet days. Give `--time-unit s` or `--time-unit serial`."
                 )
         if unit != "serial":
+            if middle < 1e8:
+                self._note_elapsed(unit)
             return np.clip(values, -1e18, 1e18) * _UNIT_MS[unit or "s"]
         stamps = (values - _SERIAL_1970) * DAY_MS
         seconds = np.rint(stamps / 1000) * 1000  # five decimals of a day miss the second by up to 432 ms
@@ -101,19 +136,10 @@ class TimeReader:
                 return stamps if form.endswith("Z") else self._from_local(stamps, tags)
         runs = cells.rle_id().to_numpy()  # a long table gives one time to many rows running
         texts = cells.filter(np.append(True, np.diff(runs) > 0))
-        texts = texts.str.replace(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)", "${1} ${2}:${3}:${4}")
-        texts = texts.str.replace(r"^([A-Za-z]{3} [A-Za-z]{3} +\d+) (\d+:.*) (\d{4})$", "${1} ${3} ${2}")
-        texts = texts.str.replace(r"(\d) (\d\d?)[.:](\d\d)[.:](\d\d)\b", "${1} ${2}:${3}:${4}")
-        texts = texts.str.replace(r"( \d\d?:\d\d:\d\d):(\d{3})$", "${1}.${2}")
-        texts = texts.zip_with(texts.str.contains(":", literal=True), texts + " 00:00")
-        parts = texts.str.extract_groups(_PARTS).struct.unnest()
-        hour, half, dated = pl.col("h").cast(pl.Float64), pl.col("half").str.to_uppercase(), parts["date"].count() > 0
-        hour = pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + (half == "P") * 12)
-        second = pl.col("s").str.replace(",", ".", literal=True).cast(pl.Float64).fill_null(0)
-        of_day = (hour * 3600 + pl.col("m").cast(pl.Float64) * 60 + second) * 1000
-        clock = parts.select(of_day).to_series().to_numpy()
+        parts = pl.concat(_parts(texts.slice(at, _AT_ONCE)) for at in range(0, len(texts), _AT_ONCE))
+        clock, dated = parts["clock"].to_numpy(), parts["date"].count() > 0
         if not dated:
-            self.notes.append("the times have no date, so they are counted from 1 January 1970.")
+            self._table.notes.append("the times have no date, so they are counted from 1 January 1970.")
             midnights = np.cumsum(np.diff(clock, prepend=0) < -DAY_MS / 2)
             return np.asarray((clock + DAY_MS * midnights)[runs], dtype=np.float64)
         clock = np.where(clock <= DAY_MS, clock, np.nan)
@@ -138,7 +164,7 @@ class TimeReader:
 
     def _days(self, cells: pl.Series, clock: Array, runs: np.ndarray) -> Array:
         texts = cells.drop_nulls().unique(maintain_order=True).to_list()
-        readings = dates.readings(texts, self._options.date_order)
+        readings = dates.readings(texts, self._stated_order)
         days = {
             order: cells.replace_strict(texts, found, default=None, return_dtype=pl.Float64).to_numpy()
             for order, found in readings.items()
@@ -159,8 +185,8 @@ class TimeReader:
 
     def _has_serial(self, stamps: Array) -> bool:
         """Whether some column repeats these times as a number, in any zone."""
-        for cells in self._table.cells:
-            text = cells.head(50).cast(pl.String).str.replace(",", ".", literal=True)
+        for cells in self._table.cells.head(50).get_columns():
+            text = cells.cast(pl.String).str.replace(",", ".", literal=True)
             values = text.cast(pl.Float64, strict=False).to_numpy().clip(-1e18, 1e18)
             for other in (*((values / per - _SERIAL_1970) * DAY_MS for per in (1, 1e6)), values * 1000, values):
                 if np.mean(np.abs(other - stamps[:50]) < 15 * 3_600_000) > 0.9:
@@ -171,7 +197,7 @@ class TimeReader:
         """In the hour that autumn repeats, a tag's rows are summer time until its clock steps back."""
         zone = self._options.timezone
         if zone is None:
-            return stamps
+            return stamps - self._stated_offset if self._stated_offset else stamps
         local = pl.Series(stamps.clip(-4e12, 2e14), nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("ms"))
         try:
             early, late = (
@@ -193,3 +219,17 @@ class TimeReader:
         result = early.to_numpy().copy()
         result[second] = late.to_numpy()[second]
         return result
+
+
+def _parts(texts: pl.Series) -> pl.DataFrame:
+    """Each one's date and zone as text, and its milliseconds since midnight."""
+    texts = texts.str.replace(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)", "${1} ${2}:${3}:${4}")
+    texts = texts.str.replace(r"^([A-Za-z]{3} [A-Za-z]{3} +\d+) (\d+:.*) (\d{4})$", "${1} ${3} ${2}")
+    texts = texts.str.replace(r"(\d) (\d\d?)[.:](\d\d)[.:](\d\d)\b", "${1} ${2}:${3}:${4}")
+    texts = texts.str.replace(r"( \d\d?:\d\d:\d\d):(\d{3})$", "${1}.${2}")
+    texts = texts.zip_with(texts.str.contains(":", literal=True), texts + " 00:00")
+    hour, half = pl.col("h").cast(pl.Float64), pl.col("half").str.to_uppercase()
+    hour = pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + (half == "P") * 12)
+    second = pl.col("s").str.replace(",", ".", literal=True).cast(pl.Float64).fill_null(0)
+    clock = (hour * 3600 + pl.col("m").cast(pl.Float64) * 60 + second) * 1000
+    return texts.str.extract_groups(_PARTS).struct.unnest().select("date", "zone", clock=clock)

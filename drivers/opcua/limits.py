@@ -20,7 +20,7 @@ class _Shown:
 _SHOWN = PerDevice(_Shown)
 
 
-class Limits:
+class RequestLimits:
     """For one session. A server may hang up on a request that is too large, so what it has shown outlives that."""
 
     def __init__(self, url: str) -> None:

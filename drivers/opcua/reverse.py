@@ -26,7 +26,7 @@ class _Call:
     url: str  # as the server gives it
 
 
-class _Listener:
+class _ReversePort:
     """It listens only while a connection is wanted, and a little longer."""
 
     def __init__(self) -> None:
@@ -104,7 +104,7 @@ class _Listener:
                 self._calls.popleft().connection.close()
 
 
-_LISTENERS = PerDevice(_Listener)
+_LISTENERS = PerDevice(_ReversePort)
 
 
 async def called_by(settings: OpcUaSettings, url: ParseResult) -> tuple[socket.socket, str]:

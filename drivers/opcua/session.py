@@ -17,7 +17,7 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from drivers.interface import LinkError
 from drivers.libraries import link_error
 from drivers.opcua import adapter, wire
-from drivers.opcua.limits import MAX_NODES_PER_REQUEST, Limits
+from drivers.opcua.limits import MAX_NODES_PER_REQUEST, RequestLimits
 from drivers.opcua.security import CheckedClient
 from drivers.opcua.settings import OpcUaSettings
 
@@ -89,7 +89,7 @@ class Session:
 
     def __init__(self, settings: OpcUaSettings, url: str) -> None:
         self.url, self._timeout, self._handshake_s = url, settings.timeout, settings.handshake_s
-        self._limits = Limits(url)
+        self._limits = RequestLimits(url)
         self._client = CheckedClient(settings, url)
         self._answering = False
         self.direct = wire.usable(self._client.uaclient)

@@ -144,7 +144,9 @@ def test_real_long_exports(shared):
 
 def test_real_spikes_are_counted_pointed_out_and_left_out(shared):
     path, tag = shared / "data" / "exports" / "pi_datalink_wide_solar_data.csv", "EL_Solar_BusBarn_Total_KW"
-    assert inspect(path)["tags"][tag]["good"] == 108_324
+    written = pl.read_csv(path, skip_rows=2, has_header=False, infer_schema=False)[:, 1].cast(float, strict=False)
+    facts = inspect(path)["tags"][tag]
+    assert (facts["good"], facts["max"]) == ((written.abs() < 1e6).sum(), written.filter(written < 1e6).max())
     record = read_record(path, tags=[tag])
     assert np.nanmax(record.values) < 1e6
     assert any("spikes" in note for note in record.notes)

@@ -13,7 +13,7 @@ from agent.runtime.alarm.lifecycle import Alarm, AlarmState
 from agent.runtime.observe.opcua.messages import Acknowledge
 from agent.runtime.observe.opcua.nodes import node_id, standard, status
 from agent.runtime.observe.opcua.services.dispatch import Caller, ServedMethod, Services
-from agent.runtime.observe.opcua.services.events import Event
+from agent.runtime.observe.opcua.services.events import UaEvent
 from agent.runtime.observe.opcua.services.items import EventItem
 from agent.runtime.observe.opcua.services.refusal import Refused
 
@@ -36,7 +36,7 @@ class _Comment:
 class _Condition:
     alarm: Alarm
     summary: Hashable  # an event is sent when this changes
-    event: Event
+    event: UaEvent
     event_ids: tuple[bytes, ...]  # of this raising, so that an old event cannot acknowledge a new alarm
     comment: _Comment | None
 
@@ -102,7 +102,7 @@ class AlarmConditions:
         return []
 
 
-def _alarm_event(node: ua.NodeId, alarm: Alarm, quality: int, comment: _Comment | None, *, gone: bool) -> Event:
+def _alarm_event(node: ua.NodeId, alarm: Alarm, quality: int, comment: _Comment | None, *, gone: bool) -> UaEvent:
     active, acknowledged = alarm.active and not gone, alarm.acknowledged or gone
     shelved = alarm.state is AlarmState.SHELVED and not gone
     suppressed = alarm.state is AlarmState.SUPPRESSED and not gone
@@ -142,4 +142,4 @@ def _alarm_event(node: ua.NodeId, alarm: Alarm, quality: int, comment: _Comment 
         fields |= {name: ua.LocalizedText(labels[value]), f"{name}/Id": bool(value)}
     if active:
         fields["ActiveState/TransitionTime"] = raised
-    return Event.of(_TYPES, node_id(alarm.section), fields, node)
+    return UaEvent.of(_TYPES, node_id(alarm.section), fields, node)

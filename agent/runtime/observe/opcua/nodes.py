@@ -12,10 +12,12 @@ INDEX = ua.Int16(2)  # after the standard's and the application's
 
 
 def status(code: int) -> ua.StatusCode:
+    """From one of `ua.StatusCodes`."""
     return ua.StatusCode(ua.UInt32(code))
 
 
 def standard(number: int) -> ua.NodeId:
+    """The node of namespace 0 that has one of `ua.ObjectIds`."""
     return ua.NodeId(ua.Int32(number))
 
 

@@ -25,7 +25,7 @@ _Operator = ua.FilterOperator
 
 
 @dataclass(frozen=True)
-class Event:
+class UaEvent:
     """`fields` are by browse path, joined by slashes."""
 
     types: tuple[ua.NodeId, ...]  # its own, then each supertype
@@ -36,7 +36,7 @@ class Event:
     @classmethod
     def of(
         cls, types: tuple[int, ...], source: ua.NodeId, fields: Mapping[str, Any], condition: ua.NodeId | None = None
-    ) -> "Event":
+    ) -> "UaEvent":
         now, kinds = datetime.now(UTC), (*map(standard, types), _BASE)
         common = {"EventId": secrets.token_bytes(16), "EventType": kinds[0], "SourceNode": source}
         every = common | {"Time": now, "ReceiveTime": now} | dict(fields)
@@ -44,7 +44,7 @@ class Event:
         return cls(kinds, source, variants, condition)
 
     @classmethod
-    def of_server(cls, kind: int, message: str) -> "Event":
+    def of_server(cls, kind: int, message: str) -> "UaEvent":
         fields = {"Message": ua.LocalizedText(message), "Severity": ua.Variant(1, ua.VariantType.UInt16)}
         return cls.of((kind, ObjectIds.SystemEventType), SERVER, fields | {"SourceName": "Server"})
 
@@ -146,10 +146,10 @@ class Selection:
             raise Refused(StatusCodes.BadEventFilterInvalid, result)
         self.result = None if all(each.is_good() for each in selected) else result
 
-    def fields(self, event: Event) -> list[ua.Variant]:
+    def fields(self, event: UaEvent) -> list[ua.Variant]:
         return [event.field(each) for each in self._select]
 
-    def passes(self, event: Event) -> bool:
+    def passes(self, event: UaEvent) -> bool:
         """An element refers only to later ones, so the last is worked out first."""
         values: list[Any] = [True, *[None] * len(self._where)]
         for place, element in reversed(list(enumerate(self._where))):
@@ -191,7 +191,7 @@ def _operand_status(space: Any, operand: Any) -> int:
     return StatusCodes.BadIndexRangeInvalid if operand.IndexRange else StatusCodes.Good
 
 
-def _plain(operand: Any, event: Event) -> Any:
+def _plain(operand: Any, event: UaEvent) -> Any:
     value = (operand.Value if isinstance(operand, ua.LiteralOperand) else event.field(operand)).Value
     for kind, name in ((ua.LocalizedText, "Text"), (ua.QualifiedName, "Name"), (ua.StatusCode, "value")):
         if isinstance(value, kind):

@@ -13,7 +13,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from agent.runtime.observe.opcua.nodes import INDEX, standard, status
 from agent.runtime.observe.opcua.services.attributes import require_readable, stamped, value_of
-from agent.runtime.observe.opcua.services.events import SERVER, Event, Selection
+from agent.runtime.observe.opcua.services.events import SERVER, Selection, UaEvent
 from agent.runtime.observe.opcua.services.refusal import Refused
 
 LONGEST_INTERVAL_MS = 3_600_000.0
@@ -149,28 +149,28 @@ class EventItem(Item):
         self.handle, self.size = wanted.ClientHandle, min(max(wanted.QueueSize, FEWEST_EVENTS), MOST_EVENTS)
         self._discard_oldest, self.filter_result = wanted.DiscardOldest, self._selection.result
 
-    def offer(self, event: Event) -> None:
+    def offer(self, event: UaEvent) -> None:
         if self._wants(event):
             self._queue(event)
             if len(self.queue) > self.size + 1:
                 self._discard()
 
-    def refresh(self, standing: list[Event]) -> None:
+    def refresh(self, standing: list[UaEvent]) -> None:
         """Its start and end pass every filter, and none of it is cut to the queue's size (Part 9, 5.5.7)."""
         if self.mode == ua.MonitoringMode.Disabled:
             return
         if len(self.queue) > self.size + len(standing):
             raise Refused(StatusCodes.BadRefreshInProgress)
-        self._queue(Event.of_server(ObjectIds.RefreshStartEventType, "Refresh"))
+        self._queue(UaEvent.of_server(ObjectIds.RefreshStartEventType, "Refresh"))
         for event in filter(self._wants, standing):
             self._queue(event)
-        self._queue(Event.of_server(ObjectIds.RefreshEndEventType, "Refresh"))
+        self._queue(UaEvent.of_server(ObjectIds.RefreshEndEventType, "Refresh"))
 
-    def _wants(self, event: Event) -> bool:
+    def _wants(self, event: UaEvent) -> bool:
         heard = self.mode != ua.MonitoringMode.Disabled and self.target.NodeId in (SERVER, event.source)
         return bool(heard and self._selection and self._selection.passes(event))
 
-    def _queue(self, event: Event) -> None:
+    def _queue(self, event: UaEvent) -> None:
         assert self._selection
         self.queue.append(self._selection.fields(event))
         self._note_queued()
@@ -179,7 +179,7 @@ class EventItem(Item):
         """One event in the queue tells of all that were lost (Part 4, 5.12.1.5)."""
         assert self._selection
         if not any(each is self._overflow for each in self.queue):
-            lost = Event.of_server(ObjectIds.EventQueueOverflowEventType, "Events were lost. Refresh the alarms.")
+            lost = UaEvent.of_server(ObjectIds.EventQueueOverflowEventType, "Events were lost. Refresh the alarms.")
             self._overflow = self.queue[0 if self._discard_oldest else -1] = self._selection.fields(lost)
         places = (0, 1) if self._discard_oldest else (-1, -2)
         del self.queue[next(place for place in places if self.queue[place] is not self._overflow)]

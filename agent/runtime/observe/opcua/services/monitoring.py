@@ -12,7 +12,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from agent.runtime.observe.opcua.nodes import status
 from agent.runtime.observe.opcua.services.attributes import require_timestamps
-from agent.runtime.observe.opcua.services.events import Event
+from agent.runtime.observe.opcua.services.events import UaEvent
 from agent.runtime.observe.opcua.services.items import DataItem, EventItem, Item
 from agent.runtime.observe.opcua.services.publishing import Publisher
 from agent.runtime.observe.opcua.services.refusal import Refused, operations, results, statuses
@@ -38,7 +38,7 @@ class Monitoring:
         for item in self._watching.get(node, ()):
             item.sample(self._now())
 
-    def emit(self, event: Event) -> None:
+    def emit(self, event: UaEvent) -> None:
         for item in self._listening:
             item.offer(event)
 
