@@ -5,7 +5,11 @@ import re
 
 WESTERN = "cp1252"
 # Those that Windows, and the loggers of each region, write. The rarer ones would only be mistaken for these.
-_CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp866", "koi8-r", "gb18030", "big5", "cp932", "cp949")
+_CODE_PAGES: tuple[str, ...] = (WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp866", "koi8-r", "gb18030", "big5")
+_CODE_PAGES += ("cp932", "euc-jp", "cp949")
+# Box drawing, private use, no character at all; a sign inside a word; and a letter for the power in m³.
+_UNTYPED = re.compile(r"[\u2500-\u259f\ue000-\uf8ff\ufffd]|[a-z][³¹¿£¥][a-z]|\bm[ł\u02db](?!\w)")
+_NOT_LATIN = r"[\u0370-\u04ff\u3000-\uffef]"
 _SAMPLE_BYTES = 20_000
 
 
@@ -31,9 +35,17 @@ def narrow_encoding(sample: bytes) -> str:
     if text.count("\ufffd") * 2 <= len(sample) - len(text):
         return "utf-8"
     # Units say nothing of a language.
-    if re.fullmatch(r"(?s)(?:[\0-\x7f]|(?<![^\0-\x7f])[°µ²³±·€\xa0]{1,2})*", sample.decode(WESTERN, "replace")):
+    western = sample.decode(WESTERN, "replace")
+    if re.fullmatch(r"(?s)(?:[\0-\x7f]|(?<![^\0-\x7f])[°µ²³±·€\xa0]{1,2})*", western) and _could_be_typed(western):
         return WESTERN
     import chardet
 
-    found = chardet.detect(sample, include_encodings=(*_CODE_PAGES, "euc-jp"))["encoding"]
+    possible = [name for name in _CODE_PAGES if _could_be_typed(sample.decode(name, "replace"))]
+    found = chardet.detect(sample, include_encodings=possible or _CODE_PAGES)["encoding"]
     return codecs.lookup(found or WESTERN).name
+
+
+def _could_be_typed(text: str) -> bool:
+    """A few names are too little for statistics alone, which read the accents of French as Cyrillic letters."""
+    among_latin = len(re.findall(f"(?<=[A-Za-z]){_NOT_LATIN}|{_NOT_LATIN}(?= ?[a-z])", text))
+    return not _UNTYPED.search(text.removesuffix("\ufffd")) and among_latin * 2 <= len(re.findall(_NOT_LATIN, text))

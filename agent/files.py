@@ -1,5 +1,6 @@
 """Reading users' text files, and writing files whole or not at all."""
 
+import logging
 import os
 import shutil
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from typing import TextIO
 
 from agent.encodings import WESTERN, narrow_encoding, telling_part, wide_encoding
 from agent.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -33,6 +36,8 @@ def read_text(path: Path, limit_mb: int) -> str:
     for encoding in [wide] if (wide := wide_encoding(data)) else _narrow_encodings(data):
         with suppress(UnicodeDecodeError):
             if "\0" not in (text := data.decode(encoding)):
+                if not encoding.startswith("utf"):
+                    log.warning("%s was taken to be in the code page %s. Save it as UTF-8 to be sure.", path, encoding)
                 return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")
 

@@ -16,7 +16,9 @@ _TIME = re.compile(
 _TAG = re.compile(
     r"(tag|var|variable|point|item|signal|sensor|channel|series|field|metric|name|entity)(name|path|id|index)?|path"
 )
-_VALUE = re.compile(r"(var|tag|iptrend|ip|v|float|int|real|num|numeric)?(value|val|wert|valor|valeur|reading)")
+_VALUE = re.compile(
+    r"(var|tag|iptrend|ip|v|float|int|real|num|numeric)?(value|val|wert|valor|valeur|reading|значение|数值|值|値)"
+)
 
 
 def split_unit(name: str) -> tuple[str, str]:

@@ -54,7 +54,9 @@ class Numbers:
         cells = self._table.cells[column]
         values = cells.cast(pl.Float64, strict=False)
         if cells.dtype == pl.String and not self._is_plain(cells, values):
-            values = self._written(cells)
+            values = self._with_commas(cells)
+            if values.null_count() > cells.null_count():
+                values = self._written(cells)
         numbers = values.to_numpy()
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
@@ -63,7 +65,16 @@ class Numbers:
             return False
         return bool(self._decimal or "point" in _marks(cells.head(20)) or "comma" not in self._file_marks)
 
+    def _with_commas(self, cells: pl.Series) -> pl.Series:
+        """The quick way for plain decimal commas. It gives nulls for anything else."""
+        marks = {self._decimal} if self._decimal else _marks(cells.head(20))
+        if marks != {"comma"} or cells.str.contains(".", literal=True).any():
+            return cells.clear(len(cells))
+        return cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
     def _written(self, cells: pl.Series) -> pl.Series:
+        if cells.str.contains("[\uff10-\uff19]").any():  # digits as East Asian keyboards type them
+            cells = cells.str.normalize("NFKC")
         if (flagged := cells.str.contains(_FLAGGED)).any():
             good = cells.str.extract(_FLAGGED, 2).str.to_lowercase().str.contains(GOOD_QUALITY)
             cells = cells.str.replace(_FLAGGED, "${1}").set(flagged & ~good, "bad")

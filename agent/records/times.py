@@ -137,6 +137,7 @@ class TimeReader:
         runs = cells.rle_id().to_numpy()  # a long table gives one time to many rows running
         texts = cells.filter(np.append(True, np.diff(runs) > 0))
         parts = pl.concat(_parts(texts.slice(at, _AT_ONCE)) for at in range(0, len(texts), _AT_ONCE))
+        del texts
         clock, dated = parts["clock"].to_numpy(), parts["date"].count() > 0
         if not dated:
             self._table.notes.append("the times have no date, so they are counted from 1 January 1970.")
@@ -145,6 +146,8 @@ class TimeReader:
         clock = np.where(clock <= DAY_MS, clock, np.nan)
         local = (self._days(parts["date"], clock, runs) * DAY_MS + clock)[runs]
         zones = {zone: self._offset(zone) for zone in parts["zone"].drop_nulls().unique()}
+        if not any(zones):
+            return self._from_local(np.rint(local), tags)
         offsets = parts["zone"].replace_strict(zones, default=None, return_dtype=pl.Float64).to_numpy()[runs]
         unzoned = self._from_local(np.where(np.isnan(offsets), np.rint(local), np.nan), tags)
         return np.where(np.isnan(offsets), unzoned, local - offsets)
@@ -232,4 +235,8 @@ def _parts(texts: pl.Series) -> pl.DataFrame:
     hour = pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + (half == "P") * 12)
     second = pl.col("s").str.replace(",", ".", literal=True).cast(pl.Float64).fill_null(0)
     clock = (hour * 3600 + pl.col("m").cast(pl.Float64) * 60 + second) * 1000
-    return texts.str.extract_groups(_PARTS).struct.unnest().select("date", "zone", clock=clock)
+    return (
+        texts.str.extract_groups(_PARTS)
+        .struct.unnest()
+        .select(pl.col("date", "zone").cast(pl.Categorical), clock=clock)
+    )

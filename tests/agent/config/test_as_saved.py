@@ -37,3 +37,13 @@ def test_what_yaml_forbids_is_refused_with_its_cure(tmp_path, text, cure):
     (tmp_path / "c.yaml").write_text(text, "utf-8")
     with pytest.raises(InputError, match=cure):
         load_wiring(tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1251", "Температура подачи"), ("gbk", "炉膛温度"), ("cp1250", "Teplota přívodu")]
+)
+def test_a_code_page_is_found_and_named(tmp_path, caplog, encoding, name):
+    (tmp_path / "c.yaml").write_text(TEXT.replace("NO", name).replace("°C", "K"), encoding)
+    _, (first, _) = load_wiring(tmp_path / "c.yaml")
+    assert first.name == name
+    assert "code page" in caplog.text

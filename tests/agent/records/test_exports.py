@@ -66,6 +66,7 @@ SHAPES = {
     "heading of two lines": rows('Time,"A\n(bar)",B', ISO + ",{a},{b}"),
     "integrity": long("tagpath,floatvalue,dataintegrity,t_stamp", "TAG,{a},{q}," + ISO, 192, 0),
     "dotted clock": rows("Time,A,B", "31.01.2024 14.0{m}.00:000,{a},{b}"),
+    "wide digits": rows("Time,A,B", ISO + ",{a},{b}", a=("\uff11\uff0e\uff15", "", "1234.5")),
     "gzip": gzip.compress(rows("Time,A,B", ISO + ",{a},{b}").encode()),
     "utf-16 unmarked": rows("Time,A,B", ISO + ",{a},{b}").encode("utf-16-le"),
 }
