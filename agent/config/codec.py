@@ -31,7 +31,11 @@ def encode(value: Any) -> Any:
     if isinstance(value, enum.Enum):
         return value.value
     if dataclasses.is_dataclass(value):
-        return {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value) if field.init}
+        return {
+            field.name: encode(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+            if _is_kept(field, value)
+        }
     if isinstance(value, np.ndarray | np.generic):
         if value.size == 0:
             return {"shape": list(value.shape)}
@@ -43,6 +47,11 @@ def encode(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     return value
+
+
+def _is_kept(field: dataclasses.Field[Any], owner: Any) -> bool:
+    """A field that a later version added is left out while it is empty, so older designs keep their fingerprint."""
+    return field.init and ("since" not in field.metadata or bool(getattr(owner, field.name)))
 
 
 def decode(hint: Any, data: Any, key: str = "") -> Any:

@@ -1,14 +1,14 @@
 """Several files' tags as one set. A name means one tag, unless two files give it different values at the same times."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
-from agent.records.names import folded, names_value
+from agent.records.names import folded, names_value, split_unit
 from agent.records.series import Series
 
 Pieces = list[tuple[Path, Series]]
@@ -17,16 +17,25 @@ Pieces = list[tuple[Path, Series]]
 def joined(files: Mapping[Path, tuple[Series, ...]], notes: list[str]) -> tuple[Series, ...]:
     if len(files) == 1:
         return next(iter(files.values()))
-    counts = [Counter(folded(one.name) for one in series) for series in files.values()]
-    alike = {name for count in counts for name, times in count.items() if times > 1}
+    keys = _keys(files.values())
     pieces: dict[tuple[str, int], Pieces] = {}
     for path, series in files.items():
         seen: Counter[str] = Counter()
         for one in series:
-            key = one.name if folded(one.name) in alike else folded(one.name)
+            key = keys[one.name]
             seen[key] += 1
             pieces.setdefault((key, seen[key]), []).append((path, one))
     return tuple(one for same in pieces.values() for one in _as_tags(same, notes))
+
+
+def _keys(files: Collection[tuple[Series, ...]]) -> dict[str, str]:
+    """Names of one tag may differ in case, spaces and a unit that one leaves out, unless a file holds both."""
+    stems = {one.name: folded(split_unit(one.name)[0]) for series in files for one in series}
+    counts = [Counter(stems[one.name] for one in series) for series in files]
+    stated = {(stem, folded(split_unit(name)[1])) for name, stem in stems.items()}
+    units = Counter(stem for stem, unit in stated if unit)
+    apart = {stem for count in (*counts, units) for stem, times in count.items() if times > 1}
+    return {name: name if stem in apart else stem for name, stem in stems.items()}
 
 
 def _as_tags(same: Pieces, notes: list[str]) -> list[Series]:

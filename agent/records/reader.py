@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.errors import InputError
+from agent.records import runs
 from agent.records.alignment import align
 from agent.records.joining import joined, stem
 from agent.records.names import find, spellings
@@ -33,6 +34,7 @@ class Export:
     series: tuple[Series, ...]
     notes: tuple[str, ...]
     lines: Counter[str]  # by what became of them
+    run_starts: tuple[int, ...] = ()  # where files were put end to end
 
 
 def read_record(
@@ -47,9 +49,14 @@ def read_record(
     tags = None if tags is None else list(tags)
     export = read_export(files, options, progress, tags)
     series, notes = list(export.series) if tags is None else _chosen(export.series, tags, files[0]), export.notes
+    run_starts = export.run_starts
     del export  # `align` lets go of each tag's samples as it goes
     bad = {one.name: int(np.isnan(one.values).sum()) for one in series}
-    record = align(files[0], series, options, wanted_s)
+    if run_starts:
+        parts = [align(files[0], run, options, wanted_s) for run in runs.split(series, run_starts)]
+        record = runs.end_to_end(parts, tuple(bad))
+    else:
+        record = align(files[0], series, options, wanted_s)
     return replace(record, bad=bad, notes=(*record.notes, *notes))
 
 
@@ -74,11 +81,6 @@ def read_export(
             raise InputError(f"{path}: there is too little memory to read it. Split it, or use fewer tags.") from None
         if not series or not table.counts["samples"]:
             raise InputError(f"{path}: no tag was found. A record needs values beside its times. {LAYOUT_FLAGS}")
-        if not reader.layout.times and i:  # rows with no times follow those of the file before, after a gap
-            after = max(one.stamps.max(initial=0) for one in parts[paths[i - 1]].series)
-            series = [
-                replace(one, stamps=one.stamps + after + 2 * round((options.period_s or 0) * 1000)) for one in series
-            ]
         orders.update(filter(None, [reader.clock.date_order]))
         parts[path] = Export(reader.layout.name, tuple(series), tuple(table.notes), table.counts)
 
@@ -93,12 +95,16 @@ def read_export(
             raise refusal
         read(i, replace(options, date_order=min(orders)))
     notes = [note for path in paths for note in parts[path].notes]
-    series = joined({path: parts[path].series for path in paths}, notes)
+    files, run_starts = [parts[path].series for path in paths], list[int]()
+    if runs.are_runs(files):
+        files, run_starts = runs.one_after_another(files)
+        notes.append(f"the times of each file count from its own start, so the {len(files)} were put end to end.")
+    series = joined(dict(zip(paths, files, strict=True)), notes)
     if tags is None:
         _require_plausible(paths[0], series)
     layouts = " and ".join(dict.fromkeys(each.layout for each in parts.values()))
     lines = sum((each.lines for each in parts.values()), Counter[str]())
-    return Export(layouts, series, tuple(dict.fromkeys([*notes, *_oddities(series)])), lines)
+    return Export(layouts, series, tuple(dict.fromkeys([*notes, *_oddities(series)])), lines, tuple(run_starts))
 
 
 def _wanted(tags: Sequence[str] | None, path: Path | None) -> Callable[[str], bool]:

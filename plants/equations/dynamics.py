@@ -47,17 +47,17 @@ class Dynamics:
     def __init__(self, model: EquationModel, outputs: Sequence[str], inputs: Sequence[str], period_s: float) -> None:
         model.check_tags(outputs, inputs)
         self.model, self.period_s = model, period_s
-        self.states, self.outputs, self.inputs = tuple(model.states), tuple(outputs), tuple(inputs)
+        self.states, self.outputs, self.inputs = tuple(model.all_states), tuple(outputs), tuple(inputs)
         self.faults = tuple(model.faults)
         self.parameters = (*model.faults, *model.uncertain)
         normal = model.parameters | {name: fault.normal for name, fault in model.faults.items()}
         self.normal = _vector([normal[name] for name in self.parameters])
         self.nominal = _vector([model.inputs[tag].nominal for tag in inputs])
-        self.initial = _vector([state.initial for state in model.states.values()])
-        self.low = _vector([state.low for state in model.states.values()])
-        self.high = _vector([state.high for state in model.states.values()])
+        self.initial = _vector([state.initial for state in model.all_states.values()])
+        self.low = _vector([state.low for state in model.all_states.values()])
+        self.high = _vector([state.high for state in model.all_states.values()])
         # Standard deviations: what one period adds to each state, and those of the readings.
-        self.state_noise = _vector([state.noise * period_s**0.5 for state in model.states.values()])
+        self.state_noise = _vector([state.noise * period_s**0.5 for state in model.all_states.values()])
         self.output_noise = _vector([model.measurements[tag].noise for tag in outputs])
         self.input_noise = _vector([model.inputs[tag].noise for tag in inputs])
         self._u_from, self._p_from = len(self.states), len(self.states) + len(inputs)
@@ -73,6 +73,10 @@ class Dynamics:
                 Incidence(*np.hsplit(casadi.DM.ones(each.sparsity()).full() != 0, [self._u_from, self._p_from]))
                 for each in slopes
             )
+
+    def doubt(self, of_states: Array) -> Array:
+        """Standard deviations at a start: these, except that each disturbance has its own spread."""
+        return _vector([*of_states[: len(self.model.states)], *(each.spread for each in self.model.disturbances.values())])
 
     def rates(self, x: Array, u: Array, p: Array) -> Array:
         return self._rates(x, u, p)[:, 0]

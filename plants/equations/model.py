@@ -28,6 +28,26 @@ class StateVariable:
 
 
 @dataclass(frozen=True)
+class Disturbance:
+    """Something unmeasured that wanders, such as the room's temperature: dd/dt = (normal - d) / time_s + noise."""
+
+    normal: float
+    spread: float  # its standard deviation, from one day or run to another
+    time_s: float = 3600.0  # over which it changes by about that much
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __post_init__(self) -> None:
+        _check_within("normal", self.normal, self.low, self.high)
+        if not (0 < self.spread < math.inf and 0 < self.time_s < math.inf):
+            raise ValueError("spread and time_s must be positive numbers.")
+
+    def as_state(self, name: str) -> StateVariable:
+        rate = f"({self.normal!r} - {name}) / {self.time_s!r}"
+        return StateVariable(rate, self.normal, self.spread * math.sqrt(2 / self.time_s), self.low, self.high)
+
+
+@dataclass(frozen=True)
 class Algebraic:
     zero: str  # the unknown takes the value that makes this zero
     initial: float  # where the search for it starts
@@ -82,6 +102,7 @@ class EquationModel:
     algebraic: dict[str, Algebraic] = field(default_factory=dict)
     faults: dict[str, FaultParameter] = field(default_factory=dict)
     uncertain: dict[str, float] = field(default_factory=dict)  # how far a parameter may be off, as a share of it
+    disturbances: dict[str, Disturbance] = field(default_factory=dict, metadata={"since": 2})
 
     def __post_init__(self) -> None:
         self._check_size()
@@ -95,10 +116,16 @@ class EquationModel:
             if not 0 < share <= 1:
                 raise ValueError(f"uncertain.{name} must be a share above 0 and up to 1, such as 0.05 for 5%.")
         self.definition_order()
-        used = set().union(*map(names_in, self.expressions.values()))
-        for name in self.faults:
-            if name not in used:
-                raise ValueError(f"faults.{name} is in no equation. Put it where the fault acts, or delete it.")
+        own = {f"states.{name}.rate" for name in self.disturbances}
+        used = set().union(*(names_in(each) for key, each in self.expressions.items() if key not in own))
+        for key, names in (("faults", self.faults), ("disturbances", self.disturbances)):
+            for name in set(names) - used:
+                raise ValueError(f"{key}.{name} is in no equation. Put it where it acts, or delete it.")
+
+    @cached_property
+    def all_states(self) -> dict[str, StateVariable]:
+        """The states, and then the disturbances."""
+        return self.states | {name: each.as_state(name) for name, each in self.disturbances.items()}
 
     def symbol(self, input_tag: str) -> str:
         return self.inputs[input_tag].symbol or input_tag
@@ -142,13 +169,13 @@ class EquationModel:
     def _texts(self) -> dict[str, str]:
         return {
             **{f"definitions.{name}": text for name, text in self.definitions.items()},
-            **{f"states.{name}.rate": state.rate for name, state in self.states.items()},
+            **{f"states.{name}.rate": state.rate for name, state in self.all_states.items()},
             **{f"algebraic.{name}.zero": unknown.zero for name, unknown in self.algebraic.items()},
             **{f"measurements.{tag}.equals": reading.equals for tag, reading in self.measurements.items()},
         }
 
     def _names(self) -> list[tuple[str, str]]:
-        keys = ("states", "parameters", "definitions", "algebraic", "faults")
+        keys = ("states", "disturbances", "parameters", "definitions", "algebraic", "faults")
         declared = [(key, name) for key in keys for name in getattr(self, key)]
         return declared + [("inputs", self.symbol(tag)) for tag in self.inputs]
 
@@ -156,7 +183,7 @@ class EquationModel:
         if not (self.states and self.measurements):
             raise ValueError("Give at least one entry under `states`, and one under `measurements`.")
         for what, count, most in (
-            ("states", len(self.states), MAX_STATES),
+            ("states and disturbances", len(self.all_states), MAX_STATES),
             ("algebraic equations", len(self.algebraic), MAX_ALGEBRAIC),
             ("names and measurements", len(self._names()) + len(self.measurements), MAX_NAMES),
             ("characters of expressions", sum(map(len, self._texts().values())), MAX_CHARACTERS),

@@ -53,7 +53,7 @@ def symbolic(
     model: EquationModel, outputs: Sequence[str], inputs: Sequence[str], parameters: Sequence[str]
 ) -> Symbolic:
     """Parameters that are not listed become constants. The algebraic unknowns are eliminated."""
-    groups = (list(model.states), [model.symbol(tag) for tag in inputs], parameters, list(model.algebraic))
+    groups = (list(model.all_states), [model.symbol(tag) for tag in inputs], parameters, list(model.algebraic))
     x, u, p, w = columns = [casadi.SX.sym(letter, len(names)) for letter, names in zip("xupw", groups, strict=True)]
     values = {name: casadi.SX(value) for name, value in model.parameters.items()}
     for names, column in zip(groups, columns, strict=True):
@@ -64,7 +64,7 @@ def symbolic(
 
     for name in model.definition_order():
         values[name] = value_of(f"definitions.{name}")
-    rates = casadi.vertcat(*(value_of(f"states.{name}.rate") for name in model.states))
+    rates = casadi.vertcat(*(value_of(f"states.{name}.rate") for name in model.all_states))
     measured = casadi.vertcat(*(value_of(f"measurements.{tag}.equals") for tag in outputs))
     if model.algebraic:
         zeros = casadi.vertcat(*(value_of(f"algebraic.{name}.zero") for name in model.algebraic))

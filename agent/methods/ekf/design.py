@@ -43,7 +43,7 @@ class EkfDesign(PerSectionDesign):
         whole = all(
             len(each.faults) == len(each.wander) > 0
             and set(each.faults) <= set(self.suspects)
-            and set(each.corrected) <= set(self.equations.states)
+            and set(each.corrected) <= set(self.equations.all_states)
             for each in self.hypotheses
         )
         positive = all((each > 0).all() for each in (self.noise, self.residual_limit, self.size_limit))

@@ -136,7 +136,7 @@ class HypothesisFilter:
         if self._filter.inputs is None:
             system.v[system.at] = self._filter.state
             system.v[:n] = x = self._model.settled(system.v, inputs)
-            doubt = _DOUBT * np.abs(x) + np.abs(x - self._model.dynamics.initial)
+            doubt = self._model.dynamics.doubt(_DOUBT * np.abs(x) + np.abs(x - self._model.dynamics.initial))
             self._filter.reset(system.v[system.at], np.r_[doubt[system.at[: self._r]], self._wander] ** 2)
         try:
             with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ WARM_UP = 30
 
 def state_spread(dynamics: Dynamics) -> Array:
     """The standard deviation of a state that is not known yet."""
-    return np.where(dynamics.initial != 0, np.abs(dynamics.initial), 1.0)
+    return dynamics.doubt(np.where(dynamics.initial != 0, np.abs(dynamics.initial), 1.0))
 
 
 def sound_filter(dynamics: Dynamics, noise: Array) -> ExtendedFilter:

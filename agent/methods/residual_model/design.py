@@ -33,7 +33,7 @@ class FilterDesign:
     def __post_init__(self) -> None:
         model = self.equations
         model.check_tags(self.roles.outputs, self.roles.inputs)
-        causes, states = len(self.roles.tags) + len(model.faults) + len(model.uncertain), len(model.states)
+        causes, states = len(self.roles.tags) + len(model.faults) + len(model.uncertain), len(model.all_states)
         require_shapes(self, baseline=(causes,), start=(states,), spread=(states,), process=(states,))
         require_shapes(self, noise=(len(self.roles.outputs),))
 

@@ -55,7 +55,7 @@ def _first_observer(model: SectionModel, values: Array) -> tuple[FilterDesign, A
     rounding = 1e-6 * (1 + np.abs(np.nan_to_num(outputs)).max(axis=0, initial=0))
     noise = measured_noise(outputs, np.maximum(dynamics.output_noise, rounding))
     process = np.maximum(dynamics.state_noise, 1e-6 * np.abs(dynamics.initial))
-    spread = START_SHARE * np.abs(dynamics.initial) + 100 * process
+    spread = dynamics.doubt(START_SHARE * np.abs(dynamics.initial) + 100 * process)
     faults = [each.size / 10 for each in equations.faults.values()]
     uncertain = [share * abs(equations.parameters[name]) for name, share in equations.uncertain.items()]
     deviation = np.concatenate([3 * noise, dynamics.input_noise, faults, uncertain])

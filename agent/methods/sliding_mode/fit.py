@@ -80,7 +80,7 @@ def _first_design(model: SectionModel, values: Array) -> SlidingModeDesign:
         noise=noise[:outputs],
         wander=wander,
         start=system.initial,
-        start_variance=np.concatenate([_FIRST_DOUBT * wander, system.bounds / 2]) ** 2,
+        start_variance=np.concatenate([system.dynamics.doubt(_FIRST_DOUBT * wander), system.bounds / 2]) ** 2,
         responses=np.zeros(0),
         spread=np.diag(floor**2),
         limit=1.0,
@@ -104,4 +104,5 @@ def _wander(system: UncertainModel, inputs: Array, noise: Array) -> Array:
     wander = np.divide(_BANDWIDTH, reach, out=np.zeros(n), where=reach > 0)
     # A state that barely shows must not be thrown far to explain noise.
     wander = np.minimum(wander, np.where(system.initial[:n], 0.01 * np.abs(system.initial[:n]), np.inf))
+    wander[len(system.dynamics.model.states) :] = 0.0  # a disturbance wanders as the model says
     return np.asarray(np.maximum(wander, system.dynamics.state_noise))

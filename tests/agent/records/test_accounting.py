@@ -138,3 +138,12 @@ def test_a_file_of_many_blocks_reads_as_one_of_a_single_block(tmp_path, monkeypa
     np.testing.assert_array_equal(record.values, np.arange(60)[:, None] + 0.5)
     assert len(shares) > 10
     assert shares == sorted(shares)
+
+
+def test_runs_that_each_count_from_zero_are_put_end_to_end(tmp_path):
+    (tmp_path / "a.csv").write_text("Time (s),Heater,T\n" + "".join(f"{3 * i},{i},1\n" for i in range(8)))
+    (tmp_path / "b.csv").write_text("Time (s),Heater (%)\n" + "".join(f"{i},{100 + i}\n" for i in range(12)))
+    record = read_record([tmp_path / "a.csv", tmp_path / "b.csv"])
+    assert (record.names, record.period_s) == (("Heater", "T"), 3)
+    np.testing.assert_array_equal(record.values[:, 0], [*range(8), *[np.nan] * 10, 100, 103, 106, 109])
+    assert np.isnan(record.values[8:, 1]).all()
