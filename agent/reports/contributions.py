@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from agent.diagnosis.interface import Array, Design, Mask
+from agent.diagnosis.theory.combined_index import CONFIDENCE
 from agent.methods.pca.design import PcaDesign
-from agent.methods.pca.limits import CONFIDENCE
 from agent.methods.pca.linear import LinearSpace
 from agent.reports import words
 from agent.reports.page import Chapter, Plot

@@ -1,7 +1,9 @@
-"""The residual-model method on the dissertation's cases, each fault lasting as long as it does there.
+"""The residual-model method on the dissertation's kinds of fault, as published and with the fit to a window.
 
 python -m benchmarks.accuracy.residual_model
 """
+
+from dataclasses import replace
 
 from benchmarks.accuracy.trials import calibrated, run_case
 from plants.air_heater.plant import air_heater
@@ -23,11 +25,13 @@ STUDIES = {  # each case is the faults' sizes, and the samples that they last
 def main() -> None:
     seeds = range(101, 103)
     for name, (plant, cases) in STUDIES.items():
-        model = calibrated(plant, METHOD, NORMAL)
-        print(f"{name}, no fault: {run_case(plant, model, METHOD, [], QUIET, seeds, moves=True)}")
-        for sizes, samples in cases:
-            faults = [Fault(tag, "step", ONSET * plant.period_s, size) for tag, size in sizes.items()]
-            print(f"{name}, {sizes}: {run_case(plant, model, METHOD, faults, ONSET + samples, seeds)}", flush=True)
+        whole = calibrated(plant, METHOD, NORMAL)
+        published = replace(whole, designs={METHOD: replace(whole.designs[METHOD], as_published=True)})
+        for label, model in (("with the window", whole), ("as published", published)):
+            print(f"{name}, {label}, no fault: {run_case(plant, model, METHOD, [], QUIET, seeds, moves=True)}")
+            for sizes, samples in cases:
+                faults = [Fault(tag, "step", ONSET * plant.period_s, size) for tag, size in sizes.items()]
+                print(f"  {sizes}: {run_case(plant, model, METHOD, faults, ONSET + samples, seeds)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -76,7 +76,9 @@ class Dynamics:
 
     def doubt(self, of_states: Array) -> Array:
         """Standard deviations at a start: these, except that each disturbance has its own spread."""
-        return _vector([*of_states[: len(self.model.states)], *(each.spread for each in self.model.disturbances.values())])
+        return _vector(
+            [*of_states[: len(self.model.states)], *(each.spread for each in self.model.disturbances.values())]
+        )
 
     def rates(self, x: Array, u: Array, p: Array) -> Array:
         return self._rates(x, u, p)[:, 0]

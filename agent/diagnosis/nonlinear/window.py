@@ -1,11 +1,14 @@
 """Bounded estimation over a window of samples. The work is fixed, never timed, so live and replay agree."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from agent.diagnosis.interface import Array
 from agent.diagnosis.nonlinear.filter import System
+from plants.equations.dynamics import Dynamics
 
 PASSES = 5
 _SETTLED = 1e-3  # a smaller fall in the cost is not worth another pass
@@ -33,17 +36,32 @@ def estimate_window(
     start: Array | None = None,
     passes: int = PASSES,
 ) -> Estimate:
-    """min over low <= z <= high of  sum |(y(k) - h(f^k(z))) / noise|^2 + |(z - prior) / deviation|^2.
+    """Of the state at the window's first sample. `inputs` is (samples, inputs); see `estimate` for the rest."""
+    simulate = partial(simulate_window, system, inputs=inputs)
+    return estimate(simulate, outputs, noise, prior, deviation, (system.low, system.high), start, passes)
 
-    `outputs` is (samples, outputs), NaN where missing, and `inputs` is (samples, inputs). `deviation` and `noise` are
-    standard deviations; a `deviation` of 0 fixes that element. Projected Gauss-Newton from `start`, or the prior,
-    simulates the window at most `passes` times. To spread the work, pass each result as the next `start`.
+
+def estimate(
+    simulate: Callable[[Array], tuple[Array, Array]],
+    outputs: Array,
+    noise: Array,
+    prior: Array,
+    deviation: Array,
+    bounds: tuple[Array, Array],
+    start: Array | None = None,
+    passes: int = PASSES,
+) -> Estimate:
+    """min over low <= z <= high of  sum |(y(k) - simulated(z)) / noise|^2 + |(z - prior) / deviation|^2.
+
+    `outputs` is (samples, outputs), NaN where missing. `deviation` and `noise` are standard deviations; a `deviation`
+    of 0 fixes that element. Projected Gauss-Newton from `start`, or the prior, simulates at most `passes` times.
     """
-    trial = np.clip(prior if start is None else np.where(deviation > 0, start, prior), system.low, system.high)
+    low, high = bounds
+    trial = np.clip(prior if start is None else np.where(deviation > 0, start, prior), low, high)
     best = Estimate(trial, np.diag(deviation**2), np.inf, np.full_like(outputs, np.nan))
     read = ~np.isnan(outputs)
     for _ in range(passes):
-        predicted, sensitivity = simulate_window(system, trial, inputs)
+        predicted, sensitivity = simulate(trial)
         offset = np.divide(trial - prior, deviation, out=np.zeros(len(prior)), where=deviation > 0)
         misfit = ((outputs - predicted) / noise)[read]
         slopes = (sensitivity * deviation / noise[:, None])[read]
@@ -53,10 +71,10 @@ def estimate_window(
             continue
         curvature, pull = slopes.T @ slopes + np.eye(len(prior)), slopes.T @ misfit - offset
         best = Estimate(trial, np.linalg.inv(curvature) * np.outer(deviation, deviation), cost, outputs - predicted)
-        move = _bounded_move(curvature, pull, deviation, system.low - trial, system.high - trial)
+        move = _bounded_move(curvature, pull, deviation, low - trial, high - trial)
         if move @ pull < _SETTLED:
             break
-        trial = np.clip(trial + deviation * move, system.low, system.high)
+        trial = np.clip(trial + deviation * move, low, high)
     return best
 
 
@@ -84,3 +102,8 @@ def _bounded_move(curvature: Array, pull: Array, scale: Array, below: Array, abo
         move[crossing] = allowed[crossing] / scale[crossing]
         free &= ~crossing
     return move
+
+
+def unknown_state(dynamics: Dynamics) -> Array:
+    """The standard deviation of a state that is not known yet."""
+    return dynamics.doubt(np.where(dynamics.initial != 0, np.abs(dynamics.initial), 1.0))

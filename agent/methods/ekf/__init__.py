@@ -3,7 +3,7 @@
 from agent.diagnosis.method import Method
 from agent.diagnosis.model import SectionModel, Setting
 
-VARIANTS = ("parallel", "full", "suboptimal")
+VARIANTS = ("suboptimal", "parallel", "full")
 
 
 def _check_variant(variant: str, model: SectionModel) -> None:

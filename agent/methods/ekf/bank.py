@@ -10,7 +10,6 @@ from agent.methods.ekf.design import Hypothesis
 from agent.methods.ekf.filter import FaultModel, HypothesisFilter
 
 SMOOTHING = 10.0  # samples
-WARM_UP = 100
 
 
 class HypothesisBank:

@@ -11,9 +11,9 @@ from agent.diagnosis.interface import Array, Certainty, Finding, Kind
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
 from agent.diagnosis.stand_ins import StandIns
-from agent.methods.ekf.bank import SMOOTHING, WARM_UP, HypothesisBank
+from agent.methods.ekf.bank import SMOOTHING, HypothesisBank
 from agent.methods.ekf.design import EkfDesign
-from agent.methods.ekf.filter import FaultModel
+from agent.methods.ekf.filter import WARM_UP, FaultModel
 
 _RELEASE = 0.7  # of the limit: a standing fault clears below this
 _FAULT_MEMORY = 300.0  # samples: faults that end alike differ only in how they began
@@ -34,6 +34,8 @@ class EkfDiagnoser:
         ends = np.cumsum([len(each.faults) for each in design.hypotheses])
         self._columns = np.split(np.arange(ends[-1]), ends[:-1])
         self._names = [name for each in design.hypotheses for name in each.faults]
+        # Filters that correct different states are not equally supple, so the best fit proves less.
+        self._unlike = len({each.corrected for each in design.hypotheses}) > 1
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:
@@ -92,7 +94,9 @@ class EkfDiagnoser:
                 Finding(
                     suspects,
                     tuple(chances[each] for each in suspects),
-                    certainty_of(chance, contested=unexplained[row] > 1) if known else Certainty.UNKNOWN,
+                    certainty_of(chance, contested=self._unlike or unexplained[row] > 1)
+                    if known
+                    else Certainty.UNKNOWN,
                     Kind.BIAS if name in tags else Kind.PROCESS,
                     self._age - 1,
                     float(sizes[column]),

@@ -1,6 +1,7 @@
 """The filter of one hypothesis. Its state is x2: the corrected states, then the faults as changes from normal."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from agent.methods.ekf.design import Hypothesis
 from plants.equations.dynamics import Dynamics
 from plants.equations.model import EquationModel
 
+WARM_UP = 100  # samples
 _DOUBT = 0.1  # of a state, at a start
 
 
@@ -63,7 +65,17 @@ class FaultModel:
         )
 
     def decomposition(self, faults: Sequence[str]) -> Decomposition:
-        return decompose(self.states, faults, *self.incidence(faults))
+        return decompose(self.states, faults, *self.incidence(faults), self._settles)
+
+    def _settles(self, block: Sequence[int]) -> bool:
+        """Whether its time constants are shorter than the warm-up. A disturbance moves by itself, so it never counts."""
+        slowest = np.linalg.eigvals(self._slopes[np.ix_(block, block)]).real.max()
+        return bool(slowest * WARM_UP * self.dynamics.period_s < -1) and max(block) < len(self.dynamics.model.states)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        v, inputs = np.zeros(self.length), self.dynamics.nominal
+        return np.nan_to_num(self.dynamics.linearised_rates(self.settled(v, inputs), inputs, self.dynamics.normal).x)
 
     def effects(self, inputs: Array, samples: int) -> dict[str, Array]:
         """The outputs' response (samples, outputs) to a unit step of each fault, linearised at the steady state."""
@@ -97,7 +109,7 @@ class _System:
         arguments, f, r = self._model.arguments(self.v, inputs), self._identity.copy(), len(self._rows)
         if self._full:
             x, *slopes = self._dynamics.linearised_step(*arguments)
-            f[:r, self._acting] = np.hstack(slopes)[:, self._driving] * self._signs[self._acting]
+            f[:r, self._acting] = np.hstack(slopes)[np.ix_(self._rows, self._driving)] * self._signs[self._acting]
         else:
             x = self._dynamics.step(*arguments)
             if self._a22:

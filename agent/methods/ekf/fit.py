@@ -16,10 +16,10 @@ from agent.diagnosis.interface import Array
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import SectionModel
 from agent.methods.ekf import VARIANT
-from agent.methods.ekf.bank import SMOOTHING, WARM_UP, HypothesisBank
+from agent.methods.ekf.bank import SMOOTHING, HypothesisBank
 from agent.methods.ekf.check import unobserved
 from agent.methods.ekf.design import EkfDesign, Hypothesis
-from agent.methods.ekf.filter import FaultModel
+from agent.methods.ekf.filter import WARM_UP, FaultModel
 
 _LEAST_NOISE = 1e-6  # of a reading
 

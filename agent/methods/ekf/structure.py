@@ -25,6 +25,14 @@ def precedence(matrix: Mask) -> list[tuple[int, ...]]:
     return order
 
 
+def seen_blocks(matrix: Mask, blocks: Sequence[Path], ends: Sequence[int]) -> list[Path]:
+    """Those of Algorithm A's blocks that hold one of `ends`, or lead to one. Effects are taken before their causes."""
+    seen = np.isin(np.arange(len(matrix)), ends)
+    for block in reversed(blocks):
+        seen[list(block)] = matrix[seen][:, block].any()
+    return [block for block in blocks if seen[block[0]]]
+
+
 def tear(matrix: Mask, measured: Sequence[int]) -> Mask:
     """Algorithm B is Algorithm A on this matrix, in which a measured variable influences only itself."""
     torn = matrix.copy()

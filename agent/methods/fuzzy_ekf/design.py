@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.per_section import PerSectionDesign
+from agent.methods.fuzzy_ekf.rules import Rule
 from plants.equations.model import EquationModel
 
 
@@ -15,7 +16,7 @@ class FuzzyEkfDesign(PerSectionDesign):
     noise: Array  # (outputs,)
     baseline: Array  # (outputs,): the mean residual
     limit: Array  # (outputs,): of a residual's running mean
-    rules: Array  # (suspects, outputs): -1 small, 0 any, 1 not small
+    rules: tuple[Rule, ...] | Array  # version 1 has a row for each suspect: -1 small, 0 any, 1 not small
     scale: Array  # (suspects,): the size of a large fault
     misfit_limit: float  # of a window's rms error, in units of `noise`
     gain_limit: float  # of the fall in a window's cost that one more fault buys
@@ -24,7 +25,8 @@ class FuzzyEkfDesign(PerSectionDesign):
 
     def __post_init__(self) -> None:
         outputs, suspects = len(self.roles.outputs), len(self.suspects)
-        shapes: list[tuple[Array, tuple[int, ...]]] = [(self.rules, (suspects, outputs)), (self.scale, (suspects,))]
+        shapes: list[tuple[Array, tuple[int, ...]]] = [(self.scale, (suspects,))]
+        shapes += [] if isinstance(self.rules, tuple) else [(self.rules, (suspects, outputs))]
         shapes += [(each, (outputs,)) for each in (self.noise, self.baseline, self.limit)]
         shapes += [(each, (len(self.roles.inputs),)) for each in (self.input_low, self.input_high)]
         least = min(*self.noise, *self.limit, *self.scale, self.misfit_limit, self.gain_limit)
@@ -34,6 +36,23 @@ class FuzzyEkfDesign(PerSectionDesign):
     @property
     def suspects(self) -> tuple[str, ...]:
         return self.roles.tags + tuple(self.equations.faults)
+
+    @property
+    def all_rules(self) -> tuple[Rule, ...]:
+        if isinstance(self.rules, tuple):
+            return self.rules
+        return tuple(
+            Rule(
+                {
+                    tag: "small" if term < 0 else "not small"
+                    for tag, term in zip(self.roles.outputs, row, strict=True)
+                    if term
+                },
+                (name,),
+            )
+            for name, row in zip(self.suspects, self.rules, strict=True)
+            if (row >= 0).any()
+        )
 
 
 DESIGN = FuzzyEkfDesign

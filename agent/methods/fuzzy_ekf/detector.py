@@ -9,6 +9,7 @@ import numpy as np
 from agent.diagnosis.interface import Array
 from agent.diagnosis.nonlinear.augmented import Augmented
 from agent.diagnosis.nonlinear.filter import ExtendedFilter
+from agent.diagnosis.nonlinear.window import unknown_state
 from plants.equations.dynamics import Dynamics
 
 MEAN_OVER = 10
@@ -16,15 +17,10 @@ CONSECUTIVE = 5
 WARM_UP = 30
 
 
-def state_spread(dynamics: Dynamics) -> Array:
-    """The standard deviation of a state that is not known yet."""
-    return dynamics.doubt(np.where(dynamics.initial != 0, np.abs(dynamics.initial), 1.0))
-
-
 def sound_filter(dynamics: Dynamics, noise: Array) -> ExtendedFilter:
     """It knows of no fault. The noise of the inputs' readings adds to that of the states."""
     by_inputs = dynamics.linearised_step(dynamics.initial, dynamics.nominal, dynamics.normal).u * dynamics.input_noise
-    spread = state_spread(dynamics)
+    spread = unknown_state(dynamics)
     process = np.diag(dynamics.state_noise**2 + (1e-6 * spread) ** 2) + by_inputs @ by_inputs.T
     return ExtendedFilter(Augmented(dynamics), dynamics.initial, spread**2, process, noise**2)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.certainty import certainty_of
+from agent.diagnosis.certainty import CONTESTED, certainty_of
 from agent.diagnosis.interface import Array, Certainty, Finding, Kind
 from agent.diagnosis.nonlinear.augmented import Augmented
 from agent.diagnosis.per_section import Judgement, PerSection
@@ -16,11 +16,12 @@ from agent.diagnosis.screening import outside
 from agent.diagnosis.stand_ins import StandIns
 from agent.methods.fuzzy_ekf.design import FuzzyEkfDesign
 from agent.methods.fuzzy_ekf.detector import CONSECUTIVE, MEAN_OVER, WARM_UP, ResidualMeans, sound_filter
-from agent.methods.fuzzy_ekf.rules import firing_strengths
-from agent.methods.fuzzy_ekf.verification import WINDOW, FaultWindow, HypothesisFit, verify
+from agent.methods.fuzzy_ekf.rules import RuleBase
+from agent.methods.fuzzy_ekf.verification import FIRING, WINDOW, FaultWindow, HypothesisFit, verify
 from plants.equations.dynamics import Dynamics
 
 VERIFY_EVERY = 25  # samples
+_FULFILLED = 0.9  # a suspect whose rule fires so strongly, and alone, is named before it is verified
 
 
 class FuzzyEkfDiagnoser:
@@ -30,6 +31,7 @@ class FuzzyEkfDiagnoser:
         self._design = design
         dynamics = Dynamics(design.equations, design.roles.outputs, design.roles.inputs, design.period_s)
         self._system = Augmented(dynamics, design.roles.tags, dynamics.faults)
+        self._rules = RuleBase(design.all_rules, design.roles.outputs, design.suspects)
         self.stand_ins = StandIns.of_equations(dynamics)
         self.restart(())
 
@@ -37,6 +39,8 @@ class FuzzyEkfDiagnoser:
         self._means = ResidualMeans(sound_filter(self._system.dynamics, self._design.noise), self._design.baseline)
         self._rows: deque[Array] = deque(maxlen=WINDOW)  # outputs, inputs, then the filter's state
         self._findings = tuple(standing)
+        self._fired = np.zeros((2, len(self._design.suspects)))  # the strengths, summed since the last verification
+        self._firings = 0
         self._age = self._above = self._collected = 0
 
     def step(self, outputs: Array, inputs: Array) -> Judgement:
@@ -55,8 +59,12 @@ class FuzzyEkfDiagnoser:
         if self._collected or self._findings or self._above >= CONSECUTIVE:
             self._rows.append(np.concatenate([outputs, inputs, state]))
             self._collected += 1
+            if score > 1:
+                self._fired, self._firings = self._fired + self._rules.strengths(levels), self._firings + 1
             if self._collected % VERIFY_EVERY == 0:
-                self._verify(levels)
+                self._verify()
+            elif CONSECUTIVE <= self._firings == self._collected and not self._findings:
+                self._findings = self._by_rule_alone()
         readings = dict(zip(design.roles.tags, (*outputs, *inputs), strict=True))
         findings = tuple(
             replace(each, corrected=float(readings[each.suspects[0]] - each.size)) if each.kind == Kind.BIAS else each
@@ -65,11 +73,25 @@ class FuzzyEkfDiagnoser:
         beyond = outside(inputs, design.input_low, design.input_high)
         return Judgement(score, self._means.expected, findings, extrapolating=beyond)
 
-    def _verify(self, levels: Array) -> None:
-        design = self._design
-        outputs, inputs, states = np.split(np.array(self._rows), [len(levels), len(design.roles.tags)], axis=1)
+    def _by_rule_alone(self) -> tuple[Finding, ...]:
+        strengths = self._fired[0] / self._firings
+        if strengths.max() < _FULFILLED or (strengths >= FIRING).sum() > 1:
+            return ()
+        suspect, age = int(strengths.argmax()), self._collected + CONSECUTIVE + MEAN_OVER // 2
+        kind = Kind.BIAS if suspect < len(self._design.roles.tags) else Kind.PROCESS
+        return (
+            Finding((self._design.suspects[suspect],), (CONTESTED,), Certainty.PROBABLE, kind, age, np.nan, np.nan),
+        )
+
+    def _verify(self) -> None:
+        design, roles = self._design, self._design.roles
+        outputs, inputs, states = np.split(np.array(self._rows), [len(roles.outputs), len(roles.tags)], axis=1)
         window = FaultWindow(self._system, outputs, inputs, states[0], design.noise, design.scale)
-        fits = verify(window, firing_strengths(design.rules, levels), design.misfit_limit, design.gain_limit)
+        strengths = self._fired / max(self._firings, 1)
+        # The filter may have absorbed a standing fault, whose rules then no longer fire.
+        standing = np.isin(design.suspects, [name for each in self._findings for name in each.suspects])
+        self._fired, self._firings = np.zeros_like(strengths), 0
+        fits = verify(window, np.maximum(strengths, standing), design.misfit_limit, design.gain_limit)
         age = max((each.age for each in self._findings), default=self._collected + CONSECUTIVE + MEAN_OVER // 2)
         if fits and fits[0].faults:
             self._findings = self._name(fits, age)
@@ -113,12 +135,14 @@ class FuzzyEkfDiagnoser:
             "rows": [each.tolist() for each in self._rows],
             "findings": [each.to_data() for each in self._findings],
             "counts": [self._age, self._above, self._collected],
+            "fired": [self._fired.tolist(), self._firings],
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.restart([Finding.from_data(each) for each in saved["findings"]])
         self._rows.extend(np.array(saved["rows"], dtype=np.float64))
         self._age, self._above, self._collected = map(int, saved["counts"])
+        self._fired[:], self._firings = saved.get("fired", (0.0, 0))
         self._means.restore(saved["means"])
 
 

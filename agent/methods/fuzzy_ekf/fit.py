@@ -1,7 +1,6 @@
 """Designs the `fuzzy-ekf` method: limits from normal data, and rules from the model."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,21 +11,20 @@ from agent.diagnosis.fitting.limits import (
     measured_limit,
     measured_noise,
     trace,
-    usable_samples,
 )
+from agent.diagnosis.fitting.parameters import unbroken_runs, with_uncertain_fitted
 from agent.diagnosis.interface import Array
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import SectionModel
 from agent.diagnosis.nonlinear.augmented import Augmented
-from agent.diagnosis.nonlinear.window import estimate_window, simulate_window
+from agent.diagnosis.nonlinear.window import simulate_window
+from agent.methods.fuzzy_ekf.derivation import derive_rules
 from agent.methods.fuzzy_ekf.design import FuzzyEkfDesign
-from agent.methods.fuzzy_ekf.detector import MEAN_OVER, WARM_UP, ResidualMeans, sound_filter, state_spread
-from agent.methods.fuzzy_ekf.rules import derive_rule
+from agent.methods.fuzzy_ekf.detector import MEAN_OVER, WARM_UP, ResidualMeans, sound_filter
+from agent.methods.fuzzy_ekf.rules import RULES
 from agent.methods.fuzzy_ekf.verification import WINDOW, FaultWindow
 from plants.equations.dynamics import Dynamics
-from plants.equations.model import EquationModel
 
-_MOST_FITTED = 1000  # samples behind the uncertain parameters
 _MOST_WINDOWS = 40
 _LARGE = 100.0  # a large bias, in standard deviations of the noise
 _LEAST_GAIN = 5.0  # standard errors of a fault's estimate, whatever the record shows
@@ -35,12 +33,12 @@ _LEAST_GAIN = 5.0  # standard errors of a fault's estimate, whatever the record 
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEkfDesign, list[str]]:
     given = dynamics_of(model, "fuzzy-ekf")
     roles, count = model.roles, len(model.roles.outputs)
-    runs = _unbroken_runs(model, values)
+    runs = unbroken_runs(model, values, WINDOW)
     noise = np.maximum(
         measured_noise(values[:, :count], given.output_noise), 1e-6 * np.nanmax(np.abs(values[:, :count]), axis=0)
     )
     noise = np.where(noise > 0, noise, 1e-6)
-    equations, notes = _fit_uncertain(given, max(runs, key=len)[:_MOST_FITTED], noise)
+    equations, notes = with_uncertain_fitted(given, runs, noise)
     dynamics = Dynamics(equations, roles.outputs, roles.inputs, model.period_s)
     system = Augmented(dynamics, roles.tags, dynamics.faults)
 
@@ -54,7 +52,10 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEk
     large_inputs = np.max([_LARGE * dynamics.input_noise, high - low, np.abs(dynamics.nominal) / 10], axis=0)
     sizes = [3 * fault.size for fault in equations.faults.values()]
     scale = np.concatenate([_LARGE * noise, np.where(large_inputs > 0, large_inputs, 1.0), sizes])
-    rules = _derive_rules(system, noise, limit, scale)
+    rules = RULES.of(model)
+    written = {name for rule in rules for name in rule.then}
+    for name, levels in zip(model.tags_and_parameters, _step_levels(system, noise, limit, scale), strict=True):
+        rules += () if name in written else tuple(derive_rules(name, roles.outputs, levels))
     misfit, gain = _verification_limits(system, runs, noise, scale)
     design = FuzzyEkfDesign(
         roles, model.period_s, equations, noise, baseline, limit, rules, scale, misfit, gain, low, high
@@ -62,33 +63,9 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEk
     return design, notes
 
 
-def _unbroken_runs(model: SectionModel, values: Array) -> list[Array]:
-    usable = usable_samples(model, values)
-    edges = np.flatnonzero(np.diff(np.r_[0, usable, 0])).reshape(-1, 2)
-    if not (runs := [values[first:end] for first, end in edges if end - first >= WINDOW]):
-        raise ValueError(f"The record never has {WINDOW} good samples in a row. Give one with fewer gaps.")
-    return runs
-
-
-def _fit_uncertain(dynamics: Dynamics, run: Array, noise: Array) -> tuple[EquationModel, list[str]]:
-    """A model error that is fitted here cannot pass for a fault later."""
-    equations = dynamics.model
-    if not equations.uncertain:
-        return equations, []
-    system, count = Augmented(dynamics, parameters=tuple(equations.uncertain)), len(equations.uncertain)
-    stated = dynamics.normal[-count:]
-    doubt = np.abs(stated) * list(equations.uncertain.values())
-    system.low[-count:], system.high[-count:] = -3 * doubt, 3 * doubt
-    outputs, inputs = run[:, : len(noise)], run[:, len(noise) :]
-    found = estimate_window(system, outputs, inputs, system.initial, np.r_[state_spread(dynamics), doubt], noise)
-    fitted = dict(zip(equations.uncertain, (stated + found.state[-count:]).tolist(), strict=True))
-    listed = ", ".join(f"{name} {value:.4g}" for name, value in fitted.items())
-    return replace(equations, parameters=equations.parameters | fitted), [f"Fitted to the record: {listed}."]
-
-
-def _derive_rules(system: Augmented, noise: Array, limit: Array, scale: Array) -> Array:
-    """Each rule is what a small step of its fault does to the settled filter, at the nominal inputs."""
-    dynamics, rules = system.dynamics, []
+def _step_levels(system: Augmented, noise: Array, limit: Array, scale: Array) -> Iterator[Array]:
+    """What a small step of each fault does to the settled filter, at the nominal inputs."""
+    dynamics = system.dynamics
     inputs = np.tile(dynamics.nominal, (WINDOW, 1))
     outputs, sensitivity = simulate_window(system, system.initial, inputs)
     settled = sound_filter(dynamics, noise)
@@ -98,9 +75,8 @@ def _derive_rules(system: Augmented, noise: Array, limit: Array, scale: Array) -
         means = ResidualMeans(sound_filter(dynamics, noise), np.zeros(len(noise)))
         means.estimator.reset(dynamics.initial, settled.covariance)
         faulty = outputs + sensitivity[:, :, len(dynamics.states) + index] * size / _LARGE
-        levels = np.array([means.step(row, dynamics.nominal) for row in faulty])[2 * MEAN_OVER :] / limit
-        rules.append(derive_rule(np.where(np.abs(levels) > 1e-6, levels, 0.0)))
-    return np.array(rules)
+        levels = np.array([means.step(row, dynamics.nominal) for row in faulty])[MEAN_OVER:] / limit
+        yield np.where(np.abs(levels) > 1e-6, levels, 0.0)
 
 
 def _verification_limits(system: Augmented, runs: list[Array], noise: Array, scale: Array) -> tuple[float, float]:

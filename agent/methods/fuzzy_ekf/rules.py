@@ -1,39 +1,75 @@
-"""Fuzzy rules on the sizes of the residuals. A residual's `level` is its running mean over its limit."""
+"""Mamdani rules on the sizes of the residuals (2.2.3). A residual's level is its running mean over its limit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from agent.diagnosis.interface import Array
+from agent.diagnosis.model import SectionModel, Setting
+from agent.errors import suggest
 
-SMALL, ANY, NOT_SMALL = -1.0, 0.0, 1.0
-_QUIET, _LOUD = 0.15, 0.6  # shares of the strongest level; between them, a rule does not rely on a residual
-
-
-def derive_rule(levels: Array) -> Array:
-    """The term for each output, from the levels (samples, outputs) that one fault gives in the model.
-
-    A term is kept only if it holds at every sample. A fault that moves no residual gets a rule that never fires.
-    """
-    strongest = np.abs(levels).max(axis=1, keepdims=True)
-    if not strongest.any():
-        return np.full(levels.shape[1], SMALL)
-    shares = np.abs(levels) / np.where(strongest > 0, strongest, 1.0)
-    return np.where(shares.max(axis=0) < _QUIET, SMALL, np.where(shares.min(axis=0) > _LOUD, NOT_SMALL, ANY))
-
-
-def smallness(levels: Array) -> Array:
-    """A trapezoid: 1 up to half the limit, and 0 from the limit on.
-
-    A large fault leaks into every residual, so the trapezoid widens to half of the strongest level.
-    """
-    edge = max(1.0, float(np.nanmax(np.abs(levels), initial=0.0)) / 2)
-    return np.clip(2 * (1 - np.abs(levels) / edge), 0.0, 1.0)
+Term = Literal["small", "medium", "large", "not small", "not medium", "not large"]
+SETS: dict[Term, tuple[int, int, int]] = {  # which of small, medium and large each term takes in
+    "small": (1, 0, 0),
+    "medium": (0, 1, 0),
+    "large": (0, 0, 1),
+    "not small": (0, 1, 1),
+    "not medium": (1, 0, 1),
+    "not large": (1, 1, 0),
+}
+# The first two corners give the source's example in 2.3.1. Its figure of the others is lost.
+_SMALL_FALLS, _LARGE_RISES = (0.4, 1.0), (2.0, 4.0)
 
 
-def firing_strengths(rules: Array, levels: Array) -> Array:
-    """alpha = min over outputs of the membership in the rule's term, for `rules` (suspects, outputs).
+@dataclass(frozen=True)
+class Rule:
+    """If each output's residual is as `when` says, then try the suspects in `then`."""
 
-    A missing residual speaks neither for nor against a rule.
-    """
-    small = smallness(levels)
-    grades = np.where(rules == SMALL, small, np.where(rules == NOT_SMALL, 1 - small, 1.0))
-    return np.asarray(np.where(np.isnan(levels), 1.0, grades).min(axis=1))
+    when: dict[str, Term]
+    then: tuple[str, ...]
+
+    def __str__(self) -> str:
+        terms = " and ".join(f"{tag} is {term}" for tag, term in self.when.items())
+        return f"If {terms or 'any residual passes its limit'}, try {', '.join(self.then)}."
+
+
+def _check_rules(rules: tuple[Rule, ...], model: SectionModel) -> None:
+    for number, rule in enumerate(rules):
+        for key, names, known in (
+            ("when", rule.when, model.roles.outputs),
+            ("then", rule.then, model.tags_and_parameters),
+        ):
+            for name in set(names) - set(known):
+                raise ValueError(
+                    f"fuzzy_rules[{number}].{key}: {name!r:.40} is not allowed here. {suggest(name, known)}"
+                )
+        if not rule.then:
+            raise ValueError(f"fuzzy_rules[{number}].then must list a tag or a fault parameter.")
+
+
+RULES = Setting("fuzzy_rules", tuple[Rule, ...], (), _check_rules)
+
+
+def memberships(levels: Array) -> Array:
+    """(..., 3): the trapezoids small, medium and large, which add up to one."""
+    small, large = np.interp(np.abs(levels), _SMALL_FALLS, (1, 0)), np.interp(np.abs(levels), _LARGE_RISES, (0, 1))
+    return np.stack([small, 1 - small - large, large], axis=-1)
+
+
+class RuleBase:
+    def __init__(self, rules: Sequence[Rule], outputs: Sequence[str], suspects: Sequence[str]) -> None:
+        terms = [[SETS[rule.when[tag]] if tag in rule.when else (1, 1, 1) for tag in outputs] for rule in rules]
+        self._terms = np.array(terms, float).reshape(len(rules), len(outputs), 3)
+        self._then = np.array([[name in rule.then for rule in rules] for name in suspects], float)
+
+    def strengths(self, levels: Array) -> Array:
+        """(2, suspects): alpha = min over a rule's terms (eq. 2.17), and the max over a suspect's rules.
+
+        The second row lets a residual be larger than its term says, as a second fault would make it.
+        A missing residual speaks neither for nor against a rule.
+        """
+        terms = np.array([self._terms, np.maximum.accumulate(self._terms, axis=2)])
+        grades = np.where(np.isnan(levels), 1.0, (terms * memberships(levels)).sum(axis=3))
+        return np.asarray((grades.min(axis=2)[:, None] * self._then).max(axis=2, initial=0.0))

@@ -8,12 +8,11 @@ import numpy as np
 
 from agent.diagnosis.interface import Array
 from agent.diagnosis.nonlinear.augmented import Augmented
-from agent.diagnosis.nonlinear.window import estimate_window, simulate_window
-from agent.methods.fuzzy_ekf.detector import state_spread
+from agent.diagnosis.nonlinear.window import estimate_window, simulate_window, unknown_state
 
 WINDOW = 50
 _MOST_FITS = 6  # of single faults, and of pairs, in one verification
-_FIRING = 0.2  # a weaker rule proposes nothing
+FIRING = 0.1  # a weaker rule proposes nothing
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class FaultWindow:
         self._system, self._outputs, self._inputs, self._noise = system, outputs, inputs, noise
         self._states = len(system.dynamics.states)
         self._prior = np.concatenate([state[: self._states], np.zeros(len(scale))])
-        self._deviation = np.concatenate([state_spread(system.dynamics), scale])
+        self._deviation = np.concatenate([unknown_state(system.dynamics), scale])
         self._read = ~np.isnan(outputs)
 
     def fit(self, faults: tuple[int, ...], start: Array | None = None) -> HypothesisFit:
@@ -68,14 +67,16 @@ def verify(window: FaultWindow, strengths: Array, misfit_limit: float, gain_limi
     """The hypotheses that explain the window about equally well, the best first. Empty if nothing explains it.
 
     The first has no faults if the sound model will do. Each further fault must lower the cost by `gain_limit`.
-    The rules' proposals are fitted, and so is any other fault that the linearised model ranks as high as they.
+    `strengths` are those of `RuleBase`. Suspects whose rules fire are fitted alone, the strongest first. Those whose
+    rules would fire but for larger residuals are tried in pairs. No other is ever named.
     """
-    sound = window.fit(())
-    singles: list[tuple[int, ...]] = [(index,) for index in range(len(strengths))]
-    proposed = [singles[index] for index in np.argsort(-strengths, kind="stable") if strengths[index] >= _FIRING]
-    fits = [window.fit(each, sound.state) for each in proposed[:_MOST_FITS]]
-    fits += _promising(window, _best([sound, *fits]), singles, fits, gain_limit, gain_limit)
-    pairs: list[tuple[int, ...]] = list(combinations(range(len(strengths)), 2))
+    sound, (alone, with_another) = window.fit(()), strengths
+    order = np.argsort(-alone, kind="stable").tolist()
+    proposed, admitted = ([each for each in order if row[each] >= FIRING] for row in (alone, with_another))
+    fits = [window.fit((each,), sound.state) for each in proposed[:_MOST_FITS]]
+    if not _best([sound, *fits]).misfit <= misfit_limit or len(proposed) > _MOST_FITS:
+        fits += _promising(window, _best([sound, *fits]), [(each,) for each in admitted], fits, gain_limit, gain_limit)
+    pairs: list[tuple[int, ...]] = list(combinations(sorted(admitted), 2))
     doubles = _promising(window, _best([sound, *fits]), pairs, [], -gain_limit, gain_limit)
     if doubles:
         # A pair must not win only because it went on from where a single fault's search ran out of passes.

@@ -1,8 +1,8 @@
 """What `check` says of the `pca` method."""
 
+from agent.diagnosis.theory.combined_index import CONFIDENCE
 from agent.methods.pca.design import PcaDesign
 from agent.methods.pca.kernel import KernelSpace
-from agent.methods.pca.limits import CONFIDENCE
 
 
 def explain(design: PcaDesign) -> list[str]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from agent.diagnosis.interface import Array
+from agent.diagnosis.theory.combined_index import textbook_limits
 from agent.methods.pca.kernel import KernelSpace, distances
-from agent.methods.pca.limits import textbook_limits
 from agent.methods.pca.linear import LinearSpace
 
 MAX_LANDMARKS = 300

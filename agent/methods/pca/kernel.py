@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Array
-from agent.methods.pca.limits import Limits
+from agent.diagnosis.theory.combined_index import Limits
 
 _CHUNK = 2048  # rows of the kernel matrix that are held at once
 _MAX_STEPS = 20

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from agent.diagnosis.interface import Array
+from agent.diagnosis.theory.combined_index import Limits
 from agent.diagnosis.theory.contributions import reconstruct
-from agent.methods.pca.limits import Limits
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,6 +51,9 @@ class ResidualModelDesign:
     misfit_limit: float  # the root of the sum of squares that normal running leaves
     input_range: Array  # (2, inputs)
     stand_ins: dict[str, str]  # suspects without a mode: what each is reported as, or "" if it cannot be observed
+    mean_limit: float = field(default=0.0, metadata={"since": 2})  # as `ellipse_limit`, for the running mean
+    sample_limit: float = field(default=0.0, metadata={"since": 2})  # the root of a mode's cost in eq. 3.30
+    as_published: bool = field(default=False, metadata={"since": 2})  # without the fit to a window
 
     def __post_init__(self) -> None:
         if not all(0 < each < math.inf for each in (self.ellipse_limit, self.fault_limit, self.misfit_limit)):

@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,36 @@ from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
 from agent.diagnosis.stand_ins import StandIns
 from agent.methods.residual_model.design import WINDOW, ResidualModelDesign
+from agent.methods.residual_model.ellipses import MEAN_OVER, running_mean
 from agent.methods.residual_model.filter import ResidualFilter
-from agent.methods.residual_model.modes import ModeFit, fit_modes, gather
-from agent.methods.residual_model.prediction import FilterStep
+from agent.methods.residual_model.modes import fit_modes, gather
+from agent.methods.residual_model.prediction import FilterStep, ResidualStep
+from agent.methods.residual_model.samplewise import SAMPLES, Mode, SampleFit, fit_samples
 
 LINEARISATION_ERROR = 0.05  # share of a fault's effect that the residual model may get wrong
 UNEXPLAINED_SHARE = 0.25  # of a fault's effect: with more left over, the fault is unknown
-LOOK_EVERY = 5  # samples between comparisons inside the ellipses, where a slow plant's fault can hide
 RIVAL_SHARE = 0.25  # of a suspect's price: a mode that costs less than this more than the best is not ruled out
+
+
+class _Named(NamedTuple):
+    suspect: int
+    size: float
+    error: float
+    age: int
+    weights: dict[int, float]  # its own, and then of those that rival modes put in its place
+    doubted: bool
+
+
+def _ranked(best: Mode, sizes: Array, errors: Array, rivals: Mapping[Mode, float], age: int) -> list[_Named]:
+    """The suspects of the best mode, the plainest first. `rivals` has the weight of each mode that is not ruled out."""
+    named = []
+    for place in np.argsort(-np.abs(sizes) / errors):
+        weights, without = {best[place]: 1.0}, [mode for mode in rivals if best[place] not in mode]
+        for mode in without:
+            for other in sorted(set(mode) - set(best)):
+                weights.setdefault(other, rivals[mode])
+        named.append(_Named(best[place], float(sizes[place]), float(errors[place]), age, weights, bool(without)))
+    return named
 
 
 class ResidualModelDiagnoser:
@@ -33,6 +55,10 @@ class ResidualModelDiagnoser:
         self._design, self._filter = design, ResidualFilter(design.observer)
         self._names = [design.suspects[each] for each in design.observer.watched]
         self._window: deque[FilterStep] = deque()
+        self._recent: deque[ResidualStep] = deque(maxlen=SAMPLES)
+        # A model of version 1 has neither limit.
+        self._mean_limit = design.mean_limit or design.ellipse_limit / MEAN_OVER
+        self._sample_limit = design.sample_limit or design.ellipse_limit
         self.stand_ins = StandIns.of_equations(self._filter.dynamics)
         self.restart(())
 
@@ -42,7 +68,8 @@ class ResidualModelDiagnoser:
         self._course = np.zeros((WINDOW, len(self._names)))  # the faults as last fitted, newest last
         self._start_error = np.zeros(self._filter.states)  # of the filter, before the window
         self._watch = 0  # samples for which modes are still compared
-        self._phase = 0
+        self._recent.clear()
+        self._mean = self._design.ellipses.centre.copy()
         self._ages: dict[str, int] = {}  # by suspect, and "" for an unknown fault
         for each in standing:
             if each.suspects and each.suspects[0] in self._names and math.isfinite(each.size):
@@ -56,13 +83,15 @@ class ResidualModelDiagnoser:
             self._start_error = np.zeros(self._filter.states)
             return Judgement(math.nan)
         self._slide(observed.step)
-        score = math.sqrt(design.ellipses.distance(observed.point)) / design.ellipse_limit
-        self._watch = WINDOW if score > 1 else max(self._watch - 1, 0)
-        self._phase = (self._phase + 1) % LOOK_EVERY
+        self._recent.append(observed.residuals)
+        self._mean = running_mean(self._mean, observed.point)
+        distance, of_mean = np.sqrt(design.ellipses.distance(np.array([observed.point, self._mean])))
+        score = float(distance / design.ellipse_limit)
+        self._watch = WINDOW if score > 1 or of_mean > self._mean_limit else max(self._watch - 1, 0)
         findings: tuple[Finding, ...] = ()
         if len(self._window) < WINDOW or math.isnan(score):
             return Judgement(math.nan)
-        if self._watch or not self._phase or self._ages or self._course.any():
+        if self._watch or self._ages or self._course.any():
             score, findings = self._isolate(np.concatenate([outputs, inputs]))
         beyond = outside(inputs, *design.input_range)
         return Judgement(score, observed.expected, findings, extrapolating=beyond)
@@ -75,46 +104,63 @@ class ResidualModelDiagnoser:
         self._course = np.vstack([self._course[1:], self._course[-1]])
 
     def _isolate(self, readings: Array) -> tuple[float, tuple[Finding, ...]]:
+        """Eq. 3.30 rules modes out. The fit to a window chooses among the rest."""
+        fits = fit_samples(self._recent, self._design.ellipses, self._design.bounds)
+        allowed = self._sample_limit**2 + UNEXPLAINED_SHARE**2 * fits[()].cost * (fits[()].cost > self._sample_limit**2)
+        possible = {mode: fit for mode, fit in fits.items() if fit.cost <= allowed}
+        score, named = math.sqrt(fits[()].cost) / self._sample_limit, None
+        if possible and self._design.as_published:
+            named = self._by_samples(possible)
+        elif possible:
+            score, named = self._by_window(possible.keys())
+        if named is None:
+            self._ages = {"": self._ages.get("", -1) + 1}
+            return score, (Finding.upset(self._ages[""]),)
+        ages = {self._names[each.suspect]: each.age for each in named}
+        self._ages = {name: self._ages.get(name, age - 1) + 1 for name, age in ages.items()}
+        return score, tuple(self._finding(each, readings) for each in named)
+
+    def _by_samples(self, possible: Mapping[Mode, SampleFit]) -> list[_Named]:
+        fewest = sorted(
+            (mode for mode in possible if len(mode) == min(map(len, possible))), key=lambda m: possible[m].cost
+        )
+        best, fit = fewest[0], possible[fewest[0]]
+        self._course[-1] = 0.0
+        self._course[-1, list(best)] = fit.sizes
+        rivals = {mode: math.exp((fit.cost - possible[mode].cost) / self._sample_limit**2) for mode in fewest[1:]}
+        return _ranked(best, fit.sizes, fit.errors, rivals, 0)
+
+    def _by_window(self, possible: Container[Mode]) -> tuple[float, list[_Named] | None]:
+        """The score, and None if no mode explains the window."""
         design = self._design
         evidence = gather(self._window, self._start_error, self._filter.doubt())
         energy = float(evidence.seen @ evidence.seen)
         price = design.fault_limit**2 + LINEARISATION_ERROR**2 * energy
         fits = fit_modes(evidence, self._course, design.bounds, price)
-        best, normal = fits[0], next(fit for fit in fits if not fit.suspects)
+        normal = next(fit for fit in fits if not fit.suspects)
+        # For a fault that has just ended or changed, eq. 3.30 still speaks of the samples before.
+        best, *others = (fit for fit in fits if fit.suspects in possible or fit.onset > WINDOW - SAMPLES)
         unexplained = math.sqrt(max(best.misfit, 0) / (design.misfit_limit**2 + UNEXPLAINED_SHARE**2 * energy))
         if unexplained > 1:
-            self._ages = {"": self._ages.get("", -1) + 1}
-            return unexplained, (Finding.upset(self._ages[""]),)
+            return unexplained, None
         self._course = best.course  # only a fit that explains the window: the rest would learn its noise
-        ages = {self._names[each]: self._ages.get(self._names[each], WINDOW - 2 - best.onset) for each in best.suspects}
-        self._ages = {name: age + 1 for name, age in ages.items()}
-        if not best.suspects:  # a false alarm, or a fault that has ended
-            return unexplained, ()
-        rivals = [fit for fit in fits[1:] if fit.cost < best.cost + RIVAL_SHARE * price]
-        order = np.argsort(-np.abs(best.sizes) / best.errors)
-        findings = tuple(self._finding(best, int(place), rivals, price, readings) for place in order)
-        return math.sqrt(1 + (normal.cost - best.cost) / price), findings
+        margins = {fit.suspects: float(fit.cost - best.cost) / (RIVAL_SHARE * price) for fit in others}
+        rivals = {mode: 1 - margin for mode, margin in margins.items() if margin < 1}
+        score = math.sqrt(1 + max(normal.cost - best.cost, 0) / price) if best.suspects else unexplained
+        return score, _ranked(best.suspects, best.sizes, best.errors, rivals, WINDOW - 1 - best.onset)
 
-    def _finding(self, best: ModeFit, place: int, rivals: Sequence[ModeFit], price: float, readings: Array) -> Finding:
-        """The suspect at `place` of the best mode, followed by those that rival modes put in its stead."""
-        suspect = best.suspects[place]
-        weights, doubted = {suspect: 1.0}, False
-        for rival in rivals:
-            if suspect not in rival.suspects:
-                doubted = True
-                for other in sorted(set(rival.suspects) - set(best.suspects)):
-                    weights.setdefault(other, 1 - float(rival.cost - best.cost) / (RIVAL_SHARE * price))
-        size, column = float(best.sizes[place]), self._design.observer.watched[suspect]
+    def _finding(self, named: _Named, readings: Array) -> Finding:
+        column, total = self._design.observer.watched[named.suspect], sum(named.weights.values())
         on_tag = column < len(readings)
         return Finding(
-            tuple(self._names[each] for each in weights),
-            tuple(weight / sum(weights.values()) for weight in weights.values()),
-            certainty_of(1 / sum(weights.values()), contested=doubted),
+            tuple(self._names[each] for each in named.weights),
+            tuple(weight / total for weight in named.weights.values()),
+            certainty_of(1 / total, contested=named.doubted),
             Kind.BIAS if on_tag else Kind.PROCESS,
-            self._ages[self._names[suspect]],
-            size,
-            math.hypot(best.errors[place], LINEARISATION_ERROR * size),
-            float(readings[column]) - size if on_tag else math.nan,
+            self._ages[self._names[named.suspect]],
+            named.size,
+            math.hypot(named.error, LINEARISATION_ERROR * named.size),
+            float(readings[column]) - named.size if on_tag else math.nan,
         )
 
     def save(self) -> dict[str, Any]:
@@ -124,15 +170,19 @@ class ResidualModelDiagnoser:
             "course": self._course.tolist(),
             "start_error": self._start_error.tolist(),
             "watch": self._watch,
-            "phase": self._phase,
+            "recent": [[part.tolist() for part in step] for step in self._recent],
+            "mean": self._mean.tolist(),
             "ages": dict(self._ages),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        self._filter.restore(saved["filter"])
         self._window = deque(FilterStep(*(np.array(part, float) for part in step)) for step in saved["window"])
+        self._filter.restore(saved["filter"], self._window[-1] if self._window else None)
+        self._recent.clear()
+        self._recent.extend(ResidualStep(*(np.array(part, float) for part in step)) for step in saved.get("recent", ()))
         self._course[:], self._start_error[:] = saved["course"], saved["start_error"]
-        self._watch, self._phase, self._ages = int(saved["watch"]), int(saved["phase"]), dict(saved["ages"])
+        self._mean[:] = saved.get("mean", self._mean)
+        self._watch, self._ages = int(saved["watch"]), dict(saved["ages"])
 
 
 DIAGNOSER = partial(PerSection, make=ResidualModelDiagnoser)

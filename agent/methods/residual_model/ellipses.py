@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Array
 
+MEAN_OVER = 10  # samples: the ellipses also bound a running mean, in which a small and lasting fault shows
+
 
 def planes(outputs: int) -> NDArray[np.intp]:
     """2 C(p, 2) + p pairs of places in a point, which holds p residuals and then their p predictions."""
@@ -33,3 +35,7 @@ class Ellipses:
         across, up = scaled[..., first], scaled[..., second]
         joint = (across**2 - 2 * slant * across * up + up**2) / (1 - slant**2)
         return np.asarray(np.fmax.reduce(np.fmax(joint, np.fmax(across**2, up**2)), axis=-1))
+
+
+def running_mean(mean: Array, point: Array) -> Array:
+    return np.where(np.isnan(point), mean, mean + (point - mean) / MEAN_OVER)

@@ -8,7 +8,7 @@ import numpy as np
 from agent.diagnosis.interface import Array
 from agent.diagnosis.nonlinear.filter import ExtendedFilter, System
 from agent.methods.residual_model.design import FilterDesign
-from agent.methods.residual_model.prediction import FilterStep, predict_residual
+from agent.methods.residual_model.prediction import FilterStep, ResidualStep, predict_residual
 
 START_DOUBT = 3.0  # the state's error before a window may be this many of the filter's own standard deviations
 
@@ -16,7 +16,13 @@ START_DOUBT = 3.0  # the state's error before a window may be this many of the f
 class Observed(NamedTuple):
     step: FilterStep
     expected: Array  # (outputs,): what sound instruments would read
-    point: Array  # (2 outputs,): the residuals after the update, then their predictions; NaN where missing
+    residuals: ResidualStep
+
+    @property
+    def point(self) -> Array:
+        """(2 outputs,): the residuals, then their predictions under the faults allowed for."""
+        residual, predicted, slopes = self.residuals
+        return np.append(residual, np.where(np.isnan(residual), np.nan, predicted + slopes @ self.step.allowed))
 
 
 class _Tapped:
@@ -53,8 +59,8 @@ class ResidualFilter:
     def restart(self) -> None:
         self._filter.reset(self._start, self._spread**2)
         self._system.f = np.eye(len(self._start))
-        outputs = len(self._observer.noise)
-        self._residual, self._h = np.zeros(outputs), np.zeros((outputs, self.states))
+        self._before: FilterStep | None = None
+        self._residual = np.full(len(self._observer.noise), np.nan)
 
     def step(self, outputs: Array, inputs: Array, allowed: Array) -> Observed | None:
         """`allowed` are the sizes of the watched causes. None, and a restart, if the model has no finite result."""
@@ -69,11 +75,10 @@ class ResidualFilter:
         if step is None or not np.isfinite(ekf.state.sum() + seen.expected.sum() + sum(each.sum() for each in step)):
             self.restart()
             return None
-        predicted = predict_residual(step, self._h, self._residual)
-        self._residual, self._h = seen.residual - step.h @ step.gain @ step.innovation, step.h
+        residual, predicted, slopes = predict_residual(step, self._before or step, self._residual)
+        self._before, self._residual = step, np.where(np.isnan(outputs), np.nan, residual)
         biases = (ekf.state - self._start)[n : n + len(outputs)]
-        point = np.concatenate([self._residual, np.where(np.isnan(outputs), np.nan, predicted)])
-        return Observed(step, seen.expected - biases, point)
+        return Observed(step, seen.expected - biases, ResidualStep(self._residual, predicted, slopes))
 
     def _linearised(self, innovation: Array, covariance: Array, allowed: Array) -> FilterStep:
         n, watched, f, h = self.states, self._watched, self._system.f, self._system.h
@@ -90,9 +95,8 @@ class ResidualFilter:
         return np.asarray(START_DOUBT * directions * np.sqrt(np.maximum(variances, 0)))
 
     def save(self) -> dict[str, Any]:
-        return {**self._filter.save(), "residual": self._residual.tolist(), "h": self._h.tolist()}
+        return {**self._filter.save(), "residual": self._residual.tolist()}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: Mapping[str, Any], last: FilterStep | None) -> None:
         self._filter.restore(saved)
-        self._residual = np.array(saved["residual"], float).reshape(self._residual.shape)
-        self._h = np.array(saved["h"], float).reshape(self._h.shape)
+        self._residual, self._before = np.array(saved["residual"], float).reshape(self._residual.shape), last

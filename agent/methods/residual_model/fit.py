@@ -10,11 +10,13 @@ from agent.diagnosis.fitting.limits import input_range, measured_limit, measured
 from agent.diagnosis.interface import Array
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import SectionModel
+from agent.methods.residual_model import WINDOW_FIT
 from agent.methods.residual_model.design import WINDOW, FilterDesign, ResidualModelDesign
-from agent.methods.residual_model.ellipses import Ellipses
+from agent.methods.residual_model.ellipses import Ellipses, running_mean
 from agent.methods.residual_model.filter import Observed, ResidualFilter
 from agent.methods.residual_model.modes import gather, strongest_single
-from agent.methods.residual_model.prediction import FilterStep
+from agent.methods.residual_model.prediction import FilterStep, ResidualStep
+from agent.methods.residual_model.samplewise import SAMPLES, normal_cost
 from plants.equations.dynamics import Dynamics
 
 BASELINE_PASSES = 3
@@ -33,16 +35,30 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[Residua
     watched, stand_ins = _distinct(model, effects[:, 1:], len(model.roles.tags) + len(observer.equations.faults))
     observer = replace(observer, watched=watched)
     rows = trace(model, values, lambda: _statistics(observer), WINDOW)
-    points = rows[:, 2:]
+    outputs = len(observer.noise)
+    points, means = rows[:, 2 : 2 + 2 * outputs], rows[:, 2 + 2 * outputs :]
     centre = np.nanmean(points, axis=0)
     spread = np.nan_to_num(points - centre)
     floor = np.diag(np.tile(observer.noise, 2) ** 2) * 1e-4  # a prediction may never move
     ellipses = Ellipses(centre, spread.T @ spread / np.isfinite(points).sum(axis=0).min() + floor)
     fault_limit, misfit_limit = (float(measured_limit(rows[:, each], model)) for each in range(2))
     ellipse_limit = float(measured_limit(np.sqrt(ellipses.distance(points)), model))
-    limits = ellipse_limit, fault_limit, misfit_limit
-    ranges = np.array(input_range(model, values))
-    return ResidualModelDesign(observer, ellipses, *limits, ranges, stand_ins), []
+    # The source's ellipse just encloses normal running. What strays from it may still prove a false alarm.
+    mean_limit = float(np.sqrt(ellipses.distance(means).max()))
+    steps = [ResidualStep(point[:outputs], point[outputs:], np.zeros((outputs, 0))) for point in points]
+    costs = [normal_cost(steps[at : at + SAMPLES], ellipses) for at in range(0, len(steps) - SAMPLES, SAMPLES // 2)]
+    return ResidualModelDesign(
+        observer,
+        ellipses,
+        ellipse_limit,
+        fault_limit,
+        misfit_limit,
+        np.array(input_range(model, values)),
+        stand_ins,
+        mean_limit,
+        float(measured_limit(np.sqrt(costs), model)),
+        as_published=not WINDOW_FIT.of(model),
+    ), []
 
 
 def _first_observer(model: SectionModel, values: Array) -> tuple[FilterDesign, Array]:
@@ -100,13 +116,17 @@ def _distinct(model: SectionModel, effects: Array, suspects: int) -> tuple[tuple
 
 
 def _statistics(observer: FilterDesign) -> Callable[[Array, Array], Array]:
-    """Gives the roots of the most that one fault explains and of the misfit, then the point for the ellipses."""
+    """Gives the roots of the most that one fault explains and of the misfit, the ellipses' point, and its mean."""
     ekf, window = ResidualFilter(observer), deque[FilterStep](maxlen=WINDOW)
+    mean = np.zeros(2 * len(observer.noise))
 
     def step(outputs: Array, inputs: Array) -> Array:
         observed = _observe(ekf, outputs, inputs, len(observer.watched))
         window.append(observed.step)
         evidence = gather(window, np.zeros(ekf.states), ekf.doubt())
-        return np.append(np.sqrt([strongest_single(evidence), float(evidence.seen @ evidence.seen)]), observed.point)
+        mean[:] = running_mean(mean, observed.point)
+        return np.concatenate(
+            [np.sqrt([strongest_single(evidence), float(evidence.seen @ evidence.seen)]), observed.point, mean]
+        )
 
     return step

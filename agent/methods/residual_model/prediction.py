@@ -30,14 +30,26 @@ class FilterStep(NamedTuple):
         return prior - self.gain @ innovation, innovation
 
 
-def predict_residual(step: FilterStep, earlier_h: Array, earlier: Array) -> Array:
-    """r(k) = H (I - K H) A pinv(H(k-1)) r(k-1), over the outputs that `earlier` holds.
+class ResidualStep(NamedTuple):
+    """Eq. 3.28 at one sample: residual = predicted + slopes f + noise, for lasting faults f. NaN where missing."""
 
-    The pseudo-inverse is the inverse in the square case, and covers non-square and rank-deficient H.
+    residual: Array  # (outputs,): reading less estimate, after the update
+    predicted: Array  # (outputs,): from the last residual alone
+    slopes: Array  # (outputs, suspects)
+
+
+def predict_residual(step: FilterStep, before: FilterStep, earlier: Array) -> ResidualStep:
+    """r(k) = G r(k-1) + [(I - H K) (H B + D) - G D(k-1)] f,  with G = H (I - K H) A pinv(H(k-1)).
+
+    `earlier` is r(k-1). The pseudo-inverse is the inverse in the square case, and covers the others (3.3.1, 3.3.2).
+    A sensor's fault enters as the source's alpha and gamma do, through D, and any other as its eta, through B.
     """
-    read = np.isfinite(earlier)
-    error = np.linalg.pinv(earlier_h[read]) @ earlier[read]
-    return step.h @ step.advance(error, np.zeros_like(step.allowed))[0]
+    read, kept = np.isfinite(earlier), np.eye(len(step.h)) - step.h @ step.gain
+    carried = kept @ step.h @ step.a @ np.linalg.pinv(before.h[read])
+    slopes = kept @ (step.h @ step.b + step.d) - carried @ before.d[read]
+    # What the filter allowed for is put back, so that f counts from normal.
+    predicted = carried @ (earlier + before.d @ (before.allowed - step.allowed))[read] - slopes @ step.allowed
+    return ResidualStep(kept @ step.innovation, predicted, slopes)
 
 
 def responses(window: Sequence[FilterStep]) -> tuple[Array, Array]:

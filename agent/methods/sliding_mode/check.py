@@ -4,7 +4,7 @@ import numpy as np
 
 from agent.diagnosis.theory.contributions import reconstruct
 from agent.methods.sliding_mode.design import SlidingModeDesign
-from agent.methods.sliding_mode.diagnoser import index_metric
+from agent.methods.sliding_mode.index import index_metric
 from agent.methods.sliding_mode.observer import UNSOLVED, SlidingObserver
 
 _ALIKE = 0.99  # the cosine between two directions
@@ -18,9 +18,12 @@ def explain(design: SlidingModeDesign) -> list[str]:
     if seen is None:
         return [UNSOLVED]
     lines = [
-        f"{name} is estimated at {value:.4g}, within {share:.0%} of {design.equations.parameters[name]:.4g}."
+        f"{name} is {'held' if name in design.bounded else 'estimated'} at {value:.4g}, "
+        f"within {share:.0%} of {design.equations.parameters[name]:.4g}."
         for (name, share), value in zip(design.equations.uncertain.items(), design.start[n:], strict=True)
     ]
+    if design.detector is None:
+        lines.append("No `set_points` are given under `sliding_mode`, so only the index of the corrections detects.")
     metric = index_metric(design, seen.uncertain, np.ones(len(design.noise), bool))
     directions = seen.suspects @ design.responses
     strength = np.sqrt(reconstruct(np.zeros(len(metric)), metric, directions).information)

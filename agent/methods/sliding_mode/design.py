@@ -1,9 +1,10 @@
 """What the sliding-mode method keeps from calibration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.per_section import PerSectionDesign
+from agent.methods.sliding_mode.detector import SetPointDetector
 from plants.equations.model import EquationModel
 
 
@@ -26,6 +27,9 @@ class SlidingModeDesign(PerSectionDesign):
     most_size: Array  # (suspects,)
     input_low: Array  # (inputs,)
     input_high: Array  # (inputs,)
+    bounded: tuple[str, ...] = field(default=(), metadata={"since": 2})  # uncertain parameters that are not estimated
+    components: int = field(default=0, metadata={"since": 2})  # of the principal subspace; 0 for all
+    detector: SetPointDetector | None = field(default=None, metadata={"since": 2})
 
     @property
     def suspects(self) -> tuple[str, ...]:

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from scipy.linalg import qr
 
 from agent.diagnosis.fitting.limits import input_range, measured_limit, measured_noise, trace, usable_samples
 from agent.diagnosis.interface import Array
+from agent.diagnosis.method import Progress
 from agent.diagnosis.model import SectionModel
 from agent.methods.sliding_mode.design import SlidingModeDesign
-from agent.methods.sliding_mode.diagnoser import WARM_UP, index_metric
-from agent.methods.sliding_mode.observer import UNSOLVED, SlidingObserver, UncertainModel
+from agent.methods.sliding_mode.detector import SetPointDetector
+from agent.methods.sliding_mode.diagnoser import WARM_UP
+from agent.methods.sliding_mode.index import covariance, enough_components, index_metric
+from agent.methods.sliding_mode.observer import UNSOLVED, Seen, SlidingObserver, UncertainModel
+from agent.methods.sliding_mode.settings import SETTINGS
 from agent.methods.sliding_mode.signatures import AVERAGING, step_responses
 
 _BANDWIDTH = 0.15  # per sample: the share of an output's error that the Luenberger term removes
@@ -19,49 +23,81 @@ _HORIZON = 50  # samples within which a state must show in an output
 _FIRST_DOUBT = 1e3  # how many samples' wander the first guess may be off
 _TYPICAL_BIAS = 10.0  # noise deviations
 _LEAST_LIMIT = 5.0  # so that parameters at their bounds stay under it
+_INDEPENDENT = 0.1  # of the strongest effect
+_IN_BAND = 0.999
 _HUGE = 1e300  # no bound, in a form that JSON can hold
 
 
-def fit(model: SectionModel, values: Array, progress: Callable[[float], None]) -> tuple[SlidingModeDesign, list[str]]:
-    design = _first_design(model, values)
-    observer = SlidingObserver(design)
-    last: list[Any] = []
-
-    def step(outputs: Array, inputs: Array) -> Array:
-        seen = observer.step(outputs, inputs)
-        if seen is None:
-            raise ValueError(UNSOLVED)
-        last[:] = [seen, observer.state, observer.covariance]
-        return np.concatenate([observer.means.ravel(), seen.uncertain.ravel()])
-
-    def start() -> Callable[[Array, Array], Array]:
-        observer.restart()
-        return step
-
-    means, effects = np.hsplit(trace(model, values, start, WARM_UP, progress), [len(design.spread)])
-    seen, state, covariance = last
-    n, known = len(design.wander), np.ones(len(design.noise), bool)
+def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[SlidingModeDesign, list[str]]:
+    """A first pass learns every uncertain parameter. A second, with the bounded ones held, sets the limits."""
+    design, chosen = first_design(model, values), SETTINGS.of(model)
+    n, names, known = len(design.wander), tuple(design.equations.uncertain), np.ones(len(design.noise), bool)
+    if names:
+        _, seen, observer = _observed(design, model, values, lambda share: progress(share / 2))
+        variances = np.append(design.start_variance[:n], np.diag(observer.covariance)[n:])
+        estimated = _told_apart(names, seen, design.wander) if chosen.estimated is None else chosen.estimated
+        bounded = tuple(name for name in names if name not in estimated)
+        design = replace(
+            design, start=np.append(design.start[:n], observer.state[n:]), start_variance=variances, bounded=bounded
+        )
+    rows, seen, observer = _observed(design, model, values, lambda share: progress((1 + share) / 2))
+    means, parameters, effects = np.hsplit(rows, np.cumsum([len(design.spread), len(names)]))
     design = replace(
         design,
-        start=state,
-        start_variance=np.concatenate([design.start_variance[:n], np.diag(covariance)[n:]]),
+        start=np.append(observer.state[:n], parameters.mean(axis=0)),
         responses=step_responses(seen.transition, seen.sensing, design.wander, seen.amplitude),
         spread=design.spread + means.T @ means / len(means),
     )
     if not np.isfinite(design.responses).all():
         raise ValueError("The observer is unstable: an unstable state shows in no output. Add a measurement of it.")
+    design = replace(design, components=enough_components(covariance(design, seen.uncertain)))
     index = [
         mean @ index_metric(design, effect.reshape(seen.uncertain.shape), known) @ mean
         for mean, effect in zip(means, effects, strict=True)
     ]
-    notes = []
-    if not design.equations.uncertain:
-        notes.append("No parameter is listed under `uncertain`, so a model error at a new load may raise an alarm.")
     limit = max(float(measured_limit(np.sqrt(np.maximum(index, 0.0)), model)), _LEAST_LIMIT)
+    if chosen.set_points:
+        detector = SetPointDetector(chosen.set_points, np.zeros(len(chosen.set_points)), np.zeros(0))
+        # Leaving the set point only arms the detector, so the usual band is limit enough.
+        band = np.nanquantile(np.abs(detector.errors(model.roles, values)), _IN_BAND, axis=0)
+        moves = np.maximum(measured_limit(parameters - design.start[n:], model), observer.model.bounds / 10)
+        design = replace(design, detector=replace(detector, loop_limits=band, parameter_limits=moves))
+    notes = (
+        []
+        if names
+        else ["No parameter is listed under `uncertain`, so a model error at a new load may raise an alarm."]
+    )
     return replace(design, limit=limit), notes
 
 
-def _first_design(model: SectionModel, values: Array) -> SlidingModeDesign:
+def _observed(
+    design: SlidingModeDesign, model: SectionModel, values: Array, progress: Progress
+) -> tuple[Array, Seen, SlidingObserver]:
+    """Each sample's mean corrections, parameters and their effects; then what was seen last, and the observer."""
+    observer, last = SlidingObserver(design), list[Seen]()
+
+    def step(outputs: Array, inputs: Array) -> Array:
+        if (seen := observer.step(outputs, inputs)) is None:
+            raise ValueError(UNSOLVED)
+        last[:] = [seen]
+        return np.concatenate([observer.means.ravel(), observer.state[len(design.wander) :], seen.uncertain.ravel()])
+
+    def start() -> Callable[[Array, Array], Array]:
+        observer.restart()
+        return step
+
+    return trace(model, values, start, WARM_UP, progress), last[0], observer
+
+
+def _told_apart(names: tuple[str, ...], seen: Seen, wander: Array) -> tuple[str, ...]:
+    """The parameters that can be estimated (5.4.2, step 2): the strongest whose lasting effects are independent."""
+    traces = seen.uncertain @ step_responses(seen.transition, seen.sensing, wander, seen.amplitude)[-1]
+    triangle, order = qr(np.nan_to_num(traces).T, mode="r", pivoting=True)
+    own = np.abs(np.diag(triangle))
+    return tuple(names[each] for each in order[: (own > _INDEPENDENT * own[0]).sum()])
+
+
+def first_design(model: SectionModel, values: Array) -> SlidingModeDesign:
     """Enough to run the observer."""
     if (equations := model.equations) is None:
         raise ValueError("The sliding-mode method needs a model: give one under `equations` in the model file.")

@@ -1,10 +1,10 @@
-"""The two gains of the correction x* = K e + S v. Outputs are in units of their noise, so that R = I."""
+"""The two gains of the correction x* = S v + K (e - C S v). Outputs are in units of their noise, so that R = I."""
 
 import numpy as np
 
 from agent.diagnosis.interface import Array
 
-BOUNDARY_LAYER = 3.0  # noise deviations. A bare sign function would chatter at full amplitude on noise alone.
+BOUNDARY_LAYER = 3.3  # noise deviations. A bare sign function would chatter at full amplitude on noise alone.
 LEAST_SWITCHING = 0.3  # noise deviations
 _RANK_TOLERANCE = 1e-9
 
@@ -23,8 +23,12 @@ def gains(covariance: Array, sensing: Array) -> tuple[Array, Array]:
 
 
 def switching(error: Array, amplitude: Array) -> Array:
-    """v = M sat(e / (M + layer)). Its slope is below one, so a step never overshoots the surface e = 0."""
-    return np.asarray(amplitude * np.clip(error / (amplitude + BOUNDARY_LAYER), -1.0, 1.0))
+    """v = M sign(e) of eq. 5.16, except that a step stops at the surface e = 0, where the source's overshoots it."""
+    return np.asarray(np.clip(error * switching_slope(amplitude), -amplitude, amplitude))
+
+
+def switching_slope(amplitude: Array) -> Array:
+    return np.minimum(amplitude / BOUNDARY_LAYER, 1.0)
 
 
 def in_outputs(correction: Array, error: Array, sensing: Array, sliding: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The robust observer: z = f(z, u) + x*, x* = K e + S v(e), with the uncertain parameters estimated in bounds."""
+"""The robust observer: z = f(z, u) + x*, x* = S v + K (e - C S v).
+
+The switching term v takes up whatever the bounded parameters can cause, and moves only the states. The Luenberger term
+gets the rest, so the estimated parameters do not chase errors that are not theirs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -68,7 +72,8 @@ class SlidingObserver:
         self._design, self.model = design, UncertainModel(design.equations, design.roles, design.period_s)
         self._forgetting = np.exp(-1 / _PARAMETER_MEMORY)
         drift = (1 - self._forgetting**2) * (self.model.bounds / 2) ** 2
-        self._process = np.diag(np.concatenate([design.wander**2, drift]))
+        self._bounded = np.isin(list(design.equations.uncertain), design.bounded)
+        self._process = np.diag(np.concatenate([design.wander**2, drift * ~self._bounded]))
         self.restart()
 
     def restart(self) -> None:
@@ -83,7 +88,7 @@ class SlidingObserver:
         model, noise, n = self.model, self._design.noise, len(self._design.wander)
         size, learn = len(self.state), learn and self.age >= _REACHING
         # Held parameters must leave the gains altogether: gains that count on their moving can be unstable.
-        free = (np.arange(size) < n) | learn
+        free = np.append(np.ones(n, bool), learn & ~self._bounded)
         self.covariance = self.covariance * np.equal.outer(free, free)
         moved, pushes = model.advance(self.state, self._inputs if self.age else inputs)
         if self.age:
@@ -98,24 +103,27 @@ class SlidingObserver:
             return None
 
         error, sensing = (outputs - expected) / noise, offsets[:, :size] * free
+        effects = np.vstack([pushes, offsets]).T
+        uncertain = effects[n:size] * model.bounds[:, None]
+        shown = uncertain[self._bounded, :n] @ sensing[:, :n].T + uncertain[self._bounded, n:]
+        amplitude = LEAST_SWITCHING + np.abs(shown).sum(axis=0)
+
         # One wild reading is left out. A second in a row is believed, and so is any during a fault.
-        wild = np.abs(error) > _SPIKE * np.sqrt(1 + np.sum(sensing @ self.covariance * sensing, axis=1))
+        wild = np.abs(error) > amplitude + _SPIKE * np.sqrt(1 + np.sum(sensing @ self.covariance * sensing, axis=1))
         used = np.isfinite(error) & ~(wild & ~self._doubted & learn)
         spikes = self._doubted & ~wild & used & learn
         self._doubted = wild
-
-        effects = np.vstack([pushes, offsets]).T
-        uncertain = effects[n:size] * model.bounds[:, None]
-        amplitude = LEAST_SWITCHING + np.abs(uncertain[:, :n] @ sensing[:, :n].T + uncertain[:, n:]).sum(axis=0)
         if used.any():
             self._correct(error[used], sensing[used], amplitude[used], used)
         self._inputs, self.age = inputs.copy(), self.age + 1
         return Seen(expected, spikes, effects[size:], uncertain, pushes[:, :n], sensing[:, :n], amplitude)
 
     def _correct(self, error: Array, sensing: Array, amplitude: Array, used: Mask) -> None:
-        luenberger, sliding = gains(self.covariance, sensing)
-        correction = luenberger @ error
-        correction += sliding @ switching(error - sensing @ correction, amplitude)
+        n, luenberger = len(self._design.wander), gains(self.covariance, sensing)[0]
+        sliding = np.zeros_like(luenberger)
+        sliding[:n] = gains(self.covariance[:n, :n], sensing[:, :n])[1]
+        correction = sliding @ switching(error, amplitude)
+        correction += luenberger @ (error - sensing @ correction)
         self.state = np.clip(self.state + correction, self.model.low, self.model.high)
         kept = np.eye(len(self.state)) - luenberger @ sensing
         self.covariance = kept @ self.covariance @ kept.T + luenberger @ luenberger.T

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agent.diagnosis.interface import Array
-from agent.methods.sliding_mode.gains import BOUNDARY_LAYER, gains, in_outputs
+from agent.methods.sliding_mode.gains import gains, in_outputs, switching_slope
 
 AVERAGING = 1 / np.array([[8.0], [40.0]])  # per sample. The quick mean dates a fault; the slow one finds small ones.
 AGES = np.unique(np.geomspace(1, 400, 32).round().astype(int)) - 1  # the last stands for any older fault
@@ -20,8 +20,8 @@ def step_responses(transition: Array, sensing: Array, wander: Array, amplitude: 
     for _ in range(AGES[-1]):  # to the gains that the observer has during a fault, with its parameters held
         luenberger, sliding = gains(covariance, sensing)
         covariance = transition @ (covariance - luenberger @ sensing @ covariance) @ transition.T + process
-    slope = amplitude / (amplitude + BOUNDARY_LAYER)
-    gain = luenberger + (sliding * slope) @ (np.eye(outputs) - sensing @ luenberger)
+    slope = switching_slope(amplitude)
+    gain = luenberger + (np.eye(states) - luenberger @ sensing) @ (sliding * slope)
     push, offset = np.split(np.eye(states + outputs), [states])
     miss, means = np.zeros_like(push), np.zeros((len(AVERAGING), *offset.shape))
     responses = []

@@ -3,12 +3,9 @@
 from benchmarks.accuracy import tclab
 
 
-def test_a_fitted_balance_follows_another_run_and_stays_quiet(shared):
-    first, *others = (tclab.read_run(shared / "data/tclab", name) for name in tclab.RUNS)
-    equations, steps = tclab.fitted(first), others[-1]
-    assert tclab.rms_error(equations, steps) < steps[:, :2].std(axis=0).min() / 3
-    model = tclab.calibrated(equations, first, "kalman")
-    for run in others:
-        outcome = tclab.replayed(model, "kalman", run)
-        assert outcome.judged > 0.9 * len(run)
-        assert outcome.alarmed == 0
+def test_a_balance_fitted_to_two_runs_is_quiet_on_the_third_and_names_a_falsified_heater(shared):
+    found = list(tclab.outcomes(shared / "data/tclab", "residual-model"))
+    for sound in (each for heater, each in found if not heater):
+        assert sound.judged > 150
+        assert sound.alarmed < 0.05 * sound.judged
+    assert sum(each.blamed == (heater,) for heater, each in found if heater) >= 5

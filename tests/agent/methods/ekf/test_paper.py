@@ -9,7 +9,7 @@ import pytest
 from agent.methods.ekf import VARIANT
 from agent.methods.ekf.check import explain
 from agent.methods.ekf.diagnoser import EkfDiagnoser
-from agent.methods.ekf.filter import FaultModel
+from agent.methods.ekf.filter import FaultModel, HypothesisFilter
 from agent.methods.ekf.fit import fit
 from agent.methods.ekf.structure import tear
 from agent.simulation.examples import bare_model
@@ -120,3 +120,19 @@ def test_explains_the_partition_and_a_fault_that_cannot_be_observed():
     )
     assert "path: blockage -> q1 -> h1" in text
     assert "seep cannot be observed" in text
+
+
+def test_by_default_only_the_states_on_the_path_have_a_gain():
+    model = bare_model(PLANTS[SERIES]())
+    design = designed(model)
+    hypothesis, plant = design.hypotheses[0], FaultModel(model.equations, model.roles, model.period_s)
+    assert (hypothesis.faults, hypothesis.corrected) == (("blockage",), ("q1", "h1"))  # eq. 45, in the order of B.3
+    states = []
+    for error in (0.0, 0.01):
+        each = HypothesisFilter(plant, hypothesis, design.noise)
+        for row in record(model, 5, 2):
+            each.step(row[:-1], row[-1:])
+        each.step(row[:-1] + error, row[-1:])
+        states.append(np.r_[each.save()["filter"]["state"][:2], each.save()["variables"][2:4]])
+    assert np.shape(each.save()["filter"]["covariance"]) == (3, 3)
+    assert np.not_equal(*states).tolist() == [True, True, False, False]  # q1 and h1, but not h2 and q2

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from agent.commission.fitting import calibrate_model
+from agent.config.model_file import load_model, save_model
 from agent.diagnosis.interface import Certainty, Kind
 from agent.errors import InputError
 from agent.methods.fuzzy_ekf.check import explain
 from agent.methods.fuzzy_ekf.diagnoser import FuzzyEkfDiagnoser
-from agent.methods.fuzzy_ekf.rules import ANY, NOT_SMALL, SMALL, firing_strengths
+from agent.methods.fuzzy_ekf.rules import RULES, Rule, RuleBase, memberships
+from agent.methods.fuzzy_ekf.verification import FaultWindow
 from agent.simulation.examples import bare_model
 from plants.air_heater.plant import air_heater
 from plants.faults import Fault
@@ -31,14 +33,50 @@ def design():
     return calibrate_model(bare_model(PLANT), record(samples=1000, seed=4), "fuzzy-ekf")[0].designs["fuzzy-ekf"]
 
 
-def test_a_rule_is_as_strong_as_its_weakest_term():
-    rules = np.array([[NOT_SMALL, SMALL, SMALL], [SMALL, ANY, ANY], [ANY, NOT_SMALL, NOT_SMALL]])
-    assert firing_strengths(rules, np.array([-1.5, 0.6, np.nan])) == pytest.approx([0.8, 0.0, 0.2])
+def test_the_sets_give_the_dissertations_example():
+    assert memberships(np.array([0.008, 0.006]) / 0.015) == pytest.approx(
+        np.array([[0.77, 0.23, 0], [1, 0, 0]]), abs=0.01
+    )
+
+
+def test_a_rule_is_as_strong_as_its_weakest_term_and_a_suspect_as_its_strongest_rule():
+    rules = [
+        Rule({"A": "medium", "B": "small", "C": "small"}, ("f",)),
+        Rule({"A": "large"}, ("f", "g")),
+        Rule({"A": "small", "B": "not small"}, ("h",)),
+    ]
+    alone, with_another = RuleBase(rules, "ABC", "fgh").strengths(np.array([-2.5, 0.7, np.nan]))
+    assert alone == pytest.approx([0.5, 0.25, 0])
+    assert with_another == pytest.approx([1, 0.25, 0.5])
 
 
 def test_the_last_thermometer_gets_the_dissertations_rule(design):
-    rule = "  If TT1 is small and TT2 is small and TT3 is small and TT4 is not small, try TT4."
-    assert rule in explain(design)  # equation 2.22d
+    rules = RuleBase(design.all_rules, PLANT.outputs, design.suspects)
+    for level in (1.5, 6):  # equation 2.22d
+        assert rules.strengths(np.array([0, 0, 0, level]))[0, :4].tolist() == [0, 0, 0, 1]
+    assert any(line.startswith("  If TT1 is small and") and line.endswith("try TT4.") for line in explain(design))
+
+
+def test_only_what_the_rules_propose_is_verified_and_a_fulfilled_rule_does_not_wait(design, monkeypatch):
+    tried, fit = set(), FaultWindow.fit
+    monkeypatch.setattr(
+        FaultWindow, "fit", lambda self, faults, *more: tried.update(faults) or fit(self, faults, *more)
+    )
+    judged = judge(FuzzyEkfDiagnoser(design), record([Fault("TT3", "step", ONSET, 0.3)], 130))
+    assert {design.suspects[each] for each in tried} == {"TT3"}
+    assert judged[ONSET + 15].findings[0].suspects == ("TT3",)
+
+
+def test_the_users_rules_take_the_place_of_derived_ones(tmp_path):
+    """To least squares a weak fan and a misread command are the same, so the rules decide."""
+    every = dict.fromkeys(["TT2", "TT3", "TT4"], "not small")
+    rules = (Rule(every, ("VF",)), Rule({"TT1": "large", "TT2": "large"}, ("fan",)))
+    save_model(tmp_path / "m.json", RULES.set(bare_model(PLANT), rules))
+    own = calibrate_model(load_model(tmp_path / "m.json"), record(samples=500, seed=4), "fuzzy-ekf")[0]
+    values = np.array(list(islice(PLANT.simulate([Fault("fan", "step", ONSET, -0.3)], 5), 130)))
+    assert judge(FuzzyEkfDiagnoser(own.designs["fuzzy-ekf"]), values)[-1].findings[0].suspects == ("VF",)
+    with pytest.raises(ValueError, match=r"fuzzy_rules\[0\].when: 'TT5'"):
+        RULES.set(own, (Rule({"TT5": "small"}, ("fan",)),))
 
 
 def test_calibration_finds_the_true_heating(design):

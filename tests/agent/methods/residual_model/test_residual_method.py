@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -9,8 +10,13 @@ from agent.config.model_file import load_model, save_model
 from agent.diagnosis.interface import Kind, Roles
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
+from agent.methods.residual_model import WINDOW_FIT
 from agent.methods.residual_model.diagnoser import ResidualModelDiagnoser
+from agent.methods.residual_model.filter import ResidualFilter
+from agent.simulation.examples import bare_model
+from plants.air_heater.plant import air_heater
 from plants.cstr.plant import cstr
+from plants.equations.model import EquationModel, Measurement, StateVariable
 from plants.faults import Fault
 
 PLANT = cstr()
@@ -77,3 +83,37 @@ def test_a_standing_fault_outlasts_a_restart(design):
 def test_a_model_without_equations_is_refused():
     with pytest.raises(InputError, match="equations"):
         calibrate_model(SectionModel(ROLES, 60.0), np.zeros((200, 5)), "residual-model")
+
+
+def test_the_residual_model_alone_names_a_fan_fault_from_pairs_of_samples():
+    plant = air_heater(closed_loop=False)
+    model = WINDOW_FIT.set(bare_model(plant), False)
+    normal = np.array(list(islice(plant.simulate((), 1, True), 600)))
+    method = ResidualModelDiagnoser(calibrate_model(model, normal, "residual-model")[0].designs["residual-model"])
+    judged = [method.step(row[:4], row[4:]) for row in islice(plant.simulate([Fault("fan", "step", 60, -0.3)], 5), 110)]
+    assert not any(each.findings for each in judged[:60])
+    named = [sizes(each).get("fan", np.nan) for each in judged[75:]]
+    assert np.isfinite(named).mean() > 0.5
+    assert np.nanmean(named) == pytest.approx(-0.3, abs=0.06)
+
+
+def test_an_ellipse_hears_a_bias_that_stays_within_each_residuals_own_limit():
+    """Twin sensors share a swing that the model lacks, so their residuals lie along a line (figure 3.5)."""
+    twins = {tag: Measurement("x", 0.02) for tag in "AB"}
+    model = SectionModel(
+        Roles(("A", "B")), 1, equations=EquationModel({"x": StateVariable("(5 - x) / 50", 5.0)}, twins)
+    )
+    random = np.random.default_rng(3)
+    readings = 5 + random.normal(0, 0.3, (900, 1)) + random.normal(0, 0.02, (900, 2))
+    design = calibrate_model(model, readings[:800], "residual-model")[0].designs["residual-model"]
+    observer = ResidualFilter(design.observer)
+    points = np.array(
+        [observer.step(row, np.empty(0), np.zeros(2)).point for row in readings[800:] + np.array([0.6, 0])]
+    )[50:]
+    alone = np.abs(points - design.ellipses.centre) / np.sqrt(np.diag(design.ellipses.covariance))
+    assert alone[:, :2].max() < design.ellipse_limit < np.sqrt(design.ellipses.distance(points)).min()
+
+
+def test_no_mode_is_tried_inside_the_ellipses(design):
+    wide = replace(design, ellipse_limit=1e6, mean_limit=1e6)
+    assert not any(each.findings for each in judge(ResidualModelDiagnoser(wide), record([VALVE], 70)))

@@ -3,7 +3,8 @@ import pytest
 
 from agent.methods.residual_model.ellipses import Ellipses, planes
 from agent.methods.residual_model.modes import WindowEvidence, fit_modes
-from agent.methods.residual_model.prediction import FilterStep, predict_residual
+from agent.methods.residual_model.prediction import FilterStep, ResidualStep, predict_residual
+from agent.methods.residual_model.samplewise import fit_samples
 
 
 def test_three_outputs_give_the_nine_planes_of_the_reactor_study():
@@ -24,7 +25,29 @@ def test_a_residual_is_predicted_exactly_from_an_error_that_the_outputs_show(out
         a, np.zeros((3, 1)), h, np.zeros((outputs, 1)), gain, np.eye(outputs), np.zeros(outputs), np.zeros(1)
     )
     error = h.T @ random.normal(size=outputs)
-    assert predict_residual(step, h, h @ error) == pytest.approx(h @ (np.eye(3) - gain @ h) @ a @ error)
+    assert predict_residual(step, step, h @ error).predicted == pytest.approx(h @ (np.eye(3) - gain @ h) @ a @ error)
+
+
+def test_the_residual_model_follows_a_filter_through_a_sensor_fault_and_an_actuator_fault():
+    random = np.random.default_rng(0)
+    a, h, gain, b, d = (random.normal(size=shape) / 2 for shape in [(3, 3)] * 3 + [(3, 2)] * 2)
+    step, faults = FilterStep(a, b, h, d, gain, np.eye(3), np.zeros(3), np.zeros(2)), np.array([1.5, -0.7])
+    state, estimate, residuals = random.normal(size=3), np.zeros(3), []
+    for _ in range(2):
+        state = a @ state + b @ faults
+        reading = h @ state + d @ faults
+        estimate = a @ estimate + gain @ (reading - h @ a @ estimate)
+        residuals.append(reading - h @ estimate)
+    _, predicted, slopes = predict_residual(step, step, residuals[0])
+    assert predicted + slopes @ faults == pytest.approx(residuals[1])
+
+
+def test_eq_3_30_compares_magnitudes_within_bounds():
+    steps = [ResidualStep(np.array([3.0, -4.0]), np.array([1.0, 1.0]), np.array([[1.0], [0.0]]))] * 3
+    unit_weights = Ellipses(np.zeros(4), np.eye(4) / 2)
+    fits = fit_samples(steps, unit_weights, np.array([[-9.0], [1.5]]))
+    assert fits[()].cost == pytest.approx((1 - 3) ** 2 + (1 - 4) ** 2)
+    assert (*fits[0,].sizes, fits[0,].cost) == pytest.approx((1.5, (2.5 - 3) ** 2 + (1 - 4) ** 2))
 
 
 def best_mode(faults, course=None, limit=9.0):

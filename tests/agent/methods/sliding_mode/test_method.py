@@ -1,17 +1,23 @@
 import json
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
+from sklearn.decomposition import PCA
 
 from agent.commission.fitting import calibrate_model
-from agent.diagnosis.interface import Roles
+from agent.diagnosis.interface import Kind, Roles
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.sliding_mode.check import explain
 from agent.methods.sliding_mode.diagnoser import SlidingModeDiagnoser
 from agent.methods.sliding_mode.gains import gains, switching
+from agent.methods.sliding_mode.index import combined_metric
+from agent.methods.sliding_mode.settings import SETTINGS, SlidingMode
 from agent.simulation.examples import bare_model
+from benchmarks.accuracy import robust_observer
 from plants.equations.model import EquationModel, FaultParameter, Input, Measurement, StateVariable
 from plants.equations.plant import EquationPlant, Instrument
 from plants.faults import Fault
@@ -73,7 +79,7 @@ def test_the_sliding_gain_moves_the_outputs_one_for_one_and_switching_is_bounded
 
 
 @pytest.mark.parametrize(("name", "size", "within_s"), [("gas_leak", 0.005, 26), ("liquid_leak", 0.01, 51)])
-def test_leaks_are_found_as_fast_as_in_the_dissertation_and_told_apart(boiler, name, size, within_s):
+def test_leaks_are_found_within_a_minute_and_told_apart(boiler, name, size, within_s):
     judged = judge(boiler, readings(BOILER, 300, [Fault(name, "step", 150.0, size)]))
     assert named(judged[:150]) == {None}
     assert named(judged[150 + within_s :]) == {(name,)}
@@ -121,3 +127,44 @@ def test_a_model_with_a_hidden_state_and_twin_sensors(name, size):
 def test_a_model_without_equations_is_refused():
     with pytest.raises(InputError, match="`equations`"):
         calibrate_model(SectionModel(Roles(("A",)), 1.0), np.ones((200, 1)), "sliding-mode")
+
+
+def test_the_switching_term_keeps_a_bounded_error_out_of_an_estimated_parameter():
+    """The lost power is 0.8 kW, and the wall loses 0.75 kW: an estimator that confuses them is 100% off (5.4.3)."""
+    coefficient = {name: each[0] for name, each in robust_observer.errors(0.01, 600).items()}
+    assert coefficient["sliding mode"] < 0.2
+    assert min(coefficient["plain observer"], coefficient["EKF"]) > 0.7
+
+
+def test_the_index_is_that_of_eq_5_31():
+    samples = np.random.default_rng(1).normal(size=(500, 4)) @ np.random.default_rng(2).normal(size=(4, 4))
+    scale, point = samples.std(axis=0, ddof=1), np.array([1.0, -2.0, 0.5, 3.0])
+    pca = PCA().fit(samples / scale)
+    scores, variances = pca.components_ @ (point / scale), pca.explained_variance_
+    tau2 = chi2.ppf(0.99, 2)
+    theta1, theta2 = variances[2:].sum(), (variances[2:] ** 2).sum()
+    delta2 = theta2 / theta1 * chi2.ppf(0.99, theta1**2 / theta2)
+    phi = (scores[2:] ** 2).sum() / delta2 + (scores[:2] ** 2 / variances[:2]).sum() / tau2
+    assert point @ combined_metric(np.cov(samples.T), 2) @ point == pytest.approx(tau2 * phi)
+
+
+def test_the_corrections_have_a_residual_subspace(boiler):
+    assert 0 < boiler.components < len(boiler.spread)
+
+
+def test_a_loop_off_its_set_point_and_a_moved_estimate_show_a_change_that_the_index_allows_for():
+    sound = replace(BOILER, mismatch={}, moves={}, equations=replace(BOILER.equations, uncertain={"power": 0.3}))
+    model = SETTINGS.set(bare_model(sound), SlidingMode(set_points={"PRESSURE": 8.0}))
+    design = calibrate_model(model, readings(sound, 1500, seed=0), "sliding-mode")[0].designs["sliding-mode"]
+    given = sound.equations
+    scaled = given.definitions | {"heat_in": given.definitions["heat_in"].replace("power", "power*fouling")}
+    plant = replace(
+        sound, equations=replace(given, definitions=scaled, faults=given.faults | {"fouling": FaultParameter(1, 0.1)})
+    )
+    rows = readings(plant, 500, [Fault("fouling", "step", 150.0, -0.12)])
+    assert named(judge(replace(design, detector=None), rows)) == {None}
+    judged = judge(design, rows)
+    assert named(judged[:150]) == {None}
+    assert [each.kind for each in judged[-1].findings] == [Kind.UPSET]
+    never_off = replace(design.detector, loop_limits=np.array([1.0]))
+    assert named(judge(replace(design, detector=never_off), rows)) == {None}

@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 
 from agent.runtime.observe.opcua.nodes import add_variable, node_id, standard
 from agent.runtime.observe.opcua.services.dispatch import Services
-from agent.runtime.observe.opcua.services.events import SERVER, Event, Selection
+from agent.runtime.observe.opcua.services.events import SERVER, Selection, UaEvent
 from agent.runtime.observe.opcua.services.items import FEWEST_EVENTS
 from drivers.opcua.adapter import Request
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 LEVEL, OP = node_id("level"), ua.FilterOperator
-ALARM = Event.of(
+ALARM = UaEvent.of(
     (ua.ObjectIds.AlarmConditionType, ua.ObjectIds.ConditionType),
     node_id("pipe"),
     {"SourceName": "pipe*1", "Message": ua.LocalizedText("T1 reads high"), "Severity": 500, "ActiveState/Id": True},

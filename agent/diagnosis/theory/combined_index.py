@@ -9,6 +9,8 @@ CONFIDENCE = 0.99
 
 @dataclass(frozen=True)
 class Limits:
+    """Each is passed by 1% of normal samples."""
+
     spe: float  # delta^2
     t2: float  # tau^2
     combined: float  # zeta^2
