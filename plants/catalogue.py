@@ -12,6 +12,7 @@ def _lazy(maker: str) -> Callable[[], Plant]:
 
 PLANTS = {
     "exchanger": _lazy("exchanger.plant:Exchanger"),
+    "absorber": _lazy("absorber.plant:absorber"),
     "cstr": _lazy("cstr.plant:cstr"),
     "air-heater": _lazy("air_heater.plant:air_heater"),
     "two-tank": _lazy("two_tank.plant:series"),

@@ -1,24 +1,37 @@
 """A comparison in words, for the terminal and the report alike."""
 
-from agent.commission.evaluation.comparison import Comparison, MethodTotals
+from agent.commission.evaluation.comparison import Comparison
+from agent.commission.evaluation.ranking import ALARM_COST, MethodTotals
 from agent.reports import words
 
-HEADS = ("rank", "method", "false alarms", "watched", "right tag", "detected", "definite but wrong", "delay")
-_SAME_WITHIN = 0.05  # of the trials
+HEADS = (
+    "rank",
+    "method",
+    "false alarms",
+    "watched",
+    "right tag",
+    "detected",
+    "definite but wrong",
+    "delay",
+    "points",
+    "could rank",
+    "chance of first",
+)
+_CLEAR = 0.1  # the odds on the method in use against the best, below which it is clearly beaten
 
 
 def basis(found: Comparison) -> str:
     return (
         f"Designed on the first {found.design_samples:,} samples, and tried on the other {found.trial_samples:,}. "
-        "Ranked by time in false alarm, then right tags, then delay."
+        "Points are the percentage of faults named right, less that of those definite but wrong, "
+        f"less {ALARM_COST:g} for each 1% of the time in false alarm."
     )
 
 
 def rows(found: Comparison) -> list[tuple[str, ...]]:
-    """Methods that tie share a rank."""
     return [
         (
-            str(1 + sum(other.demerit < each.demerit for other in found.ranking)),
+            str(rank),
             f"{each.method} (in use)" if each.method == found.method else each.method,
             _false_alarms(each),
             words.share(each.watched, found.evaluations[each.method].quiet.samples),
@@ -26,8 +39,12 @@ def rows(found: Comparison) -> list[tuple[str, ...]]:
             f"{each.detected}/{each.trials}",
             str(each.definite_but_wrong),
             "-" if each.delay_s is None else words.span(each.delay_s),
+            f"{placing.points:.0f}",
+            " to ".join(map(str, dict.fromkeys(placing.ranks))),
+            f"{placing.chance_first:.0%}",
         )
-        for each in found.ranking
+        for rank, each in enumerate(found.ranking, 1)
+        for placing in [found.placings[each.method]]
     ]
 
 
@@ -35,22 +52,16 @@ def advice(found: Comparison) -> str:
     best = found.ranking[0]
     if best.blind:
         return "No method found a fault. Give larger sizes with --size, or a record in which the plant moves."
-    if best.false_alarms:
-        return (
-            f"{best.method} ranks first, but it too raised false alarms. Compare on a longer record of normal running."
-        )
+    own = found.placings.get(found.method)
     if best.method == found.method:
-        return f"Keep {best.method}: no method did better."
-    if any(each.method == found.method and _close(each, best) for each in found.ranking):
-        return (
+        verdict = f"Keep {best.method}: no method did better."
+    elif own and own.chance_first > _CLEAR * found.placings[best.method].chance_first:
+        verdict = (
             f"{best.method} ranks first, but {found.method} is too close behind for these trials to justify a change."
         )
-    if keener := [each.method for each in found.ranking if each.right > best.right]:
-        return (
-            f"{best.method} ranks first, but only because {words.listing(keener)} raised false alarms while naming "
-            "more faults. Compare on a longer record before you change."
-        )
-    return f"{best.method} ranks first. To use it, set `method: {best.method}` and run `plantwatch calibrate`."
+    else:
+        verdict = f"{best.method} ranks first. To use it, set `method: {best.method}` and run `plantwatch calibrate`."
+    return verdict + " It raised false alarms, so try a longer record of normal running too." * bool(best.false_alarms)
 
 
 def reasons(found: Comparison) -> list[str]:
@@ -66,10 +77,6 @@ def remarks(found: Comparison) -> list[str]:
     everyone = list(found.evaluations)
     shared = [note for note, methods in givers.items() if methods == everyone]
     return shared + [f"{', '.join(methods)}: {note}" for note, methods in givers.items() if methods != everyone]
-
-
-def _close(one: MethodTotals, best: MethodTotals) -> bool:
-    return not (one.blind or one.false_alarms) and best.right - one.right <= _SAME_WITHIN * best.trials
 
 
 def _false_alarms(each: MethodTotals) -> str:

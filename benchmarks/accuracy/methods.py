@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.commission.evaluation.comparison import MethodTotals, designed, ranked, split
+from agent.commission.evaluation.comparison import designed, split
+from agent.commission.evaluation.ranking import MethodTotals, ranked
 from agent.commission.evaluation.running import evaluate
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Roles
@@ -103,7 +104,7 @@ def print_rows(name, period_s, cells):
         text = share(each.right, each.trials) + ("" if each.delay_s is None else f" ({each.delay_s / period_s:.0f})")
         if each.in_alarm:
             text += f", false {share(each.in_alarm, each.watched)}"
-        texts[method] = f"**{text}**" if each.demerit == ranked(standings.values())[0].demerit else text
+        texts[method] = f"**{text}**" if each.points == ranked(standings.values())[0].points else text
     print_row(name, max((each.trials for each in standings.values()), default=0), *texts.values())
     if any("process" in cell for cell in cells.values()):
         print_row(f"↳ `{PLANTS[name]().demo_fault.tag}`", 1, *(cell.get("process", "-") for cell in cells.values()))

@@ -39,7 +39,7 @@ def main():
         for count, target in ((LONG, " (target 1)"), (MONTH, " (30 days)")):
             write_record(folder / "record.csv", values[:count])
             ours = plantwatch("replay", folder / "plantwatch.yaml", folder / "record.csv", "--out", folder / "out")
-            peer = peer_seconds_per_step(filters=1, cycles=20_000) * count
+            peer = peer_seconds_per_step(filters=1, cycles=count) * count
             states = pl.read_csv(folder / "out" / "record.csv", columns=["state"])["state"]
             assert len(states) == count, "some samples have no verdict"
             assert (states == "ok").mean() > 0.99, "the record is not being checked"

@@ -57,6 +57,7 @@ class EquationPlant:
     loops: tuple[Loop, ...] = ()
     moves: Mapping[str, float] = field(default_factory=dict)  # the largest move of a loop's set point or a free input
     move_every_s: float = 600.0
+    move_over_s: float = 0.0  # a move is a ramp of this length
     mismatch: float | Mapping[str, float] = 0.03
     normal_samples: int = 2000
     controlled: tuple[str, ...] = ()
@@ -125,7 +126,7 @@ class EquationPlant:
         )
         noise, mover = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 2])
         deviations = np.concatenate([true.output_noise, true.input_noise])
-        spans, offsets = np.array([self.moves.get(tag, 0.0) for tag in tags]), np.zeros(len(tags))
+        spans, (offsets, before, aims) = np.array([self.moves.get(tag, 0.0) for tag in tags]), np.zeros((3, len(tags)))
         wiring = [(loop, tags.index(loop.measured), tags.index(loop.manipulated)) for loop in self.loops]
         set_points, x, u = self._rest(true)
         rest = np.concatenate([set_points, true.nominal])
@@ -133,7 +134,9 @@ class EquationPlant:
         for count in itertools.count():
             time_s = count * self.period_s
             if moves and count % move_every == move_every // 2:
-                offsets = spans * mover.uniform(-1, 1, len(tags))
+                before, aims = offsets, spans * mover.uniform(-1, 1, len(tags))
+            moving_s = ((count - move_every // 2) % move_every + 1) * self.period_s
+            offsets = aims if moving_s >= self.move_over_s else before + (aims - before) * moving_s / self.move_over_s
             p = np.clip(process.apply(time_s, true.normal), least, most)
             errors = deviations * noise.standard_normal(len(tags))
             read = for_loops.apply(time_s, np.concatenate([true.measure(x, u, p), u]) + errors)

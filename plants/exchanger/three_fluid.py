@@ -57,6 +57,28 @@ def outlets(
     return air + p * first + q, air + p * r + q * s * second
 
 
+def outlet_equations(unit: str, k: Coefficients, *duty: str) -> dict[str, str]:
+    """`outlets` as the `definitions` of a model: `unit`_hot and `unit`_cold, from the names of a `Duty`'s values."""
+    hot_flow, cold_flow, hot_inlet, cold_inlet = duty
+    k12, k13, k23 = (each / HEAT_CAPACITY for each in astuple(k))
+    steps = {
+        "b11": f"-{k12 + k13} / {hot_flow}",
+        "b12": f"{k12} / {hot_flow}",
+        "b22": f"{k12 + k23} / {cold_flow}",
+        "gap": f"sqrt((@b11 - @b22)^2 / 4 - @b12 * {k12} / {cold_flow})",
+        "m": "(@b11 + @b22) / 2 - @gap",
+        "n": "(@b11 + @b22) / 2 + @gap",
+        "r": "(@m - @b11) / @b12",
+        "s": "(@n - @b11) / @b12",
+        "q_over_p": "-(1 + @r) * (exp(@m) - 1) / @m / ((1 + @s) * (1 - exp(-@n)) / @n)",
+        "p": f"({hot_inlet} - {cold_inlet}) / (1 + @q_over_p * (exp(-@n) - @s) - @r * exp(@m))",
+        "air": f"{hot_inlet} - @p * (1 + @q_over_p * exp(-@n))",
+        "hot": "@air + @p * (exp(@m) + @q_over_p)",
+        "cold": "@air + @p * (@r + @q_over_p * @s * exp(-@n))",
+    }
+    return {f"{unit}_{name}": text.replace("@", f"{unit}_") for name, text in steps.items()}
+
+
 def gradients(k: Coefficients, duty: Duty) -> Array:
     """d(hot outlet, cold outlet) / d(the fields of `duty`), shape (2, 4), by central differences."""
     point, step = np.array(astuple(duty)), 1e-6

@@ -1,12 +1,10 @@
 """Designs every method on the first part of a record, tries each on the same faults in the rest, and ranks them."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from statistics import median
-from typing import Self
 
 from agent.commission.calibration import calibrate_sections
+from agent.commission.evaluation.ranking import MethodTotals, Placing, placings, ranked
 from agent.commission.evaluation.results import Evaluation
 from agent.commission.evaluation.running import Progress, evaluate
 from agent.commission.evaluation.trials import KINDS, MIN_SAMPLES
@@ -17,47 +15,6 @@ from agent.records import Record
 
 _DESIGN_PERCENT = 60
 _DESIGN_PROGRESS = 0.4
-
-
-@dataclass(frozen=True)
-class MethodTotals:
-    """One method's totals."""
-
-    method: str
-    watched: int  # clean samples in the state `ok` or `fault`
-    in_alarm: int  # of those
-    false_alarms: int
-    trials: int
-    detected: int
-    right: int
-    definite_but_wrong: int
-    delay_s: float | None  # the median over tags and kinds of their median delays
-
-    @classmethod
-    def of(cls, result: Evaluation) -> Self:
-        quiet, scores = result.quiet, result.scores
-        delays = [score.delay_s for score in scores if score.delay_s is not None]
-        return cls(
-            method=result.method,
-            watched=quiet.watched,
-            in_alarm=quiet.in_alarm,
-            false_alarms=quiet.alarms,
-            trials=sum(score.trials for score in scores),
-            detected=sum(score.detected for score in scores),
-            right=sum(score.right for score in scores),
-            definite_but_wrong=sum(score.definite_but_wrong for score in scores),
-            delay_s=median(delays) if delays else None,
-        )
-
-    @property
-    def blind(self) -> bool:
-        return not (self.watched and self.detected)
-
-    @property
-    def demerit(self) -> tuple[bool, float, int, float]:
-        """Lower is better. False alarms count by their time, as one that never clears is worse than two brief ones."""
-        delay_s = math.inf if self.delay_s is None else self.delay_s
-        return self.blind, self.in_alarm / max(self.watched, 1), -self.right, delay_s
 
 
 @dataclass(frozen=True)
@@ -72,11 +29,7 @@ class Comparison:
     left_out: dict[str, str]  # why each other method does not apply
     design_notes: dict[str, list[str]]
     evaluations: dict[str, Evaluation]
-
-
-def ranked(standings: Iterable[MethodTotals], in_use: str = "") -> tuple[MethodTotals, ...]:
-    """A tie is no reason to change, so the method in use wins it."""
-    return tuple(sorted(standings, key=lambda each: (each.demerit, each.method != in_use)))
+    placings: dict[str, Placing]
 
 
 def split(record: Record) -> tuple[Record, Record]:
@@ -139,7 +92,15 @@ def compare(
         results[method] = evaluate(rival, tags, rest, sizes, kinds, trials, step, brief=brief)
     ranking = ranked(map(MethodTotals.of, results.values()), section.method)
     return Comparison(
-        section.name, section.method, len(first.values), len(rest.values), ranking, left_out, notes, results
+        section.name,
+        section.method,
+        len(first.values),
+        len(rest.values),
+        ranking,
+        left_out,
+        notes,
+        results,
+        placings(results),
     )
 
 

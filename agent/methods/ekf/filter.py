@@ -70,7 +70,7 @@ class FaultModel:
     def _settles(self, block: Sequence[int]) -> bool:
         """Whether its time constants are shorter than the warm-up. A disturbance moves by itself, so it never counts."""
         slowest = np.linalg.eigvals(self._slopes[np.ix_(block, block)]).real.max()
-        return bool(slowest * WARM_UP * self.dynamics.period_s < -1) and max(block) < len(self.dynamics.model.states)
+        return max(block) < len(self.dynamics.model.states) and bool(slowest * WARM_UP * self.dynamics.period_s < -1)
 
     @cached_property
     def _slopes(self) -> Array:

@@ -13,7 +13,7 @@ from agent.diagnosis.certainty import certainty_of, rank
 from agent.diagnosis.interface import Array, Finding, Kind, Mask
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.methods.finite_memory.design import FiniteMemoryDesign
-from agent.methods.finite_memory.estimator import WindowObserver
+from agent.methods.finite_memory.estimator import Observer
 
 _UNEXPLAINED = 0.55  # of the misfit's length, which is 30% of the cost
 _SHARPNESS = 8.0  # log odds of a suspect whose observer fits, against one whose observer is at its limit
@@ -31,8 +31,9 @@ class FiniteMemoryDiagnoser:
 
         # Without gaps the gains never change. A gap moves through the window, and each place needs its own.
         @lru_cache(maxsize=4 * len(self._bank))
-        def observer(used: bytes) -> WindowObserver:
-            return window.observer(np.frombuffer(used, bool).reshape(self._readings.shape))
+        def observer(used: bytes) -> Observer:
+            mask = np.frombuffer(used, bool).reshape(self._readings.shape)
+            return window.observer(mask, edge_preserving=design.settings.edge_preserving)
 
         self._cached = observer
 
@@ -72,7 +73,7 @@ class FiniteMemoryDiagnoser:
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._readings[:], self._age = np.array(saved["readings"], float), int(saved["age"])
 
-    def _observer(self, known: Mask, index: int) -> WindowObserver:
+    def _observer(self, known: Mask, index: int) -> Observer:
         return self._cached((known & self._bank[index]).tobytes())
 
     def _ratios(self, known: Mask, observers: slice) -> Array:

@@ -4,14 +4,28 @@
 
 E and F take first or second differences. The constraint is met by writing every state as a function of the first
 one and the inputs, which leaves plain least squares: so the estimate is a constant gain on the window's readings.
+
+That is eq. 8a. Under eq. 8b a difference t costs t^2 / (1 + t^2), so a step costs no more than a small move does, and
+is not smeared. That takes a few rounds of reweighted least squares at each sample.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from agent.diagnosis.interface import Array, Mask
 from plants.linear import StateSpace
+
+_EDGE = 9.0  # the most that one difference costs under eq. 8b: as much as a reading three deviations off
+_SOFTENINGS = (
+    30.0,
+    10.0,
+    3.0,
+    1.0,
+    1.0,
+    1.0,
+)  # from nearly quadratic, lest a false edge trap the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +41,35 @@ class WindowObserver:
 
     def cost(self, readings: Array) -> float:
         return float(np.linalg.norm(self.misfit @ readings[self.used]))
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeObserver:
+    """As `WindowObserver`, under eq. 8b. The unknowns are scaled."""
+
+    used: Mask
+    channels: Array  # (window, channels, unknowns)
+    noise: Array  # (used readings,)
+    penalty: Array  # (differences, unknowns)
+
+    def estimate(self, readings: Array) -> Array:
+        return self.channels @ self._solved(readings)[0]
+
+    def cost(self, readings: Array) -> float:
+        return math.sqrt(self._solved(readings)[1])
+
+    def _solved(self, readings: Array) -> tuple[Array, float]:
+        slopes, target = self.channels[self.used] / self.noise[:, None], readings[self.used] / self.noise
+        curvature, pull = slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1]), slopes.T @ target
+        squares = np.zeros(len(self.penalty))
+        for softening in (np.inf, *_SOFTENINGS):
+            weights = (1 + squares / (_EDGE * softening)) ** -2
+            unknowns: Array = np.asarray(np.linalg.solve(curvature + self.penalty.T * weights @ self.penalty, pull))
+            squares = (self.penalty @ unknowns) ** 2
+        return unknowns, float(((slopes @ unknowns - target) ** 2).sum() + (squares / (1 + squares / _EDGE)).sum())
+
+
+Observer = WindowObserver | EdgeObserver
 
 
 class WindowProblem:
@@ -46,11 +89,13 @@ class WindowProblem:
             rough.append(alpha**0.5 * np.diff(x, difference, axis=0))
         self._penalty = np.vstack([each.reshape(-1, len(unknowns)) for each in rough])
 
-    def observer(self, used: Mask) -> WindowObserver:
+    def observer(self, used: Mask, *, edge_preserving: bool = False) -> Observer:
         weights = np.diag(1 / self._noise[used])
         problem = np.vstack([weights @ self._channels[used], self._penalty])
         target = np.vstack([weights, np.zeros((len(self._penalty), len(weights)))])
         scale = np.linalg.norm(problem, axis=0)
         scale[scale <= 1e-14 * scale.max()] = np.inf  # an unknown that nothing here bears on stays at zero
+        if edge_preserving:
+            return EdgeObserver(used, self._channels / scale, self._noise[used], self._penalty / scale)
         gain = np.linalg.lstsq(problem / scale, target, rcond=1e-10)[0] / scale[:, None]
         return WindowObserver(used, self._channels @ gain, problem @ gain - target)

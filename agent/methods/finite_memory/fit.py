@@ -12,47 +12,63 @@ from agent.diagnosis.fitting.training import prepare
 from agent.diagnosis.interface import Array
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import SectionModel
+from agent.diagnosis.screening import TagStatistics
 from agent.methods.finite_memory.design import FiniteMemoryDesign, bank_of
 from agent.methods.finite_memory.settings import SETTINGS
 from plants.linear import StateSpace
 
-_MAX_UNKNOWNS, _MAX_WINDOWS = 600, 20_000
-_FITTED_SHARE = 0.6  # the rest of the record is new to a fitted model when the limits are set
+_MAX_UNKNOWNS, _MAX_WINDOWS = 600, 7000
+_FOLDS = 3
 _LEAST_NOISE = 1e-3  # of a tag's spread
 
 
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FiniteMemoryDesign, list[str]]:
-    settings, roles, outputs = SETTINGS.of(model), model.roles, len(model.roles.outputs)
-    training = prepare(values, roles)
-    scale, extra = training.statistics.scale, len(settings.unmeasured)
-    readings = np.where(training.trusted[:, None], training.readings * scale, np.nan)
-    system = _system(linearised(model, values), readings, scale)
+    """The limits come from each third of the record in turn, under a design that was fitted to the other two."""
+    training = prepare(values, model.roles)
+    readings = np.where(training.trusted[:, None], training.readings * training.statistics.scale, np.nan)
+    model, length = linearised(model, values), SETTINGS.of(model).window
+    if (whole := len(_windows(readings, length))) < 50:
+        raise ValueError(f"The record has only {whole} windows without a gap. Give a longer one.")
+    fold, costs = np.cumsum(training.trusted) * _FOLDS // (training.trusted.sum() + 1), []
+    for number in range(_FOLDS):
+        left_out = fold[:, None] == number
+        design = _weighted(model, np.where(left_out, np.nan, readings), training.statistics)
+        windows, problem = _windows(np.where(left_out, readings, np.nan), length, len(design.centre)), design.window()
+        masks = (np.tile(channels, (length, 1)) for channels in design.bank())
+        observers = [problem.observer(mask, edge_preserving=design.settings.edge_preserving) for mask in masks]
+        costs += [[each.cost(window) for each in observers] for window in windows]
+        progress((number + 1) / _FOLDS)
+    design = _weighted(model, readings, training.statistics)
+    limits = np.maximum(measured_limit(np.array(costs), model), 1)
+    return replace(design, limits=limits), training.notes + short_record_notes(np.array(costs))
+
+
+def _windows(readings: Array, length: int, channels: int = 0) -> Array:
+    """(windows, length, channels): the latest that have no gap."""
+    padded = np.pad(readings, ((0, 0), (0, max(channels - readings.shape[1], 0))))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, length, axis=0)
+    return windows[np.flatnonzero(np.isfinite(windows).all(axis=(1, 2)))[-_MAX_WINDOWS:]].swapaxes(1, 2)
+
+
+def _weighted(model: SectionModel, readings: Array, tags: TagStatistics) -> FiniteMemoryDesign:
+    """A design that lacks only its limits."""
+    settings, roles, outputs, scale = SETTINGS.of(model), model.roles, len(model.roles.outputs), tags.scale
+    system, extra = _system(model, readings, scale), len(settings.unmeasured)
     if (unknowns := len(system.a) + settings.window * system.b.shape[1]) > _MAX_UNKNOWNS:
         raise ValueError(f"A window holds {unknowns} unknowns, over {_MAX_UNKNOWNS}. Shorten finite_memory.window.")
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(readings, ((0, 0), (0, extra))), settings.window, axis=0)
-    whole = np.flatnonzero(np.isfinite(windows).all(axis=(1, 2)))[-_MAX_WINDOWS:]
-    if len(whole) < 50:
-        raise ValueError(f"The record has only {len(whole)} windows without a gap. Give a longer one.")
-    windows = windows[whole].swapaxes(1, 2)
-
     # An unmeasured input has no record of its moves, so its differences count in its own unit.
     steps = np.nanmax(np.abs(np.diff(readings[:, outputs:], settings.difference, axis=0)), axis=0, initial=0)
     roughness = settings.input_smoothing**0.5 / np.r_[np.maximum(steps, _LEAST_NOISE * scale[outputs:]), np.ones(extra)]
     noise = np.r_[measured_noise(readings, _LEAST_NOISE * scale), np.ones(extra)]
-    bank, centre = bank_of(roles, extra), np.pad(training.statistics.centre, (0, extra))
+    bank, centre = bank_of(roles, extra), np.pad(tags.centre, (0, extra))
     design = FiniteMemoryDesign(roles, settings, system, centre, noise, roughness, np.ones(len(bank)))
 
     # An output is weighted by how well it can be reconciled, which includes the model's error.
-    full = design.window().observer(np.tile(bank[0], (settings.window, 1)))
-    errors = windows[:, -1, :outputs] - windows[:, full.used] @ full.estimates[-1, :outputs].T
-    noise[:outputs] = np.maximum(noise[:outputs], np.sqrt((errors**2).mean(axis=0)))
-    window, costs = design.window(), []
-    for channels in bank:
-        observer = window.observer(np.tile(channels, (settings.window, 1)))
-        costs.append(np.linalg.norm(windows[:, observer.used] @ observer.misfit.T, axis=1))
-        progress(len(costs) / len(bank))
-    limits = np.maximum(measured_limit(np.column_stack(costs), model), 1)
-    return replace(design, limits=limits), training.notes + short_record_notes(np.column_stack(costs))
+    full = design.window().observer(np.tile(bank[0], (settings.window, 1)), edge_preserving=settings.edge_preserving)
+    errors = [(each - full.estimate(each))[-1, :outputs] for each in _windows(readings, settings.window, len(centre))]
+    if errors:
+        noise[:outputs] = np.maximum(noise[:outputs], np.sqrt(np.mean(np.square(errors), axis=0)))
+    return design
 
 
 def _system(model: SectionModel, readings: Array, scale: Array) -> StateSpace:
@@ -60,7 +76,7 @@ def _system(model: SectionModel, readings: Array, scale: Array) -> StateSpace:
     if model.plant is None:
         if unmeasured:
             raise ValueError("finite_memory.unmeasured needs a `plant` or `equations` in the model file.")
-        return _first_order(readings[: int(_FITTED_SHARE * len(readings))], scale, len(model.roles.outputs))
+        return _first_order(readings, scale, len(model.roles.outputs))
     for name, column in unmeasured.items():
         if column.shape != (len(model.plant.a),) or name in model.roles.tags:
             raise ValueError(f"finite_memory.unmeasured.{name} needs one number per state, and must not be a tag.")

@@ -17,6 +17,7 @@ class FiniteMemory:
     input_smoothing: float = 1.0  # beta, on differences in units of each input's largest in training
     state_smoothing: float = 0.0  # alpha, on differences in the states' own units
     unmeasured: dict[str, Array] = field(default_factory=dict)  # inputs without a tag: one more column of b each
+    edge_preserving: bool = field(default=False, metadata={"since": 2})  # eq. 8b, in place of 8a
 
     def __post_init__(self) -> None:
         if self.window not in WINDOWS:

@@ -70,7 +70,11 @@ def _first_observer(model: SectionModel, values: Array) -> tuple[FilterDesign, A
     outputs = values[:, : len(roles.outputs)]
     rounding = 1e-6 * (1 + np.abs(np.nan_to_num(outputs)).max(axis=0, initial=0))
     noise = measured_noise(outputs, np.maximum(dynamics.output_noise, rounding))
-    process = np.maximum(dynamics.state_noise, 1e-6 * np.abs(dynamics.initial))
+    by_inputs = dynamics.linearised_step(dynamics.initial, dynamics.nominal, dynamics.normal).u * dynamics.input_noise
+    process = np.maximum(
+        np.hypot(dynamics.state_noise, np.linalg.norm(np.nan_to_num(by_inputs), axis=1)),
+        1e-6 * np.abs(dynamics.initial),
+    )
     spread = dynamics.doubt(START_SHARE * np.abs(dynamics.initial) + 100 * process)
     faults = [each.size / 10 for each in equations.faults.values()]
     uncertain = [share * abs(equations.parameters[name]) for name, share in equations.uncertain.items()]

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from agent.commission.evaluation import comparison
-from agent.commission.evaluation.comparison import Comparison, MethodTotals, compare, ranked
+from agent.commission.evaluation.comparison import Comparison, compare
+from agent.commission.evaluation.ranking import MethodTotals, placings, ranked
+from agent.commission.evaluation.results import Evaluation, Outcome, Quiet, Score
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Roles
 from agent.diagnosis.model import SectionModel
@@ -31,13 +33,14 @@ def only(monkeypatch, **methods):
     monkeypatch.setattr(comparison, "METHODS", methods)
 
 
-def test_false_alarms_outrank_right_tags_which_outrank_delay_and_blindness_comes_last():
+def test_naming_faults_outweighs_a_brief_false_alarm_but_not_a_long_one():
     order = [
-        replace(FAIR, method="right", right=21, delay_s=500.0),
+        replace(FAIR, method="keen", false_alarms=1, in_alarm=5, right=31),
         replace(FAIR, method="quick", delay_s=10.0),
         FAIR,
-        replace(FAIR, method="brief alarms", false_alarms=2, in_alarm=10, right=30),
-        replace(FAIR, method="endless alarm", false_alarms=1, in_alarm=900, right=30),
+        replace(FAIR, method="too sure", right=24, definite_but_wrong=6),
+        replace(FAIR, method="deaf", right=5),
+        replace(FAIR, method="endless alarm", false_alarms=1, in_alarm=900, right=40),
         replace(FAIR, method="blind", detected=0, right=0, delay_s=None),
     ]
     assert list(ranked(reversed(order))) == order
@@ -47,22 +50,26 @@ def test_the_method_in_use_wins_a_tie():
     assert ranked([FAIR, replace(FAIR, method="mine")], "mine")[0].method == "mine"
 
 
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        ({"right": 19}, "Keep fair"),
-        ({"right": 22}, "too close behind"),
-        ({"right": 23}, "set `method: other`"),
-    ],
-)
-def test_a_change_is_advised_only_for_a_clear_gain(changes, expected):
-    ranking = ranked([FAIR, replace(FAIR, method="other", **changes)])
-    assert expected in wording.advice(Comparison("s", "fair", 600, 400, ranking, {}, {}, {}))
+def compared(**right):
+    """Each method names the first so many of 40 faults."""
+    results = {}
+    for method, count in right.items():
+        outcomes = [Outcome(True, 10.0, (str(i) if i < count else "x",)) for i in range(40)]
+        scores = tuple(Score.of(str(i), "bias", 1.0, [each]) for i, each in enumerate(outcomes))
+        results[method] = Evaluation("s", method, 10.0, 1000.0, Quiet(1000, 1000, 0, 0, 0, {}), scores, ())
+    ranking = ranked(map(MethodTotals.of, results.values()), "mine")
+    return Comparison("s", "mine", 600, 400, ranking, {}, {}, results, placings(results))
 
 
-def test_a_win_on_false_alarms_alone_asks_for_a_longer_record():
-    ranking = ranked([FAIR, replace(FAIR, method="mine", false_alarms=1, in_alarm=5, right=30)])
-    assert "because mine raised false alarms" in wording.advice(Comparison("s", "mine", 600, 400, ranking, {}, {}, {}))
+@pytest.mark.parametrize(("right", "expected"), [(19, "Keep mine"), (21, "too close"), (30, "set `method: other`")])
+def test_a_change_is_advised_only_for_a_clear_gain(right, expected):
+    assert expected in wording.advice(compared(mine=20, other=right))
+
+
+def test_twins_share_the_first_two_ranks_and_a_poor_third_is_surely_last():
+    found = compared(mine=30, twin=30, poor=8).placings
+    assert [each.ranks for each in found.values()] == [(1, 2), (1, 2), (3, 3)]
+    assert [each.chance_first for each in found.values()] == pytest.approx([0.5, 0.5, 0], abs=0.05)
 
 
 def test_the_design_never_sees_the_part_that_is_tried(monkeypatch):

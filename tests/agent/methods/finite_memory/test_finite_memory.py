@@ -1,6 +1,7 @@
 """The examples are those of section 5 of Ragot, Kratz and Maquin. It gives no sizes or noise, so those are ours."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -119,3 +120,29 @@ def test_a_state_that_no_reading_bears_on_stays_at_its_operating_point():
     apart = StateSpace(0.5 * np.eye(2), np.array([[0.0], [1.0]]), np.eye(2), np.zeros((2, 1)))
     observer = WindowProblem(apart, np.ones(3), 6, 1, 0, np.ones(1)).observer(np.tile([False, True, True], (6, 1)))
     assert observer.estimate(np.random.default_rng(0).normal(size=(6, 3)))[:, 0] == pytest.approx(0)
+
+
+def test_the_edge_preserving_penalty_keeps_a_step_in_an_unmeasured_input_sharp_and_raises_no_alarm():
+    plant = LinearModel(np.array([[0.9]]), np.zeros((1, 0)), np.eye(1), np.zeros(0), np.zeros(1), period_s=1)
+    noise, step = np.random.default_rng(1).normal(0, 0.005, (400, 1)), 1.0 * (np.arange(100) >= 50)
+    readings, found = dlsim((0.9, 0.1, 1, 0, 1), step)[1] + noise[300:], {}
+    for edges in (False, True):
+        settings = FiniteMemory(input_smoothing=1e4, unmeasured={"u": np.array([0.1])}, edge_preserving=edges)
+        model = SectionModel(Roles(("x",)), 1, plant=plant, settings={"finite_memory": settings})
+        design = calibrate_model(model, noise[:300], "finite-memory")[0].designs["finite-memory"]
+        observer = design.window().observer(np.tile([True, False], (12, 1)), edge_preserving=edges)
+        error = observer.estimate(np.pad(readings[44:56], ((0, 0), (0, 1))))[:-1, 1] - step[44:55]
+        verdicts = verdicts_of(replace(model, designs={"finite-memory": design}), readings)
+        found[edges] = np.abs(error).max(), any(each.findings for each in verdicts)
+    assert found[True] == (pytest.approx(0, abs=0.05), False)
+    assert found[False][0] > 0.3
+
+
+def test_limits_hold_on_fresh_data_though_the_model_is_overfitted():
+    """Forty noise inputs take up most of a short record, so costs on that record say little."""
+    random = np.random.default_rng(0)
+    values, roles = random.normal(size=(560, 42)), Roles(("a", "b"), tuple(f"u{i}" for i in range(40)))
+    values[:, 2:] = values[:, 2:].cumsum(axis=0)
+    model = SectionModel(roles, 1, false_alarm_interval_s=100, settings={"finite_memory": FiniteMemory(window=4)})
+    model = calibrate_model(model, values[:260], "finite-memory")[0]
+    assert np.mean([bool(each.findings) for each in verdicts_of(model, values[260:320])]) < 0.05
