@@ -104,6 +104,7 @@ async def run_demo(
         paced_from = onset - int(min(onset, min(LEAD_IN_S, (duration_s or math.inf) / 4) * speed / plant.period_s))
         due = said_at = -math.inf
         flagged_at: int | None = None
+        named: tuple[int, Panel] | None = None  # when the flag last rose, and the last panel that had it alone
         panel = Panel(State.STARTING, (), 0.0)
 
         for count, readings in enumerate(plant.simulate([fault], SEED, False)):
@@ -121,6 +122,8 @@ async def run_demo(
                 flagged_at = None
             elif flagged_at is None and count >= onset:
                 flagged_at = count
+            if flagged_at is not None and panel.flags == (fault.tag,):
+                named = flagged_at, panel
             if rival:
                 rival.step(count, readings, panel)
             last = onset + PATIENCE_SAMPLES if flagged_at is None else flagged_at + SETTLE_SAMPLES
@@ -135,7 +138,10 @@ async def run_demo(
             if clock.now() >= end:
                 break
 
-    if flagged_at is not None and panel.flags == (fault.tag,):
+    if named and panel.flags in ((), (fault.tag,)):
+        if not panel.flags:
+            say("\nThe fault's effect has passed, and its flag has fallen again. While it stood:")
+        flagged_at, panel = named
         verb, sides = ("reads", ("low", "high")) if fault.tag in tags else ("is", ("below normal", "above normal"))
         delay = _span((flagged_at - onset) * plant.period_s)
         say(

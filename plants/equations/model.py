@@ -16,6 +16,8 @@ MAX_CHARACTERS = 20_000
 
 @dataclass(frozen=True)
 class StateVariable:
+    """One differential equation."""
+
     rate: str  # dx/dt, per second
     initial: float  # near the operating point
     noise: float = 0.0  # of its random walk: the standard deviation that one second adds
@@ -58,6 +60,8 @@ class Algebraic:
 
 @dataclass(frozen=True)
 class Input:
+    """A tag that drives the equations."""
+
     nominal: float
     noise: float = 0.0  # the standard deviation of its reading
     symbol: str = ""  # its name in expressions, if that is not the tag
@@ -69,6 +73,8 @@ class Input:
 
 @dataclass(frozen=True)
 class Measurement:
+    """What an output tag reads."""
+
     equals: str
     noise: float = 0.0  # the standard deviation of its reading
 

@@ -68,7 +68,7 @@ class FaultModel:
         return decompose(self.states, faults, *self.incidence(faults), self._settles)
 
     def _settles(self, block: Sequence[int]) -> bool:
-        """Whether its time constants are shorter than the warm-up. A disturbance moves by itself, so it never counts."""
+        """Whether its time constants are shorter than the warm-up. A disturbance never settles."""
         slowest = np.linalg.eigvals(self._slopes[np.ix_(block, block)]).real.max()
         return max(block) < len(self.dynamics.model.states) and bool(slowest * WARM_UP * self.dynamics.period_s < -1)
 

@@ -138,11 +138,15 @@ def test_the_edge_preserving_penalty_keeps_a_step_in_an_unmeasured_input_sharp_a
     assert found[False][0] > 0.3
 
 
-def test_limits_hold_on_fresh_data_though_the_model_is_overfitted():
-    """Forty noise inputs take up most of a short record, so costs on that record say little."""
+def test_limits_come_from_stretches_that_the_model_was_not_fitted_to():
+    """The inputs part in one third only. Fitted to the whole record, both orders of it would give one limit."""
     random = np.random.default_rng(0)
-    values, roles = random.normal(size=(560, 42)), Roles(("a", "b"), tuple(f"u{i}" for i in range(40)))
-    values[:, 2:] = values[:, 2:].cumsum(axis=0)
-    model = SectionModel(roles, 1, false_alarm_interval_s=100, settings={"finite_memory": FiniteMemory(window=4)})
-    model = calibrate_model(model, values[:260], "finite-memory")[0]
-    assert np.mean([bool(each.findings) for each in verdicts_of(model, values[260:320])]) < 0.05
+    phase = np.arange(900) * 2 * np.pi / 50
+    u = np.column_stack([np.sin(phase), np.where(phase < 26 * np.pi, np.sin(phase), np.sin(2 * phase))])
+    values = np.column_stack([u[:, 0] - 2 * u[:, 1] + random.normal(0, 0.01, 900), u])
+    mixed = values.reshape(6, 3, 50, 3).swapaxes(0, 1).reshape(900, 3)
+    roles = Roles(("y",), ("u1", "u2"))
+    limits = [
+        fit_model(each, roles, 1, "finite-memory")[0].designs["finite-memory"].limits[0] for each in (values, mixed)
+    ]
+    assert limits[0] > 3 * limits[1]
