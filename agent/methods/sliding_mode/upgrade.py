@@ -14,7 +14,7 @@ from agent.methods.sliding_mode.signatures import step_responses
 class SlidingModeVersion1(SlidingModeDesign):
     def added_to(self, model: SectionModel, method: str, fingerprint: str) -> SectionModel:
         """They are held at their calibrated values, and the signatures follow the sharper switch."""
-        design = SlidingModeDesign(**vars(self) | {"bounded": tuple(self.equations.uncertain)})
+        design = replace(SlidingModeDesign(**vars(self)), bounded=tuple(self.equations.uncertain))
         if seen := SlidingObserver(design).step(
             np.full(len(self.noise), np.nan), (self.input_low + self.input_high) / 2
         ):
