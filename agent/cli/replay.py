@@ -27,6 +27,7 @@ from agent.records import Record, RecordOptions
 from agent.records.record import Times
 from agent.reports import words
 from agent.runtime.observe.verdict_file import format_times, onset_of
+from agent.runtime.service.process import collector_paused
 
 LISTED_TIMES = 5
 
@@ -59,7 +60,7 @@ def command(
 
     records = (load_for_sections([path], reading, sections) for path in record_paths)
 
-    with progress_bar("Replaying", len(record_paths)) as progress:
+    with progress_bar("Replaying", len(record_paths)) as progress, collector_paused():
         for i, (record, histories) in enumerate(replay(sections, config.tags, records, progress, bool(report))):
             if targets:
                 write_verdicts(targets[i], histories)

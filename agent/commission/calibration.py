@@ -64,8 +64,7 @@ def normal_values(section: Section, tags: Mapping[str, Tag], record: Record) -> 
 def _not_running(section: Section, values: Array) -> Mask:
     if not section.suspend_when:
         return np.zeros(len(values), dtype=np.bool_)
-    conditions = Suspension([section])
-    return np.asarray(np.any([conditions.step(row[None]) for row in values], axis=(1, 2)))
+    return np.asarray(np.any(Suspension([section]).step(values[:, None]), axis=(0, 2)))
 
 
 def _within_ranges(record: Record, tags: Sequence[Tag]) -> Array:

@@ -1,8 +1,10 @@
 """The alarms that an operator would have been told of, from the findings of a replay."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress, groupby, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,21 +36,28 @@ def incidents(
         Lifecycle("", period_s, lambda *_: "", lambda _: None),
         defaultdict[object, dict[int, Finding]](dict),
     )
-    previous = None
-    for sample in sorted(findings):
-        if previous is not None and sample > previous + 1:
-            for quiet in (previous + 1, sample - 1):
+    previous: int | None = None
+    for _, alike in groupby(enumerate(sorted(findings)), lambda each: (each[1] - each[0], _names(findings[each[1]]))):
+        # While the same names follow one another, only the time moves on.
+        samples = [sample for _, sample in alike]
+        if previous is not None and samples[0] > previous + 1:
+            for quiet in (previous + 1, samples[0] - 1):
                 lifecycle.step(Moment(quiet * period_s, quiet * period_s), ())
-        lifecycle.step(Moment(sample * period_s, sample * period_s), findings[sample])
-        for alarm in lifecycle.alarms:
-            if any(alarm.finding is each for each in findings[sample]):
-                courses[alarm.raised, alarm.opened_as][sample] = alarm.finding
-        previous = sample
+        for sample in dict.fromkeys((samples[0], previous := samples[-1])):
+            lifecycle.step(Moment(sample * period_s, sample * period_s), findings[sample])
+        for alarm, (place, finding) in product(lifecycle.alarms, enumerate(findings[previous])):
+            if alarm.finding is finding:
+                courses[alarm.raised, alarm.opened_as].update((sample, findings[sample][place]) for sample in samples)
     return [_span(course, states) for course in courses.values()]
 
 
+def _names(findings: tuple[Finding, ...]) -> list[tuple[str, ...]]:
+    return [each.suspects for each in findings]
+
+
 def _span(course: Mapping[int, Finding], states: NDArray[np.int8]) -> AlarmSpan:
-    typical = _typical({sample: each for sample, each in course.items() if states[sample] == State.FAULT} or course)
+    faulty = (states[list(course)] == State.FAULT.value).tolist()
+    typical = _typical(dict(compress(course.items(), faulty)) or course)
     named = Counter(each.suspects[0] for each in course.values() if each.suspects)
     others = tuple(name for name, _ in named.most_common() if name not in course[typical].suspects[:1])
     return AlarmSpan(min(course), max(course), course[typical], typical, others)
@@ -59,5 +68,5 @@ def _typical(findings: Mapping[int, Finding]) -> int:
     sorts = {sample: (finding.suspects, finding.certainty, finding.kind) for sample, finding in findings.items()}
     commonest = Counter(sorts.values()).most_common(1)[0][0]
     alike = [sample for sample, sort in sorts.items() if sort == commonest]
-    alike = [sample for sample in alike if np.isfinite(findings[sample].corrected)] or alike
+    alike = [sample for sample in alike if math.isfinite(findings[sample].corrected)] or alike
     return alike[int(np.argsort([findings[sample].size for sample in alike])[len(alike) // 2])]

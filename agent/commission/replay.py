@@ -1,10 +1,11 @@
 """Running records through the live pipeline. Many records advance at once, along its sections axis."""
 
-import io
+import csv
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -17,13 +18,13 @@ from agent.errors import InputError
 from agent.files import atomic_writer
 from agent.records import Record
 from agent.records.record import Times
-from agent.runtime.alarm.delays import Shown
+from agent.runtime.alarm.delays import ShownBlock
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
-from agent.runtime.observe.verdict_file import VerdictWriter
+from agent.runtime.observe.verdict_file import COLUMNS, cells_of
 
 GROUP_RECORDS = 128
 GROUP_VALUES = 10_000_000
-_BLOCK = 512  # samples
+_BLOCK_SAMPLES = 8192  # over all the records
 _ROWS_AT_ONCE = 100_000
 
 
@@ -96,39 +97,32 @@ def write_verdicts(path: Path, histories: Sequence[History]) -> None:
     """Rows are in time order, then in the order of the sections."""
     rows = pl.concat(map(_rows, histories)).sort("time", maintain_order=True)["row"]
     with atomic_writer(path) as file:
-        VerdictWriter(file)
+        file.write(",".join(COLUMNS) + "\n")
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             file.write(rows.slice(start, _ROWS_AT_ONCE).str.join("").item())
 
 
 def _rows(history: History) -> pl.DataFrame:
     """Rows with no findings mostly differ only in time, so an ending is written only when it changes."""
-    text = io.StringIO(newline="")
-    writer = VerdictWriter(text, header=False)
-
-    def row(time: str, sample: int, findings: Sequence[Finding] = ()) -> str:
-        text.seek(0)
-        text.truncate()
-        writer.write(
-            time, history.section, history.states[sample], findings, history.extrapolating[sample], history.poor[sample]
-        )
-        return text.getvalue()
-
     stamps = pl.Series(history.times.astype("datetime64[ms]").astype(np.int64))
     form = "%Y-%m-%dT%H:%M:%S%.3fZ" if (stamps % 1000 != 0).any() else "%Y-%m-%dT%H:%M:%SZ"
     times = stamps.cast(pl.Datetime("ms")).dt.to_string(form)
     parts = np.column_stack([history.states, history.extrapolating, history.poor])
     changed = np.append(True, (parts[1:] != parts[:-1]).any(axis=1))
-    rows = times + pl.Series([row("", sample) for sample in np.flatnonzero(changed).tolist()]).gather(
-        changed.cumsum() - 1
+    found = np.zeros(len(changed) + 1, bool)
+    found[list(history.findings)] = True
+    samples = np.flatnonzero(changed := changed | found[:-1] | np.roll(found, 1)[:-1])
+    columns = (
+        samples,
+        stamps.to_numpy()[samples],
+        *(each[samples] for each in (history.states, history.extrapolating, history.poor)),
     )
-    if samples := sorted(history.findings):
-        described = [
-            row(time, sample, history.findings[sample])
-            for sample, time in zip(samples, times.gather(samples), strict=True)
-        ]
-        rows = rows.scatter(samples, described)
-    return pl.DataFrame({"time": stamps, "row": rows})
+    endings: list[str] = []
+    csv.writer(SimpleNamespace(write=endings.append), lineterminator="\n").writerows(
+        cells_of(stamp, history.section, state, history.findings.get(sample, ()), outside, poor)
+        for sample, stamp, state, outside, poor in zip(*(each.tolist() for each in columns), strict=True)
+    )
+    return pl.DataFrame({"time": stamps, "row": times + "," + pl.Series(endings).gather(changed.cumsum() - 1)})
 
 
 def _identity(path: Path) -> tuple[int, int]:
@@ -159,15 +153,17 @@ def _advance(
     pipeline, blocks = Pipeline([section] * len(records), tags), []
     findings: list[dict[int, tuple[Finding, ...]]] = [{} for _ in records]
     learned: dict[int, tuple[str, ...]] = {}
-    for first in range(0, len(values), _BLOCK):
-        shown = pipeline.run(values[first : first + _BLOCK])
-        blocks.append([np.array(each) for each in zip(*(_kept(each, traced) for each in shown), strict=True)])
-        for sample, each in enumerate(shown, first):
-            for row, found in each.findings.items():
-                if sample < lengths[row]:
-                    findings[row][sample] = found
+    # A block ends with each record, so that what it has learned is known before its padding is.
+    cuts = sorted({*range(0, len(values), max(_BLOCK_SAMPLES // len(records), 1000)), *lengths})
+    for first, end in itertools.pairwise(cuts):
+        shown = pipeline.run(values[first:end])
+        blocks.append(_kept(shown, traced))
+        for time, by_row in shown.findings.items():
+            for row, found in by_row.items():
+                if first + time < lengths[row]:
+                    findings[row][first + time] = found
         for row, length in enumerate(lengths):
-            if first < length <= first + _BLOCK and (health := pipeline.health(row)):
+            if length == end and (health := pipeline.health(row)):
                 learned[row] = tuple(itertools.compress(section.model.roles.tags, health.learned))
         progress(first / len(values))
     kept, histories = [np.concatenate(each) for each in zip(*blocks, strict=True)], []
@@ -182,12 +178,12 @@ def _advance(
     return histories
 
 
-def _kept(shown: Shown, traced: bool) -> list[np.ndarray]:
+def _kept(shown: ShownBlock, traced: bool) -> list[np.ndarray]:
     seen = shown.verdicts
     return [
         shown.state,
         shown.extrapolating,
         seen.spikes,
-        seen.spikes & False if shown.poor is None else shown.poor,
+        shown.poor,
         *((seen.expected, seen.unchecked, seen.score) if traced else ()),
     ]

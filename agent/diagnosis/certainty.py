@@ -16,9 +16,10 @@ def certainty_of(probability: float, *, contested: bool = False) -> Certainty:
 
 def shortlist(probabilities: Array, most: int | None = None) -> tuple[list[int], list[float]]:
     """The places of the likeliest suspect and of the other plausible ones, in order, and their probabilities."""
-    first, *others = np.argsort(-probabilities, kind="stable")[:most].tolist()
-    listed = [first, *(each for each in others if probabilities[each] >= PLAUSIBLE)]
-    return listed, probabilities[listed].tolist()
+    chances: list[float] = probabilities.tolist()
+    first, *others = sorted(range(len(chances)), key=chances.__getitem__, reverse=True)[:most]
+    listed = [first, *(each for each in others if chances[each] >= PLAUSIBLE)]
+    return listed, [chances[each] for each in listed]
 
 
 def rank(log_odds: Array, most: int | None = 4) -> tuple[list[int], list[float]]:

@@ -105,9 +105,17 @@ class Finding:
         shows_on = tuple(name for name in self.shows_on if name in names)
         return replace(self, suspects=tuple(kept), probabilities=tuple(kept.values()), shows_on=shows_on)
 
+    def at(self, age: int, size: float, corrected: float) -> Self:
+        """At another sample. A fault is described at every one, and this is many times quicker than `replace`."""
+        later = object.__new__(type(self))
+        values = later.__dict__
+        values.update(self.__dict__)
+        values["age"], values["size"], values["corrected"] = age, size, corrected
+        return later
+
     def carried_over(self) -> Self:
         """One sample later: the onset stays where it was, and the corrected value was for a reading that has passed."""
-        return replace(self, age=self.age + 1, corrected=float("nan"))
+        return self.at(self.age + 1, self.size, float("nan"))
 
     def to_data(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
@@ -143,6 +151,41 @@ class Verdicts:
     withheld: Mask | None = None  # (sections, tags): read, but left out since they depend on a missing input
 
 
+FindingsBySample = dict[int, dict[int, tuple[Finding, ...]]]
+"""By sample, in order, and then by section. Samples without any are left out."""
+
+
+@dataclass(frozen=True)
+class VerdictBlock:
+    """The `Verdicts` of many samples. Arrays have a first axis of samples."""
+
+    state: NDArray[np.int8]
+    findings: FindingsBySample
+    score: Array
+    expected: Array
+    unchecked: Mask
+    spikes: Mask
+    extrapolating: Mask
+    coarsening: Array | None = None
+    withheld: Mask | None = None
+
+    @classmethod
+    def of(cls, verdicts: Sequence[Verdicts]) -> Self:
+        columns = {
+            name: [getattr(each, name) for each in verdicts] for name in vars(verdicts[0]).keys() - {"estimates"}
+        }
+        findings = {time: dict(each) for time, each in enumerate(columns.pop("findings")) if each}
+        arrays: dict[str, Any] = {name: np.array(each) for name, each in columns.items() if each[0] is not None}
+        return cls(findings=findings, **arrays)
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def __getitem__(self, time: int) -> Verdicts:
+        arrays = {name: each[time] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return Verdicts(findings=self.findings.get(time % len(self), {}), **arrays)
+
+
 class Diagnoser(Protocol):
     """Advances any number of sections whose designs share a `shape`, independently of each other."""
 
@@ -161,7 +204,8 @@ class Diagnoser(Protocol):
 class BlockDiagnoser(Protocol):
     """A diagnoser that is faster on many samples at once. The verdicts are those that `step` would give."""
 
-    def advance(self, samples: Sequence[Sample]) -> list[Verdicts]: ...
+    def advance(self, samples: Sample) -> VerdictBlock:
+        """The arrays of `samples`, but for `learning`, have a first axis of samples."""
 
 
 @runtime_checkable

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.diagnosis.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Kind, Mask
 
 Counts = NDArray[np.int64]
@@ -64,8 +66,7 @@ class NormalReadings:
             raise ValueError("its arrays do not match its tags. Delete it, then run `plantwatch calibrate`.")
 
 
-@dataclass(frozen=True)
-class ScreenedReadings:
+class ScreenedReadings(NamedTuple):
     """Every array is (samples, sections, suspects)."""
 
     readings: Array  # standardised; the last usable one where there is none
@@ -78,70 +79,104 @@ class ScreenedReadings:
     broken_for: Counts  # impossible readings in a row
 
     def part(self, where: int | slice | tuple[int, int]) -> "ScreenedReadings":
-        return ScreenedReadings(*(each[where] for each in vars(self).values()))
+        return ScreenedReadings._make(each[where] for each in self)
 
 
-def run_lengths(mask: Mask, before: Counts | int = 0) -> Counts:
-    """Down the first axis: how many in a row, up to this one, are set. `before` were set before the first."""
-    if len(mask) == 1:
-        return np.asarray((before + 1) * mask, np.int64)
+def run_lengths(mask: Mask) -> Counts:
+    """Down the first axis: how many in a row, up to this one, are set."""
     index = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
-    return np.asarray(index - np.maximum.accumulate(np.where(mask, -1 - before, index), axis=0))
+    return np.asarray(index - np.maximum.accumulate(np.where(mask, -1, index), axis=0))
+
+
+class _ScreenLimits(NamedTuple):
+    """Arrays are (sections, suspects), and `stale` is (sections,)."""
+
+    centre: Array
+    scale: Array
+    lively: Mask
+    steady: Array
+    jump: Array
+    roughness: Array
+    stale: Array
+
+
+class _ScreenState(NamedTuple):
+    previous: Array
+    jump: Array
+    roughness: Array
+    steady_for: Counts
+    broken_for: Counts
 
 
 class Screen:
     """Screens blocks of samples for many sections. `state` has a row per section, and is all that carries over."""
 
     def __init__(self, sections: Sequence[TagStatistics], tags: int) -> None:
-        def each(name: str) -> np.ndarray:
-            return np.array([getattr(section, name) for section in sections])
-
-        self.centre, self.scale, self._lively = each("centre"), each("scale"), each("lively")
-        self._steady_limit, self._jump_limit = each("steady_limit"), each("jump_limit")
-        self._roughness_limit = each("roughness_limit")
-        self._stale_limit = np.array([[each.stale_limit or each.steady_limit.min()] for each in sections])
-        self._tags = tags
-        self.state: dict[str, np.ndarray] = {
-            "previous": np.zeros(self.centre.shape),
-            "jump": np.zeros(self.centre.shape),
-            "roughness": np.zeros(self.centre.shape),
-            "steady_for": np.zeros(self.centre.shape, np.int64),
-            "broken_for": np.zeros(self.centre.shape, np.int64),
-        }
+        names = "centre", "scale", "lively", "steady_limit", "jump_limit", "roughness_limit"
+        arrays = [np.array([getattr(section, name) for section in sections]) for name in names]
+        stale = np.array([each.stale_limit or each.steady_limit.min() for each in sections], np.float64)
+        self._limits, self._tags = _ScreenLimits._make([*arrays, stale]), tags
+        self.centre, self.scale = self._limits.centre, self._limits.scale
+        self._state = _ScreenState._make(
+            [*np.zeros((3, *self.centre.shape)), *np.zeros((2, *self.centre.shape), np.int64)]
+        )
+        self.state: dict[str, np.ndarray] = self._state._asdict()
 
     def advance(self, values: Array, out_of_range: Mask, suspended: Mask) -> ScreenedReadings:
         """`values` and `out_of_range` are (samples, sections, suspects), and `suspended` is (samples, sections)."""
-        state = self.state
+        kinds = float, float, bool, bool, bool, bool, np.int64, np.int64
+        screened = ScreenedReadings._make(np.empty(values.shape, kind) for kind in kinds)
+        given = np.ascontiguousarray(values), np.ascontiguousarray(out_of_range), np.ascontiguousarray(suspended)
         with np.errstate(over="ignore"):
-            readings = (values - self.centre) / self.scale
-        usable = np.abs(readings) <= _IMPOSSIBLE
-        broken_for = run_lengths(~usable & (out_of_range | np.isfinite(values)), state["broken_for"])
-        readings = np.concatenate([state["previous"][None], readings])
-        if not usable.all():
-            latest = np.arange(1, len(readings))[:, None, None] - run_lengths(~usable)
-            readings[1:] = np.take_along_axis(readings, latest, axis=0)
-        jumps, readings = readings[1:] - readings[:-1], readings[1:]
+            _screen(self._limits, self._state, self._tags, screened, *given)
+        return screened
 
-        read = state["steady_for"] + np.cumsum(usable, axis=0)  # a gap neither counts nor ends a rest
-        steady_for = read - np.maximum.accumulate(read * ((jumps != 0) | suspended[..., None]), axis=0)
-        frozen = usable & (steady_for > self._steady_limit) & self._lively
-        # When everything stops at once, the data is stale and no instrument is to blame.
-        stale = ((steady_for > self._stale_limit) | ~usable).all(axis=2, keepdims=True)
-        stale &= usable[..., : self._tags].sum(axis=2, keepdims=True) > 1
-        state.update(previous=readings[-1].copy(), steady_for=steady_for[-1].copy(), broken_for=broken_for[-1].copy())
-        missing, frozen = ~usable | frozen | stale, frozen & ~stale
-        return ScreenedReadings(readings, jumps, *self._follow_jumps(jumps), missing, frozen, steady_for, broken_for)
 
-    def _follow_jumps(self, jumps: Array) -> tuple[Mask, Mask]:
-        # Clipped, so that one step or spike does not count as roughness.
-        course, latest = np.minimum(jumps**2, 4 * self._roughness_limit) / ROUGHNESS_MEMORY, self.state["roughness"]
-        for each in course:
-            each += latest * (1 - 1 / ROUGHNESS_MEMORY) + 1e-30
-            latest = each
-        before = np.concatenate([self.state["jump"][None], jumps[:-1]])
-        spiked = (np.abs(before) > self._jump_limit) & (np.abs(jumps + before) < np.abs(before) / 2)
-        self.state.update(roughness=latest.copy(), jump=jumps[-1].copy())
-        return course > self._roughness_limit + 1e-12, spiked
+@kernel
+def _screen(
+    limits: _ScreenLimits,
+    state: _ScreenState,
+    tags: int,
+    out: ScreenedReadings,
+    values: Array,
+    out_of_range: Mask,
+    suspended: Mask,
+) -> None:
+    samples, sections, suspects = values.shape
+    for time in range(samples):
+        for row in range(sections):
+            read, all_still = 0, True
+            for tag in range(suspects):
+                at, own = (time, row, tag), (row, tag)
+                reading = (values[at] - limits.centre[own]) / limits.scale[own]
+                usable = abs(reading) <= _IMPOSSIBLE
+                broken = not usable and (out_of_range[at] or np.isfinite(values[at]))
+                out.broken_for[at] = state.broken_for[own] = state.broken_for[own] + 1 if broken else 0
+                out.readings[at] = reading = reading if usable else state.previous[own]
+                out.jumps[at] = jump = reading - state.previous[own]
+                state.previous[own] = reading
+                # A gap neither counts nor ends a rest.
+                steady_for = 0 if jump != 0 or suspended[time, row] else state.steady_for[own] + usable
+                out.steady_for[at] = state.steady_for[own] = steady_for
+                out.frozen[at] = usable and limits.lively[own] and steady_for > limits.steady[own]
+                out.missing[at] = not usable or out.frozen[at]
+                out.rough[at], out.spiked[at] = _follow_jump(limits, state, own, jump)
+                read += usable and tag < tags
+                all_still = all_still and (not usable or steady_for > limits.stale[row])
+            # When everything stops at once, the data is stale and no instrument is to blame.
+            for tag in range(suspects if all_still and read > 1 else 0):
+                out.missing[time, row, tag], out.frozen[time, row, tag] = True, False
+
+
+@helper
+def _follow_jump(limits: _ScreenLimits, state: _ScreenState, own: tuple[int, int], jump: float) -> tuple[bool, bool]:
+    """Whether the reading is rough, and whether it has just come back from a spike."""
+    # Clipped, so that one step or spike does not count as roughness.
+    added = min(jump * jump, 4 * limits.roughness[own]) / ROUGHNESS_MEMORY
+    state.roughness[own] = added + (state.roughness[own] * (1 - 1 / ROUGHNESS_MEMORY) + 1e-30)
+    before, state.jump[own] = state.jump[own], jump
+    spiked = abs(before) > limits.jump[own] and abs(jump + before) < abs(before) / 2
+    return state.roughness[own] > limits.roughness[own] + 1e-12, spiked
 
 
 def dead_readings(screened: ScreenedReadings) -> dict[int, tuple[Kind, int, bool]]:

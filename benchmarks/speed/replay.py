@@ -1,9 +1,9 @@
-"""CPU for a whole `plantwatch replay --out` process, beside a loop of one filterpy filter. See docs/performance.md.
+"""CPU for a whole `plantwatch replay --out` process with a fitted model, beside one filterpy filter on the same record.
 
-Run from the checkout: python -m benchmarks.speed.replay
+python -m benchmarks.speed.replay
 """
 
-import resource
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,38 +12,49 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.speed.cycle import PLANT, peer_seconds_per_step, readings
+from agent.config.model_file import save_model
+from benchmarks.speed.given import condat, exchanger
+from benchmarks.speed.peer import filterpy_loop_s, spread
 
-LONG, MONTH = 1_000_000, round(30 * 86_400 / PLANT.period_s)
-
-
-def plantwatch(*arguments):
-    """The CPU seconds of the process, over all its threads."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, "-m", "agent.cli.main", *map(str, arguments)], check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+SAMPLES, REPEATS = 600_000, 3
 
 
-def write_record(path, values):
-    times = np.datetime64("2024-01-01", "ms") + np.arange(len(values)) * round(PLANT.period_s * 1000)
-    frame = pl.DataFrame({"time": times} | dict(zip(PLANT.outputs + PLANT.inputs, values.T, strict=True)))
-    frame.write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%SZ", float_precision=6)
+def replayer(folder, name, given, values):
+    """Gives the CPU seconds of one process, over all its threads, and the share of its verdicts that are `fault`."""
+    config, record = folder / f"{name}.yaml", folder / f"{name}.csv"
+    save_model(folder / f"{name}.json", given.model)
+    config.write_text(f"version: 1\nsections:\n  s: {{model: {name}.json}}\n")
+    times = np.datetime64("2024-01-01", "ms") + np.arange(len(values)) * round(given.period_s * 1000)
+    frame = pl.DataFrame({"time": times} | dict(zip(given.roles.tags, values.T, strict=True))).fill_nan(None)
+    frame.write_csv(record, datetime_format="%Y-%m-%dT%H:%M:%SZ", float_precision=6)
+
+    def run():
+        before = sum(os.times()[2:4])
+        command = [sys.executable, "-m", "agent.cli.main", "replay", config, record, "--out", folder / "out"]
+        subprocess.run(command, check=True, capture_output=True)
+        states = pl.read_csv(folder / "out" / record.name, columns=["state"])["state"]
+        assert len(states) == len(values), "some samples have no verdict"
+        return sum(os.times()[2:4]) - before, (states == "fault").mean()
+
+    return run
 
 
 def main():
-    values = readings(LONG)
+    simulated, solar = exchanger(SAMPLES), condat()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        plantwatch("init", "exchanger", "--out", folder)
-        for count, target in ((LONG, " (target 1)"), (MONTH, " (30 days)")):
-            write_record(folder / "record.csv", values[:count])
-            ours = plantwatch("replay", folder / "plantwatch.yaml", folder / "record.csv", "--out", folder / "out")
-            peer = peer_seconds_per_step(filters=1, cycles=count) * count
-            states = pl.read_csv(folder / "out" / "record.csv", columns=["state"])["state"]
-            assert len(states) == count, "some samples have no verdict"
-            assert (states == "ok").mean() > 0.99, "the record is not being checked"
-            print(f"{count:,} samples: filterpy {peer:.1f} s, ours {ours:.1f} s: {peer / ours:.2f} times{target}")
+        long = replayer(Path(name), "long", simulated, simulated.later)
+        sound = replayer(Path(name), "sound", solar, solar.later)
+        faulty = replayer(Path(name), "faulty", solar, solar.biased(1000))
+        faulty()  # the first replay after an install also compiles
+        runs = [(long()[0], filterpy_loop_s(simulated.later), sound()[0], *faulty()) for _ in range(REPEATS)]
+    ours, peer, year, faulty_year, in_fault = np.transpose(runs)
+    print(
+        f"{SAMPLES:,} sound samples: {spread(ours)} s, the loop {spread(peer)} s: {spread(peer / ours)} times its speed"
+    )
+    print(
+        f"Condat, {len(solar.later):,} samples: sound {spread(year)} s; in fault {in_fault.mean():.0%} of the time "
+        f"{spread(faulty_year)} s: {spread(faulty_year / year)} times as long"
+    )
 
 
 if __name__ == "__main__":

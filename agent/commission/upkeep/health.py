@@ -36,7 +36,7 @@ def examine(section: Section, tags: Mapping[str, Tag], running: Running, progres
     every, blank = max(HEALTH_EVERY, count // _MOST_LOOKS), np.full(len(section.model.roles.tags), np.nan)
     for first in range(0, count, every):
         end = min(first + every, count)
-        shown = pipeline.run(running.values[first:end, None])[-1]
+        shown = pipeline.run(running.values[first:end, None]).last()
         if health := pipeline.health(0):
             worklist.add(0, running.times[end - 1], health)
         looks.append((running.times[end - 1], *((health.offset, health.error) if health else (blank, blank))))

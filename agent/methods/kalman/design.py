@@ -7,10 +7,12 @@ one keeps seeing it, but carries all the model error. A view is one filter's res
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from agent.diagnosis.arrays import require_shapes
+from agent.diagnosis.compiled import helper
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.screening import TagStatistics
 from agent.diagnosis.theory.residual_filter import PackedFilter
@@ -58,6 +60,21 @@ class Views:
     limits: Array  # (views, 1 + 2 suspects): chi, then an offset on each suspect, then a gain error on each
 
 
+class DesignArrays(NamedTuple):
+    """What the kernels of a review need of a design."""
+
+    signatures: Array
+    steady: Array
+    covariances: Array
+    usual_weight: Array
+    limits: Array
+    honesty: Array
+    share: Array
+    zero: Array  # (suspects,): centre over scale
+    rms: Array  # (suspects,): of the readings in training, over scale
+    levels: Array  # (regimes, suspects): of each regime's mean readings
+
+
 @dataclass(frozen=True, eq=False)
 class KalmanDesign:
     """Inputs include the declared faults."""
@@ -100,7 +117,7 @@ class KalmanDesign:
         if not all((each > 0).all() for each in positive):
             raise ValueError("its scales, limits, weights and covariances must be positive; fit or calibrate again")
 
-    @property
+    @cached_property
     def suspects(self) -> tuple[str, ...]:
         return self.roles.tags + self.faults
 
@@ -108,6 +125,13 @@ class KalmanDesign:
     def honesty(self) -> Array:
         """(views,): the factor on a view's information at which its limits are LIMIT_SIGMAS standard errors."""
         return np.asarray((LIMIT_SIGMAS / self.views.limits[:, 1:].mean(axis=1)) ** 2)
+
+    @cached_property
+    def arrays(self) -> DesignArrays:
+        bank, views, zero = self.bank, self.views, self.tags.centre / self.tags.scale
+        arrays = bank.signatures, bank.steady, views.covariances, views.usual_weight, views.limits, self.honesty
+        others = self.regimes.share, zero, np.hypot(1, zero), levels(self.tags, self.regimes.mean)
+        return DesignArrays._make(np.ascontiguousarray(each, np.float64) for each in (*arrays, *others))
 
     @property
     def shape(self) -> Hashable:
@@ -120,9 +144,15 @@ def levels(tags: TagStatistics, readings: Array) -> Array:
     return np.asarray((readings + zero) / np.hypot(1, zero))
 
 
-def gain_bounds(tags: TagStatistics) -> Array:
-    """(2, suspects): the least and the greatest size of a gain error, which is a share of the reading."""
-    return np.outer(1 - 1 / np.array(GAIN_RANGE), np.hypot(1, tags.centre / tags.scale))
+@helper
+def filter_of(view: int) -> int:
+    return HIGH_GAIN if view < LOW_1 else LOW_GAIN
+
+
+@helper
+def is_possible_gain(size: float, rms: float) -> bool:
+    """The size of a gain error is a share of the reading, at its `rms`."""
+    return (1 - 1 / GAIN_RANGE[0]) * rms < size < (1 - 1 / GAIN_RANGE[1]) * rms
 
 
 DESIGN = KalmanDesign

@@ -1,28 +1,27 @@
-"""The default diagnoser. Advances the monitor a block at a time, and stops wherever a section needs a review.
+"""The default diagnoser. Runs the sections until each needs a decision, takes it, and runs on.
 
-A block ends at a trip, at a scheduled review, and before any change in which tags are missing. So the verdicts do
-not depend on how the samples are cut into blocks.
+So the verdicts do not depend on how the samples are cut into blocks.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Finding, Mask, Sample, TagHealth, Verdicts
-from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW, Screen, ScreenedReadings, run_lengths
-from agent.methods.kalman import constants as c
+from agent.diagnosis.interface import Array, Finding, Sample, TagHealth, VerdictBlock, Verdicts
+from agent.diagnosis.screening import WINDOW, Screen, ScreenedReadings
+from agent.methods.kalman.constants import JUMP
 from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.findings import Report
 from agent.methods.kalman.gaps import Gaps, Presence
 from agent.methods.kalman.health import tag_health
 from agent.methods.kalman.memory import SectionMemory
 from agent.methods.kalman.monitor import Monitor
 from agent.methods.kalman.review import Hints
+from agent.methods.kalman.running import GAP, Progress, Watch, run_sections
 from agent.methods.kalman.section import SectionState
-from agent.methods.kalman.verdicts import Announcer, SampleBlock
-
-_BLOCK_NUMBERS = 400_000  # in a block's largest array: enough to hide NumPy's overhead, and few enough for the cache
-_LONGEST_BLOCK = 256  # samples
+from agent.methods.kalman.verdicts import Results, Standing, verdicts_of
 
 
 class KalmanDiagnoser:
@@ -30,50 +29,76 @@ class KalmanDiagnoser:
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self._tags, self._outputs = len(designs[0].roles.tags), len(designs[0].roles.outputs)
-        self._screen, self._monitor = Screen([design.tags for design in designs], self._tags), Monitor(designs)
-        self._sections = [SectionState(SectionMemory(self._monitor, row, design)) for row, design in enumerate(designs)]
-        self._announcer = Announcer(self._sections, self._screen, self._monitor)
-        count, suspects = self._screen.centre.shape
-        self._gaps, self._zero = Gaps(count, suspects, self._outputs), -self._screen.centre / self._screen.scale
+        self._screen, self._monitor = screen, monitor = (
+            Screen([each.tags for each in designs], self._tags),
+            Monitor(designs),
+        )
+        self._sections = [SectionState(SectionMemory(monitor, row, design)) for row, design in enumerate(designs)]
+        shape = count, suspects = screen.centre.shape
+        self._gaps = Gaps(np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape, bool))
+        self._presence = Presence._make([*np.zeros((4, *shape), bool), *np.zeros((5, count), bool)])
         # With several regimes, an input that jumps starts a transient that no model follows closely.
-        self._jump = np.array([c.JUMP * each.tags.usual_jump for each in designs])[:, self._outputs :]
-        self._jump += np.inf if len(designs[0].bank.filters) > 1 else 0
-        self._counts = {"clock": np.zeros(count, np.int64), "since_jump": np.full(count, WINDOW)}  # samples
-        self._missing, self._ignored = np.zeros((2, count, suspects), bool)
-        self._periods = np.zeros(count, np.int64)
-        self._longest = int(np.clip(_BLOCK_NUMBERS // self._monitor.state["sums"].size, 1, _LONGEST_BLOCK))
-        self._stride = 1  # grows while blocks run to their end, since all that follows a review is worked out again
+        jump = np.array([JUMP * each.tags.usual_jump for each in designs]) + (
+            np.inf if len(designs[0].bank.filters) > 1 else 0
+        )
+        clock, period, keys = np.zeros((3, count), np.int64)
+        at_zero, dead, unchecked, stuck = np.zeros((4, *shape), bool)
+        zero, sparse = -screen.centre / screen.scale, monitor.filters.sparse
+        self._watch = Watch(clock, np.full(count, WINDOW), period, zero, jump, at_zero, dead, np.zeros(count, bool))
+        self._standing = Standing(
+            unchecked, stuck, np.ones(shape), keys, screen.centre, screen.scale, sparse.low, sparse.high
+        )
+        self._reports: dict[int, list[Report]] = {0: []}
+        self._keys, self._outdated = itertools.count(1), list[int]()
+        self._arrays = (
+            *(sparse, monitor.regimes, monitor.ranges, monitor.weighting, monitor.views, monitor.corrections),
+            *(monitor.tables, monitor.state, monitor.recent, monitor.newest, monitor.filter_states),
+            *(self._gaps, self._presence, self._watch, self._standing),
+            np.zeros((4, max(monitor.filters.widest, 2 * suspects))),
+        )
         for row in range(count):
             self._install(row)
 
     def step(self, sample: Sample) -> Verdicts:
-        return self.advance([sample])[0]
+        return self.advance(
+            Sample(sample.values[None], sample.out_of_range[None], sample.suspended[None], sample.learning)
+        )[0]
 
-    def advance(self, samples: Sequence[Sample]) -> list[Verdicts]:
-        values, out_of_range = np.array([s.values for s in samples]), np.array([s.out_of_range for s in samples])
-        if declared := self._zero.shape[1] - self._tags:
+    def advance(self, samples: Sample) -> VerdictBlock:
+        values, out_of_range, suspended = samples.values, samples.out_of_range, np.ascontiguousarray(samples.suspended)
+        if declared := self._watch.zero.shape[1] - self._tags:
             padding = (0, 0), (0, 0), (0, declared)
             values, out_of_range = np.pad(values, padding), np.pad(out_of_range, padding)
-        suspended = np.array([sample.suspended for sample in samples])
-        screened = self._screen.advance(values, out_of_range, suspended)
-        learning = np.broadcast_to(samples[0].learning, len(self._sections))
-        verdicts: list[Verdicts] = []
-        while (done := len(verdicts)) < len(samples):
-            ahead = slice(done, done + self._stride)
-            verdicts += self._advance_block(self._look_ahead(screened.part(ahead), suspended[ahead]), learning)
+        screened, count = self._screen.advance(values, out_of_range, suspended), len(self._sections)
+        progress, results = Progress(*np.zeros((2, count), np.int64)), Results.empty(len(values), count, self._tags)
+        learning, spikes = np.broadcast_to(samples.learning, count), []
+        while run_sections(*self._arrays, screened, suspended, progress, results):
+            for row in progress.stage.nonzero()[0].tolist():
+                time = int(progress.time[row])
+                if progress.stage[row] == GAP:
+                    self._follow_gap(row, screened.readings[time, row])
+                elif (
+                    spike := self._review(row, time, screened, results, learning[row])
+                ) is not None and spike < self._outputs:
+                    spikes.append((time, row, spike))
+        for at in spikes:
+            results.spikes[at] = True
+        verdicts = verdicts_of(results, screened, self._standing, self._sections, self._reports, self._watch.clock)
+        while self._outdated:
+            del self._reports[self._outdated.pop()]
         return verdicts
 
     def health(self, section: int) -> TagHealth:
-        warm = self._monitor.state["age"][section] > self._monitor.warm_up[section]
+        warm = self._monitor.state.age[section] > self._monitor.weighting.warm_up[section]
         return tag_health(
-            self._sections[section], self._announcer.unchecked[section] | ~warm, int(self._counts["clock"][section])
+            self._sections[section], self._standing.unchecked[section] | ~warm, int(self._watch.clock[section])
         )
 
     def save(self, section: int) -> dict[str, Any]:
         monitor, own = self._monitor, self._sections[section]
         return {
             **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
-            "recent": {name: each.tolist() for name, each in vars(own.memory.recent()).items()},
+            "recent": {name: each.tolist() for name, each in own.memory.recent()._asdict().items()},
             "filters": monitor.filter_states[monitor.filters.span(section)].tolist(),
             **own.save(),
         }
@@ -83,11 +108,11 @@ class KalmanDiagnoser:
         for key, part in self._parts.items():
             for name, array in part.items():
                 array[section] = saved[key][name]
-        for name, ring in monitor.recent.items():
-            ring[section] = np.roll(saved["recent"][name], monitor.newest, axis=0)
-        monitor.filter_states[monitor.filters.span(section)] = saved["filters"]
+        for name, ring in monitor.recent._asdict().items():
+            ring[section] = saved["recent"][name]
+        monitor.newest[section], monitor.filter_states[monitor.filters.span(section)] = 0, saved["filters"]
         own.restore(saved)
-        self._ignored[section], self._missing[section] = own.faults.ignored, False
+        self._presence.was_ignored[section], self._presence.missing[section] = own.faults.ignored, False
         self._install(section)
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
@@ -96,101 +121,56 @@ class KalmanDiagnoser:
         else:  # of version 1, whose views were others
             for name, array in self._screen.state.items():
                 array[section] = saved["screen"][name]
-        clock = int(self._counts["clock"][section])
-        self._monitor.state["age"][section] = 0
+        clock = int(self._watch.clock[section])
+        self._monitor.state.age[section] = 0
         self._sections[section].pause(clock)
         self._sections[section].take_over(standing, clock)
         self._install(section)
 
     @property
     def _parts(self) -> dict[str, dict[str, np.ndarray]]:
-        states = self._screen.state, self._gaps.state, self._monitor.state, self._counts
-        return dict(zip(("screen", "gaps", "monitor", "counts"), states, strict=True))
+        counts = {"clock": self._watch.clock, "since_jump": self._watch.since_jump}
+        return {
+            "screen": self._screen.state,
+            "gaps": self._gaps._asdict(),
+            "monitor": self._monitor.state._asdict(),
+            "counts": counts,
+        }
 
     def _install(self, row: int) -> None:
-        section, announcer = self._sections[row], self._announcer
-        announcer.unchecked[row], announcer.coarsening[row] = section.install(self._missing[row])
-        announcer.reporting[row], self._periods[row] = bool(section.reports), section.period
-        announcer.stuck[row] = False
-        announcer.stuck[row, [tag for tag, fault in section.faults.held.items() if fault.stuck]] = True
+        section, standing = self._sections[row], self._standing
+        section.install(self._presence.missing[row], standing.unchecked[row], standing.coarsening[row])
+        if key := int(standing.reports[row]):
+            self._outdated.append(key)  # earlier samples of this block may still need them
+        standing.reports[row] = key = next(self._keys) if section.reports else 0
+        self._reports[key], self._watch.period[row] = section.reports, section.period
+        standing.stuck[row] = False
+        for tag, fault in section.faults.held.items():
+            standing.stuck[row, tag] |= fault.stuck
 
-    def _look_ahead(self, screened: ScreenedReadings, suspended: Mask) -> SampleBlock:
-        """As many of these samples as can go in one block."""
-        monitor, clock, missing = self._monitor, self._counts["clock"], screened.missing | self._announcer.stuck
-        presence = self._gaps.presence(missing[0], suspended[0], monitor.state["age"] == 0)
-        self._follow(presence, screened)
-        if len(suspended) > 1:
-            same = (missing == missing[0]).all(axis=(1, 2)) & (suspended == suspended[0]).all(axis=1)
-            periods = self._periods[self._periods > 0]
-            most = (periods - clock[self._periods > 0] % periods).min(initial=np.logical_and.accumulate(same).sum())
-            screened = screened.part(slice(self._gaps.lasts(presence, int(most))))
-        outlook = monitor.look_ahead(
-            screened.readings, missing[0], presence.running, presence.running & ~presence.blind
-        )
-        return SampleBlock(
-            screened, outlook, presence, suspended[0], clock + np.arange(1, len(outlook.score) + 1)[:, None]
-        )
-
-    def _follow(self, presence: Presence, screened: ScreenedReadings) -> None:
-        """Pauses and starts sections, and blinds their tests to what is missing."""
-        for row in np.flatnonzero((~presence.running | presence.starting) & (self._periods == 1)).tolist():
-            self._sections[row].pause(int(self._counts["clock"][row]))
+    def _follow_gap(self, row: int, readings: Array) -> None:
+        """Pauses or starts a section, and blinds its tests to what is missing."""
+        now, section = self._presence, self._sections[row]
+        if self._watch.period[row] == 1 and (now.starting[row] or not now.running[row]):
+            section.pause(int(self._watch.clock[row]))
             self._install(row)
-        self._monitor.state["age"] *= presence.running & ~presence.starting
-        for row in np.flatnonzero(presence.starting).tolist():
-            self._sections[row].memory.start(screened.readings[0, row])
-        # One late answer blanks every section at once. Their tests rest, so none needs a look of its own.
-        self._monitor.substitution[presence.dark] = np.eye(self._outputs)
-        changed = (presence.ignored != self._ignored).any(axis=1) & ~presence.blind
-        changed |= (presence.missing != self._missing).any(axis=1) & presence.missing.any(axis=1) & ~presence.dark
-        self._missing = presence.missing.copy()
-        for row in np.flatnonzero(changed).tolist():
-            self._ignored[row] = ignored = presence.ignored[row]
-            self._sections[row].ignore(ignored, self._gaps.returned(row, ignored))
+        if now.starting[row]:
+            self._monitor.state.age[row] = 0
+            section.memory.start(readings)
+        if now.changed[row]:
+            now.was_ignored[row] = ignored = now.ignored[row].copy()
+            section.ignore(ignored, self._gaps.returned(row, ignored))
             self._install(row)
 
-    def _advance_block(self, block: SampleBlock, learning: Mask) -> list[Verdicts]:
-        """Keeps the block up to the first sample at which some section needs a review."""
-        screened, outlook, m = block.screened, block.outlook, self._outputs
-        smooth = np.asarray(
-            ((np.abs(screened.jumps[..., m:]) <= self._jump) | block.presence.ignored[:, m:]).all(axis=2)
+    def _review(self, row: int, time: int, screened: ScreenedReadings, results: Results, learning: bool) -> int | None:
+        watch, at = self._watch, (time, row)
+        moved, jumped = screened.jumps[at] != 0, bool(watch.jumped[row])
+        hints = Hints(screened.steady_for[at], screened.rough[at], watch.at_zero[row], watch.dead[row], moved, jumped)
+        spike = self._sections[row].review(
+            int(watch.clock[row]), hints, tripped=bool(results.score[at] > 1), learning=learning
         )
-        since_jump = run_lengths(smooth, self._counts["since_jump"])
-        jumped = (since_jump < WINDOW - 1) & (outlook.score > c.JUMP_RATIO)
-        zero = np.abs(screened.readings - self._zero) < c.TOLERANCE
-        dead = zero & (screened.steady_for >= SPIKE_SAMPLES) & outlook.contradicted & ~block.presence.ignored
-        due = (self._periods > 0) & (block.clocks % np.maximum(self._periods, 1) == 0)
-        due |= (block.clocks % c.LEARN_EVERY == 0) & outlook.out_of_range
-        due = outlook.counted & (due | (outlook.score > 1) | jumped | dead.any(axis=2))
-        due |= ((screened.jumps != 0) & self._announcer.stuck).any(axis=2)
-        last = int(np.append(np.flatnonzero(due.any(axis=1)), len(due) - 1)[0])
-        whole = last + 1 == len(due)
-        self._stride = min(2 * self._stride, self._longest) if whole else max(last + 1, self._stride // 4)
-
-        self._monitor.commit(outlook, last + 1)
-        self._gaps.advance(block.presence, last + 1)
-        self._counts.update(clock=block.clocks[last].copy(), since_jump=np.minimum(since_jump[last], WINDOW))
-        if not (rows := np.flatnonzero(due[last]).tolist()):
-            return self._announcer.verdicts(block, slice(last + 1))
-        before, spikes = self._announcer.verdicts(block, slice(last)) if last else [], []
-        for row in rows:
-            at = last, row
-            hints = Hints(
-                screened.steady_for[at],
-                screened.rough[at],
-                zero[at],
-                dead[at],
-                screened.jumps[at] != 0,
-                bool(jumped[at]),
-            )
-            tripped, clock = bool(outlook.score[at] > 1), int(block.clocks[at])
-            spike = self._sections[row].review(clock, hints, tripped=tripped, learning=bool(learning[row]))
-            spikes += [(row, spike)] if spike is not None and spike < m else []
-            self._install(row)
-        (verdicts,) = self._announcer.verdicts(block, slice(last, last + 1))
-        for at in spikes:
-            verdicts.spikes[at] = True
-        return [*before, verdicts]
+        self._install(row)
+        return spike
 
 
 DIAGNOSER = KalmanDiagnoser

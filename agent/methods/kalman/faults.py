@@ -1,18 +1,21 @@
 """One section's faults. Moves each through its life cycle, and keeps the monitor's corrections and tests in step."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from agent.diagnosis.certainty import DEFINITE
+from agent.diagnosis.compiled import kernel
 from agent.diagnosis.interface import Array, Kind, Mask
 from agent.methods.kalman.allowances import sensitivity, tables_for
 from agent.methods.kalman.constants import CLEAR_ANGLE_DEG, CONFIRM_AFTER, RELAPSE_WITHIN
-from agent.methods.kalman.design import HIGH_1, LOW_64, LOW_SLOW, VIEWS, levels
+from agent.methods.kalman.design import HIGH_1, LOW_64, LOW_SLOW
 from agent.methods.kalman.lifecycle import PROCESS, TRANSITIONS, Event, Explanation, Stage, TrackedFault
 from agent.methods.kalman.memory import SectionMemory
 from agent.methods.kalman.statistics import Whitened
+from agent.methods.kalman.step_matching import StepTables
 
 
 class Faults:
@@ -27,6 +30,8 @@ class Faults:
         self.doubt: Array = np.zeros(memory.sums.shape)
         self.ignored: Mask = np.zeros(len(self.design.suspects), bool)
         self._tables: dict[int | None, Whitened] = {}
+        self._installed: Whitened | None = None
+        self._step_tables: tuple[Whitened, StepTables] | None = None
         self.sensitivity = sensitivity(self.design, self.tables())
 
     def tables(self, seeing: int | None = None) -> Whitened:
@@ -36,6 +41,12 @@ class Faults:
             self._tables[seeing] = tables_for(self.design, self.doubt, self.ignored, others)
         return self._tables[seeing]
 
+    def step_tables(self) -> StepTables:
+        """Those of the present tests."""
+        if not self._step_tables or self._step_tables[0] is not self.tables():
+            self._step_tables = self.tables(), StepTables.of(self.design, self.tables())
+        return self._step_tables[1]
+
     def allow_for(self, *, doubt: Array | None = None, ignored: Mask | None = None) -> None:
         self.doubt = self.doubt if doubt is None else doubt
         self.ignored = self.ignored if ignored is None else ignored
@@ -44,8 +55,10 @@ class Faults:
     def install(self, missing: Mask) -> None:
         """Gives the monitor the present tests. Missing outputs follow what the others' innovations say of them."""
         monitor, row, lost = self.memory.monitor, self.memory.row, np.flatnonzero(missing[: self.memory.outputs])
-        for name, table in vars(self.tables()).items():
-            getattr(monitor.tables, name)[row] = table
+        if (tables := self.tables()) is not self._installed:
+            self._installed = tables
+            for every, own in zip(monitor.tables, tables, strict=True):
+                every[row] = own
         if len(lost):
             precision = np.linalg.inv(self.design.views.covariances[HIGH_1])[:, lost]
             monitor.substitution[row][:, lost] = np.linalg.solve(precision[..., lost], precision)
@@ -84,7 +97,7 @@ class Faults:
         before = upset.corrections()
         upset.direction = direction / np.linalg.norm(direction)
         self.resize(upset, upset.size, upset.kind, rewrite=False)
-        self.memory.remove_lasting(*np.subtract(upset.corrections(), before))
+        self.memory.remove_lasting(upset.corrections() - before)
 
     def resize(self, fault: TrackedFault, size: float, kind: Kind, *, rewrite: bool = True) -> None:
         """With `rewrite`, the change applies to the past too, as far back as the views that track a size."""
@@ -92,24 +105,26 @@ class Faults:
         fault.size, fault.kind = float(size), kind
         self._correct()
         if rewrite:
-            offset, gain = np.subtract(fault.corrections(), before)
-            self.memory.remove_lasting(offset, gain, np.arange(VIEWS) <= LOW_64)
+            self.memory.remove_lasting(fault.corrections() - before, LOW_64 + 1)
         self._tables = {key: each for key, each in self._tables.items() if key == fault.suspect}
 
     def compare_signatures(self) -> None:
         """In the regimes of late. A rival at the clear angle is left with odds that are just too small to list."""
-        weights = self.memory.weights[LOW_SLOW]
         for fault in (*self.held.values(), self.open):
             if fault is None or fault.suspect == PROCESS:
                 continue
             tables = self.tables(fault.suspect if fault.suspect in self.held else None)
-            own = fault.suspect + len(fault.direction) * (fault.kind == Kind.GAIN)
-            overlap = np.einsum(
-                "k,ki,kih->h", weights, tables.signatures[LOW_SLOW, ..., own], tables.signatures[LOW_SLOW]
+            own, fault.least_odds = (
+                fault.suspect + len(fault.direction) * (fault.kind == Kind.GAIN),
+                np.zeros(len(fault.direction)),
             )
-            lengths = np.sqrt(weights @ tables.lengths[LOW_SLOW] + 1e-12)
-            cosines = np.minimum(np.abs(overlap) / lengths / lengths[own], 1).reshape(2, -1).max(axis=0)
-            fault.least_odds = (1 / DEFINITE - 1) ** ((np.degrees(np.arccos(cosines)) / CLEAR_ANGLE_DEG) ** 2)
+            _least_odds(
+                fault.least_odds,
+                own,
+                self.memory.all_sums[LOW_SLOW],
+                tables.signatures[LOW_SLOW],
+                tables.lengths[LOW_SLOW],
+            )
 
     def save(self) -> dict[str, Any]:
         return {
@@ -134,7 +149,7 @@ class Faults:
             self._release(earlier, earlier.stage, forget=False)
         self.held[fault.suspect], fault.seen_at, fault.shown = fault, clock, True
         if fault.stage == Stage.STANDING and rewrite:
-            self.memory.remove_lasting(*fault.corrections())
+            self.memory.remove_lasting(fault.corrections())
             self.memory.forget(fault.direction, self.tables(fault.suspect))
         self._correct()
         self._tables = {}
@@ -143,15 +158,28 @@ class Faults:
         del self.held[fault.suspect]
         self._tables = {}
         if was == Stage.STANDING:
-            self.memory.remove_lasting(*fault.corrections(-fault.size))
+            self.memory.remove_lasting(-fault.corrections())
         if forget:
             self.memory.forget(fault.direction, self.tables())
         self._correct()
 
     def _correct(self) -> None:
-        tags, monitor, row = self.design.tags, self.memory.monitor, self.memory.row
+        arrays, monitor, row = self.design.arrays, self.memory.monitor, self.memory.row
         standing = [fault.corrections() for fault in self.held.values() if fault.stage == Stage.STANDING]
-        offset, gain = np.reshape(standing, (-1, 2, len(tags.centre))).sum(axis=0)
-        at_centre = levels(tags, 0 * tags.centre)
-        monitor.gain[row] = gain * (levels(tags, 0 * tags.centre + 1) - at_centre)
-        monitor.offset[row] = offset + gain * at_centre
+        offset, gain = functools.reduce(np.add, standing) if standing else (0.0, 0.0)
+        monitor.gain[row] = share = gain / arrays.rms
+        monitor.offset[row] = offset + share * arrays.zero
+
+
+@kernel
+def _least_odds(odds: Array, own: int, sums: Array, signatures: Array, lengths: Array) -> None:
+    outputs = signatures.shape[1]
+    for each in range(2 * len(odds)):
+        overlap, length, own_length = 0.0, 1e-12, 1e-12
+        for regime in range(len(sums)):
+            weight = sums[regime, outputs]
+            length, own_length = length + weight * lengths[regime, each], own_length + weight * lengths[regime, own]
+            for output in range(outputs):
+                overlap += weight * signatures[regime, output, own] * signatures[regime, output, each]
+        degrees = np.degrees(np.arccos(min(abs(overlap) / np.sqrt(length * own_length), 1.0)))
+        odds[each % len(odds)] = max(odds[each % len(odds)], (1 / DEFINITE - 1) ** ((degrees / CLEAR_ANGLE_DEG) ** 2))

@@ -1,7 +1,8 @@
 """Faults as the operator is told of them: in the tags' units, with their rivals and how sure each is."""
 
+import itertools
+import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Geometry:
     witnessed: Array  # the others predict it even without any one of them
     scatter: Array  # of its value as the others give it, sample by sample
     slow_error: Array  # of its offset, after any time
-    say: Array  # (suspects, suspects): the weight of each column's reading in the row's true value
+    witnesses: tuple[tuple[str, ...], ...]  # the tags whose readings have most say in its true value
 
     @classmethod
     def of(cls, design: KalmanDesign) -> "Geometry":
@@ -44,12 +45,12 @@ class Geometry:
         slow = design.views.limits[LOW_SLOWEST, 1 : 1 + n] / LIMIT_SIGMAS / information[LOW_SLOWEST] ** 0.5
         angles = np.degrees(np.arccos(cosines[LOW_16]))
         say = np.abs(grams[LOW_16]) / information[LOW_16, :, None] * (1 - np.eye(n))
-        return cls(design, angles, without_one > 1 / (1 - WITNESSED), information[LOW_16] ** -0.5, slow, say)
-
-    def witnesses(self, suspect: int) -> tuple[str, ...]:
-        say = self.say[suspect, : len(self.design.roles.tags)]
-        order = np.argsort(-say)[:3].tolist()
-        return tuple(self.design.suspects[tag] for tag in order if say[tag] > WITNESS_SHARE * say.max())
+        tags = design.roles.tags
+        witnesses = tuple(
+            tuple(tags[tag] for tag in np.argsort(-row)[:3] if row[tag] > WITNESS_SHARE * row.max())
+            for row in say[:, : len(tags)]
+        )
+        return cls(design, angles, without_one > 1 / (1 - WITNESSED), information[LOW_16] ** -0.5, slow, witnesses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +63,13 @@ class Report:
     gain: float  # the share of the reading that is error
     substituted: bool = False
 
-    def at(self, clock: int, raw: Array, estimated: Array) -> Finding:
+    def at(self, clock: int, raw: list[float], estimated: list[float]) -> Finding:
         """`raw` and `estimated` are the suspects' readings in their units: as read, and with stand-ins."""
-        values: dict[str, Any] = dict(vars(self.finding), age=max(clock - self.began, 0))
-        if self.tag is not None:
-            values["size"] = self.gain * float(raw[self.tag]) if self.gain else self.finding.size
-            values["corrected"] = float(estimated[self.tag] if self.substituted else raw[self.tag] - values["size"])
-        return Finding(**values)
+        finding, tag = self.finding, self.tag
+        if tag is None:
+            return finding.at(max(clock - self.began, 0), finding.size, finding.corrected)
+        size = self.gain * raw[tag] if self.gain else finding.size
+        return finding.at(max(clock - self.began, 0), size, estimated[tag] if self.substituted else raw[tag] - size)
 
 
 def reports(faults: Faults, geometry: Geometry) -> list[Report]:
@@ -93,7 +94,7 @@ def dead_instrument(geometry: Geometry, tag: int, kind: Kind, began: int, *, see
     error = float(geometry.scatter[tag] * design.tags.scale[tag]) if estimated else np.nan
     probability = CONTESTED if contested else 1.0
     finding = Finding((design.suspects[tag],), (probability,), certainty_of(probability), kind, 0, size_error=error)
-    finding = replace(finding, witnesses=geometry.witnesses(tag) if estimated else ())
+    finding = replace(finding, witnesses=geometry.witnesses[tag] if estimated else ())
     return Report(finding, began, tag if estimated else None, 0, substituted=True)
 
 
@@ -101,20 +102,19 @@ def _instrument(design: KalmanDesign, geometry: Geometry, fault: TrackedFault) -
     tag, declared = fault.suspect, fault.suspect >= len(design.roles.tags)
     if fault.stuck:
         return dead_instrument(geometry, tag, fault.kind, fault.began, seen=True, contested=fault.contested)
-    odds = np.minimum(
-        np.maximum(np.exp(np.minimum(fault.log_odds - fault.log_odds[tag], 0)), fault.least_odds), 1 - 1e-9
-    )
+    log_odds, least = fault.log_odds.tolist(), itertools.cycle(fault.least_odds.tolist())
+    odds = [min(max(math.exp(min(each - log_odds[tag], 0)), next(least)), 1 - 1e-9) for each in log_odds]
     if fault.named_before != PROCESS:
         odds[fault.named_before] = max(odds[fault.named_before], NAMED_BEFORE)
     odds[tag] = 1
-    suspects, probabilities = shortlist(odds / odds.sum(), 4)
+    suspects, probabilities = shortlist(np.divide(odds, sum(odds)), 4)
     alone = not (declared or geometry.witnessed[tag])
     # A process that has turned rough looks like a noisy instrument, and an error that has faded like none.
     doubted = alone or fault.kind == Kind.NOISE or fault.contested or fault.size**2 < 4 * fault.variance
     if doubted:
         probabilities = [each * min(CONTESTED / probabilities[0], 1) for each in probabilities]
     scale, centre = float(design.tags.scale[tag]), float(design.tags.centre[tag])
-    gain = fault.size * scale / np.hypot(scale, centre) if fault.kind == Kind.GAIN else 0.0
+    gain = fault.size * scale / math.hypot(scale, centre) if fault.kind == Kind.GAIN else 0.0
     finding = Finding(
         suspects=tuple(design.suspects[each] for each in suspects),
         probabilities=tuple(probabilities),
@@ -122,9 +122,9 @@ def _instrument(design: KalmanDesign, geometry: Geometry, fault: TrackedFault) -
         kind=Kind.PROCESS if declared else fault.kind,
         age=0,
         size=fault.size * scale * (-1 if declared else 1),
-        size_error=float(np.hypot(fault.variance**0.5, min(geometry.slow_error[tag], abs(fault.size) / 10)) * scale),
+        size_error=float(math.hypot(fault.variance**0.5, min(geometry.slow_error[tag], abs(fault.size) / 10)) * scale),
         gain_percent=float(100 * gain / max(1 - gain, 0.1)) if gain else np.nan,
         one_witness=alone,
-        witnesses=geometry.witnesses(tag),
+        witnesses=geometry.witnesses[tag],
     )
     return Report(finding, fault.began, None if declared or fault.kind == Kind.NOISE else tag, float(gain))

@@ -1,65 +1,78 @@
 """Which tags the tests must not look at, and which sections run at all. Arrays are (sections, suspects)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from agent.diagnosis.compiled import helper
 from agent.diagnosis.interface import Mask
-from agent.diagnosis.screening import BRIEF_GAP, WINDOW
+from agent.diagnosis.screening import BRIEF_GAP, WINDOW, Counts
 from agent.methods.kalman.constants import LONG_ABSENCE
 
 
-@dataclass(frozen=True)
-class Presence:
-    """What holds for one block of samples."""
+class Gaps(NamedTuple):
+    """All that carries over."""
+
+    absent_for: Counts
+    ignored_for: Counts  # further samples
+    spoilt: Mask  # absent for long enough to have marked the views
+
+    def returned(self, row: int, ignored: Mask) -> Mask:
+        """The tags that are looked at again after a long absence. Each is given once."""
+        spoilt = self.spoilt[row].copy()
+        self.spoilt[row] &= ignored
+        return np.asarray(spoilt & ~ignored)
+
+
+class Presence(NamedTuple):
+    """What holds at the sample that each section has reached."""
 
     missing: Mask
     ignored: Mask  # those, and the ones whose stand-ins the filters still remember
+    was_missing: Mask  # at the sample before
+    was_ignored: Mask  # as the tests now have it
     dark: Mask  # (sections,): no output is read
     blind: Mask  # (sections,): no output may be looked at
     running: Mask  # (sections,)
     starting: Mask  # (sections,)
+    changed: Mask  # (sections,): the tests must be blinded anew
 
 
-class Gaps:
-    """`state` is all that carries over."""
+@helper
+def find_presence(
+    now: Presence, gaps: Gaps, row: int, absent: Mask, stuck: Mask, outputs: int, suspended: bool, stopped: bool
+) -> None:
+    """A section rides out a brief loss of all its outputs, and then stops. One that starts forgets its gaps."""
+    missing, dark, long_dark, resumed = now.missing[row], True, True, False
+    for tag in range(len(missing)):
+        now.was_missing[row, tag], missing[tag] = missing[tag], absent[tag] or stuck[tag]
+        if tag < outputs:
+            dark, long_dark = dark and missing[tag], long_dark and gaps.absent_for[row, tag] >= BRIEF_GAP
+        else:  # the filters remember a long guess at an input for longer than the tests ignore it
+            resumed = resumed or (not missing[tag] and gaps.absent_for[row, tag] >= LONG_ABSENCE)
+    running = not suspended and not (dark and (stopped or long_dark))
+    starting, blind, other_ignored, other_missing, any_missing = (
+        (stopped or resumed) and running,
+        True,
+        False,
+        False,
+        False,
+    )
+    for tag in range(len(missing)):
+        if starting:
+            gaps.ignored_for[row, tag], gaps.spoilt[row, tag] = 0, gaps.spoilt[row, tag] and not stopped
+        now.ignored[row, tag] = ignored = missing[tag] or gaps.ignored_for[row, tag] > 0
+        blind, any_missing = blind and (ignored or tag >= outputs), any_missing or missing[tag]
+        other_ignored = other_ignored or ignored != now.was_ignored[row, tag]
+        other_missing = other_missing or missing[tag] != now.was_missing[row, tag]
+    now.dark[row], now.blind[row], now.running[row], now.starting[row] = dark, blind, running, starting
+    # One late answer blanks every section at once. Their tests rest, so none needs a look of its own.
+    now.changed[row] = (other_ignored and not blind) or (other_missing and any_missing and not dark)
 
-    def __init__(self, sections: int, suspects: int, outputs: int) -> None:
-        self._outputs = outputs
-        self.state: dict[str, np.ndarray] = {
-            "absent_for": np.zeros((sections, suspects), np.int64),
-            "ignored_for": np.zeros((sections, suspects), np.int64),  # further samples
-            "spoilt": np.zeros((sections, suspects), bool),  # absent for long enough to have marked the views
-        }
 
-    def presence(self, missing: Mask, suspended: Mask, stopped: Mask) -> Presence:
-        """A section rides out a brief loss of all its outputs, and then stops. One that starts forgets its gaps."""
-        state, m = self.state, self._outputs
-        dark = np.asarray(missing[:, :m].all(axis=1))
-        running = ~suspended & ~(dark & (stopped | (state["absent_for"][:, :m] >= BRIEF_GAP).all(axis=1)))
-        state["spoilt"][stopped & running] = False
-        # The filters remember a long guess at an input for longer than the tests ignore it.
-        resumed = (~missing & (state["absent_for"] >= LONG_ABSENCE))[:, m:].any(axis=1)
-        starting = (stopped | resumed) & running
-        state["ignored_for"][starting] = 0
-        ignored = missing | (state["ignored_for"] > 0)
-        return Presence(missing, ignored, dark, np.asarray(ignored[:, :m].all(axis=1)), running, starting)
-
-    def lasts(self, presence: Presence, most: int) -> int:
-        """For how many samples, up to `most`, it holds if the same tags stay missing."""
-        state = self.state
-        if (state["absent_for"][presence.missing] <= BRIEF_GAP).any():
-            return 1
-        return int(state["ignored_for"][presence.ignored & ~presence.missing].min(initial=most))
-
-    def advance(self, presence: Presence, samples: int) -> None:
-        state = self.state
-        state["absent_for"] = np.minimum(state["absent_for"] + samples, WINDOW) * presence.missing
-        state["ignored_for"] = np.maximum(state["ignored_for"] - samples, np.minimum(2 * state["absent_for"], WINDOW))
-        state["spoilt"] |= state["absent_for"] > BRIEF_GAP
-
-    def returned(self, row: int, ignored: Mask) -> Mask:
-        """The tags that are looked at again after a long absence. Each is given once."""
-        spoilt = self.state["spoilt"][row].copy()
-        self.state["spoilt"][row] &= ignored
-        return np.asarray(spoilt & ~ignored)
+@helper
+def count_gaps(gaps: Gaps, row: int, missing: Mask) -> None:
+    for tag in range(len(missing)):
+        gaps.absent_for[row, tag] = absent_for = min(gaps.absent_for[row, tag] + 1, WINDOW) if missing[tag] else 0
+        gaps.ignored_for[row, tag] = max(gaps.ignored_for[row, tag] - 1, min(2 * absent_for, WINDOW))
+        gaps.spoilt[row, tag] |= absent_for > BRIEF_GAP

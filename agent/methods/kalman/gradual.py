@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Kind, Mask
+from agent.diagnosis.compiled import helper, kernel
+from agent.diagnosis.interface import Array, Kind
 from agent.methods.kalman.constants import (
     FAST_SCALES,
+    MISFIT_FREEDOM,
     RELEASE,
     SIGNATURE_ERROR,
     TEMPERATURE,
     UNEXPLAINED_SLOW,
 )
-from agent.methods.kalman.design import FILTER_OF_VIEW, LOW_VIEWS, VIEWS, gain_bounds
+from agent.methods.kalman.design import FILTER_OF_VIEW, LOW_1, VIEWS, DesignArrays, is_possible_gain
 from agent.methods.kalman.lifecycle import PROCESS, Explanation
 from agent.methods.kalman.memory import SectionMemory
-from agent.methods.kalman.statistics import Whitened, trust
+from agent.methods.kalman.statistics import Whitened, invert_root, strongest_suspect, whiten
 
 
 def explain_views(
@@ -21,52 +23,122 @@ def explain_views(
     tables: Whitened,
     priors: Array,
     sums: Array | None = None,
-    views: Mask = LOW_VIEWS,
+    before_view: int = VIEWS,
     *,
     as_upset: bool = False,
 ) -> tuple[Explanation, float]:
-    """The likeliest explanation, and the strongest of these views' tests over its limit."""
+    """The likeliest explanation, and the strongest of the tests over its limit, in the low-gain views before that one."""
     design, m, n = memory.design, memory.outputs, len(priors)
-    evidence, limits = memory.evidence(tables, sums), design.views.limits
-    ratios = evidence.tests() / limits * views[:, None]
-    strengths = ratios.max(axis=1)
-    view, explained = int(strengths.argmax()), evidence.explained
-    best, honesty = explained.max(axis=1), design.honesty
-    noise = (1 + (evidence.energy - best) / evidence.freedom) / honesty + SIGNATURE_ERROR**2 * best
-    shares = strengths**2 / ((strengths**2).sum() + 1e-12)
-    odds = ((shares / noise / 2) @ explained).reshape(2, n)
-    low, high = gain_bounds(design.tags)
-    odds[1] = np.where((low < evidence.sizes[view, n:]) & (evidence.sizes[view, n:] < high), odds[1], -np.inf)
-    log_odds = (odds.max(axis=0) + priors) / TEMPERATURE
-    log_odds, suspect, age = log_odds - log_odds.max(), int(log_odds.argmax()), int(design.views.scales[view])
-
-    # The process may move all the outputs at once, each by about its own standard deviation.
-    factors = memory.weights[view] * trust(memory.weights[view], design.views.usual_weight[view])
-    signatures = tables.signatures[view, ..., :m]
-    gram = np.einsum("k,kij,kil->jl", factors, signatures, signatures)
-    offsets = np.linalg.solve(gram + np.eye(m), evidence.match[view, :m])
-    common = float(offsets @ evidence.match[view, :m])
-    chance = (m - 1 + 2 * (2 * (m - 1)) ** 0.5) * (1 + (evidence.energy[view] - common) / evidence.freedom)
-    surplus = common - explained[view, [suspect, n + suspect]].max() - chance / max(honesty[view], 1)
-    no_suspect = ratios[:, 1:].max() < RELEASE * min(strengths[view], 1)
-    if as_upset or no_suspect or surplus > UNEXPLAINED_SLOW[suspect >= m] * (common + 1):
+    (evidence, strengths), odds, offsets = memory.evidence(tables, sums), np.zeros(2 * n), np.zeros(n)
+    seen = evidence.energy, evidence.match, evidence.information
+    log_odds, room = priors.astype(float), np.empty((m + 1, m))
+    view, suspect, common, upset = _explain(
+        design.arrays, memory.all_sums, tables.signatures, *seen, strengths[:before_view], odds, log_odds, offsets, room
+    )
+    age, strength = int(design.views.scales[view]), float(strengths[view])
+    if as_upset or upset:
         size = float(np.linalg.norm(offsets)) + 1e-12
-        direction, variance = np.pad(offsets / size, (0, n - m)), size**2 / (common + 1)
-        return Explanation(PROCESS, Kind.UPSET, age, direction, size, variance, log_odds), strengths[view]
+        return Explanation(PROCESS, Kind.UPSET, age, offsets / size, size, size**2 / (common + 1), log_odds), strength
 
-    gain = bool(odds[:, suspect].argmax())
-    column = view, suspect + n * gain
-    size, variance = float(evidence.sizes[column]), float(1 / (honesty[view] * evidence.information[column]))
-    kind = Kind.GAIN if gain else Kind.DRIFT
-    return Explanation(suspect, kind, age, np.eye(n)[suspect], size, variance, log_odds), strengths[view]
+    gain, direction = odds[n + suspect] > odds[suspect], np.zeros(n)
+    column, direction[suspect] = (view, suspect + n * gain), 1
+    size, variance = (
+        evidence.match[column] / evidence.information[column],
+        1 / (design.honesty[view] * evidence.information[column]),
+    )
+    return Explanation(
+        suspect, Kind.GAIN if gain else Kind.DRIFT, age, direction, float(size), float(variance), log_odds
+    ), strength
 
 
-def drop_stale_evidence(memory: SectionMemory, tables: Whitened) -> None:
-    """A slow view remembers a change long after it is over. A faster one that would see it, and does not, wins."""
-    ratios = memory.ratios(tables)
-    for view in np.flatnonzero((memory.design.views.scales > FAST_SCALES[1]) & (ratios > RELEASE)).tolist():
+@kernel
+def _explain(
+    design: DesignArrays,
+    sums: Array,
+    signatures: Array,
+    energy: Array,
+    match: Array,
+    information: Array,
+    strengths: Array,
+    odds: Array,
+    log_odds: Array,
+    offsets: Array,
+    room: Array,
+) -> tuple[int, int, float, bool]:
+    """The strongest view, the likeliest suspect, what a change of the process explains, and whether it is that.
+
+    Fills `odds` by hypothesis and the process's `offsets`. `log_odds` holds the priors at first.
+    """
+    m, n = design.steady.shape[2:]
+    freedom, view, total, of_suspects = MISFIT_FREEDOM * m, LOW_1, 1e-12, 0.0
+    for each in range(LOW_1, len(strengths)):
+        view, total = each if strengths[each] > strengths[view] else view, total + strengths[each] ** 2
+        of_suspects = strongest_suspect(
+            energy[each], match[each], information[each], design.limits[each], m, of_suspects
+        )
+    for each in range(LOW_1, len(strengths)):
+        best = 0.0
+        for hypothesis in range(2 * n):
+            best = max(best, match[each, hypothesis] ** 2 / information[each, hypothesis])
+        noise = (1 + (energy[each] - best) / freedom) / design.honesty[each] + SIGNATURE_ERROR**2 * best
+        for hypothesis in range(2 * n):
+            odds[hypothesis] += (
+                strengths[each] ** 2 / total / noise / 2 * match[each, hypothesis] ** 2 / information[each, hypothesis]
+            )
+    suspect = 0
+    for tag in range(n):
+        if not is_possible_gain(match[view, n + tag] / information[view, n + tag], design.rms[tag]):
+            odds[n + tag] = -np.inf
+        log_odds[tag] = (max(odds[tag], odds[n + tag]) + log_odds[tag]) / TEMPERATURE
+        suspect = tag if log_odds[tag] > log_odds[suspect] else suspect
+    most = log_odds[suspect]
+    for tag in range(n):
+        log_odds[tag] -= most
+
+    common = _common_change(sums[view], design.usual_weight[view], signatures[view], match[view], offsets, room)
+    chance = (m - 1 + 2 * (2 * (m - 1)) ** 0.5) * (1 + (energy[view] - common) / freedom)
+    own = max(
+        match[view, suspect] ** 2 / information[view, suspect],
+        match[view, n + suspect] ** 2 / information[view, n + suspect],
+    )
+    surplus = common - own - chance / max(design.honesty[view], 1.0)
+    no_suspect = of_suspects < RELEASE * min(strengths[view], 1.0)
+    return view, suspect, common, no_suspect or surplus > UNEXPLAINED_SLOW[int(suspect >= m)] * (common + 1)
+
+
+@helper
+def _common_change(sums: Array, usual: Array, signatures: Array, match: Array, offsets: Array, room: Array) -> float:
+    """The process may move all the outputs at once, each by about its own standard deviation."""
+    m, explained = signatures.shape[1], 0.0
+    gram, whitened = room[:m], room[m]
+    for i in range(m):
+        for j in range(i + 1):
+            gram[i, j] = i == j
+            for regime in range(len(sums)):
+                factor = 2 * sums[regime, m] / (sums[regime, m] + usual[regime])
+                for output in range(m):
+                    gram[i, j] += factor * signatures[regime, output, i] * signatures[regime, output, j]
+    invert_root(gram)
+    for i in range(m):
+        whitened[i] = whiten(gram, match, i)
+        explained += whitened[i] ** 2
+        for j in range(i + 1):
+            offsets[j] += gram[i, j] * whitened[i]
+    return explained
+
+
+def without_stale_evidence(memory: SectionMemory, tables: Whitened) -> Array:
+    """A slow view remembers a change long after it is over. A faster one that would see it, and does not, wins.
+
+    Gives the views' ratios as they are afterwards.
+    """
+    ratios, scales, dropped = memory.ratios(tables), memory.design.views.scales, False
+    for view in [
+        each for each, ratio in enumerate(ratios.tolist()) if ratio > RELEASE and scales[each] > FAST_SCALES[1]
+    ]:
         means = memory.sums[view] / (memory.weights[view, :, None] + 1e-12)
         would_be = memory.ratios(tables, means * memory.weights[..., None])
-        faster = (FILTER_OF_VIEW[view] == FILTER_OF_VIEW) & (memory.design.views.scales > 1) & (np.arange(VIEWS) < view)
+        faster = (FILTER_OF_VIEW[view] == FILTER_OF_VIEW) & (scales > 1) & (np.arange(VIEWS) < view)
         if (faster & (would_be > 1) & (ratios < np.minimum(would_be / 2, RELEASE))).any():
-            memory.sums[view] = 0
+            memory.sums[view], dropped = 0, True
+    return memory.ratios(tables) if dropped else ratios

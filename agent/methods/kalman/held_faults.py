@@ -1,5 +1,6 @@
 """The events of the faults that are STANDING or LEFT_OUT: has each changed, ended, or found a better explanation?"""
 
+from bisect import bisect_right
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,13 @@ import numpy as np
 from agent.diagnosis.interface import Kind
 from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW
 from agent.methods.kalman import constants as c
-from agent.methods.kalman import sudden, tracking
-from agent.methods.kalman.design import HIGH_1, HIGH_GAIN, LOW_4, LOW_16, LOW_VIEWS
+from agent.methods.kalman import tracking
+from agent.methods.kalman.design import HIGH_1, HIGH_GAIN, LOW_1, LOW_4, LOW_16, LOW_VIEWS
 from agent.methods.kalman.gradual import explain_views
 from agent.methods.kalman.lifecycle import PROCESS, Event, Explanation, Stage, TrackedFault
 from agent.methods.kalman.memory import AGES
 from agent.methods.kalman.review import Review
+from agent.methods.kalman.step_matching import STEP
 
 
 def review_held(review: Review) -> None:
@@ -48,7 +50,7 @@ def _error(review: Review, tag: int) -> float:
     regime, innovations = recent.regime[: c.TRACK_EVERY], recent.residuals[: c.TRACK_EVERY, HIGH_GAIN, :, None]
     whitened, lengths = (tables.whitening[HIGH_1, regime] @ innovations)[..., 0], tables.lengths[HIGH_1, regime, tag]
     sizes = (whitened * tables.signatures[HIGH_1, regime, :, tag]).sum(axis=1) / (lengths + 1e-12)
-    views = review.memory.evidence(tables)
+    views, _ = review.memory.evidence(tables)
     if views.tests()[LOW_16, 1 + tag] > limits[LOW_16]:
         return float(np.hypot(views.sizes[LOW_16, tag], sizes.std()))
     return float(sizes.std()) * bool((sizes**2 * lengths > (c.RELEASE * limits[HIGH_1]) ** 2).any())
@@ -61,7 +63,7 @@ def _stepped_back(review: Review, fault: TrackedFault) -> bool:
         return False
     if abs(review.level(fault)) < 1 / 2:  # a gain error hardly shows now
         return False
-    changes, size, steps = review.changes, -fault.size * review.level(fault), np.s_[sudden.STEP, :, fault.suspect]
+    changes, size, steps = review.changes, -fault.size * review.level(fault), np.s_[STEP, :, fault.suspect]
     llrs = size * changes.match[steps] - size**2 * changes.information[steps] / 2
     onset = int(llrs.argmax())
     if llrs[onset] < max(c.SIGNIFICANT, c.RELEASE * changes.llr.max()) or onset < SPIKE_SAMPLES:
@@ -76,7 +78,7 @@ def _stepped_back(review: Review, fault: TrackedFault) -> bool:
 def _follow_standing(review: Review, fault: TrackedFault) -> None:
     faults, memory, tables = review.faults, review.memory, review.faults.tables(fault.suspect)
     found = tracking.estimate(memory, tables, fault)
-    if tracking.contradicted(found):
+    if found.contradicted:
         review.move(fault, Event.REPAIRED)
         memory.sums[~LOW_VIEWS] = 0  # its end was not seen, as in a gap, so the transient cannot be taken out
         return
@@ -99,18 +101,19 @@ def _follow_standing(review: Review, fault: TrackedFault) -> None:
     review.resize(fault, size, kind)
 
     # What slower views hold is mostly from before the fault.
-    old_enough = LOW_VIEWS & (review.design.views.scales <= max(age, c.FAST_SCALES[-1]))
-    ratio = (np.abs(found.sizes) / found.variances**0.5)[old_enough].max() / c.LIMIT_SIGMAS
+    old_enough = bisect_right(review.design.views.scales.tolist(), max(age, c.FAST_SCALES[-1]), LOW_1)
+    clearness = found.sizes[LOW_1:old_enough] ** 2 / found.variances[LOW_1:old_enough]
+    ratio = max(clearness.ravel().tolist()) ** 0.5 / c.LIMIT_SIGMAS
     if fault.suspect != PROCESS:  # in the usual mix of regimes, so that a long night does not count against it
         column = fault.suspect + len(fault.direction) * (kind == Kind.GAIN)
-        ratio = max(ratio, abs(fault.size) * faults.sensitivity[LOW_VIEWS, column].max())
+        ratio = max(ratio, abs(fault.size) * max(faults.sensitivity[LOW_1:, column].tolist()))
     if ratio > c.HOLD:
         fault.seen_at, fault.patience = review.clock, min(fault.patience, c.FADE_AFTER[True])
     elif review.clock - fault.seen_at > fault.patience or abs(fault.size) < abs(fault.first_size) / 2:
         review.move(fault, Event.FADED)
         return
 
-    whole = memory.sums + memory.lasting_effect(*fault.corrections())
+    whole = memory.sums + memory.lasting_effect(fault.corrections())
     rival, strength = explain_views(memory, tables, review.priors(seeing=fault.suspect), whole, old_enough)
     if strength > c.RELEASE:
         _weigh_rival(review, fault, rival)
@@ -129,7 +132,11 @@ def _weigh_rival(review: Review, fault: TrackedFault, rival: Explanation) -> Non
     """Old evidence fades and is bounded, so no suspect can lock itself in."""
     latest = np.maximum(fault.onset_odds, -c.SIGNIFICANT) + rival.log_odds
     fault.log_odds = np.maximum(fault.log_odds + (latest - fault.log_odds) / 4, -3 * c.SIGNIFICANT)
-    lead = 1.0 if PROCESS in (fault.suspect, rival.suspect) else np.ptp(fault.log_odds[[rival.suspect, fault.suspect]])
+    lead = (
+        1.0
+        if PROCESS in (fault.suspect, rival.suspect)
+        else abs(fault.log_odds[rival.suspect] - fault.log_odds[fault.suspect])
+    )
     ahead = PROCESS in (fault.suspect, rival.suspect) or fault.log_odds[rival.suspect] > fault.log_odds[fault.suspect]
     fault.rivalled_for = (fault.rivalled_for + 1) * bool(rival.suspect != fault.suspect and ahead and lead > 0.5)
     if (

@@ -82,7 +82,7 @@ class Learning:
         return np.asarray(self._memory.monitor.learned[self._memory.row].reshape(self._prior.shape))
 
     def _excess(self) -> Array:
-        return self._memory.excess / (self._memory.weights[..., None] + 1e-12)
+        return np.asarray(self._memory.excess / (self._memory.weights[..., None] + 1e-12))
 
     def _unanswered(self, errors: Array, excess: Array) -> Mask:
         """By regime: the outputs have not followed some input out of its range, as if its reading alone had left."""

@@ -107,10 +107,11 @@ class TrackedFault:
         )
         self.first_size, self.onset_odds = found.size, found.log_odds * (found.kind == Kind.BIAS)
 
-    def corrections(self, size: float | None = None) -> tuple[Array, Array]:
-        """The offsets and gain errors, (suspects,), that it stands for at its own size or another."""
-        errors = self.direction * (self.size if size is None else size)
-        return (0 * errors, errors) if self.kind == Kind.GAIN else (errors, 0 * errors)
+    def corrections(self) -> Array:
+        """(2, suspects): the offsets and gain errors that it stands for."""
+        errors = np.zeros((2, len(self.direction)))
+        errors[int(self.kind == Kind.GAIN)] = self.direction * self.size
+        return errors
 
     def to_data(self) -> dict[str, Any]:
         return {

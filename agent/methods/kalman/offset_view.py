@@ -27,7 +27,7 @@ class OffsetView:
             # A marginal fault comes and goes as an alarm, and is one offset throughout. A large one ends in a repair.
             marginal = tag != PROCESS and abs(fault.size) * faults.sensitivity[LOW_VIEWS, tag].max() < UNMISTAKABLE
             if marginal and fault.stage == Stage.STANDING:
-                sums += memory.lasting_effect(*fault.corrections())[LOW_16]
+                sums += memory.lasting_effect(fault.corrections())[LOW_16]
         share, self._clock = 1 - np.exp(-min(clock - self._clock, self._scale / 4) / self._scale), clock
         self._sums += share * (np.column_stack([sums, memory.weights[LOW_16]]) - self._sums)
 

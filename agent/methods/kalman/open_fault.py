@@ -8,28 +8,27 @@ from agent.diagnosis.certainty import DEFINITE, rank
 from agent.diagnosis.interface import Kind
 from agent.diagnosis.screening import ERRATIC_SPIKES, ERRATIC_WITHIN, SPIKE_SAMPLES, WINDOW
 from agent.methods.kalman import constants as c
-from agent.methods.kalman import sudden
 from agent.methods.kalman.design import HIGH_4, LOW_1, LOW_4, LOW_16, LOW_SLOWEST, LOW_VIEWS
-from agent.methods.kalman.gradual import drop_stale_evidence, explain_views
+from agent.methods.kalman.gradual import explain_views, without_stale_evidence
 from agent.methods.kalman.lifecycle import PROCESS, Event, Explanation, Stage, TrackedFault
 from agent.methods.kalman.review import RULED_OUT, Review
+from agent.methods.kalman.step_matching import RAMP, STEP
 
 
 def review_open(review: Review) -> None:
     """Opens a fault if there is cause, and follows the one that is open."""
     faults, memory = review.faults, review.memory
-    for tag in np.flatnonzero(review.hints.dead).tolist():
+    for tag in review.hints.dead.nonzero()[0].tolist():
         _declare_dead(review, tag)
-    drop_stale_evidence(memory, faults.tables())
-    ratios = memory.ratios(faults.tables())
-    if faults.open is None and (ratios.max() > 1 or review.hints.jumped):
+    ratios = without_stale_evidence(memory, faults.tables()).tolist()
+    if faults.open is None and (max(ratios) > 1 or review.hints.jumped):
         faults.open = TrackedFault(
             Stage.OPEN, review.clock, seen_at=review.clock, patience=c.CONFIRM_AFTER * review.hints.jumped
         )
         lately = [tag for tag in faults.relapses if faults.relapsed(tag, review.clock)]
         faults.open.named_before = max(lately, key=lambda tag: faults.relapses[tag][1], default=PROCESS)
     if faults.open:
-        _follow(review, faults.open, float(ratios.max()), float(ratios[LOW_VIEWS].max()))
+        _follow(review, faults.open, max(ratios), max(ratios[LOW_1:]))
 
 
 def _follow(review: Review, fault: TrackedFault, ratio: float, lasting: float) -> None:
@@ -37,10 +36,8 @@ def _follow(review: Review, fault: TrackedFault, ratio: float, lasting: float) -
     open_for = review.clock - fault.seen_at + 1
     fault.tripped_for += ratio > 1
     noise = _noise(review, open_for)
-    found, shape, unmistakable = (
-        (noise, sudden.STEP, review.hints.jumped) if noise else _sudden(review, open_for, ratio)
-    )
-    if found and shape > sudden.RAMP:
+    found, shape, unmistakable = (noise, STEP, review.hints.jumped) if noise else _sudden(review, open_for, ratio)
+    if found and shape > RAMP:
         _spike(review, fault, found)
     elif unmistakable or (noise and fault.shown) or ratio > (c.RELEASE if fault.tripped_for > SPIKE_SAMPLES else 1):
         found = found or _gradual(review, open_for, lasting / min(ratio, 1))
@@ -138,10 +135,7 @@ def _change_size(review: Review, fault: TrackedFault, step: Explanation) -> None
 def _steady(review: Review, upset: TrackedFault) -> bool:
     """Whether an upset is a steady shift, which can be allowed for. If so, it takes in one that stands already."""
     memory, faults = review.memory, review.faults
-    if (
-        memory.ratios(faults.tables(), memory.sums - memory.lasting_effect(*upset.corrections()))[: LOW_16 + 1].max()
-        > 1
-    ):
+    if memory.ratios(faults.tables(), memory.sums - memory.lasting_effect(upset.corrections()))[: LOW_16 + 1].max() > 1:
         return False
     if earlier := faults.held.get(PROCESS):
         total = earlier.size * earlier.direction + upset.size * upset.direction
@@ -174,6 +168,8 @@ def _declare_dead(review: Review, tag: int) -> None:
 
 def _sudden(review: Review, open_for: int, ratio: float) -> tuple[Explanation | None, int, bool]:
     """A recent change on one suspect that accounts for the tests, its shape, and whether it is beyond doubt."""
+    if review.changes.llr_bound < c.SIGNIFICANT:
+        return None, STEP, False
     memory, changes, priors = review.memory, review.changes, review.priors(standing=True)
     best = shape, _, suspect = changes.best(priors)
     llr, leftover = float(changes.llr[best]), changes.leftover(best, open_for)
@@ -184,7 +180,7 @@ def _sudden(review: Review, open_for: int, ratio: float) -> tuple[Explanation | 
     left = memory.ratios(review.faults.tables(), memory.sums - memory.recent_effect(suspect, found.errors)[1])
     if left.max() > max(1, c.UNEXPLAINED**0.5 * ratio):
         return None, shape, False
-    return found, shape, shape == sudden.STEP and _unmistakable(review, best, found.size)
+    return found, shape, shape == STEP and _unmistakable(review, best, found.size)
 
 
 def _unmistakable(review: Review, best: tuple[int, int, int], size: float) -> bool:
@@ -200,6 +196,8 @@ def _unmistakable(review: Review, best: tuple[int, int, int], size: float) -> bo
 
 def _noise(review: Review, open_for: int) -> Explanation | None:
     """One reading alone is rough."""
+    if not review.hints.rough.any():
+        return None
     noise = review.noise() * (review.priors(standing=True) == 0)
     if np.count_nonzero(noise) != 1:
         return None

@@ -16,7 +16,7 @@ from agent.methods.kalman.bank import FilterPair, FittedBank
 from agent.methods.kalman.clustering import Movement, label, regimes_of
 from agent.methods.kalman.constants import LEVEL_SAMPLES, SAME_LEVEL
 from agent.methods.kalman.design import LOW_GAIN, KalmanDesign
-from agent.methods.kalman.filter_array import FilterArray
+from agent.methods.kalman.filter_array import residuals_of, terms_of
 from agent.methods.kalman.regimes import features
 
 _Part = TypeVar("_Part")
@@ -97,12 +97,8 @@ def no_sharper(design: KalmanDesign, earlier: KalmanDesign) -> KalmanDesign:
 
 
 def _residuals(filters: list[PackedFilter], earlier: KalmanDesign, training: Training, labels: np.ndarray) -> Array:
-    array = FilterArray([(filters, earlier.bank.products, training.statistics)])
-    states, errors = array.settled(0, training.readings[0]), []
-    for terms, regime in zip(array.terms(training.readings[:, None]), labels, strict=True):
-        states, residuals = array.step(states, terms)
-        errors.append(residuals[0, regime].copy())
-    return np.array(errors)
+    terms = terms_of(training.readings, earlier.bank.products, training.statistics)
+    return np.asarray(residuals_of(filters, terms)[np.arange(len(labels)), labels])
 
 
 def with_unvisited(design: KalmanDesign, earlier: KalmanDesign, visited: Mask) -> tuple[KalmanDesign, list[str]]:

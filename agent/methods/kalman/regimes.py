@@ -4,10 +4,12 @@ No output has a say, and any one input may be wrong. So a fault cannot select th
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.diagnosis.compiled import helper
 from agent.diagnosis.interface import Array
 from agent.methods.kalman.constants import INPUT_SMOOTHING, MOVEMENT_DECAY, STILL, WRONG_INPUT_COST
 
@@ -46,3 +48,37 @@ def likeliest(centre: Array, spread: Array, share: Array, seen: Array) -> NDArra
     forgiven = farthest - WRONG_INPUT_COST * np.log1p(farthest / WRONG_INPUT_COST)
     cost = distances.sum(axis=-1) - forgiven + 2 * (np.log(spread).sum(axis=(-2, -1)) - np.log(share))
     return np.asarray(cost.argmin(axis=-1))
+
+
+class RegimeTables(NamedTuple):
+    """Of many sections, for the cycle."""
+
+    centre: Array  # (sections, regimes, 2, inputs)
+    spread: Array
+    cost: Array  # (sections, regimes): what does not depend on the sample
+    most_movement: Array  # (sections, inputs)
+
+
+@helper
+def follow_regime(tables: RegimeTables, row: int, inputs: Array, smoothed: Array, movement: Array, seen: Array) -> int:
+    """`follow_movement` and `likeliest` for one sample. `seen` is room for a number per input."""
+    for tag in range(len(inputs)):
+        departure = inputs[tag] - smoothed[tag]
+        smoothed[tag] += INPUT_SMOOTHING * departure
+        movement[tag] = max(min(departure**2, tables.most_movement[row, tag]), MOVEMENT_DECAY * movement[tag] + 1e-30)
+    if tables.cost.shape[1] == 1:
+        return 0
+    for tag in range(len(inputs)):
+        seen[tag] = np.log(movement[tag] + STILL) / 2
+    best, least = 0, np.inf
+    for regime in range(tables.cost.shape[1]):
+        centre, spread, total, farthest = tables.centre[row, regime], tables.spread[row, regime], 0.0, 0.0
+        for tag in range(len(inputs)):
+            distance = ((inputs[tag] - centre[0, tag]) / spread[0, tag]) ** 2 + (
+                (seen[tag] - centre[1, tag]) / spread[1, tag]
+            ) ** 2
+            total, farthest = total + distance, max(farthest, distance)
+        cost = total - farthest + tables.cost[row, regime]
+        if cost < least and (cost := cost + WRONG_INPUT_COST * np.log1p(farthest / WRONG_INPUT_COST)) < least:
+            best, least = regime, cost
+    return best

@@ -38,7 +38,7 @@ class Review:
 
     @property
     def changes(self) -> sudden.Changes:
-        self._changes = self._changes or sudden.changes(self.memory, self.faults.tables())
+        self._changes = self._changes or sudden.Changes(self.memory, self.faults.step_tables())
         return self._changes
 
     def move(self, fault: TrackedFault, event: Event, errors: Array | None = None) -> None:
@@ -60,7 +60,7 @@ class Review:
         """The present error of a fault of size 1."""
         if fault.kind != Kind.GAIN:
             return 1.0
-        level = levels(self.design.tags, self.memory.recent().readings[0])[fault.suspect]
+        level = levels(self.design.tags, self.memory.rings.readings[self.memory.newest])[fault.suspect]
         return float(np.copysign(max(abs(level), 0.1), level))
 
     def priors(self, *, standing: bool = False, seeing: int | None = None) -> Array:

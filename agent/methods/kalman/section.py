@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from agent.diagnosis.compiled import kernel
 from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
 from agent.methods.kalman.allowances import sensitivity
 from agent.methods.kalman.constants import FADE_AFTER, LEARN_EVERY, SIGNIFICANT, TRACK_EVERY, USEFUL_SENSITIVITY
 from agent.methods.kalman.faults import Faults
-from agent.methods.kalman.findings import Geometry, Report, reports
+from agent.methods.kalman.findings import Geometry, Report, dead_instrument, reports
 from agent.methods.kalman.held_faults import review_held
 from agent.methods.kalman.learning import Learning
 from agent.methods.kalman.lifecycle import PROCESS, Event, Explanation, Stage
@@ -30,6 +31,8 @@ class SectionState:
         self.faults, self.learning = Faults(memory), Learning(memory)
         self.offsets = OffsetView(self.design)
         self.reports: list[Report] = []
+        self._covered: tuple[object, list[int]] = None, []
+        self._dead: tuple[object, list[Report]] = None, []
         self._usual = self.faults.sensitivity[:, : len(self.design.suspects)].max(axis=0)
 
     @cached_property
@@ -54,7 +57,7 @@ class SectionState:
             doubt *= doubt > _NEGLIGIBLE * np.diagonal(self.design.views.covariances, axis1=2, axis2=3)
             if doubt.any() or faults.doubt.any():
                 faults.allow_for(doubt=doubt)
-        if not (tripped or hints.jumped or hints.dead.any() or faults.open or faults.held):
+        if not (tripped or hints.jumped or faults.open or faults.held or hints.dead.any()):
             return None
         review = Review(faults, clock, hints, tripped=tripped)
         review_held(review)
@@ -72,20 +75,34 @@ class SectionState:
         if self.faults.open:
             self.faults.move(self.faults.open, Event.PAUSE, clock)
 
-    def install(self, missing: Mask) -> tuple[Mask, Array]:
+    def install(self, missing: Mask, unchecked: Mask, coarsening: Array) -> None:
         """Brings the monitor's tests and the reports up to date.
 
-        Gives the suspects that are not checked, and how many times larger than usual a fault on each must be.
+        Fills in the suspects that are not checked, and how many times larger than usual a fault on each must be.
         """
         faults = self.faults
         faults.install(missing)
         self.reports = reports(faults, self.geometry) if faults.held or faults.open else []
-        left = sensitivity(self.design, faults.tables())[:, : len(missing)].max(axis=0)
         tracked = [tag for tag, each in faults.held.items() if each.stage == Stage.STANDING and tag != PROCESS]
-        left[tracked] = self._usual[tracked]
-        unchecked = faults.ignored | (left <= USEFUL_SENSITIVITY * self._usual + 1e-6)
-        unchecked[tracked] = False
-        return np.asarray(unchecked), np.maximum(self._usual / np.maximum(left, 1e-12), 1)
+        if self._covered[0] is not faults.tables() or self._covered[1] != tracked:
+            self._covered = faults.tables(), tracked
+            _cover(unchecked, coarsening, sensitivity(self.design, faults.tables()), self._usual, faults.ignored)
+            for tag in tracked:
+                unchecked[tag], coarsening[tag] = False, 1
+
+    def with_dead(
+        self, reports: list[Report], clock: int, broken_for: list[int], frozen_for: list[int], seen: bool
+    ) -> list[Report]:
+        """Readings that say by themselves that they are of no use come first."""
+        found = [(tag, Kind.BROKEN, clock - age + 1, False) for tag, age in enumerate(broken_for) if age]
+        frozen = [(tag, clock - age) for tag, age in enumerate(frozen_for) if age]
+        # Several readings that freeze together may be a plant that has stopped.
+        found += [(tag, Kind.FROZEN, began, len(frozen) > 1) for tag, began in frozen]
+        if self._dead[0] != (found, seen):
+            own = [dead_instrument(self.geometry, *each[:3], seen=seen, contested=each[3]) for each in found]
+            self._dead = (found, seen), own
+        named = [each.finding.suspects for each in self._dead[1]] if reports else []
+        return self._dead[1] + [each for each in reports if each.finding.suspects[:1] not in named]
 
     def take_over(self, standing: Sequence[Finding], clock: int) -> None:
         """The evidence for a fault still being decided goes with the filters, so its estimate has to stand."""
@@ -115,3 +132,13 @@ class SectionState:
         self.faults.restore(saved)
         self.learning.restore(saved["learning"])
         self.offsets.restore(saved["offsets"])
+
+
+@kernel
+def _cover(unchecked: Mask, coarsening: Array, sensitivities: Array, usual: Array, ignored: Mask) -> None:
+    for tag in range(len(usual)):
+        left = 1e-12
+        for each in sensitivities[:, tag]:
+            left = max(left, each)
+        unchecked[tag] = ignored[tag] or left <= USEFUL_SENSITIVITY * usual[tag] + 1e-6
+        coarsening[tag] = max(usual[tag] / left, 1.0)

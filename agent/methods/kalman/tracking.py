@@ -1,52 +1,100 @@
 """Follows a standing fault: its size, whether it is an offset or a gain error, and whether it is still there."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from agent.diagnosis.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Kind
+from agent.diagnosis.screening import WINDOW
 from agent.methods.kalman.constants import (
     GAIN_AFTER,
     GAIN_FITS_BETTER,
     GAIN_MEMORY,
+    LEAST_INFORMATION,
     LIMIT_SIGMAS,
+    MISFIT_FREEDOM,
     SIGNATURE_ERROR,
     SIGNIFICANT,
     SIZE_WANDER,
     TRACK_EVERY,
 )
-from agent.methods.kalman.design import LOW_1, LOW_4, LOW_16, LOW_64, LOW_GAIN, gain_bounds, levels
+from agent.methods.kalman.design import LOW_1, LOW_4, LOW_16, LOW_64, LOW_GAIN, VIEWS, is_possible_gain
 from agent.methods.kalman.lifecycle import TrackedFault
 from agent.methods.kalman.memory import SectionMemory
-from agent.methods.kalman.statistics import Whitened
+from agent.methods.kalman.monitor import Recent
+from agent.methods.kalman.statistics import NO_WEIGHT, Whitened, whiten
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
+class Estimates(NamedTuple):
     """A fault's whole size by each view, as an offset and as a gain error. Arrays are (views, 2)."""
 
     sizes: Array
     variances: Array
-    expected: Array  # what they would be, were the fault just as it is held to be
+    contradicted: bool  # some view finds no error, where it would see one of either kind. A night sees no gain error
 
 
 def estimate(memory: SectionMemory, tables: Whitened, fault: TrackedFault) -> Estimates:
     """`tables` must not allow for this fault."""
-    both = np.kron(np.eye(2), fault.direction).T
-    signatures = tables.signatures @ both
-    along = Whitened(tables.whitening, signatures, (signatures**2).sum(axis=-2))
-    effect = memory.lasting_effect(*fault.corrections())
-    whole, expected = memory.evidence(along, memory.sums + effect), memory.evidence(along, effect)
-    limits = memory.design.views.limits[:, 1:] @ both**2
-    misfit = 1 + (whole.energy - whole.explained.max(axis=1)) / whole.freedom
-    return Estimates(whole.sizes, (limits / LIMIT_SIGMAS) ** 2 * misfit[:, None] / whole.information, expected.sizes)
+    effect, (sizes, variances, room) = memory.lasting_effect(fault.corrections()), np.zeros((3, VIEWS, 2))
+    limits, usual = memory.design.arrays.limits, memory.design.arrays.usual_weight
+    return Estimates(
+        sizes,
+        variances,
+        _estimate(sizes, variances, room, memory.all_sums, effect, tables, fault.direction, usual, limits),
+    )
 
 
-def contradicted(found: Estimates) -> bool:
-    """Whether some view finds no error, where it would see one of either kind. A night sees no gain error."""
-    llr = found.expected * (found.expected - 2 * found.sizes) / (2 * found.variances)
-    gone = (llr > SIGNIFICANT) & (found.sizes * found.expected < found.expected**2 / 3)
-    return bool(gone[LOW_4:].all(axis=1).any())
+@kernel
+def _estimate(
+    sizes: Array,
+    variances: Array,
+    expected: Array,
+    sums: Array,
+    effect: Array,
+    tables: Whitened,
+    direction: Array,
+    usual: Array,
+    limits: Array,
+) -> bool:
+    """`expected` is room for the sizes that the views would find, were the fault just as it is held to be."""
+    _, regimes, outputs = effect.shape
+    n, contradicted = len(direction), False
+    for view in range(VIEWS):
+        energy, information = 0.0, variances[view]
+        information[:] = LEAST_INFORMATION
+        for regime in range(regimes):
+            weight, whitening = sums[view, regime, outputs], tables.whitening[view, regime]
+            factor = 2 / (weight + usual[view, regime])
+            for output in range(outputs if weight >= NO_WEIGHT else 0):
+                own = whiten(whitening, effect[view, regime], output)
+                whole = own + whiten(whitening, sums[view, regime], output)
+                energy += whole * whole * factor / (weight + 1e-12)
+                for kind in range(2):
+                    signature = _along(direction, tables.signatures[view, regime, output, kind * n :])
+                    sizes[view, kind] += whole * factor * signature
+                    expected[view, kind] += own * factor * signature
+                    information[kind] += factor * weight * signature * signature
+        explained = max(sizes[view, 0] ** 2 / information[0], sizes[view, 1] ** 2 / information[1])
+        misfit, gone = 1 + (energy - explained) / (MISFIT_FREEDOM * outputs), view >= LOW_4
+        for kind in range(2):
+            limit = 0.0
+            for tag in range(n):
+                limit += limits[view, 1 + kind * n + tag] * direction[tag] ** 2
+            sizes[view, kind], held = sizes[view, kind] / information[kind], expected[view, kind] / information[kind]
+            variances[view, kind] = (limit / LIMIT_SIGMAS) ** 2 * misfit / information[kind]
+            llr = held * (held - 2 * sizes[view, kind]) / (2 * variances[view, kind])
+            gone = gone and llr > SIGNIFICANT and sizes[view, kind] * held < held * held / 3
+        contradicted = contradicted or gone
+    return contradicted
+
+
+@helper
+def _along(direction: Array, values: Array) -> float:
+    total = 0.0
+    for tag in range(len(direction)):
+        total += direction[tag] * values[tag]
+    return total
 
 
 def resized(fault: TrackedFault, found: Estimates) -> tuple[float, float]:
@@ -64,29 +112,62 @@ def likeliest_kind(memory: SectionMemory, tables: Whitened, fault: TrackedFault,
 
     Either may creep, lest a drift that comes with a season pass for a gain error.
     """
-    recent, tag, latest = memory.recent(), fault.suspect, np.s_[:TRACK_EVERY]
-    regime, monitor, tags = recent.regime[latest], memory.monitor, memory.design.tags
-    signatures, information = tables.signatures[LOW_1, regime, :, tag], tables.lengths[LOW_1, regime, tag] + 1e-12
-    whitened = (tables.whitening[LOW_1, regime] @ recent.residuals[latest, LOW_GAIN, :, None])[..., 0]
-    raw = (recent.readings[latest] + monitor.offset[memory.row]) / (1 - monitor.gain[memory.row])
-    errors = (raw - recent.readings[latest])[:, tag] + (signatures * whitened).sum(axis=1) / information
-    now, level = np.array([1, age / GAIN_MEMORY]), levels(tags, raw - errors[:, None])[:, tag]
-    rows = np.column_stack([np.outer(np.ones(len(level)), now), np.outer(level, now), errors])
-    weights = information * recent.weights[latest, LOW_GAIN]
-    fault.moments = moments = fault.moments * (1 - TRACK_EVERY / GAIN_MEMORY) + rows.T * weights @ rows
-
-    def fitted(terms: slice) -> tuple[float, float]:
-        gram = moments[terms, terms]
-        slopes = np.linalg.solve(gram + np.diag([1e-12, 1e-12 + 0.01 * gram[0, 0]]), moments[terms, -1])
-        return float(slopes @ now), float(moments[-1, -1] - slopes @ moments[terms, -1])
-
-    (offset, as_offset), (gain, as_gain) = fitted(slice(0, 2)), fitted(slice(2, 4))
+    tag, monitor, row, arrays = fault.suspect, memory.monitor, memory.row, memory.design.arrays
+    own = Whitened(tables.whitening[LOW_1], tables.signatures[LOW_1], tables.lengths[LOW_1])
+    correction = monitor.offset[row, tag], monitor.gain[row, tag], arrays.zero[tag], arrays.rms[tag]
+    offset, as_offset, gain, as_gain = _regress(
+        fault.moments, memory.rings, memory.newest, own, tag, correction, age / GAIN_MEMORY
+    )
     better = GAIN_FITS_BETTER[age > GAIN_AFTER]
     # A fault's size is a share of the reading, and the regression gives a share of the truth.
-    of_reading = gain / max(1 + gain / float(np.hypot(1, tags.centre[tag] / tags.scale[tag])), 0.1)
-    low, high = gain_bounds(tags)[:, tag]
-    if not low < of_reading < high:
+    of_reading = gain / max(1 + gain / float(arrays.rms[tag]), 0.1)
+    if not is_possible_gain(of_reading, arrays.rms[tag]):
         return (Kind.BIAS, offset) if fault.kind == Kind.GAIN else (fault.kind, fault.size)
     if fault.kind == Kind.GAIN:
         return (Kind.BIAS, offset) if as_offset < better * as_gain else (Kind.GAIN, of_reading)
     return (Kind.GAIN, of_reading) if as_gain < better * as_offset else (fault.kind, fault.size)
+
+
+@kernel
+def _regress(
+    moments: Array,
+    rings: Recent,
+    newest: int,
+    tables: Whitened,
+    tag: int,
+    correction: tuple[float, float, float, float],
+    age: float,
+) -> tuple[float, float, float, float]:
+    """Adds the latest samples to `moments`. Gives the present offset and its misfit, then the same of a gain error."""
+    offset, gain, zero, rms = correction
+    for i in range(5):
+        for j in range(5):
+            moments[i, j] *= 1 - TRACK_EVERY / GAIN_MEMORY
+    for since in range(TRACK_EVERY):
+        time = (newest + since) % WINDOW
+        regime, reading, match = rings.regime[time], rings.readings[time, tag], 0.0
+        for output in range(rings.residuals.shape[2]):
+            match += tables.signatures[regime, output, tag] * whiten(
+                tables.whitening[regime], rings.residuals[time, LOW_GAIN], output
+            )
+        information, raw = tables.lengths[regime, tag] + 1e-12, (reading + offset) / (1 - gain)
+        error = raw - reading + match / information
+        level = (raw - error + zero) / rms
+        terms = 1.0, age, level, level * age, error
+        for i in range(5):
+            for j in range(5):
+                moments[i, j] += information * rings.weights[time, LOW_GAIN] * terms[i] * terms[j]
+    return _fitted(moments, 0, age) + _fitted(moments, 2, age)
+
+
+@helper
+def _fitted(moments: Array, first: int, age: float) -> tuple[float, float]:
+    """On two terms, of which the second is the creep. That is held back a little."""
+    a, b = moments[first, first] + 1e-12, moments[first, first + 1]
+    d, p, q = (
+        moments[first + 1, first + 1] + 1e-12 + 0.01 * moments[first, first],
+        moments[first, 4],
+        moments[first + 1, 4],
+    )
+    slope, creep = (d * p - b * q) / (a * d - b * b), (a * q - b * p) / (a * d - b * b)
+    return slope + creep * age, moments[4, 4] - slope * p - creep * q

@@ -1,94 +1,157 @@
-"""Turns a block of the monitor's results, and the sections' reports, into a verdict for each sample."""
+"""Turns the monitor's results, and the sections' reports, into a verdict for each sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agent.diagnosis.interface import Finding, Mask, State, Verdicts
-from agent.diagnosis.screening import Screen, ScreenedReadings, dead_readings
+from agent.diagnosis.compiled import helper
+from agent.diagnosis.interface import Array, FindingsBySample, Mask, State, VerdictBlock
+from agent.diagnosis.screening import Counts, ScreenedReadings
 from agent.methods.kalman.constants import EXTRAPOLATING
-from agent.methods.kalman.design import LOW_GAIN
-from agent.methods.kalman.findings import Report, dead_instrument
-from agent.methods.kalman.gaps import Presence
-from agent.methods.kalman.monitor import Monitor, Outlook
+from agent.methods.kalman.findings import Report
 from agent.methods.kalman.section import SectionState
 
-
-@dataclass(frozen=True)
-class SampleBlock:
-    """Samples over which no decision changes. Arrays are (samples, sections, ...)."""
-
-    screened: ScreenedReadings
-    outlook: Outlook
-    presence: Presence
-    suspended: Mask  # (sections,)
-    clocks: np.ndarray
+_STARTING, _OK, _FAULT, _NO_DATA, _SUSPENDED = map(int, State)
 
 
-class Announcer:
-    """The diagnoser keeps `unchecked`, `coarsening` and `stuck`, (sections, suspects), and `reporting` up to date."""
+class Standing(NamedTuple):
+    """What the latest decisions left, (sections, suspects); and the tags' statistics."""
 
-    def __init__(self, sections: Sequence[SectionState], screen: Screen, monitor: Monitor) -> None:
-        self._sections, self._screen, self._monitor = sections, screen, monitor
-        self._tags, self._outputs = len(sections[0].design.roles.tags), monitor.outputs
-        self._low, self._high = (
-            np.array([getattr(each.design.tags, end) for each in sections]) for end in ("low", "high")
+    unchecked: Mask
+    stuck: Mask
+    coarsening: Array
+    reports: Counts  # (sections,): the key of its reports, or 0
+    centre: Array
+    scale: Array
+    low: Array
+    high: Array
+
+
+class Results(NamedTuple):
+    """Arrays are (samples, sections, ...). The first seven are those of a `VerdictBlock`."""
+
+    state: NDArray[np.int8]
+    score: Array
+    expected: Array
+    unchecked: Mask
+    spikes: Mask
+    extrapolating: Mask
+    coarsening: Array
+    counted: Mask  # the section is running, warm, and has an output to look at
+    watching: Mask
+    estimated: Array  # the corrected readings, with stand-ins, in their units
+    reports: Counts
+    dead: Mask  # some reading says by itself that it is of no use
+
+    @classmethod
+    def empty(cls, samples: int, sections: int, tags: int) -> "Results":
+        each, by_tag = (samples, sections), (samples, sections, tags)
+        arrays = (
+            (each, np.int8),
+            (each, float),
+            (by_tag, float),
+            (by_tag, bool),
+            (by_tag, bool),
+            (each, bool),
+            (by_tag, float),
         )
-        self.unchecked, self.stuck = np.zeros((2, *self._low.shape), bool)
-        self.coarsening = np.ones(self._low.shape)
-        self.reporting = np.zeros(len(sections), bool)
+        others = (each, bool), (each, bool), (by_tag, float), (each, np.int64), (each, bool)
+        return cls._make(np.empty(*array) for array in (*arrays, *others))
 
-    def verdicts(self, block: SampleBlock, part: slice) -> list[Verdicts]:
-        screen, outlook, m, tags = self._screen, block.outlook, self._outputs, self._tags
-        counted, readings, deaf = outlook.counted[part], outlook.recent["readings"][part], self.unchecked.all(axis=1)
-        watching = counted & ~deaf
-        state = np.where(watching, State.OK.value, State.STARTING.value).astype(np.int8)
-        state[(deaf & counted) | block.presence.dark] = State.NO_DATA.value
-        state[:, block.suspended] = State.SUSPENDED.value
-        findings = self._findings(block, part, watching)
-        for states, found in zip(state, findings, strict=True):
-            if found:
-                states[list(found)] = State.FAULT.value
 
-        expected = np.full((*state.shape, tags), np.nan)
-        standard = readings[..., :m] - outlook.recent["residuals"][part, :, LOW_GAIN]
-        expected[..., :m] = screen.centre[:, :m] + screen.scale[:, :m] * standard
-        unchecked = (self.unchecked | ~watching[..., None])[..., :tags]
-        beyond = (np.maximum(readings - self._high, self._low - readings)[..., m:] > EXTRAPOLATING).any(axis=2)
-        spikes = (block.screened.spiked[part] & watching[..., None])[..., :tags]
-        spikes[..., :m] = False  # the filters judge those better
-        score, extrapolating, coarsening = outlook.score[part], counted & beyond, self.coarsening[:, :tags].copy()
-        return [
-            Verdicts(state[t], found, score[t], expected[t], unchecked[t], spikes[t], extrapolating[t], {}, coarsening)
-            for t, found in enumerate(findings)
-        ]
+@helper
+def record_sample(
+    results: Results,
+    standing: Standing,
+    time: int,
+    row: int,
+    readings: Array,
+    residuals: Array,
+    score: float,
+    counted: bool,
+) -> None:
+    """What the monitor found, before any review."""
+    beyond = False
+    for tag in range(results.expected.shape[2]):
+        centre, scale, expected = standing.centre[row, tag], standing.scale[row, tag], np.nan
+        if tag < len(residuals):
+            expected = centre + scale * (readings[tag] - residuals[tag])
+        else:
+            beyond |= (
+                max(readings[tag] - standing.high[row, tag], standing.low[row, tag] - readings[tag]) > EXTRAPOLATING
+            )
+        results.expected[time, row, tag], results.estimated[time, row, tag] = expected, centre + scale * readings[tag]
+    results.score[time, row], results.counted[time, row], results.extrapolating[time, row] = (
+        score,
+        counted,
+        counted and beyond,
+    )
 
-    def _findings(self, block: SampleBlock, part: slice, watching: Mask) -> list[dict[int, tuple[Finding, ...]]]:
-        """The only loop over sections, and only over those that have something to say."""
-        screen, screened = self._screen, block.screened.part(part)
-        findings: list[dict[int, tuple[Finding, ...]]] = [{} for _ in watching]
-        dead = ((screened.broken_for > 0) | screened.frozen).any(axis=2) & ~block.suspended
-        reporting = (self.reporting & block.outlook.counted[part]) | self.stuck.any(axis=1)
-        if not (faulty := np.argwhere((reporting & ~block.suspended) | dead).tolist()):
-            return findings
-        raw, estimated = (
-            screen.centre + screen.scale * each for each in (screened.readings, block.outlook.recent["readings"][part])
+
+@helper
+def announce(
+    results: Results,
+    standing: Standing,
+    screened: ScreenedReadings,
+    time: int,
+    row: int,
+    outputs: int,
+    dark: bool,
+    suspended: bool,
+) -> None:
+    """What the section shows, after any review."""
+    counted, deaf, stuck, dead = results.counted[time, row], True, False, False
+    for tag in range(standing.stuck.shape[1]):
+        deaf, stuck = deaf and standing.unchecked[row, tag], stuck or standing.stuck[row, tag]
+        dead = dead or screened.broken_for[time, row, tag] > 0 or screened.frozen[time, row, tag]
+    results.watching[time, row] = watching = counted and not deaf
+    for tag in range(results.spikes.shape[2]):
+        results.unchecked[time, row, tag] = standing.unchecked[row, tag] or not watching
+        results.coarsening[time, row, tag] = standing.coarsening[row, tag]
+        # The filters judge an output's spikes better.
+        results.spikes[time, row, tag] = watching and tag >= outputs and screened.spiked[time, row, tag]
+    results.reports[time, row] = reports = standing.reports[row] if (counted or stuck) and not suspended else 0
+    results.dead[time, row] = dead = dead and not suspended
+    quiet = _NO_DATA if dark or (deaf and counted) else _OK if watching else _STARTING
+    results.state[time, row] = _SUSPENDED if suspended else _FAULT if reports or dead else quiet
+
+
+def verdicts_of(
+    results: Results,
+    screened: ScreenedReadings,
+    standing: Standing,
+    sections: Sequence[SectionState],
+    reports: dict[int, list[Report]],
+    clocks: Counts,
+) -> VerdictBlock:
+    """`clocks` are those of the last sample. Only samples that have something to say are looped over."""
+    findings: FindingsBySample = {}
+    at = times, rows = (results.state == _FAULT).nonzero()
+    if len(times):
+        raw = standing.centre[rows] + standing.scale[rows] * screened.readings[at]
+        columns = (
+            times,
+            rows,
+            clocks[rows] + times + 1 - len(results.state),
+            results.reports[at],
+            raw,
+            results.estimated[at],
         )
-        for time, row in faulty:
-            section, clock = self._sections[row], int(block.clocks[part][time, row])
-            reports = section.reports if reporting[time, row] else []
-            if dead[time, row]:
-                own = _dead(section, screened.part(np.s_[time, row]), clock, bool(watching[time, row]))
-                named = [each.finding.suspects for each in own]
-                reports = own + [each for each in reports if each.finding.suspects[:1] not in named]
-            if reports:
-                findings[time][row] = tuple(each.at(clock, raw[time, row], estimated[time, row]) for each in reports)
-        return findings
+        dead = _dead_readings(results, screened, at)
+        for time, row, clock, key, read, estimated, own in zip(*(each.tolist() for each in columns), dead, strict=True):
+            shown = sections[row].with_dead(reports[key], clock, *own) if own else reports[key]
+            findings.setdefault(time, {})[row] = tuple([each.at(clock, read, estimated) for each in shown])
+    return VerdictBlock(results.state, findings, *results[1:7])
 
 
-def _dead(section: SectionState, screened: ScreenedReadings, clock: int, seen: bool) -> list[Report]:
-    return [
-        dead_instrument(section.geometry, tag, kind, clock - age, seen=seen, contested=contested)
-        for tag, (kind, age, contested) in dead_readings(screened).items()
-    ]
+def _dead_readings(results: Results, screened: ScreenedReadings, at: tuple[np.ndarray, ...]) -> list[tuple[Any, ...]]:
+    """For each place: the arguments that `with_dead` needs, or none."""
+    found: list[tuple[Any, ...]] = [()] * len(at[0])
+    places = np.flatnonzero(results.dead[at])
+    at = tuple(each[places] for each in at)
+    columns = screened.broken_for[at], screened.steady_for[at] * screened.frozen[at], results.watching[at]
+    for place, *own in zip(places.tolist(), *(each.tolist() for each in columns), strict=True):
+        found[place] = tuple(own)
+    return found

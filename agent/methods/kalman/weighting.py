@@ -9,7 +9,7 @@ from agent.diagnosis.fitting.training import Training
 from agent.diagnosis.interface import Array
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import HIGH_GAIN, LOW_GAIN, Bank
-from agent.methods.kalman.filter_array import FilterArray
+from agent.methods.kalman.filter_array import residuals_of, terms_of
 
 _STARTS, _HORIZON = 32, 200
 _DECAYS = 1 - 1 / np.array([2, 4, 8, 16, 32, 64])
@@ -56,21 +56,16 @@ def rehearse_starts(training: Training, bank: Bank, labels: np.ndarray, whitenin
 
     Gives the warm-up, and a and d for each filter. `whitening` is (2, regimes, outputs, outputs).
     """
-    filters = FilterArray([(bank.filters, bank.products, training.statistics)] * (2 * _STARTS))
     trusted = np.flatnonzero(training.trusted)
     starts = trusted[np.linspace(0, len(trusted) - 1, _STARTS).astype(int)]
     times = np.clip(starts + np.arange(-_HORIZON, _HORIZON)[:, None], 0, len(labels) - 1)
     # The first half of the copies run up to each start. The others rest on its readings.
-    terms = filters.terms(training.readings[np.hstack([times, np.maximum(times, starts)])])
-    firsts = training.readings[np.r_[times[0], starts]]
-    states, errors = np.concatenate([filters.settled(row, each) for row, each in enumerate(firsts)]), []
-    for time, row in zip(times, terms, strict=True):
-        states, residuals = filters.step(states, row)
-        error = (residuals[_STARTS:] - residuals[:_STARTS])[np.arange(_STARTS), labels[time]]
-        errors.append(
-            ((whitening[:, labels[time]].swapaxes(0, 1) @ error[..., None]) ** 2).sum(axis=(2, 3)).max(axis=0)
-        )
-    worst = np.array(errors[_HORIZON:])
+    terms = terms_of(
+        training.readings[np.hstack([times, np.maximum(times, starts)])], bank.products, training.statistics
+    )
+    residuals, regime = residuals_of(bank.filters, terms)[_HORIZON:], labels[times[_HORIZON:]]
+    errors = (residuals[:, _STARTS:] - residuals[:, :_STARTS])[np.arange(_HORIZON)[:, None], np.arange(_STARTS), regime]
+    worst = ((whitening.swapaxes(0, 1)[regime] @ errors[..., None]) ** 2).sum(axis=(3, 4)).max(axis=1)
     warm_up = int(np.clip(np.flatnonzero(worst[:, HIGH_GAIN] > 1).max(initial=0) + 1, *c.WARM_UP))
     # An error well inside the noise needs no cover, and would stretch the envelope.
     uncovered = np.maximum(worst[warm_up:] - 0.1, 0)[..., None]

@@ -10,6 +10,7 @@ any gap in its own suspect's readings. A suspect that replaces another shows at 
 joins another is a new alarm, and waits its own `on_delay`.
 """
 
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,13 +18,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.interface import Finding, Mask, State, Verdicts
+from agent.diagnosis.compiled import kernel
+from agent.diagnosis.interface import Finding, FindingsBySample, Mask, State, VerdictBlock, Verdicts
+from agent.diagnosis.screening import Counts
 
 # Comparing an array with an enum member is many times slower than with an int.
 _OK, _FAULT = int(State.OK), int(State.FAULT)
 
 # Samples in a row. Inputs that hover at the edge of the training range must not make the notice chatter.
 LEAVE_RANGE_AFTER, REENTER_RANGE_AFTER = 3, 30
+
+
+Findings = Mapping[int, tuple[Finding, ...]]
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,21 @@ class Shown:
     poor: Mask | None = None  # (sections, tags): watched too coarsely to be called healthy
 
 
+@dataclass(frozen=True)
+class ShownBlock:
+    """The same for many samples. Arrays have a first axis of samples."""
+
+    state: NDArray[np.int8]
+    findings: FindingsBySample
+    verdicts: VerdictBlock
+    extrapolating: Mask
+    poor: Mask
+
+    def last(self) -> Shown:
+        findings = self.findings.get(len(self.state) - 1, {})
+        return Shown(self.state[-1], findings, self.verdicts[-1], self.extrapolating[-1], self.poor[-1])
+
+
 def flagged(findings: Sequence[Finding]) -> tuple[str, ...]:
     """The names whose flags are up: the first suspect of each finding."""
     return tuple(dict.fromkeys(finding.suspects[0] for finding in findings if finding.suspects))
@@ -47,7 +68,7 @@ class AlarmDelays:
 
     def __init__(self, tags: Sequence[Sequence[str]], on_delay: Sequence[int], off_delay: Sequence[int]) -> None:
         self._tags = tags
-        self._on_delay = np.array(on_delay, dtype=np.int64)
+        self._on_delay = on_delay
         self._off_delay = off_delay
         self._faulty_for = np.zeros(len(tags), dtype=np.int64)
         self._clear_for = [0] * len(tags)
@@ -58,37 +79,63 @@ class AlarmDelays:
 
     def step(self, verdicts: Verdicts, missing: Mask) -> Shown:
         """`missing` (sections, tags) marks the instruments that gave no reading."""
-        faulty = verdicts.state == _FAULT
-        ok = verdicts.state == _OK
-        self._faulty_for += faulty
-        self._faulty_for[ok] = 0
-        self._follow_range(verdicts.extrapolating, judged=faulty | ok | verdicts.extrapolating)
-        if not self._standing and not verdicts.findings:
-            return Shown(verdicts.state, {}, verdicts, self._extrapolating)
+        findings = {0: verdicts.findings} if verdicts.findings else {}
+        state, standing, outside = self.run(verdicts.state[None], findings, verdicts.extrapolating[None], missing[None])
+        return Shown(state[0], standing.get(0, {}), verdicts, outside[0])
 
-        for section, found in verdicts.findings.items():
-            before = self._named_for.get(section, {}) if self._faulty_for[section] > 1 else {}
-            self._named_for[section] = {each.suspects[:1]: before.get(each.suspects[:1], 0) + 1 for each in found}
-        state = verdicts.state.copy()
-        state[faulty] = _OK
-        raised = np.flatnonzero(faulty & (self._faulty_for > self._on_delay)).tolist()
+    def run(
+        self, states: NDArray[np.int8], findings: Mapping[int, Findings], outside: Mask, missing: Mask
+    ) -> tuple[NDArray[np.int8], FindingsBySample, Mask]:
+        """As `step`, with a first axis of samples. Gives the `state`, `findings` and `extrapolating` that are shown."""
+        shown, faulty_for, extrapolating = states.copy(), np.empty(states.shape, np.int64), outside.copy()
+        _count(shown, faulty_for, extrapolating, self._faulty_for, self._extrapolating, self._contradicted_for)
+        standing: FindingsBySample = {}
+        if self._standing or findings:
+            alarmed, rows = (
+                [],
+                zip(
+                    *(np.ndarray.tolist(each) for each in (states, faulty_for, np.asarray(missing.any(axis=2)))),
+                    strict=True,
+                ),
+            )
+            for time, (state, counts, gaps) in enumerate(rows):
+                if self._standing or time in findings:
+                    self._standing = self._judged(findings.get(time, {}), state, counts, gaps, missing[time])
+                    if self._standing:
+                        standing[time] = self._standing
+                        alarmed += [time * len(state) + row for row in self._standing if state[row] in (_OK, _FAULT)]
+            shown.reshape(-1)[alarmed] = _FAULT
+        return shown, standing, extrapolating
+
+    def _judged(
+        self, fresh: Findings, state: list[int], faulty_for: list[int], gaps: list[bool], missing: Mask
+    ) -> dict[int, tuple[Finding, ...]]:
+        """The alarms that stand after one sample."""
+        raised = []
+        for section, found in fresh.items():
+            before = self._named_for.get(section, {}) if faulty_for[section] > 1 else {}
+            self._named_for[section] = {(name := each.suspects[:1]): before.get(name, 0) + 1 for each in found}
+            if faulty_for[section] > self._on_delay[section] and section not in self._standing:
+                raised.append((section, ()))
         standing = {}
-        for section in dict.fromkeys([*self._standing, *raised]):
-            findings = tuple(map(Finding.carried_over, self._standing.get(section, ())))
-            if faulty[section]:
+        for section, shown in [*self._standing.items(), *sorted(raised)]:
+            findings: tuple[Finding, ...] = ()
+            if state[section] == _FAULT:
                 self._clear_for[section] = 0
-                fresh = self._confirmed(section, verdicts.findings[section], findings)
-                findings = fresh + self._unwatched(section, findings, missing, flagged(fresh))
-            elif ok[section]:
-                self._clear_for[section] += 1
-                if self._clear_for[section] > self._off_delay[section]:
-                    findings = self._unwatched(section, findings, missing, ())
+                findings = (
+                    fresh[section] if len(fresh[section]) == 1 else self._confirmed(section, fresh[section], shown)
+                )
+            else:
+                self._clear_for[section] += state[section] == _OK
+            if state[section] != _FAULT and (
+                state[section] != _OK or self._clear_for[section] <= self._off_delay[section]
+            ):
+                findings = tuple(map(Finding.carried_over, shown))
+            elif gaps[section]:
+                findings += self._unwatched(section, shown, missing[section], findings)
             if findings:
                 standing[section] = findings
-                if faulty[section] or ok[section]:
-                    state[section] = _FAULT
-        self._standing = standing
-        return Shown(state, standing, verdicts, self._extrapolating)
+        return standing
 
     def standing(self, section: int) -> tuple[Finding, ...]:
         return self._standing.get(section, ())
@@ -112,16 +159,8 @@ class AlarmDelays:
         if standing := tuple(filter(None, (Finding.from_data(each).among(suspects) for each in saved["standing"]))):
             self._standing[section] = standing
         self._named_for[section] = {tuple(name): count for name, count in saved["named_for"]}
-        self._extrapolating = self._extrapolating.copy()  # the last `Shown` holds the old one
         self._extrapolating[section] = saved["extrapolating"]
         self._contradicted_for[section] = saved["contradicted_for"]
-
-    def _follow_range(self, outside: Mask, judged: Mask) -> None:
-        differs = outside != self._extrapolating
-        if differs.any() or self._contradicted_for.any():
-            count = np.where(judged, (self._contradicted_for + 1) * differs, self._contradicted_for)
-            turns = count >= np.where(self._extrapolating, REENTER_RANGE_AFTER, LEAVE_RANGE_AFTER)
-            self._extrapolating, self._contradicted_for = self._extrapolating ^ turns, count * ~turns
 
     def _confirmed(self, section: int, found: tuple[Finding, ...], shown: tuple[Finding, ...]) -> tuple[Finding, ...]:
         """The findings that are shown already or have lasted; failing any, the main one."""
@@ -130,11 +169,33 @@ class AlarmDelays:
         return tuple(finding for finding in found if finding.suspects[:1] in known) or found[:1]
 
     def _unwatched(
-        self, section: int, findings: tuple[Finding, ...], missing: Mask, renewed: tuple[str, ...]
+        self, section: int, shown: tuple[Finding, ...], missing: Mask, renewed: tuple[Finding, ...]
     ) -> tuple[Finding, ...]:
         """The findings that this sample cannot refute, since their suspect gave no reading."""
-        if not missing[section].any():
+        if len(shown) == len(renewed) == 1 and shown[0].suspects == renewed[0].suspects:
             return ()
-        silent = {tag for tag, gone in zip(self._tags[section], missing[section], strict=True) if gone}
-        silent.difference_update(renewed)
-        return tuple(finding for finding in findings if finding.suspects and finding.suspects[0] in silent)
+        silent = set(itertools.compress(self._tags[section], missing)).difference(flagged(renewed))
+        return tuple(each.carried_over() for each in shown if each.suspects and each.suspects[0] in silent)
+
+
+@kernel
+def _count(
+    states: NDArray[np.int8],
+    counts: Counts,
+    outside: Mask,
+    faulty_for: Counts,
+    extrapolating: Mask,
+    contradicted_for: Counts,
+) -> None:
+    """Fills `counts` with the faulty samples in a row, turns `fault` to `ok` in `states`, and delays `outside`."""
+    for time in range(len(states)):
+        for row in range(len(faulty_for)):
+            if states[time, row] == _FAULT:
+                states[time, row], faulty_for[row] = _OK, faulty_for[row] + 1
+            elif states[time, row] == _OK:
+                faulty_for[row] = 0
+            if states[time, row] == _OK or outside[time, row]:
+                contradicted_for[row] = contradicted_for[row] + 1 if outside[time, row] != extrapolating[row] else 0
+            if contradicted_for[row] >= (REENTER_RANGE_AFTER if extrapolating[row] else LEAVE_RANGE_AFTER):
+                extrapolating[row], contradicted_for[row] = not extrapolating[row], 0
+            counts[time, row], outside[time, row] = faulty_for[row], extrapolating[row]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from agent.config.schema import Section, Tag
-from agent.diagnosis.interface import Array, Mask, Verdicts
+from agent.diagnosis.interface import Array, Mask, VerdictBlock, Verdicts
 
 MOST_OF_SPAN = 0.5  # without a tolerance, a tag whose faults must be larger than this is poorly watched
 
@@ -26,13 +26,13 @@ class Coverage:
         )
         self._poor = self.designed > self._needed
 
-    def detectable(self, verdicts: Verdicts | None = None) -> Array:
+    def detectable(self, verdicts: Verdicts | VerdictBlock | None = None) -> Array:
         """As things stand with these verdicts, or else as designed."""
         if verdicts is None or verdicts.coarsening is None:
             return self.designed
         return np.asarray(self.designed * verdicts.coarsening)
 
-    def poor(self, verdicts: Verdicts | None = None) -> Mask:
+    def poor(self, verdicts: Verdicts | VerdictBlock | None = None) -> Mask:
         if verdicts is None or verdicts.coarsening is None:
             return self._poor
         return self.detectable(verdicts) > self._needed

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agent.config.schema import Section, Tag
+from agent.diagnosis.compiled import compile_kernels
 from agent.diagnosis.interface import (
     Array,
     BlockDiagnoser,
@@ -16,13 +18,15 @@ from agent.diagnosis.interface import (
     Sample,
     State,
     TagHealth,
+    VerdictBlock,
     Verdicts,
 )
-from agent.runtime.alarm.delays import AlarmDelays, Shown
+from agent.runtime.alarm.delays import AlarmDelays, Shown, ShownBlock
 from agent.runtime.diagnose.containment import Containment, diagnoser_of
 from agent.runtime.diagnose.coverage import Coverage
 from agent.runtime.diagnose.suspension import Suspension
 
+_MANY_SAMPLES, _MANY_SECTIONS = 1000, 16  # at once: from there on, compiling pays
 _ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
 
 
@@ -40,12 +44,14 @@ class Pipeline:
     """
 
     def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag], *, contained: bool = False) -> None:
+        if len(sections) >= _MANY_SECTIONS:
+            compile_kernels()
         designs = [section.design for section in sections]
         names = [design.roles.tags for design in designs]
         ranges = {name: tag.range for name, tag in tags.items() if tag.range is not None}
         limits = np.array([[ranges.get(name, _ANY_FINITE) for name in s.columns] for s in sections], dtype=np.float64)
         self._low, self._high = limits[..., 0].copy(), limits[..., 1].copy()
-        self._diagnosed = np.s_[:, : len(names[0])]
+        self._diagnosed = np.s_[..., : len(names[0])]
         self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._learning = np.array([section.learning for section in sections])
         self._never = np.zeros(len(sections), dtype=np.bool_)
@@ -63,16 +69,24 @@ class Pipeline:
         screened = self.screen(values, held)
         return self.show(screened, self.diagnoser.step(screened.sample))
 
-    def run(self, block: Array) -> list[Shown]:
+    def run(self, block: Array) -> ShownBlock:
         """As `step` for each of `block`, (samples, sections, columns), and faster where the method allows."""
-        screened = [self.screen(values) for values in block]
-        samples = [each.sample for each in screened]
-        diagnoser = self.diagnoser
-        verdicts = diagnoser.advance(samples) if isinstance(diagnoser, BlockDiagnoser) else map(diagnoser.step, samples)
-        return list(map(self.show, screened, verdicts))
+        if len(block) >= _MANY_SAMPLES:
+            compile_kernels()
+        screened = self.screen(block, np.zeros(block.shape[:2], np.bool_))
+        samples, step = screened.sample, self.diagnoser.step
+        if isinstance(self.diagnoser, BlockDiagnoser):
+            verdicts = self.diagnoser.advance(samples)
+        else:
+            rows = zip(samples.values, samples.out_of_range, samples.suspended, strict=True)
+            verdicts = VerdictBlock.of([step(Sample(*each, samples.learning)) for each in rows])
+        missing = screened.missing if verdicts.withheld is None else screened.missing | verdicts.withheld
+        state, findings, outside = self._delays.run(verdicts.state, verdicts.findings, verdicts.extrapolating, missing)
+        poor = np.broadcast_to(self.coverage.poor(verdicts), missing.shape)
+        return ShownBlock(_decided(state, screened), findings, verdicts, outside, poor)
 
     def screen(self, values: Array, held: Mask | None = None) -> Screened:
-        """The part of `step` before the diagnoser."""
+        """The part of `step` before the diagnoser. There may be a first axis of samples."""
         out_of_range = (values < self._low) | (values > self._high)
         usable = np.where(out_of_range, np.nan, values)
         held = self._never if held is None else held
@@ -82,7 +96,7 @@ class Pipeline:
         suspended, undecided = self._suspension.step(usable)
         suspended, undecided = suspended | held, undecided & ~held
         # Without knowing whether the plant runs, only a condition's own broken instrument can be blamed.
-        withheld = undecided[:, None] & ~(out_of_range & self._suspension.watched)
+        withheld = undecided[..., None] & ~(out_of_range & self._suspension.watched)
         usable[undecided] = np.nan
         sample = Sample(usable[self._diagnosed], (out_of_range & ~withheld)[self._diagnosed], suspended, self._learning)
         return Screened(sample, (np.isnan(values) | withheld)[self._diagnosed], undecided)
@@ -90,12 +104,8 @@ class Pipeline:
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:
         """The part of `step` after the diagnoser."""
         missing = screened.missing if verdicts.withheld is None else screened.missing | verdicts.withheld
-        shown = replace(self._delays.step(verdicts, missing), poor=self.coverage.poor(verdicts))
-        if screened.undecided is None:
-            return shown
-        state = shown.state.copy()
-        state[screened.undecided & (state != State.FAULT.value)] = State.NO_DATA
-        return replace(shown, state=state)
+        shown = self._delays.step(verdicts, missing)
+        return replace(shown, state=_decided(shown.state, screened), poor=self.coverage.poor(verdicts))
 
     def health(self, row: int) -> TagHealth | None:
         return self.diagnoser.health(row) if isinstance(self.diagnoser, HealthDiagnoser) else None
@@ -114,3 +124,9 @@ class Pipeline:
         self._delays.restore(row, saved["delays"], self._suspects[row])
         if self._suspension and saved["conditions"]:
             self._suspension.restore(row, saved["conditions"])
+
+
+def _decided(state: NDArray[np.int8], screened: Screened) -> NDArray[np.int8]:
+    if screened.undecided is not None:
+        state[screened.undecided & (state != State.FAULT.value)] = State.NO_DATA
+    return state

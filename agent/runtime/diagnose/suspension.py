@@ -10,7 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from agent.config.schema import Section
+from agent.diagnosis.compiled import kernel
 from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.screening import Counts
 
 _BRIEF_GAP = 2  # samples; in a longer gap the plant may have stopped and started unseen
 
@@ -31,14 +33,12 @@ class Suspension:
         self.watched[self._rows, self._columns] = True
 
     def step(self, values: Array) -> tuple[Mask, Mask]:
-        """Which sections are suspended, and which undecided. `values` is (sections, columns), NaN where bad."""
-        read = values[self._rows, self._columns]
+        """Which sections are suspended, and which undecided. `values` is (..., sections, columns), NaN where bad."""
+        read = values.reshape(-1, *values.shape[-2:])[:, self._rows, self._columns]
         holds = self._by_section((read < self._below) | (read > self._above) | (read == self._equals))
         undecided = self._by_section(np.isnan(read)) & ~holds
-        self._undecided_for = (self._undecided_for + 1) * undecided
-        waiting = ~holds & ~undecided & (self._wait > 0)
-        self._wait = np.where(holds | (self._undecided_for > _BRIEF_GAP), self._delay, self._wait - waiting)
-        return holds | waiting, undecided
+        _delay_resumption(holds, undecided, self._delay, self._wait, self._undecided_for)
+        return holds.reshape(values.shape[:-1]), undecided.reshape(values.shape[:-1])
 
     def save(self, section: int) -> list[int]:
         return [int(self._wait[section]), int(self._undecided_for[section])]
@@ -47,6 +47,18 @@ class Suspension:
         self._wait[section], self._undecided_for[section] = min(saved[0], self._delay[section]), saved[1]
 
     def _by_section(self, conditions: Mask) -> Mask:
-        some = np.zeros(len(self._delay), dtype=np.bool_)
-        some[self._rows[conditions]] = True
+        some, (times, which) = np.zeros((len(conditions), len(self._delay)), dtype=np.bool_), conditions.nonzero()
+        some[times, self._rows[which]] = True
         return some
+
+
+@kernel
+def _delay_resumption(holds: Mask, undecided: Mask, delay: Counts, wait: Counts, undecided_for: Counts) -> None:
+    """Sets `holds` also while a section waits to resume."""
+    for time in range(len(holds)):
+        for row in range(len(delay)):
+            undecided_for[row] = undecided_for[row] + 1 if undecided[time, row] else 0
+            if holds[time, row] or undecided_for[row] > _BRIEF_GAP:
+                wait[row] = delay[row]
+            elif wait[row] > 0 and not undecided[time, row]:
+                holds[time, row], wait[row] = True, wait[row] - 1

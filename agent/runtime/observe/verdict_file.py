@@ -2,11 +2,11 @@
 
 import contextlib
 import csv
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,7 @@ COLUMNS = (
 _FIRST_COLUMNS = COLUMNS[:15]  # a file that was begun with only these goes on with them
 
 _LABELS = {int(state): state.label for state in State}
+_FAULT = int(State.FAULT)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -50,60 +51,43 @@ def format_times(times: NDArray[np.datetime64]) -> list[str]:
 
 def onset_of(finding: Finding, time: np.datetime64, period_s: float) -> str:
     """The estimated start of a finding that was made at `time`."""
-    return _earlier(time, finding.age * period_s)
+    return _written(int(time.astype("datetime64[ms]").astype(np.int64)) - round(finding.age * period_s * 1000))
 
 
-def _earlier(time: np.datetime64, seconds: float) -> str:
-    return format_times(np.array([time - np.timedelta64(round(seconds * 1000), "ms")]))[0]
+@functools.lru_cache(maxsize=4096)
+def _written(time_ms: int) -> str:
+    return format_times(np.array([time_ms], "datetime64[ms]"))[0]
 
 
-class VerdictWriter:
-    """Writes rows to a stream that was opened with `newline=""`."""
-
-    def __init__(self, stream: TextIO, *, header: bool = True, columns: Sequence[str] = COLUMNS) -> None:
-        self._rows = csv.DictWriter(stream, columns, extrasaction="ignore", lineterminator="\n")
-        if header:
-            self._rows.writeheader()
-
-    def write(
-        self,
-        time: str,
-        section: Section,
-        state: int,
-        findings: Sequence[Finding],
-        extrapolating: bool,
-        poor: Iterable[bool] = (),
-    ) -> None:
-        """The main finding is described while the state is `fault`. `flags` lists every flag that is up."""
-        row = {
-            "time": time,
-            "section": spreadsheet_text(section.name),
-            "state": _LABELS[state],
-            "flags": spreadsheet_text("|".join(flagged(findings))),
-            "extrapolating": "1" if extrapolating else "0",
-            "poorly_watched": spreadsheet_text("|".join(itertools.compress(section.model.roles.tags, poor))),
-        }
-        if findings and state == State.FAULT:
-            row |= _described(findings[0], np.datetime64(time.removesuffix("Z"), "ms"), section.period_s)
-        self._rows.writerow(row)
-
-
-def _described(finding: Finding, time: np.datetime64, period_s: float) -> dict[str, str]:
-    sized_at = finding.sized_at
-    return {
-        "suspects": spreadsheet_text("|".join(finding.suspects)),
-        "certainty": finding.certainty.value,
-        "magnitude": _number(finding.size),
-        "magnitude_error": _number(finding.size_error),
-        "kind": finding.kind.value,
-        "onset": onset_of(finding, time, period_s),
-        "probabilities": "|".join(f"{probability:.3f}" for probability in finding.probabilities),
-        "corrected": _number(finding.corrected),
-        "corrected_error": _number(finding.size_error) if math.isfinite(finding.corrected) else "",
-        "gain_percent": _number(finding.gain_percent),
-        "shows_on": spreadsheet_text("|".join(finding.shows_on)),
-        "magnitude_time": "" if sized_at is None else _earlier(time, (finding.age - sized_at) * period_s),
-    }
+def cells_of(
+    time_ms: int, section: Section, state: int, findings: Sequence[Finding], extrapolating: bool, poor: Iterable[bool]
+) -> list[str]:
+    """A row's cells after its time. The main finding is described while the state is `fault`."""
+    flags = spreadsheet_text("|".join(flagged(findings)))
+    poorly_watched = spreadsheet_text("|".join(itertools.compress(section.model.roles.tags, poor)))
+    start, outside = [spreadsheet_text(section.name), _LABELS[state]], "1" if extrapolating else "0"
+    if not findings or state != _FAULT:
+        return [*start, *[""] * 5, flags, *[""] * 4, outside, *[""] * 3, poorly_watched]
+    main, period_ms = findings[0], section.period_s * 1000
+    error = _number(main.size_error)
+    return [
+        *start,
+        spreadsheet_text("|".join(main.suspects)),
+        main.certainty,
+        _number(main.size),
+        error,
+        main.kind,
+        flags,
+        _written(time_ms - round(main.age * period_ms)),
+        "|".join([f"{probability:.3f}" for probability in main.probabilities]),
+        _number(main.corrected),
+        error if math.isfinite(main.corrected) else "",
+        outside,
+        "" if main.sized_at is None else _written(time_ms - round((main.age - main.sized_at) * period_ms)),
+        _number(main.gain_percent),
+        spreadsheet_text("|".join(main.shows_on)),
+        poorly_watched,
+    ]
 
 
 def spreadsheet_text(value: str) -> str:
@@ -132,15 +116,19 @@ class VerdictLog:
             self._stream = path.open("a", encoding="utf-8", newline="")
         except OSError as error:
             raise InputError(f"Cannot write verdicts to {path}: {error.strerror}.") from error
-        self._writer = VerdictWriter(
-            self._stream, header=not first_line, columns=headers.get(first_line.rstrip(), COLUMNS)
+        self._rows, self._width = (
+            csv.writer(self._stream, lineterminator="\n"),
+            len(headers.get(first_line.rstrip(), COLUMNS)),
         )
+        if not first_line:
+            self._rows.writerow(COLUMNS)
 
     def __call__(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
-        (time,) = format_times(np.array([round(wall * 1000)], dtype="datetime64[ms]"))
+        time_ms = round(wall * 1000)
         for index, (section, state) in enumerate(zip(sections, shown.state.tolist(), strict=True)):
             poor = () if shown.poor is None else shown.poor[index]
-            self._writer.write(time, section, state, shown.findings.get(index, ()), shown.extrapolating[index], poor)
+            cells = cells_of(time_ms, section, state, shown.findings.get(index, ()), shown.extrapolating[index], poor)
+            self._rows.writerow([_written(time_ms), *cells][: self._width])
         self._stream.flush()
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """Replay, which advances many records a block at a time, gives what plain stepping gives."""
 
+import csv
 import io
 from dataclasses import replace
 from itertools import islice
@@ -13,7 +14,7 @@ from agent.config.schema import Condition, Section
 from agent.diagnosis.interface import State
 from agent.records import Record
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
-from agent.runtime.observe.verdict_file import VerdictWriter, format_times
+from agent.runtime.observe.verdict_file import COLUMNS, cells_of, format_times
 from plants.catalogue import PLANTS
 
 PLANT = PLANTS["exchanger"]()
@@ -37,11 +38,13 @@ def normal(section):
 
 def row_by_row(histories):
     text = io.StringIO()
-    writer = VerdictWriter(text)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(COLUMNS)
     for sample, time in enumerate(format_times(histories[0].times)):
         for each in histories:
             found = each.findings.get(sample, ())
-            writer.write(time, each.section, each.states[sample], found, each.extrapolating[sample], each.poor[sample])
+            stamp, rest = int(each.times[sample].astype(np.int64)), (each.extrapolating[sample], each.poor[sample])
+            writer.writerow([time, *cells_of(stamp, each.section, each.states[sample], found, *rest)])
     return text.getvalue()
 
 

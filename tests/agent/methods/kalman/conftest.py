@@ -33,8 +33,8 @@ def play(design):
         diagnoser = diagnoser or KalmanDiagnoser([design])
         beyond = np.abs(values[:, None]) > limit
         usable = np.where(beyond, np.nan, values[:, None])
-        return diagnoser.advance(
-            [Sample(*each, np.array([t in suspended])) for t, each in enumerate(zip(usable, beyond, strict=True))]
+        return list(
+            diagnoser.advance(Sample(usable, beyond, np.isin(np.arange(len(values)), list(suspended))[:, None]))
         )
 
     return play

@@ -36,12 +36,12 @@ def fitted(days=40):
 
 
 def samples_of(values, learning=True):
-    no = np.zeros((1, values.shape[1]), bool)
-    return [Sample(row[None], no, no[:, 0], learning) for row in values]
+    no = np.zeros(values.shape, bool)[:, None]
+    return Sample(values[:, None], no, no[..., 0], learning)
 
 
 def watch(model, values, learning=True):
-    return KalmanDiagnoser([model.designs["kalman"]]).advance(samples_of(values, learning))
+    return list(KalmanDiagnoser([model.designs["kalman"]]).advance(samples_of(values, learning)))
 
 
 def blamed(verdicts):

@@ -9,6 +9,7 @@ from agent.diagnosis.interface import Kind, Sample, State
 from agent.methods.kalman.constants import TRACK_EVERY
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from agent.methods.kalman.filter_array import FilterArray
+from agent.methods.kalman.stepping import filter_sample
 
 BIASES = {
     "TX110": 2,
@@ -85,24 +86,23 @@ def test_a_restored_state_carries_on_exactly(design, simulate, play, cut):
 
 
 def test_filters_of_different_sizes_share_one_sparse_product(design, simulate):
-    """Against each filter's own dense recursion. So many sections take the SciPy path, and two alone do not."""
+    """Against each filter's own dense recursion."""
     fitted = fit_model(simulate(samples=450, moves=True), replace(design.roles, controlled=()), 10)[0].designs["kalman"]
     assert fitted.shape == design.shape
     assert fitted.bank.filters[0].states != design.bank.filters[0].states
-    readings = np.random.default_rng(0).uniform(-0.3, 0.3, (20, 9))
-    for designs in ([design, fitted], [design, fitted] * 50):
-        filters = FilterArray([(each.bank.filters, each.bank.products, each.tags) for each in designs])
-        states, residuals = np.zeros(filters.states), []
-        for row in readings:
-            states, found = filters.step(states, filters.terms(np.tile(row, (len(designs), 1))))
-            residuals.append(found)
-        for row in (-2, -1):
-            own, products = designs[row].bank.filters[0].unpacked(), designs[row].bank.products
-            state = np.zeros(len(own.psi))
-            for z, found in zip(readings, residuals, strict=True):
-                terms = np.array([*z, *(z[a] * z[b] for a, b in products), 1])
-                assert found[row].ravel() == pytest.approx(own.read @ state + own.feed @ terms, abs=1e-10)
-                state = own.psi @ state + own.drive @ terms
+    readings, designs = np.random.default_rng(0).uniform(-0.3, 0.3, (20, 9)), [design, fitted]
+    filters = FilterArray([(each.bank.filters, each.bank.products, each.tags) for each in designs])
+    states, residuals, room = np.zeros(filters.states), np.zeros((20, 2, 2, 4)), np.zeros(filters.widest)
+    for z, found in zip(readings, residuals, strict=True):
+        for row in (0, 1):
+            filter_sample(filters.sparse, row, 0, states, z, np.zeros(4, bool), np.eye(4), found[row], room)
+    for row in (0, 1):
+        own, products = designs[row].bank.filters[0].unpacked(), designs[row].bank.products
+        state = np.zeros(len(own.psi))
+        for z, found in zip(readings, residuals, strict=True):
+            terms = np.array([*z, *(z[a] * z[b] for a, b in products), 1])
+            assert found[row].ravel() == pytest.approx(own.read @ state + own.feed @ terms, abs=1e-10)
+            state = own.psi @ state + own.drive @ terms
 
 
 def test_every_tag_has_an_offset_with_an_honest_error_without_any_alarm(design, simulate, play):

@@ -6,11 +6,11 @@ from scipy.signal import lfilter
 
 from agent.commission.fitting import calibrate_model, fit_model
 from agent.diagnosis.declared import DeclaredFault
-from agent.diagnosis.interface import Roles, Sample
+from agent.diagnosis.interface import Roles
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
-from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from plants.linear import LinearModel
+from tests.agent.methods.kalman.solar import watch
 
 ROLES = Roles(("A", "B"), ("U",))
 
@@ -24,9 +24,7 @@ def record(samples=2000, seed=0, leak=0.0):
 
 
 def findings(model, values):
-    diagnoser, no = KalmanDiagnoser([model.designs["kalman"]]), np.zeros((1, values.shape[1]), bool)
-    samples = [Sample(row[None], no, no[:, 0]) for row in values]
-    return [verdict.findings.get(0, ()) for verdict in diagnoser.advance(samples)]
+    return [verdict.findings.get(0, ()) for verdict in watch(model, values)]
 
 
 def names_a_bias_and_nothing_else(model, values):

@@ -1,4 +1,3 @@
-import io
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,16 +9,14 @@ from agent.config.schema import Section
 from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
-from agent.runtime.observe.verdict_file import COLUMNS, VerdictLog, VerdictWriter, format_times
+from agent.runtime.observe.verdict_file import COLUMNS, VerdictLog, cells_of, format_times
 
 FINDING = Finding(("A", "B"), (0.6, 0.4), Certainty.PROBABLE, Kind.BIAS, 3, size=-0.25, size_error=0.5, corrected=7)
 
 
 def row(state, findings, name="s"):
-    stream = io.StringIO()
     section = Section(name, 10.0, "kalman", Path(), SectionModel(Roles(("A", "B")), 10.0))
-    VerdictWriter(stream, header=False).write("2024-01-01T00:00:00Z", section, state, findings, False)
-    return stream.getvalue().strip().split(",", 1)[1]
+    return ",".join(cells_of(1_704_067_200_000, section, state, findings, False, ()))
 
 
 def test_rows():

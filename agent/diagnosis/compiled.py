@@ -1,0 +1,72 @@
+"""Inner loops, written as plain Python on arrays, that Numba compiles once there is enough work to pay for it.
+
+Loading Numba takes a second and 100 MB, and compiling half a minute the first time. A site of a few sections does
+without. The results are the same either way.
+"""
+
+import functools
+import importlib.util
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_CALLS_BEFORE_COMPILING = 3000
+# Kernels allocate nothing, so they can do without reference counts, which would cost more than their arithmetic.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+
+class _Compiler:
+    def __init__(self) -> None:
+        self.on, self.calls_left = False, float(_CALLS_BEFORE_COMPILING)
+        self.helpers: list[Callable[..., Any]] = []
+
+    def compiled(self, function: Callable[..., Any]) -> Any:
+        import numba
+        from numba.extending import register_jitable
+
+        while self.helpers:
+            register_jitable(forceinline=True, **_OPTIONS)(self.helpers.pop())
+        try:
+            return numba.njit(cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # there is no folder to keep the code in
+            return numba.njit(**_OPTIONS)(function)
+
+
+_COMPILER = _Compiler()
+
+
+def compile_kernels() -> bool:
+    """From now on. False if Numba is not installed."""
+    _COMPILER.on = _COMPILER.on or importlib.util.find_spec("numba") is not None
+    return _COMPILER.on
+
+
+def compile_only_when_asked() -> None:
+    """For a process that must not pause, however long it runs."""
+    _COMPILER.calls_left = float("inf")
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """A function that kernels may call."""
+    _COMPILER.helpers.append(function)
+    return function
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A loop that Python calls. It writes its results into arrays that it is given."""
+    compiler, fast = _COMPILER, None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal fast
+        if not compiler.on:
+            compiler.calls_left -= 1
+            if compiler.calls_left or not compile_kernels():
+                return function(*arguments)  # type: ignore[call-arg]
+        if fast is None:
+            fast = compiler.compiled(function)
+        return fast(*arguments)
+
+    return call  # type: ignore[return-value]
