@@ -11,7 +11,7 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Finding, Sample, TagHealth, VerdictBlock, Verdicts
 from agent.diagnosis.screening import WINDOW, Screen, ScreenedReadings
-from agent.methods.kalman.constants import JUMP
+from agent.methods.kalman.constants import JUMP, RELEASE
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.findings import Report
 from agent.methods.kalman.gaps import Gaps, Presence
@@ -164,6 +164,9 @@ class KalmanDiagnoser:
 
     def _review(self, row: int, time: int, screened: ScreenedReadings, results: Results, learning: bool) -> int | None:
         watch, at = self._watch, (time, row)
+        stirred = results.score[at] > RELEASE or any(screened.rough[at].tolist()) or any(watch.dead[row].tolist())
+        if not stirred and self._sections[row].only_waits(int(watch.clock[row])):
+            return None
         moved, jumped = screened.jumps[at] != 0, bool(watch.jumped[row])
         hints = Hints(screened.steady_for[at], screened.rough[at], watch.at_zero[row], watch.dead[row], moved, jumped)
         spike = self._sections[row].review(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from agent.diagnosis.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Mask
 from agent.methods.kalman.constants import (
     INDEPENDENT_AFTER,
@@ -20,8 +21,8 @@ from agent.methods.kalman.constants import (
     SLOPE_ERROR_LEFT,
     UNANSWERED_SIGMAS,
 )
-from agent.methods.kalman.design import FILTER_OF_VIEW, HIGH_16, LOW_64, LOW_GAIN
-from agent.methods.kalman.memory import FAST_VIEWS, SectionMemory
+from agent.methods.kalman.design import FILTER_OF_VIEW, HIGH_16, LOW_64, LOW_GAIN, VIEWS, filter_of
+from agent.methods.kalman.memory import SectionMemory
 
 _SOURCES = [HIGH_16, LOW_64]  # the view that each filter learns from
 
@@ -33,28 +34,28 @@ class Learning:
         self._memory, errors = memory, memory.design.slope_errors
         # What an output's excess stands for is the error of a linearised state, which no slope can correct.
         self._prior = errors * (np.arange(errors.shape[-1]) >= memory.outputs)
-        self._lasting = errors - (1 - SLOPE_ERROR_LEFT) * self._prior
+        self._lasting = np.ascontiguousarray(errors - (1 - SLOPE_ERROR_LEFT) * self._prior)
         regimes, _, _, suspects = self._prior.shape
         self._gram, self._moment = np.zeros((regimes, 2, suspects, suspects)), np.zeros(self._prior.shape)
-        self._noise = np.diagonal(memory.design.views.covariances[_SOURCES], axis1=2, axis2=3).swapaxes(0, 1)
+        self._noise = np.diagonal(memory.design.views.covariances[_SOURCES], axis1=2, axis2=3).swapaxes(0, 1).copy()
         self._posterior: Array | None = None
 
     def doubt(self) -> Array:
         """(views, regimes, outputs): the variance that the present excess adds to each mean residual."""
-        excess = self._excess()
-        # The outputs are still on their way back when an input has returned.
-        lagging = np.abs(excess[HIGH_16]) > np.abs(excess)
-        excess = np.where(lagging & FAST_VIEWS[:, None, None], excess[HIGH_16], excess)
-        errors = np.hypot(self._lasting, LEARNED_ERROR * self._slopes)
-        left = errors.swapaxes(0, 1)[FILTER_OF_VIEW] ** 2 @ excess[..., None] ** 2
-        return np.asarray(self._unlearned(excess) + left[..., 0])
+        doubt, memory = np.zeros(self._memory.sums.shape), self._memory
+        _doubt(
+            doubt, memory.all_sums, self._covariance(), self._lasting, self._slopes, np.empty(memory.excess.shape[2])
+        )
+        return doubt
 
     def learn(self) -> None:
         """Call every LEARN_EVERY samples while the section is sound."""
-        memory, excess = self._memory, self._excess()
-        unsure = self._unlearned(excess)[_SOURCES].swapaxes(0, 1) > LEARNING_ENDS * self._noise
+        memory, unsure = self._memory, np.zeros(self._prior.shape[:2], bool)
+        if not _find_unsure(unsure, memory.all_sums, self._covariance(), self._noise, np.empty(memory.excess.shape[2])):
+            return
+        excess = memory.excess / (memory.weights[..., None] + 1e-12)
         weights = memory.weights[_SOURCES].T
-        shares = unsure.any(axis=2) * weights / (weights.sum(axis=0) + 1e-12) * LEARN_EVERY / INDEPENDENT_AFTER
+        shares = unsure * weights / (weights.sum(axis=0) + 1e-12) * LEARN_EVERY / INDEPENDENT_AFTER
         if shares.any():
             x = excess[_SOURCES].swapaxes(0, 1)[:, :, None]
             errors = (memory.sums[_SOURCES].swapaxes(0, 1) / (weights[..., None] + 1e-12))[
@@ -81,9 +82,6 @@ class Learning:
     def _slopes(self) -> Array:
         return np.asarray(self._memory.monitor.learned[self._memory.row].reshape(self._prior.shape))
 
-    def _excess(self) -> Array:
-        return np.asarray(self._memory.excess / (self._memory.weights[..., None] + 1e-12))
-
     def _unanswered(self, errors: Array, excess: Array) -> Mask:
         """By regime: the outputs have not followed some input out of its range, as if its reading alone had left."""
         design, m = self._memory.design, self._memory.outputs
@@ -98,12 +96,8 @@ class Learning:
         if self._posterior is None:
             outer = self._prior[..., None] * self._prior[..., None, :]
             precision = outer * self._gram[:, :, None] / self._noise[..., None, None] + np.eye(self._prior.shape[-1])
-            self._posterior = outer * np.linalg.inv(precision)
+            self._posterior = np.ascontiguousarray(outer * np.linalg.inv(precision))
         return self._posterior
-
-    def _unlearned(self, excess: Array) -> Array:
-        spread = self._covariance().swapaxes(0, 1)[FILTER_OF_VIEW] @ excess[:, :, None, :, None]
-        return np.asarray((spread[..., 0] @ excess[..., None])[..., 0])
 
     def _estimate(self) -> Array:
         slopes = (self._covariance() @ (self._moment / self._noise[..., None])[..., None])[..., 0]
@@ -111,6 +105,55 @@ class Learning:
 
     def _update(self) -> None:
         self._posterior = None
-        change = self._estimate() - self._slopes
-        self._slopes[:] = self._estimate()
+        change = (estimate := self._estimate()) - self._slopes
+        self._slopes[:] = estimate
         self._memory.sums[:] -= (change.swapaxes(0, 1)[FILTER_OF_VIEW] @ self._memory.excess[..., None])[..., 0]
+
+
+@kernel
+def _doubt(doubt: Array, sums: Array, covariance: Array, lasting: Array, slopes: Array, excess: Array) -> None:
+    _, regimes, outputs = doubt.shape
+    for view in range(VIEWS):
+        for regime in range(regimes):
+            source, own, slower = filter_of(view), sums[view, regime], sums[HIGH_16, regime]
+            for tag in range(len(excess)):
+                excess[tag] = own[outputs + 1 + tag] / (own[outputs] + 1e-12)
+                # The outputs are still on their way back when an input has returned.
+                lagging = slower[outputs + 1 + tag] / (slower[outputs] + 1e-12)
+                if view < LOW_64 and abs(lagging) > abs(excess[tag]):
+                    excess[tag] = lagging
+            for output in range(outputs):
+                doubt[view, regime, output] = _unlearned(covariance[regime, source, output], excess)
+                for tag in range(len(excess)):
+                    at = regime, source, output, tag
+                    doubt[view, regime, output] += (lasting[at] ** 2 + (LEARNED_ERROR * slopes[at]) ** 2) * excess[
+                        tag
+                    ] ** 2
+
+
+@kernel
+def _find_unsure(unsure: Mask, sums: Array, covariance: Array, noise: Array, excess: Array) -> bool:
+    """By regime and filter: some relation is in enough doubt to be worth learning. Gives whether any is."""
+    regimes, _, outputs = noise.shape
+    found = False
+    for regime in range(regimes):
+        for source in range(2):
+            own = sums[LOW_64 if source == LOW_GAIN else HIGH_16, regime]
+            for tag in range(len(excess)):
+                excess[tag] = own[outputs + 1 + tag] / (own[outputs] + 1e-12)
+            for output in range(outputs):
+                if (
+                    _unlearned(covariance[regime, source, output], excess)
+                    > LEARNING_ENDS * noise[regime, source, output]
+                ):
+                    unsure[regime, source] = found = True
+    return found
+
+
+@helper
+def _unlearned(covariance: Array, excess: Array) -> float:
+    variance = 0.0
+    for one in range(len(excess)):
+        for other in range(len(excess) if excess[one] else 0):
+            variance += excess[one] * covariance[one, other] * excess[other]
+    return variance

@@ -19,6 +19,7 @@ from agent.methods.kalman.memory import SectionMemory
 from agent.methods.kalman.offset_view import OffsetView
 from agent.methods.kalman.open_fault import review_open
 from agent.methods.kalman.review import Hints, Review
+from agent.methods.kalman.sudden import Changes
 
 _NEGLIGIBLE = 0.01  # of a relation's variance: such doubt is dropped
 
@@ -44,6 +45,19 @@ class SectionState:
         """Samples between the reviews that it needs even if no test trips; 0 for none."""
         faults = self.faults
         return 1 if faults.open else TRACK_EVERY if faults.held else LEARN_EVERY * bool(faults.doubt.any())
+
+    def only_waits(self, clock: int) -> bool:
+        """Whether it waits for the outputs to answer an input's jump, and no change shows yet.
+
+        If no test or hint has stirred either, a review would change nothing. This is most of a sound plant's reviews.
+        """
+        faults, fault = self.faults, self.faults.open
+        if not fault or faults.held or fault.explained_for or fault.tripped_for or clock % LEARN_EVERY == 0:
+            return False
+        return (
+            clock - fault.seen_at < fault.patience
+            and Changes(self.memory, faults.step_tables()).llr_bound < SIGNIFICANT
+        )
 
     def review(self, clock: int, hints: Hints, *, tripped: bool, learning: bool) -> int | None:
         """Gives the suspect on which it found a spike."""

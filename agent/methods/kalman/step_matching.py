@@ -3,6 +3,8 @@
 Every shape is a sum of steps, so only a step's response is matched, and the others follow by sums and differences.
 """
 
+import functools
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -72,16 +74,23 @@ def match_changes(
 ) -> tuple[Matches, float]:
     """Also gives the greatest log-likelihood ratio of any."""
     (outputs, suspects), shapes = design.steady.shape[2:], len(SHAPES)
-    found = Matches._make([*np.zeros((3, shapes, WINDOW, suspects)), *np.zeros((2, WINDOW))])
+    by_shape, by_onset = np.zeros((3, shapes, WINDOW, suspects)), np.zeros((2, WINDOW))
+    found = Matches(by_shape[0], by_shape[1], by_shape[2], by_onset[0], by_onset[1])
+    return found, _match(found, design, steps, rings, newest, sums, _room(outputs, suspects, threading.get_ident()))
+
+
+@functools.lru_cache(maxsize=64)
+def _room(outputs: int, suspects: int, thread: int) -> _Room:
+    by_shape = len(SHAPES), WINDOW
     sizes = (
         WINDOW,
         (WINDOW, outputs),
         outputs,
-        (shapes, WINDOW, outputs * suspects),
-        found.match.shape,
-        steps.squares.shape[1:],
+        (*by_shape, outputs * suspects),
+        (*by_shape, suspects),
+        (WINDOW, len(SHAPES) * suspects),
     )
-    return found, _match(found, design, steps, rings, newest, sums, _Room._make(map(np.empty, sizes)))
+    return _Room._make(map(np.empty, sizes))
 
 
 @kernel

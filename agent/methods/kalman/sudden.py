@@ -4,10 +4,12 @@ With x the whitened high-gain residuals and one low-gain view, and h the effect 
 size = h'x / h'h and LLR = (h'x)^2 / 2 h'h.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
 
+from agent.diagnosis.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Kind
 from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW
 from agent.methods.kalman.constants import SIGNATURE_ERROR, TEMPERATURE
@@ -33,9 +35,9 @@ class Changes:
     @cached_property
     def support(self) -> Array:
         """Log odds from an input's own reading."""
-        support, m = np.zeros_like(self.match), self._memory.outputs
-        sizes, inputs = (self.match / self.information)[..., m:], self._memory.recent().readings[:, m:]
-        support[..., m:] = _support(self._memory, inputs, sizes, self.information[..., m:])
+        support, memory, tags = np.zeros_like(self.match), self._memory, self._memory.design.tags
+        usual = np.where(tags.roughness_limit > 0, (tags.usual_jump / 2) ** 2 + 1e-12, 0)
+        _support(support, self.match, self.information, memory.recent().readings, usual, memory.outputs)
         return support
 
     def best(self, priors: Array) -> tuple[int, int, int]:
@@ -63,18 +65,29 @@ class Changes:
         )
 
 
-def _support(memory: SectionMemory, inputs: Array, sizes: Array, information: Array) -> Array:
+@kernel
+def _support(support: Array, match: Array, information: Array, readings: Array, usual: Array, outputs: int) -> None:
     """A sudden error on an input is a jump in its reading too. Real moves jump as well, so the tails are Student's."""
-    tags, m = memory.design.tags, memory.outputs
-    usual = (tags.usual_jump[m:] / 2) ** 2 + 1e-12
-    jumps, spread = inputs - np.vstack([inputs[1:], inputs[-1:]]), usual + 1 / information
+    for tag in range(outputs, len(usual)):
+        for onset in range(WINDOW if usual[tag] else 0):
+            jump = _jump(readings[:, tag], onset)
+            plain = _improbability(jump, usual[tag])
+            for shape in range(len(SHAPES)):
+                if shape == RAMP:
+                    continue
+                at = shape, onset, tag
+                odds = plain / _improbability(jump - match[at] / information[at], usual[tag] + 1 / information[at])
+                if shape > RAMP:
+                    back = _jump(readings[:, tag], (onset - shape + RAMP) % WINDOW)
+                    odds *= _improbability(back, usual[tag]) / _improbability(back + jump, 2 * usual[tag])
+                support[at] = np.log(odds)
 
-    def surprise(jump: Array, variance: Array) -> Array:
-        return np.asarray(2 * np.log1p(jump**2 / (3 * variance)) + np.log(variance) / 2)
 
-    support = surprise(jumps, usual) - surprise(jumps - sizes, spread)
-    support[RAMP] = 0
-    for length in range(1, SPIKE_SAMPLES + 1):
-        back, spike = np.roll(jumps, length, axis=0), RAMP + length
-        support[spike] += surprise(back, usual) - surprise(back + jumps, 2 * usual)
-    return np.asarray(support * (tags.roughness_limit[m:] > 0))
+@helper
+def _jump(readings: Array, since: int) -> float:
+    return float(readings[since] - readings[min(since + 1, WINDOW - 1)])
+
+
+@helper
+def _improbability(jump: float, variance: float) -> float:
+    return (1 + jump * jump / (3 * variance)) ** 2 * math.sqrt(variance)
