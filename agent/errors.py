@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+NOT_IN_SMALL_INSTALL = ("casadi", "jinja2", "matplotlib", "openpyxl", "polars", "scipy")
+
 
 class InputError(Exception):
     """Bad usage, config or file. The message names the file, line or tag, and the cure. Exit status 2."""
@@ -26,3 +28,14 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not names:
         return "There are none to choose from."
     return f"Choose from: {', '.join(list(names.values())[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def missing_library(error: ModuleNotFoundError) -> str | None:
+    """What to install, if the small install leaves this library out."""
+    library = (error.name or "").partition(".")[0]
+    if library not in NOT_IN_SMALL_INSTALL:
+        return None
+    return (
+        f"This needs {library}, which the small install leaves out. "
+        f"Install the full bundle or image, or run `pip install {library}` into plantwatch's environment."
+    )

@@ -6,6 +6,7 @@ import click
 
 from agent.cli.positive import Positive
 from agent.config.keys import listen_address
+from agent.diagnosis.compiled import compile_only_when_asked
 from agent.runtime.service.process import configure_logging, run_until_signalled
 from agent.simulation.demo import run_demo
 from drivers.protocols import PROTOCOLS
@@ -27,6 +28,7 @@ from plants.catalogue import PLANTS
 def command(plant: str, protocol: str, speed: float | None, duration: float | None, listen: tuple[str, int]) -> None:
     """Run a simulated plant, a server and the agent on loopback, and inject a fault."""
     configure_logging(logging.WARNING)
+    compile_only_when_asked()
 
     async def show() -> None:
         if not await run_demo(PLANTS[plant](), protocol, speed, duration, listen, click.echo):

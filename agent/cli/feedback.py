@@ -11,7 +11,7 @@ import click
 
 from agent.commission.exclusions import Exclusion, without
 from agent.config.schema import Section
-from agent.records import Record, RecordOptions, read_record
+from agent.records import Record, RecordOptions
 from agent.records.names import find
 
 _bar_showing = ContextVar("bar_showing", default=False)  # two bars would draw over each other
@@ -35,10 +35,14 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
             _bar_showing.set(False)
 
 
-def load_record(paths: Sequence[Path], reading: RecordOptions, tags: Iterable[str] | None = None) -> Record:
+def load_record(
+    paths: Sequence[Path], reading: RecordOptions, tags: Iterable[str] | None = None, period_s: float | None = None
+) -> Record:
     """Several files as one record, with a progress bar."""
+    from agent.records.reader import read_record  # here, so that `check` and `record` work in the small install
+
     with progress_bar("Reading") as progress:
-        return read_record(paths, reading, tags, progress=progress)
+        return read_record(paths, reading, tags, period_s, progress)
 
 
 def load_for_sections(
@@ -47,8 +51,7 @@ def load_for_sections(
     """The sections' tags, at a period that suits them all. Says what the reader mended."""
     tags = [tag for section in sections for tag in section.columns]
     period_s = math.gcd(*(round(section.period_s * 1000) for section in sections)) / 1000
-    with progress_bar("Reading") as progress:
-        record = without(read_record(paths, reading, tags, period_s, progress), exclusions)
+    record = without(load_record(paths, reading, tags, period_s), exclusions)
     report_record(record, tags)
     return record
 

@@ -34,7 +34,8 @@ from agent.diagnosis.model import SectionModel, check_roles
 from agent.durations import format_duration
 from agent.errors import InputError, as_input_error
 from agent.methods.table import DEFAULT_METHOD, METHODS
-from agent.records import Record, RecordOptions, read_record
+from agent.records import Record, RecordOptions
+from agent.records.reader import read_record
 
 
 def _tags(text: str) -> tuple[str, ...]:

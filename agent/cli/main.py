@@ -1,12 +1,14 @@
 """The `plantwatch` command. A command's module is imported only when that command runs."""
 
 import importlib
+import io
 import os
+import sys
 from typing import Any
 
 import click
 
-from agent.errors import InputError
+from agent.errors import InputError, missing_library
 
 COMMANDS = {
     "demo": "Watch the agent find a fault in a simulated plant.",
@@ -55,6 +57,10 @@ class _LazyGroup(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             raise _Refusal(str(error)) from error
+        except ModuleNotFoundError as error:
+            if message := missing_library(error):
+                raise _Refusal(message) from error
+            raise
         except BrokenPipeError:
             raise  # click ends quietly when the reader of a pipe leaves
         except OSError as error:
@@ -71,6 +77,10 @@ def main() -> None:
     # The matrices are small, so BLAS threads only spin. BLAS reads these once, when numpy loads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected on Windows, they take a code page that lacks most of the world's tag names.
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
     cli(prog_name="plantwatch")
 
 

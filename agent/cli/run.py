@@ -13,8 +13,10 @@ import structlog
 from agent.config.keys import listen_address
 from agent.config.loader import load_config, require_live
 from agent.config.schema import Config
+from agent.diagnosis.compiled import compile_only_when_asked
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SystemClock
+from agent.runtime.diagnose.rehearsal import prepare_for
 from agent.runtime.observe.log_sink import LogSink
 from agent.runtime.observe.logs import ChangeLog
 from agent.runtime.observe.recording import recording
@@ -53,11 +55,12 @@ def command(
         whole = load_config(config_path)
         require_live(whole)
         whole.refuse_aliases()
-        return replace(
-            shard.of(whole), state_dir=state_dir or whole.state_dir, metrics_listen=listen or whole.metrics_listen
-        )
+        share = shard.of(whole)
+        prepare_for(share.sections.values())
+        return replace(share, state_dir=state_dir or whole.state_dir, metrics_listen=listen or whole.metrics_listen)
 
     hang_up = HangUp()
+    compile_only_when_asked()
     sink = click.get_current_context().with_resource(contextlib.closing(LogSink()))
     configure_logging(sink=sink)
     sys.setswitchinterval(SWITCH_S)

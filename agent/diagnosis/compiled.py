@@ -6,6 +6,7 @@ without. The results are the same either way.
 
 import functools
 import importlib.util
+import os
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -28,10 +29,19 @@ class _Compiler:
 
         while self.helpers:
             register_jitable(forceinline=True, **_OPTIONS)(self.helpers.pop())
+        # Numba keeps code by name, and renews it only when the kernel's own file changes.
+        function.__qualname__ += _stamp(function)
         try:
             return numba.njit(cache=True, **_OPTIONS)(function)
         except RuntimeError:  # there is no folder to keep the code in
             return numba.njit(**_OPTIONS)(function)
+
+
+def _stamp(function: Callable[..., Any]) -> str:
+    """Changes with any file from which a kernel may take helpers or constants."""
+    folders = {os.path.dirname(each) for each in (function.__code__.co_filename, __file__)}  # noqa: PTH120
+    files = (file for folder in folders for file in os.scandir(folder) if file.name.endswith(".py"))
+    return f"_{max(file.stat().st_mtime_ns for file in files):x}"
 
 
 _COMPILER = _Compiler()

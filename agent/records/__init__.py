@@ -1,7 +1,6 @@
-"""Plant records. Every command reads them through `read_record`."""
+"""Plant records. Every command reads them through `reader.read_record`, which alone needs Polars."""
 
 from agent.records.options import RecordOptions
-from agent.records.reader import read_record
 from agent.records.record import Record
 
-__all__ = ["Record", "RecordOptions", "read_record"]
+__all__ = ["Record", "RecordOptions"]

@@ -14,7 +14,8 @@ from agent.commission.fitting import calibrate_model
 from agent.config.schema import Section
 from agent.diagnosis.interface import Roles, State
 from agent.diagnosis.model import SectionModel
-from agent.records import RecordOptions, read_record
+from agent.records import RecordOptions
+from agent.records.reader import read_record
 from agent.runtime.alarm.delays import flagged
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from plants.equations.model import Disturbance, EquationModel, Input, Measurement, StateVariable

@@ -12,7 +12,7 @@ from plants.catalogue import PLANTS
 
 
 def filterpy_loop_s(readings, filters=1):
-    """CPU for a steady-state predict and update of the exchanger's model, an LLR per tag and a threshold, at each row."""
+    """CPU for a steady-state predict and update of the exchanger's model, an LLR per tag and a threshold, by row."""
     plant = PLANTS["exchanger"]()
     model = plant.linear_model()
     system = model.discretise(plant.period_s)

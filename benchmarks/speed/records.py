@@ -12,7 +12,7 @@ TAGS = 5
 READ = """
 import sys, time
 from pathlib import Path
-from agent.records import read_record
+from agent.records.reader import read_record
 start = time.perf_counter()
 read_record(Path(sys.argv[1]))
 peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])

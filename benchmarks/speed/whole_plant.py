@@ -1,4 +1,4 @@
-"""`plantwatch run` on 10,008 tags at 1 Hz, beside plain clients that only read them. See docs/performance.md.
+"""`plantwatch run` on a whole plant at 1 Hz, beside plain clients that only read it. See docs/performance.md.
 
 Run from the checkout: python -m benchmarks.speed.whole_plant [--seconds 600]
 """
@@ -7,37 +7,48 @@ import argparse
 import contextlib
 import time
 
-from benchmarks.speed.whole_plant_site import PATIENCE_S, TAGS, Running, metric, site
+import numpy as np
+
+from benchmarks.speed.whole_plant_site import PATIENCE_S, TAGS_A_SECTION, Running, metric, site
 from benchmarks.speed.wire_peers import peer_cpu_s
 
 SCRAPE_S = 15
-SETTLE_S = 22  # past the warm-up, after which each flag is looked up and written for the first time
-PEER_READS = 10
-TARGETS = {"opcua": ("asyncua", 0.5), "modbus": ("pymodbus", 1.0)}  # the peer, and our share of its CPU
+SETTLE_S = 30  # past the warm-up, after which each flag is looked up and written for the first time
+REPEATS, PEER_READS = 3, 3
+PEERS = {"opcua": "asyncua", "modbus": "pymodbus"}
+
+
+def cpu_a_second(agent, seconds):
+    began, cpu_s = time.monotonic(), agent.cpu_s()
+    for second in range(seconds):
+        if second % SCRAPE_S == 0:
+            agent.scrape()
+        time.sleep(max(0, began + second + 1 - time.monotonic()))
+    return (agent.cpu_s() - cpu_s) / (time.monotonic() - began)
+
+
+def in_ms(seconds):
+    return f"{np.median(seconds) * 1e3:.0f} ms ({min(seconds) * 1e3:.0f} to {max(seconds) * 1e3:.0f})"
 
 
 def measure(protocol, sections, seconds):
-    name, share = TARGETS[protocol]
-    with site(protocol, sections, 1.0, seconds + PEER_READS + 2 * PATIENCE_S) as plant:
+    name, tags = PEERS[protocol], sections * TAGS_A_SECTION
+    with site(protocol, sections, 1.0, seconds + 2 * PATIENCE_S) as plant:
         with contextlib.closing(Running(plant.config)) as agent:
             time.sleep(SETTLE_S)
-            began, cpu_s, written = time.monotonic(), agent.cpu_s(), plant.values_written()
-            for second in range(seconds):
-                if second % SCRAPE_S == 0:
-                    agent.scrape()
-                time.sleep(max(0, began + second + 1 - time.monotonic()))
-            ours = (agent.cpu_s() - cpu_s) / (time.monotonic() - began)
+            written, missed_at_first = plant.values_written(), max(metric(agent.scrape(), "overruns_total"))
+            ours = [cpu_a_second(agent, seconds // REPEATS) for _ in range(REPEATS)]
             written = plant.values_written() - written
             scrape, peak_mb, late = agent.scrape(), agent.peak_mb(), agent.late_reads()
-        peer = peer_cpu_s(name, plant.port, sections * len(TAGS), PEER_READS)
+        peer = [peer_cpu_s(name, plant.port, tags, PEER_READS) for _ in range(REPEATS)]
     ok, unchecked = sum(metric(scrape, "state", 'state="ok"')), sum(metric(scrape, "unchecked"))
     print(
-        f"{protocol}, {sections * len(TAGS):,} tags for {seconds} s\n"
-        f"  CPU a second: {ours * 1e3:.0f} ms, plain {name} {peer * 1e3:.0f} ms: "
-        f"{ours / peer:.2f} of it (target {share})\n"
-        f"  missed cycles: {max(metric(scrape, 'overruns_total')):.0f}, warnings of late reads: {late} (target 0)\n"
-        f"  peak memory: {peak_mb:.0f} MB (target 250)\n"
-        f"  first cycle: {agent.first_cycle_s:.1f} s (target 10), {agent.first_cycle_cpu_s:.1f} s of CPU\n"
+        f"{protocol}, {tags:,} tags for {seconds} s\n"
+        f"  CPU a second: {in_ms(ours)}, plain {name} {in_ms(peer)}: {np.median(ours) / np.median(peer):.2f} of it\n"
+        f"  missed cycles: {max(metric(scrape, 'overruns_total')):.0f}, {missed_at_first:.0f} of them while settling; "
+        f"warnings of late reads: {late}\n"
+        f"  peak memory: {peak_mb:.0f} MB\n"
+        f"  first cycle: {agent.first_cycle_s:.1f} s, {agent.first_cycle_cpu_s:.1f} s of CPU\n"
         f"  at the end: {ok:.0f} of {sections} sections ok, {unchecked:.0f} tags unchecked; "
         f"{written:,} values written, {sum(metric(scrape, 'write_failures_total')):.0f} failed",
         flush=True,
@@ -46,11 +57,11 @@ def measure(protocol, sections, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=60, help="for each protocol; flags are refreshed every 30")
+    parser.add_argument("--seconds", type=int, default=90, help="for each protocol; flags are refreshed every 30")
     parser.add_argument("--sections", type=int, default=1112)
-    parser.add_argument("--protocol", choices=TARGETS)
+    parser.add_argument("--protocol", choices=PEERS)
     options = parser.parse_args()
-    for protocol in [options.protocol] if options.protocol else TARGETS:
+    for protocol in [options.protocol] if options.protocol else PEERS:
         measure(protocol, options.sections, options.seconds)
 
 

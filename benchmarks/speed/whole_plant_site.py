@@ -1,7 +1,6 @@
-"""Simulated exchangers on one server, their config, and `plantwatch run` on it as a process that can be measured."""
+"""The scorer's exchangers on one server, their config, and `plantwatch run` on it as a process that can be measured."""
 
 import contextlib
-import functools
 import json
 import os
 import subprocess
@@ -10,21 +9,18 @@ import tempfile
 import time
 import urllib.request
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from agent.config.model_file import save_model
 from agent.diagnosis.interface import Roles
-from agent.simulation.examples import example_model
+from benchmarks.speed.given import exchanger
 from benchmarks.speed.whole_plant_servers import NAMESPACE, STRETCHES
-from plants.catalogue import PLANTS
 
-PLANT = PLANTS["exchanger"]()
-TAGS = PLANT.outputs + PLANT.inputs
+TAGS_A_SECTION = 9
 PLANTWATCH = (sys.executable, "-m", "agent.cli.main")
-PATIENCE_S = 120
+PATIENCE_S = 180
 _URLS = {"opcua": "opc.tcp://127.0.0.1:{}", "modbus": "modbus+tcp://127.0.0.1:{}"}
 _ADDRESSES = {
     "opcua": {
@@ -55,7 +51,8 @@ def site(protocol, sections, period_s, samples):
     """The plant runs fast: one of its own samples passes in each `period_s`. It has `samples` to give."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        np.save(folder / "record.npy", np.array(list(islice(PLANT.simulate((), 1, True), STRETCHES + samples))))
+        given = exchanger(STRETCHES + samples)
+        np.save(folder / "record.npy", given.later)
         command = [
             sys.executable,
             "-m",
@@ -66,33 +63,29 @@ def site(protocol, sections, period_s, samples):
         ]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
             port = int(server.stdout.readline())
-            yield Site(_configure(folder, protocol, port, sections, period_s), port, server)
+            yield Site(_configure(folder, given.model, protocol, port, sections, period_s), port, server)
 
 
-@functools.cache
-def _model():
-    return example_model(PLANT)
-
-
-def _configure(folder, protocol, port, count, period_s):
+def _configure(folder, model, protocol, port, count, period_s):
     """Each section has its own model file, and writes a flag for each tag and a heartbeat."""
 
     def point(kind, number):
         return {"endpoint": "plc", **_ADDRESSES[protocol][kind](number)}
 
-    model, tags, sections = _model(), {}, {}
+    tags, sections = {}, {}
     for index in range(count):
         name, groups = f"x{index}", (model.roles.outputs, model.roles.inputs, model.roles.controlled)
         roles = Roles(*(tuple(f"{name}_{tag}" for tag in group) for group in groups))
         designs = {method: replace(design, roles=roles) for method, design in model.designs.items()}
-        save_model(folder / f"{name}.json", replace(model, roles=roles, units={}, period_s=period_s, designs=designs))
+        own = replace(model, roles=roles, units={}, period_s=period_s, designs=designs)
+        save_model(folder / f"{name}.json", replace(own, readings=replace(model.readings, tags=roles.tags)))
         flags = {}
-        for number, (tag, plain) in enumerate(zip(roles.tags, TAGS, strict=True), index * len(TAGS)):
-            tags[tag] = point("reading", number) | {"range": list(PLANT.ranges[plain])}
+        for number, tag in enumerate(roles.tags, index * TAGS_A_SECTION):
+            tags[tag] = point("reading", number) | {"range": [-50, 150]}
             flags[tag] = point("flag", number)
         sections[name] = {"model": f"{name}.json", "write": {"flags": flags, "heartbeat": point("heartbeat", index)}}
     endpoint = {"url": _URLS[protocol].format(port)} | ({"security": "none"} if protocol == "opcua" else {})
-    keys = {"version": 1, "endpoints": {"plc": endpoint}, "tags": tags, "sections": sections}
+    keys = {"version": 1, "state_dir": "state", "endpoints": {"plc": endpoint}, "tags": tags, "sections": sections}
     (folder / "plantwatch.yaml").write_text(json.dumps(keys, indent=1))
     return folder / "plantwatch.yaml"
 

@@ -16,7 +16,16 @@ version=$(basename "$bundle"/wheels/plantwatch-*.whl | cut -d- -f2)
 release=releases/$version-$(sha256sum <"$bundle/SHA256SUMS" | cut -c1-8)
 if [ ! -e "$prefix/$release/complete" ]; then
     "$python" -m venv --clear "$prefix/$release"
-    "$prefix/$release/bin/pip" install --quiet --disable-pip-version-check --no-cache-dir --no-index "$bundle"/wheels/*.whl
+    pip() { "$prefix/$release/bin/python" -m pip --quiet --disable-pip-version-check --no-cache-dir "$@"; }
+    if [ "$(cat "$bundle/SIZE")" = small ]; then
+        pip install --no-index --no-deps --no-compile "$bundle"/wheels/*.whl
+        # The libraries' own tests are dead weight.
+        find "$prefix/$release"/lib/*/site-packages/numba "$prefix/$release"/lib/*/site-packages/numpy \
+            -type d -name tests -prune -exec rm -r {} +
+        "$prefix/$release/bin/python" -m compileall -q "$prefix/$release"/lib/*/site-packages >/dev/null
+    else
+        pip install --no-index --no-deps "$bundle"/wheels/*.whl
+    fi
     "$prefix/$release/bin/plantwatch" run --help >/dev/null
     touch "$prefix/$release/complete"
 fi

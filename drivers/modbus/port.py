@@ -1,17 +1,21 @@
 """The bytes of an RTU line: a serial port, or a socket to a gateway that passes them on unchanged."""
 
 import asyncio
+import contextlib
 import os
+import threading
 from collections.abc import Callable
-from typing import cast
-
-import serial
+from typing import TYPE_CHECKING, cast
 
 from drivers.interface import LinkError
 from drivers.libraries import link_error
 from drivers.modbus.settings import SERIAL, ModbusSettings
 
-_PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
+if TYPE_CHECKING:
+    import serial
+
+_LOOP_WAITS_ON_PORTS = os.name == "posix"
+_LOOK_UP_S = 0.1  # how soon a reading thread sees that its port is closed
 
 
 class Port(asyncio.Protocol):
@@ -30,7 +34,10 @@ class Port(asyncio.Protocol):
         name, number = settings.line()
         if settings.scheme == SERIAL:
             self._serial = _open_serial(name, settings)
-            self._transport, _ = await loop.connect_read_pipe(lambda: self, self._serial)
+            if _LOOP_WAITS_ON_PORTS:
+                self._transport, _ = await loop.connect_read_pipe(lambda: self, self._serial)
+            else:
+                threading.Thread(target=self._read_serial, args=(self._serial, loop), daemon=True).start()
             return
         try:
             async with asyncio.timeout(settings.timeout):
@@ -45,7 +52,10 @@ class Port(asyncio.Protocol):
             cast(asyncio.Transport, self._transport).write(frame)
             return
         try:
-            os.write(self._serial.fileno(), frame)  # pyserial's own write can block the event loop.
+            if _LOOP_WAITS_ON_PORTS:
+                os.write(self._serial.fileno(), frame)  # there, pyserial's own write can block the event loop
+            else:
+                self._serial.write(frame)
         except OSError as error:
             self.close()
             raise LinkError("the serial port takes no data") from error
@@ -64,11 +74,27 @@ class Port(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.close()
 
+    def _read_serial(self, port: "serial.Serial", loop: asyncio.AbstractEventLoop) -> None:
+        with contextlib.suppress(Exception):  # a port that is closed or unplugged during a read fails in many ways
+            while not self.closed:
+                if data := port.read(port.in_waiting or 1):
+                    loop.call_soon_threadsafe(self._take_while_open, data)
+        if not self.closed:
+            loop.call_soon_threadsafe(self.close)
 
-def _open_serial(name: str, settings: ModbusSettings) -> serial.Serial:
+    def _take_while_open(self, data: bytes) -> None:
+        if not self.closed:
+            self._on_data(data)
+
+
+def _open_serial(name: str, settings: ModbusSettings) -> "serial.Serial":
     try:
-        parity = _PARITIES[settings.parity]
-        return serial.Serial(name, settings.baud, parity=parity, stopbits=settings.stop_bits, exclusive=True)
+        import serial
+
+        parity = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}[settings.parity]
+        return serial.Serial(
+            name, settings.baud, 8, parity, settings.stop_bits, timeout=_LOOK_UP_S, write_timeout=0, exclusive=True
+        )
     except Exception as error:  # pyserial lets termios errors and ValueError through.
         number = getattr(error, "errno", None)
         if isinstance(error.__context__, BlockingIOError):

@@ -79,10 +79,10 @@ class ModbusSettings(Settings):
     @classmethod
     def _check_url(cls, url: str) -> str:
         if url.startswith(f"{SERIAL}://"):
-            if not re.fullmatch(r"/[^\s?#\x00]+", url.removeprefix(f"{SERIAL}://")):
+            if not re.fullmatch(r"/[^\s?#\x00]+|(?i:COM)[0-9]+", url.removeprefix(f"{SERIAL}://")):
                 raise ValueError(
-                    f"write the URL like {SERIAL}:///dev/ttyUSB0, with `baud` and `parity` as keys of their own, "
-                    f"or like {RTU_OVER_TCP}://gateway:4001"
+                    f"write the URL like {SERIAL}:///dev/ttyUSB0 or {SERIAL}://COM3, "
+                    f"with `baud` and `parity` as keys of their own, or like {RTU_OVER_TCP}://gateway:4001"
                 )
             return url
         check_url(url, f"{RTU_OVER_TCP}://gateway:4001" if url.startswith(SERIAL) else f"{TCP}://plc1:502")
@@ -108,6 +108,8 @@ class ModbusSettings(Settings):
         url = urlsplit(self.url)
         if self.scheme != SERIAL:
             return url.hostname or "", url.port or DEFAULT_PORT
+        if url.netloc:
+            return url.netloc.upper(), 0
         try:
             return str(Path(url.path).resolve()), 0
         except (OSError, RuntimeError):  # Opening the port will say what is wrong.

@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import fcntl
 import io
 import math
 import os
@@ -14,6 +13,7 @@ import numpy as np
 from agent.diagnosis.interface import Array
 from agent.durations import format_duration
 from agent.errors import InputError
+from agent.host import held_alone
 from agent.runtime.observe.verdict_file import spreadsheet_text
 
 BAD = "Bad"  # an empty cell could be taken for "unchanged"
@@ -48,9 +48,9 @@ def open_record(path: Path, names: Sequence[str], period_s: float, now: float) -
         file = path.open("a+b", buffering=0)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from error
-    with file:
+    with file, contextlib.ExitStack() as lock:
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock.enter_context(held_alone(path))
         except BlockingIOError as error:
             raise InputError(f"{path}: another `plantwatch record` is writing it. {_ELSEWHERE}") from error
         if not file.seek(0, os.SEEK_END):

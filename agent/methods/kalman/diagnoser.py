@@ -19,9 +19,9 @@ from agent.methods.kalman.health import tag_health
 from agent.methods.kalman.memory import SectionMemory
 from agent.methods.kalman.monitor import Monitor
 from agent.methods.kalman.review import Hints
-from agent.methods.kalman.running import GAP, Progress, Watch, run_sections
+from agent.methods.kalman.running import GAP, Progress, Triggers, run_sections
 from agent.methods.kalman.section import SectionState
-from agent.methods.kalman.verdicts import Results, Standing, verdicts_of
+from agent.methods.kalman.verdicts import Decisions, Results, verdicts_of
 
 
 class KalmanDiagnoser:
@@ -44,8 +44,10 @@ class KalmanDiagnoser:
         clock, period, keys = np.zeros((3, count), np.int64)
         at_zero, dead, unchecked, stuck = np.zeros((4, *shape), bool)
         zero, sparse = -screen.centre / screen.scale, monitor.filters.sparse
-        self._watch = Watch(clock, np.full(count, WINDOW), period, zero, jump, at_zero, dead, np.zeros(count, bool))
-        self._standing = Standing(
+        self._triggers = Triggers(
+            clock, np.full(count, WINDOW), period, zero, jump, at_zero, dead, np.zeros(count, bool)
+        )
+        self._decisions = Decisions(
             unchecked, stuck, np.ones(shape), keys, screen.centre, screen.scale, sparse.low, sparse.high
         )
         self._reports: dict[int, list[Report]] = {0: []}
@@ -53,7 +55,7 @@ class KalmanDiagnoser:
         self._arrays = (
             *(sparse, monitor.regimes, monitor.ranges, monitor.weighting, monitor.views, monitor.corrections),
             *(monitor.tables, monitor.state, monitor.recent, monitor.newest, monitor.filter_states),
-            *(self._gaps, self._presence, self._watch, self._standing),
+            *(self._gaps, self._presence, self._triggers, self._decisions),
             np.zeros((4, max(monitor.filters.widest, 2 * suspects))),
         )
         for row in range(count):
@@ -66,7 +68,7 @@ class KalmanDiagnoser:
 
     def advance(self, samples: Sample) -> VerdictBlock:
         values, out_of_range, suspended = samples.values, samples.out_of_range, np.ascontiguousarray(samples.suspended)
-        if declared := self._watch.zero.shape[1] - self._tags:
+        if declared := self._triggers.zero.shape[1] - self._tags:
             padding = (0, 0), (0, 0), (0, declared)
             values, out_of_range = np.pad(values, padding), np.pad(out_of_range, padding)
         screened, count = self._screen.advance(values, out_of_range, suspended), len(self._sections)
@@ -83,7 +85,7 @@ class KalmanDiagnoser:
                     spikes.append((time, row, spike))
         for at in spikes:
             results.spikes[at] = True
-        verdicts = verdicts_of(results, screened, self._standing, self._sections, self._reports, self._watch.clock)
+        verdicts = verdicts_of(results, screened, self._decisions, self._sections, self._reports, self._triggers.clock)
         while self._outdated:
             del self._reports[self._outdated.pop()]
         return verdicts
@@ -91,7 +93,7 @@ class KalmanDiagnoser:
     def health(self, section: int) -> TagHealth:
         warm = self._monitor.state.age[section] > self._monitor.weighting.warm_up[section]
         return tag_health(
-            self._sections[section], self._standing.unchecked[section] | ~warm, int(self._watch.clock[section])
+            self._sections[section], self._decisions.unchecked[section] | ~warm, int(self._triggers.clock[section])
         )
 
     def save(self, section: int) -> dict[str, Any]:
@@ -121,7 +123,7 @@ class KalmanDiagnoser:
         else:  # of version 1, whose views were others
             for name, array in self._screen.state.items():
                 array[section] = saved["screen"][name]
-        clock = int(self._watch.clock[section])
+        clock = int(self._triggers.clock[section])
         self._monitor.state.age[section] = 0
         self._sections[section].pause(clock)
         self._sections[section].take_over(standing, clock)
@@ -129,7 +131,7 @@ class KalmanDiagnoser:
 
     @property
     def _parts(self) -> dict[str, dict[str, np.ndarray]]:
-        counts = {"clock": self._watch.clock, "since_jump": self._watch.since_jump}
+        counts = {"clock": self._triggers.clock, "since_jump": self._triggers.since_jump}
         return {
             "screen": self._screen.state,
             "gaps": self._gaps._asdict(),
@@ -138,21 +140,21 @@ class KalmanDiagnoser:
         }
 
     def _install(self, row: int) -> None:
-        section, standing = self._sections[row], self._standing
-        section.install(self._presence.missing[row], standing.unchecked[row], standing.coarsening[row])
-        if key := int(standing.reports[row]):
+        section, decisions = self._sections[row], self._decisions
+        section.install(self._presence.missing[row], decisions.unchecked[row], decisions.coarsening[row])
+        if key := int(decisions.reports[row]):
             self._outdated.append(key)  # earlier samples of this block may still need them
-        standing.reports[row] = key = next(self._keys) if section.reports else 0
-        self._reports[key], self._watch.period[row] = section.reports, section.period
-        standing.stuck[row] = False
+        decisions.reports[row] = key = next(self._keys) if section.reports else 0
+        self._reports[key], self._triggers.period[row] = section.reports, section.period
+        decisions.stuck[row] = False
         for tag, fault in section.faults.held.items():
-            standing.stuck[row, tag] |= fault.stuck
+            decisions.stuck[row, tag] |= fault.stuck
 
     def _follow_gap(self, row: int, readings: Array) -> None:
         """Pauses or starts a section, and blinds its tests to what is missing."""
         now, section = self._presence, self._sections[row]
-        if self._watch.period[row] == 1 and (now.starting[row] or not now.running[row]):
-            section.pause(int(self._watch.clock[row]))
+        if self._triggers.period[row] == 1 and (now.starting[row] or not now.running[row]):
+            section.pause(int(self._triggers.clock[row]))
             self._install(row)
         if now.starting[row]:
             self._monitor.state.age[row] = 0
@@ -163,14 +165,16 @@ class KalmanDiagnoser:
             self._install(row)
 
     def _review(self, row: int, time: int, screened: ScreenedReadings, results: Results, learning: bool) -> int | None:
-        watch, at = self._watch, (time, row)
-        stirred = results.score[at] > RELEASE or any(screened.rough[at].tolist()) or any(watch.dead[row].tolist())
-        if not stirred and self._sections[row].only_waits(int(watch.clock[row])):
+        triggers, at = self._triggers, (time, row)
+        stirred = results.score[at] > RELEASE or any(screened.rough[at].tolist()) or any(triggers.dead[row].tolist())
+        if not stirred and self._sections[row].only_waits(int(triggers.clock[row])):
             return None
-        moved, jumped = screened.jumps[at] != 0, bool(watch.jumped[row])
-        hints = Hints(screened.steady_for[at], screened.rough[at], watch.at_zero[row], watch.dead[row], moved, jumped)
+        moved, jumped = screened.jumps[at] != 0, bool(triggers.jumped[row])
+        hints = Hints(
+            screened.steady_for[at], screened.rough[at], triggers.at_zero[row], triggers.dead[row], moved, jumped
+        )
         spike = self._sections[row].review(
-            int(watch.clock[row]), hints, tripped=bool(results.score[at] > 1), learning=learning
+            int(triggers.clock[row]), hints, tripped=bool(results.score[at] > 1), learning=learning
         )
         self._install(row)
         return spike

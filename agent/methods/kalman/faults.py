@@ -56,9 +56,9 @@ class Faults:
         """Gives the monitor the present tests. Missing outputs follow what the others' innovations say of them."""
         monitor, row, lost = self.memory.monitor, self.memory.row, np.flatnonzero(missing[: self.memory.outputs])
         if (tables := self.tables()) is not self._installed:
-            self._installed = tables
             for every, own in zip(monitor.tables, tables, strict=True):
                 every[row] = own
+            self._installed = self._tables[None] = Whitened._make(every[row] for every in monitor.tables)  # no copy
         if len(lost):
             precision = np.linalg.inv(self.design.views.covariances[HIGH_1])[:, lost]
             monitor.substitution[row][:, lost] = np.linalg.solve(precision[..., lost], precision)

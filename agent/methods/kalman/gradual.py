@@ -27,7 +27,7 @@ def explain_views(
     *,
     as_upset: bool = False,
 ) -> tuple[Explanation, float]:
-    """The likeliest explanation, and the strongest of the tests over its limit, in the low-gain views before that one."""
+    """The likeliest explanation, and the strongest test over its limit, in the low-gain views before that one."""
     design, m, n = memory.design, memory.outputs, len(priors)
     (evidence, strengths), odds, offsets = memory.evidence(tables, sums), np.zeros(2 * n), np.zeros(n)
     seen = evidence.energy, evidence.match, evidence.information

@@ -15,13 +15,13 @@ from agent.methods.kalman.monitor import Corrections, MonitorState, Ranges, Rece
 from agent.methods.kalman.regimes import RegimeTables, follow_regime
 from agent.methods.kalman.statistics import Whitened, of_view, squared_test, strongest_ratio, weigh_view
 from agent.methods.kalman.stepping import average, fill_weights, filter_sample, roughness_of, take_out_learned
-from agent.methods.kalman.verdicts import Results, Standing, announce, record_sample
+from agent.methods.kalman.verdicts import Decisions, Results, announce, record_sample
 
 # Where a section stands at its sample: it has not begun; it waits to be started or blinded; it waits for a review.
 NEXT, GAP, REVIEW = range(3)
 
 
-class Watch(NamedTuple):
+class Triggers(NamedTuple):
     """What calls for a review. Arrays are (sections,), or (sections, suspects)."""
 
     clock: Counts
@@ -54,8 +54,8 @@ def run_sections(
     filter_states: Array,
     gaps: Gaps,
     now: Presence,
-    watch: Watch,
-    standing: Standing,
+    triggers: Triggers,
+    decisions: Decisions,
     room: Array,
     screened: ScreenedReadings,
     suspended: Mask,
@@ -69,11 +69,11 @@ def run_sections(
         time, stage = progress.time[row], progress.stage[row]
         while time < len(suspended):
             if stage == NEXT:
-                stuck, stopped = standing.stuck[row], state.age[row] == 0
+                stuck, stopped = decisions.stuck[row], state.age[row] == 0
                 find_presence(
                     now, gaps, row, screened.missing[time, row], stuck, outputs, suspended[time, row], stopped
                 )
-                if now.starting[row] or now.changed[row] or (watch.period[row] == 1 and not now.running[row]):
+                if now.starting[row] or now.changed[row] or (triggers.period[row] == 1 and not now.running[row]):
                     stage = GAP
                     break
             if stage != REVIEW:
@@ -106,7 +106,7 @@ def run_sections(
                 counted, score = now.running[row] and not now.blind[row] and age > weighting.warm_up[row], 0.0
                 state.roughness[row] /= 2
                 weights[0] = weights[1] = 0.0
-                _mark_zeros(watch, row, screened.readings[time, row])
+                _mark_zeros(triggers, row, screened.readings[time, row])
                 if counted:
                     whitening, earlier = tables.whitening[row, LOW_1, regime], recent.residuals[row, before, LOW_GAIN]
                     state.roughness[row] += (
@@ -125,7 +125,7 @@ def run_sections(
                         )
                         if view == LOW_4:
                             _mark_dead(
-                                watch,
+                                triggers,
                                 row,
                                 screened.steady_for[time, row],
                                 now.ignored[row],
@@ -134,12 +134,12 @@ def run_sections(
                                 match,
                                 information,
                             )
-                record_sample(results, standing, time, row, readings, residuals[LOW_GAIN], score, counted)
-                jumps, stuck = screened.jumps[time, row], standing.stuck[row]
-                if _is_due(watch, row, jumps, now.ignored[row], stuck, state.sums[row], outputs, score, counted):
+                record_sample(results, decisions, time, row, readings, residuals[LOW_GAIN], score, counted)
+                jumps, stuck = screened.jumps[time, row], decisions.stuck[row]
+                if _is_due(triggers, row, jumps, now.ignored[row], stuck, state.sums[row], outputs, score, counted):
                     stage = REVIEW
                     break
-            announce(results, standing, screened, time, row, outputs, now.dark[row], suspended[time, row])
+            announce(results, decisions, screened, time, row, outputs, now.dark[row], suspended[time, row])
             time, stage = time + 1, NEXT
         progress.time[row], progress.stage[row] = time, stage
         waiting += stage != NEXT
@@ -155,14 +155,17 @@ def _follow_innovations(substitution: Array) -> None:
 
 
 @helper
-def _mark_zeros(watch: Watch, row: int, readings: Array) -> None:
+def _mark_zeros(triggers: Triggers, row: int, readings: Array) -> None:
     for tag in range(len(readings)):
-        watch.at_zero[row, tag], watch.dead[row, tag] = abs(readings[tag] - watch.zero[row, tag]) < TOLERANCE, False
+        triggers.at_zero[row, tag], triggers.dead[row, tag] = (
+            abs(readings[tag] - triggers.zero[row, tag]) < TOLERANCE,
+            False,
+        )
 
 
 @helper
 def _mark_dead(
-    watch: Watch,
+    triggers: Triggers,
     row: int,
     steady_for: Counts,
     ignored: Mask,
@@ -173,14 +176,16 @@ def _mark_dead(
 ) -> None:
     """An output that rests at zero, while the others put it clearly farther from there."""
     for tag in range(outputs):
-        if watch.at_zero[row, tag] and steady_for[tag] >= SPIKE_SAMPLES and not ignored[tag]:
+        if triggers.at_zero[row, tag] and steady_for[tag] >= SPIKE_SAMPLES and not ignored[tag]:
             clear = squared_test(energy, match[tag], information[tag], outputs) > ZERO_SIGMAS**2
-            watch.dead[row, tag] = clear and np.sign(watch.zero[row, tag]) * match[tag] / information[tag] > ZERO_TRUTH
+            triggers.dead[row, tag] = (
+                clear and np.sign(triggers.zero[row, tag]) * match[tag] / information[tag] > ZERO_TRUTH
+            )
 
 
 @helper
 def _is_due(
-    watch: Watch,
+    triggers: Triggers,
     row: int,
     jumps: Array,
     ignored: Mask,
@@ -191,15 +196,15 @@ def _is_due(
     counted: bool,
 ) -> bool:
     """Counts the sample, too."""
-    watch.clock[row] += 1
-    watch.since_jump[row], due, revived = min(watch.since_jump[row] + 1, WINDOW), score > 1, False
+    triggers.clock[row] += 1
+    triggers.since_jump[row], due, revived = min(triggers.since_jump[row] + 1, WINDOW), score > 1, False
     for tag in range(len(jumps)):
-        if tag >= outputs and abs(jumps[tag]) > watch.jump[row, tag] and not ignored[tag]:
-            watch.since_jump[row] = 0
-        due, revived = due or watch.dead[row, tag], revived or (stuck[tag] and jumps[tag] != 0)
-    watch.jumped[row] = watch.since_jump[row] < WINDOW - 1 and score > JUMP_RATIO
-    due = due or watch.jumped[row] or (watch.period[row] > 0 and watch.clock[row] % watch.period[row] == 0)
-    for view in range(VIEWS if watch.clock[row] % LEARN_EVERY == 0 else 0):
+        if tag >= outputs and abs(jumps[tag]) > triggers.jump[row, tag] and not ignored[tag]:
+            triggers.since_jump[row] = 0
+        due, revived = due or triggers.dead[row, tag], revived or (stuck[tag] and jumps[tag] != 0)
+    triggers.jumped[row] = triggers.since_jump[row] < WINDOW - 1 and score > JUMP_RATIO
+    due = due or triggers.jumped[row] or (triggers.period[row] > 0 and triggers.clock[row] % triggers.period[row] == 0)
+    for view in range(VIEWS if triggers.clock[row] % LEARN_EVERY == 0 else 0):
         for regime in range(sums.shape[1]):
             for each in range(outputs + 1, sums.shape[2]):
                 due = due or abs(sums[view, regime, each]) > 1e-4  # it holds samples from outside the range

@@ -27,7 +27,7 @@ _RATE = 1 / FAST_SCALES[-1]
 
 
 class StepTables(NamedTuple):
-    """By regime. Real innovations are biased, so the high-gain ones are turned to axes along which that is independent."""
+    """By regime. Real innovations are biased, so the high-gain ones are turned to axes where that is independent."""
 
     whitening: Array  # (regimes, outputs, outputs)
     bias: Array  # (regimes, outputs): its variance

@@ -1,4 +1,4 @@
-"""One sample of one section: from its readings to residuals, their weights, the views and the tests. It decides nothing."""
+"""One sample of one section: from readings to residuals, weights, views and tests. It decides nothing."""
 
 from agent.diagnosis.compiled import helper
 from agent.diagnosis.interface import Array, Mask

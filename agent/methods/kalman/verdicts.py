@@ -16,7 +16,7 @@ from agent.methods.kalman.section import SectionState
 _STARTING, _OK, _FAULT, _NO_DATA, _SUSPENDED = map(int, State)
 
 
-class Standing(NamedTuple):
+class Decisions(NamedTuple):
     """What the latest decisions left, (sections, suspects); and the tags' statistics."""
 
     unchecked: Mask
@@ -64,7 +64,7 @@ class Results(NamedTuple):
 @helper
 def record_sample(
     results: Results,
-    standing: Standing,
+    decisions: Decisions,
     time: int,
     row: int,
     readings: Array,
@@ -75,12 +75,12 @@ def record_sample(
     """What the monitor found, before any review."""
     beyond = False
     for tag in range(results.expected.shape[2]):
-        centre, scale, expected = standing.centre[row, tag], standing.scale[row, tag], np.nan
+        centre, scale, expected = decisions.centre[row, tag], decisions.scale[row, tag], np.nan
         if tag < len(residuals):
             expected = centre + scale * (readings[tag] - residuals[tag])
         else:
             beyond |= (
-                max(readings[tag] - standing.high[row, tag], standing.low[row, tag] - readings[tag]) > EXTRAPOLATING
+                max(readings[tag] - decisions.high[row, tag], decisions.low[row, tag] - readings[tag]) > EXTRAPOLATING
             )
         results.expected[time, row, tag], results.estimated[time, row, tag] = expected, centre + scale * readings[tag]
     results.score[time, row], results.counted[time, row], results.extrapolating[time, row] = (
@@ -93,7 +93,7 @@ def record_sample(
 @helper
 def announce(
     results: Results,
-    standing: Standing,
+    decisions: Decisions,
     screened: ScreenedReadings,
     time: int,
     row: int,
@@ -103,16 +103,16 @@ def announce(
 ) -> None:
     """What the section shows, after any review."""
     counted, deaf, stuck, dead = results.counted[time, row], True, False, False
-    for tag in range(standing.stuck.shape[1]):
-        deaf, stuck = deaf and standing.unchecked[row, tag], stuck or standing.stuck[row, tag]
+    for tag in range(decisions.stuck.shape[1]):
+        deaf, stuck = deaf and decisions.unchecked[row, tag], stuck or decisions.stuck[row, tag]
         dead = dead or screened.broken_for[time, row, tag] > 0 or screened.frozen[time, row, tag]
     results.watching[time, row] = watching = counted and not deaf
     for tag in range(results.spikes.shape[2]):
-        results.unchecked[time, row, tag] = standing.unchecked[row, tag] or not watching
-        results.coarsening[time, row, tag] = standing.coarsening[row, tag]
+        results.unchecked[time, row, tag] = decisions.unchecked[row, tag] or not watching
+        results.coarsening[time, row, tag] = decisions.coarsening[row, tag]
         # The filters judge an output's spikes better.
         results.spikes[time, row, tag] = watching and tag >= outputs and screened.spiked[time, row, tag]
-    results.reports[time, row] = reports = standing.reports[row] if (counted or stuck) and not suspended else 0
+    results.reports[time, row] = reports = decisions.reports[row] if (counted or stuck) and not suspended else 0
     results.dead[time, row] = dead = dead and not suspended
     quiet = _NO_DATA if dark or (deaf and counted) else _OK if watching else _STARTING
     results.state[time, row] = _SUSPENDED if suspended else _FAULT if reports or dead else quiet
@@ -121,7 +121,7 @@ def announce(
 def verdicts_of(
     results: Results,
     screened: ScreenedReadings,
-    standing: Standing,
+    decisions: Decisions,
     sections: Sequence[SectionState],
     reports: dict[int, list[Report]],
     clocks: Counts,
@@ -130,7 +130,7 @@ def verdicts_of(
     findings: FindingsBySample = {}
     at = times, rows = (results.state == _FAULT).nonzero()
     if len(times):
-        raw = standing.centre[rows] + standing.scale[rows] * screened.readings[at]
+        raw = decisions.centre[rows] + decisions.scale[rows] * screened.readings[at]
         columns = (
             times,
             rows,

@@ -26,7 +26,7 @@ from agent.runtime.diagnose.containment import Containment, diagnoser_of
 from agent.runtime.diagnose.coverage import Coverage
 from agent.runtime.diagnose.suspension import Suspension
 
-_MANY_SAMPLES, _MANY_SECTIONS = 1000, 16  # at once: from there on, compiling pays
+_MANY_SAMPLES, MANY_SECTIONS = 1000, 16  # at once: from there on, compiling pays
 _ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
 
 
@@ -44,7 +44,7 @@ class Pipeline:
     """
 
     def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag], *, contained: bool = False) -> None:
-        if len(sections) >= _MANY_SECTIONS:
+        if len(sections) >= MANY_SECTIONS:
             compile_kernels()
         designs = [section.design for section in sections]
         names = [design.roles.tags for design in designs]

@@ -1,11 +1,9 @@
 """Every alarm transition and each section's state, in SQLite under `state_dir`, written on a thread of its own."""
 
 import contextlib
-import fcntl
 import functools
 import itertools
 import math
-import os
 import sqlite3
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -16,6 +14,7 @@ from typing import Any
 import structlog
 
 from agent.errors import InputError
+from agent.host import held_alone
 from agent.runtime.alarm.lifecycle import AlarmState, Entry, Remark
 
 FILE_NAME = "alarms.sqlite"
@@ -85,7 +84,7 @@ class Journal:
         self._path, self._most_rows = state_dir / FILE_NAME, most_rows
         self.failing = False
         self._database: sqlite3.Connection | None = None
-        self._folder: int | None = None
+        self._folder: contextlib.ExitStack | None = None
         self._work, self._guard = _Work(), threading.Lock()
         self._wake, self._closing = threading.Event(), threading.Event()
         self._dropping = False
@@ -164,7 +163,7 @@ class Journal:
         if self._database:
             self._database.close()
         if self._folder is not None:
-            os.close(self._folder)
+            self._folder.close()
 
     def _fail(self, error: Exception) -> None:
         if not self.failing:
@@ -229,17 +228,13 @@ def _packed(records: Mapping[tuple[str, str], Packer]) -> dict[tuple[str, str], 
     return packed
 
 
-def _lock(state_dir: Path) -> int:
-    """On the folder itself, which needs no room on the disk, and ends with the process."""
-    folder = os.open(state_dir, os.O_RDONLY)
+def _lock(state_dir: Path) -> contextlib.ExitStack:
+    lock = contextlib.ExitStack()
     try:
-        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        os.close(folder)
-        if isinstance(error, BlockingIOError):
-            raise InputError(f"Another plantwatch is using {state_dir}. Give each agent its own `state_dir`.") from None
-        raise
-    return folder
+        lock.enter_context(held_alone(state_dir))
+    except BlockingIOError:
+        raise InputError(f"Another plantwatch is using {state_dir}. Give each agent its own `state_dir`.") from None
+    return lock
 
 
 def _connect(path: Path, patience_s: float | None = None) -> sqlite3.Connection:

@@ -4,13 +4,14 @@ import asyncio
 import contextlib
 import gc
 import logging
-import signal
 import sys
 import warnings
 from collections.abc import Coroutine, Iterator
 
 import structlog
 from structlog.typing import Processor
+
+from agent.host import on_signal
 
 
 class _LibraryLog(logging.Handler):
@@ -47,12 +48,12 @@ def collector_paused() -> Iterator[None]:
 
 
 def run_until_signalled(work: Coroutine[object, object, object]) -> None:
-    """SIGTERM and SIGINT cancel the work, and this returns when it has tidied up."""
+    """SIGTERM, Ctrl-C and Ctrl-Break cancel the work, and this returns when it has tidied up."""
 
     async def main() -> None:
         task = asyncio.create_task(work)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        for name in ("SIGTERM", "SIGINT", "SIGBREAK"):
+            on_signal(name, task.cancel)
         with contextlib.suppress(asyncio.CancelledError):
             await task
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import os
 import sys
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -11,13 +10,13 @@ from agent.config.model_file import load_model
 from agent.config.relearn_log import log_path, read_log
 from agent.config.schema import Config
 from agent.errors import InputError
+from agent.host import lower_priority
 from agent.runtime.agent import HMI, Agent
 from agent.runtime.history.recorder import Historian
 from agent.runtime.service.reload import Reloader
 
 LOOK_EVERY_S = 1.0
 FLUSH_S = 30.0
-_NICENESS = 10
 
 
 class Relearner:
@@ -94,8 +93,7 @@ class Relearner:
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,
         )
-        with contextlib.suppress(AttributeError, OSError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+        lower_priority(process.pid)
         try:
             _, said = await process.communicate()
         finally:

@@ -1,8 +1,6 @@
 """SIGHUP: take up a new config, or keep the old one."""
 
 import asyncio
-import contextlib
-import ctypes
 import gc
 import signal
 from collections.abc import Callable
@@ -12,7 +10,8 @@ import structlog
 
 from agent.config.schema import Config
 from agent.config.wiring import Point
-from agent.errors import InputError
+from agent.errors import InputError, missing_library
+from agent.host import on_signal, return_free_memory
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.assembly import assemble
 from agent.runtime.service.systemd import Notifier
@@ -32,7 +31,8 @@ class HangUp:
 
     def __init__(self) -> None:
         self.asked = asyncio.Event()
-        signal.signal(signal.SIGHUP, lambda *_: self.asked.set())
+        if number := getattr(signal, "SIGHUP", None):
+            signal.signal(number, lambda *_: self.asked.set())
 
 
 class Reloader:
@@ -48,7 +48,7 @@ class Reloader:
     async def serve(self, hang_up: HangUp) -> None:
         """Says that the agent is ready. Signals that come during a reload make one more."""
         asked = hang_up.asked
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
+        on_signal("SIGHUP", asked.set)
         while True:
             self._notifier.send("READY=1")
             await asked.wait()
@@ -68,7 +68,7 @@ class Reloader:
                 await agent.reassemble(replace(new, relearned=relearned))
             except Exception as error:  # no config may stop an agent that runs
                 agent.reload_failed = True
-                log.error("reload refused", reason=str(error) if isinstance(error, InputError) else repr(error))
+                log.error("reload refused", reason=_reason(error))
                 return False
         agent.reload_failed &= load is not None  # the config on disk may still be one that was refused
         now, was = new.config.sections.keys(), old.config.sections.keys()
@@ -88,15 +88,15 @@ class Reloader:
         if self._cycles_to_tidy:
             self._cycles_to_tidy -= 1
             if not self._cycles_to_tidy:
-                _release_memory()
+                gc.collect()  # loading a config leaves garbage in cycles, which a quiet agent seldom collects
+                return_free_memory()
 
 
 def _written(config: Config) -> set[Point]:
     return {point for section in config.sections.values() for point in section.write.points().values()}
 
 
-def _release_memory() -> None:
-    """Loading a config leaves garbage in cycles, which a quiet agent seldom collects, and glibc keeps what is freed."""
-    gc.collect()
-    with contextlib.suppress(AttributeError):  # other C libraries have no such call
-        ctypes.CDLL(None).malloc_trim(0)
+def _reason(error: Exception) -> str:
+    if isinstance(error, ModuleNotFoundError) and (cure := missing_library(error)):
+        return cure
+    return str(error) if isinstance(error, InputError) else repr(error)

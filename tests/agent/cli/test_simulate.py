@@ -3,7 +3,7 @@ import pytest
 from click.testing import CliRunner
 
 from agent.cli.main import cli
-from agent.records import read_record
+from agent.records.reader import read_record
 
 RECORD = "time,A,B\n2025-01-01T00:00:00Z,1,5\n2025-01-01T00:00:10Z,2,\n2025-01-01T00:00:20Z,3,7\n"
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.commission.replay import _BLOCK, replay, write_verdicts
+from agent.commission.replay import replay, write_verdicts
 from agent.config.schema import Condition, Section
 from agent.diagnosis.interface import State
 from agent.records import Record
@@ -18,8 +18,14 @@ from agent.runtime.observe.verdict_file import COLUMNS, cells_of, format_times
 from plants.catalogue import PLANTS
 
 PLANT = PLANTS["exchanger"]()
-SEAMS = [_BLOCK * count for count in range(1, 7)]
-LENGTH = SEAMS[-1] + _BLOCK
+BLOCK = 1024
+SEAMS = [BLOCK * count for count in range(1, 7)]
+LENGTH = SEAMS[-1] + BLOCK
+
+
+@pytest.fixture(autouse=True)
+def short_blocks(monkeypatch):
+    monkeypatch.setattr("agent.commission.replay._BLOCK_SAMPLES", BLOCK)
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from agent.cli.main import cli
-from agent.records import RecordOptions, files, read_record, text
+from agent.records import RecordOptions, files, text
+from agent.records.reader import read_record
 
 
 @pytest.fixture

@@ -12,7 +12,8 @@ from click.testing import CliRunner
 
 from agent.cli.main import cli
 from agent.errors import InputError
-from agent.records import RecordOptions, read_record
+from agent.records import RecordOptions
+from agent.records.reader import read_record
 
 NAN = np.nan
 START = np.datetime64("2024-01-31T14:00", "ms")

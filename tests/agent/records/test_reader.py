@@ -6,8 +6,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from agent.errors import InputError
-from agent.records import RecordOptions, read_record
+from agent.records import RecordOptions
 from agent.records.names import split_unit
+from agent.records.reader import read_record
 
 NAN = np.nan
 CSV = "time,A,B\n2024-01-01T00:00:00Z,1.5,2\n2024-01-01T00:00:10Z,Bad,4\n2024-01-01T00:00:30Z,5,inf\n"

@@ -104,3 +104,18 @@ async def test_endpoints_share_a_serial_port_and_agree_on_its_speed(peer, driver
         pytest.raises(LinkError, match="in use"),
     ):
         await second.connect()
+
+
+async def test_a_serial_port_works_where_the_event_loop_cannot_wait_on_it(require, tmp_path, monkeypatch):
+    require(available(), MISSING)
+    monkeypatch.setattr("drivers.modbus.port._LOOP_WAITS_ON_PORTS", False)
+    with LibmodbusPeer(tmp_path, "rtu") as peer:
+        peer.set("holding", 0, 1234)
+        driver = ModbusDriver(ModbusSettings(**peer.endpoint, timeout=5))
+        await driver.connect()
+        assert list((await driver.read((at("40001", type="uint16"),))).values) == [1234]
+        await driver.close()
+
+
+def test_a_windows_port_is_one_line_however_it_is_spelled():
+    assert {ModbusSettings(url=f"modbus+rtu://{name}").line() for name in ("COM3", "com3")} == {("COM3", 0)}

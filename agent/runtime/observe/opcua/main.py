@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import os
+import signal
 import socket
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -16,6 +18,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from agent.config.schema import Section
 from agent.diagnosis.interface import Array, Mask
+from agent.host import lower_priority
 from agent.runtime.alarm.delays import Shown
 from agent.runtime.alarm.lifecycle import Alarm
 from agent.runtime.observe.opcua.access import GuardedServer, Users
@@ -43,7 +46,6 @@ from drivers.opcua.adapter import serve_with
 STALE_PERIODS, STALE_MARGIN_S = 3, 1.0
 PATROL_S = 0.25
 MAX_UNSENT_BYTES = 16_000_000
-NICENESS = 5
 
 _ENCRYPTED = [
     ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
@@ -163,6 +165,31 @@ class Service:
         return bool(await answer)
 
 
+class _StandardInput(asyncio.ReadTransport):
+    """Read on a thread, since the event loop of Windows cannot wait on it."""
+
+    def __init__(self, reader: asyncio.StreamReader) -> None:
+        super().__init__()
+        self._wanted = threading.Event()
+        self._wanted.set()
+        threading.Thread(target=self._pass_on, args=(reader, asyncio.get_running_loop()), daemon=True).start()
+
+    def pause_reading(self) -> None:
+        self._wanted.clear()
+
+    def resume_reading(self) -> None:
+        self._wanted.set()
+
+    def _pass_on(self, reader: asyncio.StreamReader, loop: asyncio.AbstractEventLoop) -> None:
+        async def feed(data: bytes) -> None:
+            reader.feed_data(data)
+
+        with contextlib.suppress(OSError):
+            while self._wanted.wait() and (data := os.read(sys.stdin.fileno(), 1 << 20)):
+                asyncio.run_coroutine_threadsafe(feed(data), loop).result()
+        loop.call_soon_threadsafe(reader.feed_eof)
+
+
 def _tell(message: object) -> None:
     sys.stdout.buffer.write(encode(message))
     sys.stdout.buffer.flush()
@@ -170,7 +197,7 @@ def _tell(message: object) -> None:
 
 async def _main() -> None:
     reader = asyncio.StreamReader()
-    await asyncio.get_running_loop().connect_read_pipe(lambda: asyncio.StreamReaderProtocol(reader), sys.stdin)
+    reader.set_transport(_StandardInput(reader))
     setup, layout = await receive(reader), await receive(reader)
     assert isinstance(setup, Setup)
     assert isinstance(layout, ServedSections)
@@ -180,7 +207,8 @@ async def _main() -> None:
 
 
 if __name__ == "__main__":
-    os.nice(NICENESS)
+    lower_priority(os.getpid())
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a Windows console sends it to every process
     silence("asyncua")
     with contextlib.suppress(EOFError, BrokenPipeError):
         asyncio.run(_main())

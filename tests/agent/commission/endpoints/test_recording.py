@@ -11,7 +11,8 @@ from agent.commission.endpoints.recording import Recorder
 from agent.commission.endpoints.recording_file import open_record
 from agent.config.loader import load_wiring
 from agent.errors import InputError
-from agent.records import RecordOptions, read_record
+from agent.records import RecordOptions
+from agent.records.reader import read_record
 from agent.runtime.cycle.clock import SystemClock
 from agent.simulation.plc import SimulatedPlc
 

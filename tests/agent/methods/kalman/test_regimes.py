@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from agent.commission.fitting import calibrate_model
-from agent.diagnosis.interface import Kind, State
+from agent.diagnosis.interface import Kind, Sample, State
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from agent.methods.kalman.regimes import features, likeliest
 from agent.simulation.examples import bare_model
@@ -72,11 +72,11 @@ def test_verdicts_do_not_depend_on_how_samples_are_cut_into_blocks_or_on_a_resto
     values[4 * DAY :, 3] = 0
     whole, samples, stepped = watch(heater, values), samples_of(values), []
     diagnoser = KalmanDiagnoser([heater.designs["kalman"]])
-    for time, sample in enumerate(samples):
+    for time, row in enumerate(zip(samples.values, samples.out_of_range, samples.suspended, strict=True)):
         if time % 97 == 0:
             saved, diagnoser = diagnoser.save(0), KalmanDiagnoser([heater.designs["kalman"]])
             diagnoser.restore(0, json.loads(json.dumps(saved)))
-        stepped.append(diagnoser.step(sample))
+        stepped.append(diagnoser.step(Sample(*row)))
     assert {"meter_outlet", "sun_2"} <= set(blamed(whole))
     assert blamed(stepped).tolist() == blamed(whole).tolist()
     assert [each.state[0] for each in stepped] == [each.state[0] for each in whole]

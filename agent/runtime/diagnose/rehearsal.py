@@ -1,0 +1,42 @@
+"""Compiles the inner loops before a large site's first cycle, so that its first fault does not wait for that."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import structlog
+
+from agent.config.schema import Section
+from agent.diagnosis.compiled import compile_kernels
+from agent.methods.table import METHODS
+from agent.runtime.diagnose.readings_to_alarms import MANY_SECTIONS, Pipeline
+
+_MANY_STEPS_A_SECOND = 25
+_STAGE = 150  # samples
+
+log = structlog.get_logger()
+
+
+def prepare_for(sections: Collection[Section]) -> None:
+    """A small site runs uncompiled, in less memory."""
+    if len(sections) < MANY_SECTIONS and sum(1 / section.period_s for section in sections) < _MANY_STEPS_A_SECOND:
+        return
+    if not compile_kernels():
+        log.warning("numba is not installed", effect="cycles take a hundred times as long")
+        return
+    for section in {each.method: each for each in sections if not METHODS[each.method].slow}.values():
+        _rehearse(section)
+
+
+def _rehearse(section: Section) -> None:
+    """Made-up readings pass through sound running, a bias and a bad tag, in a pipeline that is then thrown away."""
+    if (tags := section.model.tag_statistics) is None:
+        return
+    count = len(section.model.roles.tags)
+    noise = np.random.default_rng(0).standard_normal((4, _STAGE, count)) * tags.usual_jump[:count] / 10
+    stages = tags.centre[:count] + tags.scale[:count] * noise
+    stages[1:3, :, 0] += 3 * tags.scale[0]
+    stages[2, :, count - 1] = np.nan
+    pipeline = Pipeline([replace(section, suspend_when=())], {}, contained=True)
+    for row in stages.reshape(-1, 1, count):
+        pipeline.step(row)

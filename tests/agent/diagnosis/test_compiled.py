@@ -1,0 +1,54 @@
+"""Kernels give the same verdicts compiled or not, and a large site compiles them before its first cycle."""
+
+import os
+import subprocess
+import sys
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from agent.config.model_file import save_model
+from plants.catalogue import PLANTS
+from plants.faults import parse_fault
+
+PROGRAM = """
+import sys
+from pathlib import Path
+import numpy as np
+from agent.config.model_file import load_model
+from agent.config.schema import Section
+from agent.diagnosis import compiled
+from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.runtime.diagnose.rehearsal import prepare_for
+
+section = Section("s", 10, "kalman", Path(), load_model(Path("model.json")))
+compiled.compile_only_when_asked()
+prepare_for([section] * int(sys.argv[1]))
+compiled._COMPILER.compiled = lambda function: sys.exit(f"{function.__name__} was compiled late")
+pipeline = Pipeline([section], {})
+for row in np.load("readings.npy"):
+    shown = pipeline.step(row[None])
+    print(shown.state[0], [(each.suspects, f"{each.size:.4g}") for each in shown.findings.get(0, ())])
+print("numba" in sys.modules)
+"""
+
+
+def test_a_small_site_interprets_and_a_large_one_compiles_ahead_with_the_same_verdicts(exchanger_model, tmp_path):
+    faults = [parse_fault("TX174:step:2@1500"), parse_fault("TX110:step:-3@4000")]
+    readings = np.array(list(islice(PLANTS["exchanger"]().simulate(faults, 1, True), 600)))
+    readings[300:330, 1] = np.nan
+    np.save(tmp_path / "readings.npy", readings)
+    save_model(tmp_path / "model.json", exchanger_model)
+
+    def verdicts(sections):
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
+        command = [sys.executable, "-c", PROGRAM, str(sections)]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.splitlines()
+
+    small, large = verdicts(1), verdicts(1000)
+    assert (small.pop(), large.pop()) == ("False", "True")
+    assert small == large
+    assert "TX174" in small[280]
