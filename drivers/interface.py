@@ -77,10 +77,27 @@ def check_url(url: str, example: str) -> None:
     check_host(parts.hostname or "")
 
 
+_KEY_SETS: dict[frozenset[str], set[str]] = {}
+
+
 class Address(BaseModel):
     """Where one value lives on an endpoint. Each protocol adds its keys; `str()` gives it as a user would say it."""
 
+    __slots__ = ("_hash",)
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def model_post_init(self, _: object) -> None:
+        # A large site has 200,000 addresses, and they give the same few sets of keys.
+        given = self.model_fields_set
+        object.__setattr__(self, "__pydantic_fields_set__", _KEY_SETS.setdefault(frozenset(given), given))
+        object.__setattr__(self, "_hash", hash(tuple(self.__dict__.values())))
+
+    def __hash__(self) -> int:
+        """Kept, since each value that is written passes through half a dozen dictionaries."""
+        try:
+            return self._hash  # type: ignore[attr-defined, no-any-return]
+        except AttributeError:  # of a copy
+            return hash(tuple(self.__dict__.values()))
 
     def footprint(self) -> frozenset[Hashable]:
         """The storage that this address covers. Two addresses overlap when their footprints meet."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import os
 import sys
 from dataclasses import replace
@@ -14,6 +15,7 @@ from agent.config.keys import listen_address
 from agent.config.loader import load_config, require_live
 from agent.config.schema import Config
 from agent.diagnosis.compiled import compile_only_when_asked
+from agent.host import return_free_memory
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SystemClock
 from agent.runtime.diagnose.rehearsal import prepare_for
@@ -69,6 +71,8 @@ def command(
     clock = SystemClock()
     with collector_paused():
         config = load()
+        gc.collect()  # the config's text, whose room the filters can use
+        return_free_memory()
         agent = Agent(config, clock, dry_run=dry_run, observers=[changes])
     agent.gauges["log_lines_lost_total"] = lambda: sink.lost
     agent.reload_observers.append(lambda: changes.follow(agent.groups))

@@ -56,7 +56,9 @@ def _is_kept(field: dataclasses.Field[Any], owner: Any) -> bool:
 
 def decode(hint: Any, data: Any, key: str = "") -> Any:
     """Build a value of type `hint`. `key` is where `data` stands in its file, for the error."""
-    origin, args = get_origin(hint) or hint, get_args(hint)
+    if type(data) is hint and hint in (str, float, int, bool):
+        return data
+    origin, args = _parts(hint)
     if origin in (Union, types.UnionType):
         return _union(args, data, key)
     if origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray":
@@ -81,6 +83,11 @@ def decode(hint: Any, data: Any, key: str = "") -> Any:
     if hint is Any:
         return data
     return _expect(hint, data, key, {int: "a whole number", str: "text in quotes", bool: "true or false"}[hint])
+
+
+@functools.cache
+def _parts(hint: Any) -> tuple[Any, tuple[Any, ...]]:
+    return get_origin(hint) or hint, get_args(hint)
 
 
 def _expect(kind: type, data: Any, key: str, wanted: str = "an object of keys and values") -> Any:
@@ -113,9 +120,14 @@ def _union(hints: tuple[Any, ...], data: Any, key: str) -> Any:
     return decode(last, data, key)
 
 
-def _array(args: tuple[Any, ...], data: Any, key: str) -> Any:
+@functools.cache
+def _cell_type(args: tuple[Any, ...]) -> np.dtype[Any]:
     scalar = (get_args(args[-1]) or args[-1:])[0] if args else np.float64
-    dtype = np.dtype(np.float64 if scalar is Any else scalar)
+    return np.dtype(np.float64 if scalar is Any else scalar)
+
+
+def _array(args: tuple[Any, ...], data: Any, key: str) -> Any:
+    dtype = _cell_type(args)
     try:
         if isinstance(data, dict) and set(data) == {"shape"} and 0 in data["shape"]:
             return np.empty(data["shape"], dtype)

@@ -54,10 +54,10 @@ def _settings() -> list[Setting[Any]]:
 
 
 def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    for key, count in Counter(key for key, _ in pairs).items():
-        if count > 1:
-            raise ValueError(f"the key {key!r} is given twice. Keep one.")
-    return dict(pairs)
+    if len(data := dict(pairs)) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {key!r} is given twice. Keep one.")
+    return data
 
 
 def _from_data(data: Any) -> SectionModel:

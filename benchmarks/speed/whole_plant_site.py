@@ -101,7 +101,7 @@ class Running:
             self._process = subprocess.Popen(command, stderr=log)
         try:
             self._port = self._await(lambda line: line["event"] == "started")["metrics_port"]
-            self._await(lambda line: line["event"] == "section changed" and line["state"] != "no-data")
+            self._await(lambda line: line["event"].endswith(" changed") and line["state"] != "no-data")
         except BaseException:
             self.close()
             raise

@@ -19,10 +19,9 @@ if [ ! -e "$prefix/$release/complete" ]; then
     pip() { "$prefix/$release/bin/python" -m pip --quiet --disable-pip-version-check --no-cache-dir "$@"; }
     if [ "$(cat "$bundle/SIZE")" = small ]; then
         pip install --no-index --no-deps --no-compile "$bundle"/wheels/*.whl
-        # The libraries' own tests are dead weight.
-        find "$prefix/$release"/lib/*/site-packages/numba "$prefix/$release"/lib/*/site-packages/numpy \
-            -type d -name tests -prune -exec rm -r {} +
-        "$prefix/$release/bin/python" -m compileall -q "$prefix/$release"/lib/*/site-packages >/dev/null
+        # Bytecode is kept only for what the agent imports, and the libraries' own tests not at all.
+        find "$prefix/$release/lib" -type d \( -name __pycache__ -o -name tests \) -prune -exec rm -r {} +
+        PYTHONDONTWRITEBYTECODE='' "$prefix/$release/bin/python" -P -c 'import numba, agent.cli.run, drivers.opcua.client'
     else
         pip install --no-index --no-deps "$bundle"/wheels/*.whl
     fi

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from drivers.interface import Address, LinkError, Readings, Value
 from drivers.opcua.failover import Lookout, open_session
 from drivers.opcua.resolver import Resolver
-from drivers.opcua.session import RepeatedReads, Session, good_value, read_request
+from drivers.opcua.session import NodeKey, RepeatedReads, Session, good_value, read_request
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 from drivers.opcua.subscriptions import Subscriptions
 from drivers.opcua.targets import Target, Targets
@@ -30,7 +30,6 @@ class _ReadPlan:
 
     reads: RepeatedReads = field(default_factory=lambda: RepeatedReads(()))
     sources: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))  # each position's request, or -1
-    slots: dict[int, list[tuple[int, int | None]]] = field(default_factory=dict)  # by request: position, element
     arrays: set[int] = field(default_factory=set)  # the requests of which an element is wanted
     unresolved: dict[int, str] = field(default_factory=dict)
     to_look_up: list[OpcUaAddress] = field(default_factory=list)
@@ -77,18 +76,17 @@ class _Connection:
     def _make_plan(self, addresses: tuple[Address, ...]) -> _ReadPlan:
         self._settings.protect(addresses)
         plan = _ReadPlan(sources=np.full(len(addresses), -1))
-        numbers: dict[ua.NodeId, int] = {}
+        numbers: dict[NodeKey, int] = {}
         for position, address in enumerate(cast(tuple[OpcUaAddress, ...], addresses)):
             try:
-                number = numbers.setdefault(self._resolver.node(address), len(numbers))
+                number = numbers.setdefault(self._resolver.key(address), len(numbers))
                 plan.sources[position] = number
-                plan.slots.setdefault(number, []).append((position, address.index))
                 if address.index is not None:
                     plan.arrays.add(number)
             except ValueError as error:
                 plan.unresolved[position] = str(error)
                 plan.to_look_up.append(address)
-        plan.reads = RepeatedReads([read_request(node) for node in numbers])
+        plan.reads = RepeatedReads(list(numbers))
         return plan
 
 
@@ -116,13 +114,13 @@ class OpcUaDriver:
         uncertain = []
         # A path whose node has gone may now lead to a new one.
         plan.to_look_up = [cast(OpcUaAddress, addresses[position]) for position in plan.unresolved]
-        slots = [(position, number, index) for number in results for position, index in plan.slots[number]]
-        for position, number, index in slots:
+        for position in np.flatnonzero(np.isin(plan.sources, list(results))).tolist() if results else ():
+            number, address = int(plan.sources[position]), cast(OpcUaAddress, addresses[position])
             try:
-                values[position] = number_in(results[number], index)
+                values[position] = number_in(results[number], address.index)
             except ValueError as error:
                 problems[position] = str(error)
-                status, address = results[number].StatusCode, cast(OpcUaAddress, addresses[position])
+                status = results[number].StatusCode
                 if status is not None and (status.is_uncertain() or set_by_hand(status)):
                     uncertain.append(position)
                 elif status is not None and status.value == StatusCodes.BadNodeIdUnknown and address.path:

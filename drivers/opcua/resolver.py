@@ -3,13 +3,12 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any, cast
 
 from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
 from drivers.opcua.node_id import NodeName, format_node_id, parse_node_id, parse_path
-from drivers.opcua.session import Session
+from drivers.opcua.session import NodeKey, Session, node_of
 from drivers.opcua.settings import OpcUaAddress
 
 OBJECTS = ua.NodeId(ua.Int32(ObjectIds.ObjectsFolder))
@@ -51,19 +50,21 @@ class Resolver:
 
     def node(self, address: OpcUaAddress) -> ua.NodeId:
         """Raises ValueError if `look_up` did not find it."""
+        return node_of(self.key(address))
+
+    def key(self, address: OpcUaAddress) -> NodeKey:
+        """As `node`, in a tenth of the time and room."""
         if address.node is None:
             found = self._paths.get(address.path or "", "the server's namespaces have just changed")
             if isinstance(found, str):
                 raise ValueError(found)
-            return found
+            return found.NamespaceIndex, found.Identifier
         name = parse_node_id(address.node)
         if isinstance(name.namespace, int):
-            index = name.namespace
-        elif name.namespace in self._namespaces:
-            index = self._namespaces.index(name.namespace)
-        else:
+            return name.namespace, name.identifier
+        if name.namespace not in self._namespaces:
             raise ValueError(f"the server has no namespace {name.namespace!r}; it has {self._namespaces[1:21]}")
-        return ua.NodeId(cast(Any, name.identifier), ua.Int16(index))
+        return self._namespaces.index(name.namespace), name.identifier
 
     def child(self, reference: ua.ReferenceDescription) -> ua.NodeId:
         node, uri = reference.NodeId, getattr(reference.NodeId, "NamespaceUri", None)

@@ -55,6 +55,13 @@ _LOG_IN_REFUSED = (
 )
 
 
+NodeKey = tuple[int, Any]  # a node's namespace index and identifier
+
+
+def node_of(key: NodeKey) -> ua.NodeId:
+    return ua.NodeId(key[1], ua.Int16(key[0]))
+
+
 def read_request(node: ua.NodeId, attribute: AttributeIds = AttributeIds.Value) -> ua.ReadValueId:
     return ua.ReadValueId(NodeId=node, AttributeId=attribute)
 
@@ -74,13 +81,18 @@ def encoded_size(nodes: Iterable[ua.NodeId], beside: int = 24) -> int:
 class RepeatedReads:
     """Requests that are sent time after time, and so are kept encoded."""
 
-    def __init__(self, requests: Sequence[ua.ReadValueId]) -> None:
-        self.requests, self.size = requests, encoded_size(each.NodeId for each in requests)
+    def __init__(self, nodes: Sequence[NodeKey]) -> None:
+        self.nodes = nodes
+        self.size = 24 + max((len(str(identifier).encode()) for _, identifier in nodes), default=0)
         self._parts: dict[tuple[int, int], wire.RepeatedRead] = {}
+
+    @functools.cached_property
+    def requests(self) -> list[ua.ReadValueId]:
+        return [read_request(node_of(key)) for key in self.nodes]
 
     def part(self, start: int, end: int) -> wire.RepeatedRead:
         if (start, end) not in self._parts:
-            self._parts[start, end] = wire.RepeatedRead(self.requests[start:end])
+            self._parts[start, end] = wire.RepeatedRead(map(node_of, self.nodes[start:end]))
         return self._parts[start, end]
 
 
@@ -154,7 +166,7 @@ class Session:
         return await self._in_chunks("read", requests, send, encoded_size((each.NodeId for each in requests), 40))
 
     async def read_numbers(self, reads: RepeatedReads, max_age_s: float) -> wire.Decoded:
-        values = np.full(len(reads.requests), np.nan)
+        values = np.full(len(reads.nodes), np.nan)
         if not self.direct:
             return values, dict(enumerate(await self.read(reads.requests, max_age_s)))
         others: dict[int, ua.DataValue] = {}

@@ -1,19 +1,18 @@
 """Decide where a write may go, once the server has said what each address stands for."""
 
 import contextlib
-from collections import defaultdict
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
-from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
 
 from drivers.casting import fit_to_type
 from drivers.opcua.resolver import Resolver
-from drivers.opcua.session import Session, good_value, read_request
+from drivers.opcua.session import NodeKey, Session, good_value, node_of, read_request
 from drivers.opcua.settings import STANDARD_NODE, OpcUaAddress, OpcUaSettings
 from drivers.opcua.values import TYPE_NAMES, type_to_write, value_to_write
 from drivers.opcua.wire import NUMBERS
@@ -21,11 +20,16 @@ from drivers.opcua.wire import NUMBERS
 _ATTRIBUTES = (AttributeIds.DataType, AttributeIds.ValueRank, AttributeIds.Value)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Target:
-    node: ua.NodeId
+    key: NodeKey
     index: int | None
     kind: ua.VariantType
+    _before_number: bytes = b""
+
+    @property
+    def node(self) -> ua.NodeId:
+        return node_of(self.key)
 
     def request(self, value: float | str) -> ua.WriteValue:
         """An element is sent alone: writing back a whole array would undo what the PLC changed meanwhile."""
@@ -40,11 +44,14 @@ class Target:
         """The bytes of `request`."""
         if isinstance(value, str) or self.kind not in TYPE_NAMES:
             return struct_to_binary(self.request(value))
+        self._before_number = self._before_number or nodeid_to_binary(self.node) + _after_node(self.kind, self.index)
         return self._before_number + NUMBERS[self.kind.value].pack(fit_to_type(value, TYPE_NAMES[self.kind]))
 
-    @cached_property
-    def _before_number(self) -> bytes:
-        return struct_to_binary(self.request(0))[: -NUMBERS[self.kind.value].size]
+
+@functools.lru_cache(maxsize=64)
+def _after_node(kind: ua.VariantType, index: int | None) -> bytes:
+    request = Target((0, 0), index, kind).request(0)
+    return struct_to_binary(request)[len(nodeid_to_binary(request.NodeId)) : -NUMBERS[kind.value].size]
 
 
 class Targets:
@@ -55,7 +62,8 @@ class Targets:
         self._known: dict[OpcUaAddress, Target] = {}
         self._known_as_of = (0, 0)
         self._written: set[OpcUaAddress] = set()
-        self._owners: defaultdict[tuple[ua.NodeId, int | None], set[OpcUaAddress]] = defaultdict(set)
+        self._by_path: set[OpcUaAddress] = set()  # of those, written or protected, that the server must look up
+        self._owners: dict[tuple[object, ...], tuple[OpcUaAddress, ...]] = {}  # by node and element
 
     async def find(self, addresses: Sequence[OpcUaAddress]) -> list[Target | str]:
         """Each address's target, or the reason why it must not be written."""
@@ -63,7 +71,9 @@ class Targets:
             with contextlib.suppress(KeyError):
                 return [self._known[address] for address in addresses]
         self._written.update(addresses)
-        await self._resolver.look_up(self._written | self._protected)
+        fresh = addresses if self._known_as_of[1] == len(self._protected) else (*addresses, *self._protected)
+        self._by_path.update(address for address in fresh if address.path)
+        await self._resolver.look_up(self._by_path)
         if self._known_as_of != self._state():
             self._known, self._known_as_of = {}, self._state()
             self._owners.clear()
@@ -71,13 +81,13 @@ class Targets:
         else:
             self._note_owners(addresses)
         refused: dict[OpcUaAddress, str] = {}
-        nodes: dict[OpcUaAddress, ua.NodeId] = {}
+        nodes: dict[OpcUaAddress, NodeKey] = {}
         for address in addresses:
             try:
-                node = self._resolver.node(address)
-                if node.NamespaceIndex == 0:
+                node = self._resolver.key(address)
+                if node[0] == 0:
                     raise ValueError(STANDARD_NODE)
-                if others := self._owners[node, address.index] - {address}:
+                if others := set(self._owners[*node, address.index]) - {address}:
                     raise ValueError(f"it is the same node as {min(map(str, others))}: give this write one of its own")
                 if address not in self._known:
                     nodes[address] = node
@@ -96,9 +106,12 @@ class Targets:
     def _note_owners(self, addresses: Iterable[OpcUaAddress]) -> None:
         for address in addresses:
             with contextlib.suppress(ValueError):
-                self._owners[self._resolver.node(address), address.index].add(address)
+                place = *self._resolver.key(address), address.index
+                if address not in (owners := self._owners.get(place, ())):
+                    self._owners[place] = *owners, address
 
-    async def _learn(self, nodes: dict[OpcUaAddress, ua.NodeId]) -> dict[OpcUaAddress, str]:
+    async def _learn(self, keys: dict[OpcUaAddress, NodeKey]) -> dict[OpcUaAddress, str]:
+        nodes = {address: node_of(key) for address, key in keys.items()}
         results = await self._session.read([read_request(node, a) for node in nodes.values() for a in _ATTRIBUTES])
         probes = {
             address: ua.ReadValueId(NodeId=node, AttributeId=AttributeIds.Value, IndexRange=ua.String(address.index))
@@ -107,7 +120,7 @@ class Targets:
         }
         elements = dict(zip(probes, map(good_value, await self._session.read(list(probes.values()))), strict=True))
         refused = {}
-        for number, (address, node) in enumerate(nodes.items()):
+        for number, (address, key) in enumerate(keys.items()):
             data_type, rank, current = results[3 * number : 3 * number + 3]
             try:
                 kind = type_to_write(data_type, rank, current, address.index)
@@ -115,7 +128,7 @@ class Targets:
                 # A server that ignores index ranges would replace the whole array with our one element.
                 if address in probes and not (isinstance(element, list | bytes) and len(element) == 1):
                     raise ValueError("the server does not address single elements, so a write could replace the array")
-                self._known[address] = Target(node, address.index, kind)
+                self._known[address] = Target(key, address.index, kind)
             except ValueError as error:
                 refused[address] = str(error)
         return refused

@@ -3,14 +3,15 @@
 import functools
 import struct
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from asyncua import ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary, struct_to_binary
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
 from numpy.typing import NDArray
 
 from drivers.opcua import adapter
@@ -85,10 +86,12 @@ def usable(client: Any) -> bool:
 
 
 class RepeatedRead:
-    """One request, encoded once."""
+    """One request for the values of nodes, encoded once."""
 
-    def __init__(self, requests: Sequence[ua.ReadValueId]) -> None:
-        self._nodes = _array([struct_to_binary(request) for request in requests])
+    def __init__(self, nodes: Iterable[ua.NodeId]) -> None:
+        of_value = ua.ReadValueId(AttributeId=AttributeIds.Value)
+        after_node = struct_to_binary(of_value).removeprefix(nodeid_to_binary(of_value.NodeId))
+        self._nodes = _array([nodeid_to_binary(node) + after_node for node in nodes])
         self._layout: _Layout | None = None
 
     async def send(self, client: Any, max_age_s: float) -> Decoded:

@@ -44,7 +44,7 @@ class Faults:
     def step_tables(self) -> StepTables:
         """Those of the present tests."""
         if not self._step_tables or self._step_tables[0] is not self.tables():
-            self._step_tables = self.tables(), StepTables.of(self.design, self.tables())
+            self._step_tables = self.tables(), StepTables.of(self.design, self.tables(), again=bool(self._step_tables))
         return self._step_tables[1]
 
     def allow_for(self, *, doubt: Array | None = None, ignored: Mask | None = None) -> None:

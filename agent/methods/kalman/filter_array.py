@@ -49,7 +49,8 @@ def multiply(filters: SparseFilters, first_row: int, vector: Array, out: Array) 
 
 class FilterArray:
     def __init__(self, sections: Sequence[tuple[Sequence[PackedFilter], Products, TagStatistics]]) -> None:
-        self._sections = sections
+        # Worked out now, so that a large site's first cycle is no longer than the others.
+        self._sections = [([each.settled for each in filters], products, tags) for filters, products, tags in sections]
         most = max(len(products) for _, products, _ in sections)
         pairs = np.array([[*each, *[(0, 0)] * (most - len(each))] for _, each, _ in sections], dtype=np.intp)
         counts, columns, values = zip(
@@ -75,10 +76,10 @@ class FilterArray:
 
     def settled(self, row: int, readings: Array) -> Array:
         """A section's states, had its readings always been these."""
-        filters, products, tags = self._sections[row]
+        settled, products, tags = self._sections[row]
         terms = np.empty(len(readings) + len(products) + 1)
         fill_terms(terms, readings, self.sparse.pairs[row, : len(products)], tags.low, tags.high)
-        return np.concatenate([each.settled @ terms for each in filters])
+        return np.concatenate([each @ terms for each in settled])
 
 
 def terms_of(readings: Array, products: Products, tags: TagStatistics) -> Array:

@@ -4,6 +4,7 @@ They are linear, so a bias adds its own response to the residuals, whatever the 
 under control too: the loop moves the plant, but the reading still exceeds the truth by the bias.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -30,11 +31,12 @@ def term_slopes(products: Products, point: Array) -> Array:
 
 def step_response(filter_: Filter, slopes: Array) -> Array:
     """(WINDOW, 2, outputs, suspects): the residuals from the onset of a unit step on each suspect."""
-    state, drive, responses = np.zeros((len(filter_.psi), slopes.shape[1])), filter_.drive @ slopes, []
-    for _ in range(WINDOW):
-        responses.append(filter_.read @ state + filter_.feed @ slopes)
-        state = filter_.psi @ state + drive
-    return np.reshape(responses, (WINDOW, 2, -1, slopes.shape[1]))
+    states = np.zeros((WINDOW, len(filter_.psi), slopes.shape[1]))
+    drive = filter_.drive @ slopes
+    for before, after in itertools.pairwise(states):
+        np.dot(filter_.psi, before, out=after)
+        after += drive
+    return np.reshape(filter_.read @ states + filter_.feed @ slopes, (WINDOW, 2, -1, slopes.shape[1]))
 
 
 def signatures_of(filter_: Filter, slopes: Array, noise: Array) -> tuple[Array, Array]:
@@ -60,10 +62,11 @@ def rescaled(filter_: Filter, scales: Array) -> Filter:
     return replace(filter_, drive=filter_.drive * scales, feed=filter_.feed * scales)
 
 
-def step_responses(design: KalmanDesign) -> Array:
+def step_responses(design: KalmanDesign, *, keep: bool = True) -> Array:
     """(regimes, WINDOW, 2, outputs, suspects). Built when first needed, since most sections are quiet."""
-    if design not in _RESPONSES:
+    if (found := _RESPONSES.get(design)) is None:
         pairs = zip(design.bank.filters, design.regimes.mean, strict=True)
-        responses = [step_response(each.unpacked(), term_slopes(design.bank.products, mean)) for each, mean in pairs]
-        _RESPONSES[design] = np.array(responses)
-    return _RESPONSES[design]
+        found = np.array([step_response(each.unpacked(), term_slopes(design.bank.products, at)) for each, at in pairs])
+        if keep:
+            _RESPONSES[design] = found
+    return found

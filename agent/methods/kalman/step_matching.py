@@ -37,8 +37,9 @@ class StepTables(NamedTuple):
     low: Array
 
     @classmethod
-    def of(cls, design: KalmanDesign, tables: Whitened) -> "StepTables":
-        whitening, low_whitening, responses = tables.whitening[HIGH_1], tables.whitening[LOW_16], step_responses(design)
+    def of(cls, design: KalmanDesign, tables: Whitened, *, again: bool) -> "StepTables":
+        whitening, low_whitening = tables.whitening[HIGH_1], tables.whitening[LOW_16]
+        responses = step_responses(design, keep=again)  # a sound section needs these tables only once
         variances, axes = np.linalg.eigh(whitening @ design.views.covariances[HIGH_16] @ whitening.mT)
         bias, whitening = np.maximum(variances - 1 / (2 * design.views.scales[HIGH_16] - 1), 0), axes.mT @ whitening
         high, low = (

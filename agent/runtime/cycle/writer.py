@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -16,6 +17,7 @@ from drivers.interface import Address
 
 REFRESH_S = 30.0
 LONGEST_STOP_S = 60.0
+_REFRESHED_AT_ONCE = 100  # sections, or more if the refresh could not otherwise be done in time
 _LISTED = 20  # addresses in a log line
 
 log = structlog.get_logger()
@@ -29,7 +31,7 @@ class Writer:
         self._groups: Sequence[SectionGroup] = ()
         self._links: Mapping[str, Link] = {}
         self._stamps = itertools.count(1)
-        self._refreshed: dict[SectionGroup, float] = {}
+        self._refreshed: dict[SectionGroup, tuple[float, int]] = {}  # when a refresh began, and its next row
 
     def follow(self, groups: Sequence[SectionGroup], links: Mapping[str, Link]) -> None:
         self._groups, self._links = groups, links
@@ -40,11 +42,18 @@ class Writer:
     def after_cycle(self, group: SectionGroup, now: float) -> None:
         if self._silent or not group.outputs.endpoints:
             return
-        refresh = now - self._refreshed.get(group, now - REFRESH_S) >= REFRESH_S
-        if refresh:
-            self._refreshed[group] = now
-        stamp = self._write(group, group.outputs.after(group, group.alarmed, everything=refresh), refresh=refresh)
+        again = self._due_for_refresh(group, now)
+        stamp = self._write(group, group.outputs.after(group, group.alarmed, also=again), refresh=bool(again))
         self._beat(group.heartbeats.after_cycle(stamp, group.outputs.failed, self._owed(group)))
+
+    def _due_for_refresh(self, group: SectionGroup, now: float) -> range:
+        """A large group's rows take turns, so that no cycle bears them all."""
+        (began, first), count = self._refreshed.get(group, (now, 0)), len(group.sections)
+        if first == count and now - began >= REFRESH_S:
+            began, first = now, 0
+        end = min(first + max(_REFRESHED_AT_ONCE, math.ceil(count * group.period_s / REFRESH_S)), count)
+        self._refreshed[group] = began, end
+        return range(first, end)
 
     def after_command(self, group: SectionGroup, row: int) -> None:
         if not self._silent:

@@ -13,6 +13,8 @@ from agent.runtime.alarm.delays import Shown, flagged
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.observe.verdict_file import onset_of
 
+_MOST_LINES = 2000  # for changes without a fault in one cycle; more would take a cycle to write
+
 log = structlog.get_logger()
 
 
@@ -45,6 +47,16 @@ class ChangeLog:
     def _log_alarms(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
         changed = shown.state != self._states.get(sections[0].name, -1)
         self._states[sections[0].name] = shown.state.copy()
+        plain = changed.copy()
+        plain[list(shown.findings)] = False
+        if plain.sum() > _MOST_LINES:
+            changed &= ~plain
+            for code in np.unique(shown.state[plain]).tolist():
+                rows = np.flatnonzero(plain & (shown.state == code))
+                report = log.warning if code == State.NO_DATA else log.info
+                report("sections changed", count=len(rows), first=sections[rows[0]].name, state=State(code).label)
+            for index in np.flatnonzero(plain).tolist():
+                self._flags.pop(sections[index].name, None)
         for index in {*np.flatnonzero(changed).tolist(), *shown.findings}:
             name, state = sections[index].name, State(shown.state[index])
             findings = shown.findings.get(index, ())

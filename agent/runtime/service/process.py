@@ -39,10 +39,11 @@ def configure_logging(level: int = logging.INFO, sink: object = None) -> None:
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """For building what will last. The collector would walk a large config over and over while it grows."""
+    """For building what will last, which the collector then leaves alone: one walk of a large config takes a cycle."""
     gc.disable()
     try:
         yield
+        gc.freeze()
     finally:
         gc.enable()
 

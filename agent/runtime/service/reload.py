@@ -41,7 +41,7 @@ class Reloader:
     def __init__(self, agent: Agent, load: Callable[[], Config], notifier: Notifier) -> None:
         self._agent, self._load, self._notifier = agent, load, notifier
         self._in_force = {field: getattr(agent.assembly.config, field) for field in _NEED_RESTART}
-        self._cycles_to_tidy = 2 * len(agent.groups)
+        self._cycles_to_tidy = 0
         self._one_at_a_time = asyncio.Lock()
         agent.observers.append(self._tidy_when_due)
 
@@ -55,7 +55,6 @@ class Reloader:
             asked.clear()
             self._notifier.reloading()
             await self.reload()
-            self._cycles_to_tidy = 2 * len(self._agent.groups)
 
     async def reload(self, load: Callable[[], Config] | None = None, relearned: frozenset[str] = frozenset()) -> bool:
         """Whether the config was taken. By default it is read again."""
@@ -70,6 +69,7 @@ class Reloader:
                 agent.reload_failed = True
                 log.error("reload refused", reason=_reason(error))
                 return False
+        self._cycles_to_tidy = 2 * len(agent.groups)
         agent.reload_failed &= load is not None  # the config on disk may still be one that was refused
         now, was = new.config.sections.keys(), old.config.sections.keys()
         log.info(
@@ -88,7 +88,9 @@ class Reloader:
         if self._cycles_to_tidy:
             self._cycles_to_tidy -= 1
             if not self._cycles_to_tidy:
+                gc.unfreeze()
                 gc.collect()  # loading a config leaves garbage in cycles, which a quiet agent seldom collects
+                gc.freeze()
                 return_free_memory()
 
 

@@ -53,12 +53,27 @@ class GroupView(Protocol):
     alarms: Mapping[int, tuple[Alarm, ...]]
 
 
+def summary_tags(group: GroupView, row: int, *, stopped: bool = False) -> dict[str, float | str]:
+    """Those of `section_tags` that the state and the findings decide."""
+    suspects, shown = group.sections[row].design.suspects, group.shown
+    state = State.NO_DATA if stopped else shown.state[row] if shown else State.STARTING
+    findings = shown.findings.get(row, ()) if shown else ()
+    blamed = {finding.suspects[0] for finding in findings if finding.suspects}
+    # Until a section has been judged, a flag that an earlier run left up is not ours to lower.
+    known = 0.0 if group.judged[row] else math.nan
+    code = NO_SUSPECT
+    if findings:
+        code = suspects.index(findings[0].suspects[0]) + 1 if findings[0].suspects else UNEXPLAINED
+    tags: dict[str, float | str] = {"state": float(state), "fault": known + bool(findings), "suspect": known + code}
+    return tags | {f"flags.{name}": known + (name in blamed) for name in suspects}
+
+
 def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mapping[str, float | str]:
     """By their keys under `write`. NaN where there is no honest value."""
     section, shown, values = group.sections[row], group.shown, group.values
     alarms, names = group.alarms.get(row, ()), section.model.roles.tags
-    state = State.NO_DATA if stopped else State(shown.state[row]) if shown else State.STARTING
-    findings = shown.findings.get(row, ()) if shown else ()
+    tags = summary_tags(group, row, stopped=stopped)
+    state, findings = State(int(tags["state"])), shown.findings.get(row, ()) if shown else ()
     watching = state not in _NOT_WATCHING
     readings = dict(zip(names, values[row].tolist(), strict=False))
     unchecked = set(names)
@@ -72,28 +87,18 @@ def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mappin
     )
     poor = [name for name in poor if name not in unchecked]
     blamed = {finding.suspects[0]: finding for finding in reversed(findings) if finding.suspects}
-    # Until a section has been judged, a flag that an earlier run left up is not ours to lower.
-    known = 0.0 if group.judged[row] else math.nan
     nothing = 0.0 if watching else math.nan
-
-    code = NO_SUSPECT
-    if findings:
-        code = section.design.suspects.index(findings[0].suspects[0]) + 1 if findings[0].suspects else UNEXPLAINED
     word = (
         _alarm_bits(alarms)
         | AlarmWord.NOT_WATCHING * (not watching)
         | AlarmWord.SOME_UNCHECKED * bool(unchecked or poor)
     )
-    tags: dict[str, float | str] = {
-        "state": float(state),
-        "fault": known + bool(findings),
-        "suspect": known + code,
+    tags |= {
         "size": findings[0].size if findings else nothing,
         "message": _message(state, alarms, [name for name in names if name in unchecked], poor),
         "alarm_word": float(word | AlarmWord.EXTRAPOLATING * bool(shown and shown.extrapolating[row])),
     }
     for name in section.design.suspects:
-        tags[f"flags.{name}"] = known + (name in blamed)
         tags[f"sizes.{name}"] = blamed[name].size if name in blamed else math.nan if name in unchecked else nothing
     for name in names:
         health = _health(name, findings, watching=watching, checked=name not in unchecked)

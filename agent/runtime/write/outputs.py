@@ -8,11 +8,12 @@ import numpy as np
 from agent.config.schema import Section
 from agent.config.wiring import Point
 from agent.diagnosis.interface import State
-from agent.runtime.write.hmi import GroupView, not_watching_tags, section_tags
+from agent.runtime.write.hmi import GroupView, not_watching_tags, section_tags, summary_tags
 from drivers.interface import Value
 
 Write = tuple[Point, Value]
 
+_PLAIN = ("flags.", "heartbeat", "state", "fault", "suspect")  # what `summary_tags` gives, far sooner
 _URGENCY = ("state", "alarm_word", "health")  # at a stop, these go first, in this order
 
 
@@ -22,6 +23,7 @@ class Outputs:
     def __init__(self, sections: Sequence[Section], on_failure: Callable[[int, Exception], None]) -> None:
         self._sections, self._on_failure = sections, on_failure
         self._points = [section.write.points() for section in sections]
+        self._flags_only = [all(key.startswith(_PLAIN) for key in points) for points in self._points]
         self.endpoints = {point.endpoint for points in self._points for point in points.values()}
         for points in self._points:
             points.pop("heartbeat", None)
@@ -32,17 +34,17 @@ class Outputs:
         self._seen = np.array(-1)
         self._alarmed: list[int] = []
 
-    def after(self, group: GroupView, alarmed: Iterable[int], *, everything: bool) -> Iterator[Write]:
-        """The values that may have changed with this cycle."""
+    def after(self, group: GroupView, alarmed: Iterable[int], *, also: Iterable[int] = ()) -> Iterator[Write]:
+        """The values that may have changed with this cycle, and those of the rows `also`."""
         shown = group.shown
         assert shown is not None, "a cycle has run"
         unwatched = shown.verdicts.unchecked + 2 * (False if shown.poor is None else shown.poor)
         seen = np.column_stack([shown.state, group.judged, shown.extrapolating, unwatched, np.isnan(group.values)])
         stirred = (seen != self._seen).any(axis=1) | (shown.state == State.FAULT.value) | self._follows_readings
         alarmed = list(alarmed)
-        stirred[[*alarmed, *self._alarmed, *self.failed]] = True
+        stirred[[*alarmed, *self._alarmed, *self.failed, *also]] = True
         self._seen, self._alarmed = seen, alarmed
-        return self.of(group, np.flatnonzero(stirred | everything).tolist())
+        return self.of(group, np.flatnonzero(stirred).tolist())
 
     def of(self, group: GroupView, rows: Iterable[int]) -> Iterator[Write]:
         return (write for row in rows if self._points[row] for _, write in self._of_row(group, row, stopped=False))
@@ -57,7 +59,7 @@ class Outputs:
         """A tag with no honest value keeps its last, save that an unknown size is 0."""
         points = self._points[row]
         try:
-            tags, values = section_tags(group, row, stopped=stopped), []
+            tags, values = (summary_tags if self._flags_only[row] else section_tags)(group, row, stopped=stopped), []
             for key, point in points.items():
                 if isinstance(value := tags[key], str) or math.isfinite(value):
                     values.append((key, (point, value)))

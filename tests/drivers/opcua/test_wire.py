@@ -57,7 +57,7 @@ def test_changing_replies_decode_as_asyncua_decodes_them(results, changes):
 @pytest.mark.parametrize("index", [None, 3])
 @pytest.mark.parametrize("kind", TYPE_NAMES)
 def test_a_write_has_asyncuas_bytes(kind, index):
-    target = Target(ua.NodeId("beat", 2), index, kind)
+    target = Target((2, "beat"), index, kind)
     assert target.encoded(101.0) == struct_to_binary(target.request(101.0))
 
 

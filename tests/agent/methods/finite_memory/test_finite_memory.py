@@ -111,7 +111,7 @@ def test_estimates_are_written_as_tags(tmp_path):
     (batch,) = groups_of(config)
     pipeline = Pipeline(batch.sections, config.tags)
     batch.shown = [pipeline.step(row[None]) for row in values][-1]
-    ((point, value),) = batch.outputs.after(batch, (), everything=False)
+    ((point, value),) = batch.outputs.after(batch, ())
     assert point == config.sections["s"].write.estimates["x1"]
     assert value == batch.shown.verdicts.estimates[0]["x1"] == pytest.approx(values[-1, 0], abs=0.1)
 
