@@ -157,18 +157,20 @@ def _match_high_gain(
             found.counts[age] += counted
         for age in range(WINDOW):
             room.seen[age, output] = room.weights[age] * (room.seen[age, output] - shrink * running)
+    spread, by_output, responses = room.totals[STEP, 0], room.totals[RAMP], steps.high[regime]
+    by_output[:] = 0.0
+    for time in range(WINDOW - 1, -1, -1):
+        for output in range(outputs):
+            spread[output * suspects : (output + 1) * suspects] = room.seen[time, output]
+        for age in range(WINDOW - time):
+            for each in range(len(spread)):
+                by_output[time + age, each] += spread[each] * responses[age, each]
     for onset in range(WINDOW):
-        products, by_output = room.products[STEP, onset], room.totals[RAMP, onset]
-        by_output[:] = 0.0
-        for age in range(onset + 1):
-            for output in range(outputs):
-                seen, first = room.seen[onset - age, output], output * suspects
-                for tag in range(suspects):
-                    by_output[first + tag] += seen * steps.high[regime, age, first + tag]
         for tag in range(suspects):
-            products[tag] = 0.0
+            total = 0.0
             for output in range(outputs):
-                products[tag] += by_output[output * suspects + tag]
+                total += by_output[onset, output * suspects + tag]
+            room.products[STEP, onset, tag] = total
     _convolve(room.totals[STEP], room.weights, steps.high[regime])
     _convolve(room.squares, room.weights, steps.squares[regime])
     _other_shapes(room.totals)
@@ -203,13 +205,12 @@ def _match_low_gain(found: Matches, steps: StepTables, regime: int, sums: Array,
 @helper
 def _convolve(out: Array, weights: Array, responses: Array) -> None:
     """out[onset] = the sum over ages of weights[onset - age] responses[age]."""
-    for onset in range(WINDOW):
-        total = out[onset]
-        total[:] = 0.0
-        for age in range(onset + 1):
-            weight, response = weights[onset - age], responses[age]
-            for each in range(len(total) if weight else 0):
-                total[each] += weight * response[each]
+    flat, given, width = out.reshape(-1), responses.reshape(-1), out.shape[1]  # one long loop runs on vector units
+    flat[:] = 0.0
+    for time in range(WINDOW - 1, -1, -1):
+        weight, later = weights[time], flat[time * width :]
+        for each in range(len(later) if weight else 0):
+            later[each] += weight * given[each]
 
 
 @helper
