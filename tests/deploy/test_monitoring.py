@@ -95,6 +95,7 @@ def test_the_demo_is_scraped_through_its_fault_and_every_query_has_data(promtool
         demo_command = (sys.executable, "-m", "agent.cli.main", "demo", "--listen", agent, "--duration", "300")
         with started(tmp_path, *demo_command) as demo:
             wait_for(lambda: values(f"sum_over_time({flag}[5m]) >= 6") and values("ALERTS{tag='FX124'}"), demo)
+            wait_for(lambda: values("plantwatch_gain_error_ratio"), demo)  # it comes some samples after the flag
             scrape = fetch(f"{agent}/metrics")
             moment = time.time()
             wait_for(lambda: values(f"timestamp(up) > {moment}"), demo)
