@@ -63,6 +63,7 @@ class Targets:
         self._known_as_of = (0, 0)
         self._written: set[OpcUaAddress] = set()
         self._by_path: set[OpcUaAddress] = set()  # of those, written or protected, that the server must look up
+        self._protected_seen = 0
         self._owners: dict[tuple[object, ...], tuple[OpcUaAddress, ...]] = {}  # by node and element
 
     async def find(self, addresses: Sequence[OpcUaAddress]) -> list[Target | str]:
@@ -71,7 +72,8 @@ class Targets:
             with contextlib.suppress(KeyError):
                 return [self._known[address] for address in addresses]
         self._written.update(addresses)
-        fresh = addresses if self._known_as_of[1] == len(self._protected) else (*addresses, *self._protected)
+        fresh = addresses if self._protected_seen == len(self._protected) else (*addresses, *self._protected)
+        self._protected_seen = len(self._protected)  # now, since a reload may protect more while the server answers
         self._by_path.update(address for address in fresh if address.path)
         await self._resolver.look_up(self._by_path)
         if self._known_as_of != self._state():
