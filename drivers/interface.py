@@ -30,16 +30,17 @@ ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 """A path in settings. A relative one starts at the `folder` of the validation context: that of the config file."""
 
 
-def _seconds(value: object) -> object:
+def seconds_in(value: object, cure: str = "write it like 3s or 500ms", *, needs_unit: bool = False) -> object:
+    """Text such as 500ms as a number. Anything but text is left to its field's type."""
     if not isinstance(value, str):
         return value
     match = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?(ms|s)?", value)
-    if not match:
-        raise ValueError("write it like 3s or 500ms")
+    if not match or (needs_unit and not match[2]):
+        raise ValueError(cure)
     return float(match[1]) / (1000 if match[2] == "ms" else 1)
 
 
-Seconds = Annotated[float, Field(ge=0, le=600, strict=True), BeforeValidator(_seconds)]
+Seconds = Annotated[float, Field(ge=0, le=600, strict=True), BeforeValidator(seconds_in)]
 
 
 class Settings(BaseModel):

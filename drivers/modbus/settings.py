@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator, model_validator
 
 from drivers.casting import fit_to_type
-from drivers.interface import Address, Settings, check_url
+from drivers.interface import Address, Settings, check_url, seconds_in
 
 Table = Literal["coil", "discrete", "input", "holding"]
 ValueType = Literal["bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
@@ -51,12 +51,7 @@ class Workarounds(BaseModel):
     @field_validator("pause_after_connect", "pause_between_requests", mode="before")
     @classmethod
     def _read_pause(cls, value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        match = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?(ms|s)", value)
-        if not match:
-            raise ValueError("write the pause like 1s or 50ms")
-        return float(match[1]) / (1000 if match[2] == "ms" else 1)
+        return seconds_in(value, "write the pause like 1s or 50ms", needs_unit=True)
 
 
 class ModbusSettings(Settings):

@@ -53,7 +53,7 @@ class Resolver:
         return node_of(self.key(address))
 
     def key(self, address: OpcUaAddress) -> NodeKey:
-        """As `node`, in a tenth of the time and room."""
+        """As `node`, but cheap enough to keep for each tag of a large site."""
         if address.node is None:
             found = self._paths.get(address.path or "", "the server's namespaces have just changed")
             if isinstance(found, str):

@@ -73,9 +73,9 @@ def good_value(result: ua.DataValue) -> object:
     return result.Value.Value
 
 
-def encoded_size(nodes: Iterable[ua.NodeId], beside: int = 24) -> int:
+def encoded_size(identifiers: Iterable[object], beside: int = 24) -> int:
     """Of the largest, with the bytes that go `beside` each in a request."""
-    return beside + max((len(str(node.Identifier).encode()) for node in nodes), default=0)
+    return beside + max((len(str(each).encode()) for each in identifiers), default=0)
 
 
 class RepeatedReads:
@@ -83,7 +83,7 @@ class RepeatedReads:
 
     def __init__(self, nodes: Sequence[NodeKey]) -> None:
         self.nodes = nodes
-        self.size = 24 + max((len(str(identifier).encode()) for _, identifier in nodes), default=0)
+        self.size = encoded_size(identifier for _, identifier in nodes)
         self._parts: dict[tuple[int, int], wire.RepeatedRead] = {}
 
     @functools.cached_property
@@ -154,7 +154,7 @@ class Session:
             return list((await self.ask("CreateMonitoredItems", wanted)).Results)
 
         return await self._in_chunks(
-            "monitor", items, send, encoded_size((each.ItemToMonitor.NodeId for each in items), 64)
+            "monitor", items, send, encoded_size((each.ItemToMonitor.NodeId.Identifier for each in items), 64)
         )
 
     async def namespaces(self) -> list[str]:
@@ -163,7 +163,8 @@ class Session:
 
     async def read(self, requests: Sequence[ua.ReadValueId], max_age_s: float = 0) -> list[ua.DataValue]:
         send = functools.partial(self._read_chunk, max_age_s=max_age_s)
-        return await self._in_chunks("read", requests, send, encoded_size((each.NodeId for each in requests), 40))
+        size = encoded_size((each.NodeId.Identifier for each in requests), 40)
+        return await self._in_chunks("read", requests, send, size)
 
     async def read_numbers(self, reads: RepeatedReads, max_age_s: float) -> wire.Decoded:
         values = np.full(len(reads.nodes), np.nan)
@@ -196,7 +197,9 @@ class Session:
 
     async def children(self, nodes: Sequence[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
         """The objects and variables under each node. A node that cannot be browsed has none."""
-        return await self._in_chunks("browse", nodes, self._browse_chunk, encoded_size(nodes, 32))
+        return await self._in_chunks(
+            "browse", nodes, self._browse_chunk, encoded_size((each.Identifier for each in nodes), 32)
+        )
 
     async def close(self) -> None:
         protocol = self._client.uaclient.protocol

@@ -22,7 +22,7 @@ def prepare_for(sections: Collection[Section]) -> None:
     if len(sections) < MANY_SECTIONS and sum(1 / section.period_s for section in sections) < _MANY_STEPS_A_SECOND:
         return
     if not compile_kernels():
-        log.warning("numba is not installed", effect="cycles take a hundred times as long")
+        log.warning("numba is not installed", effect="cycles take far longer")
         return
     for section in {each.method: each for each in sections if not METHODS[each.method].slow}.values():
         _rehearse(section)
