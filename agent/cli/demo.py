@@ -5,8 +5,8 @@ import logging
 import click
 
 from agent.cli.positive import Positive
+from agent.compiled import compile_only_when_asked
 from agent.config.keys import listen_address
-from agent.diagnosis.compiled import compile_only_when_asked
 from agent.runtime.service.process import configure_logging, run_until_signalled
 from agent.simulation.demo import run_demo
 from drivers.protocols import PROTOCOLS

@@ -11,10 +11,10 @@ from pathlib import Path
 import click
 import structlog
 
+from agent.compiled import compile_only_when_asked
 from agent.config.keys import listen_address
 from agent.config.loader import load_config, require_live
 from agent.config.schema import Config
-from agent.diagnosis.compiled import compile_only_when_asked
 from agent.host import return_free_memory
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.clock import SystemClock

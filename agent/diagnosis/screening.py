@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.compiled import helper, kernel
+from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Kind, Mask
 
 Counts = NDArray[np.int64]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agent.diagnosis.compiled import kernel
+from agent.compiled import kernel
 from agent.diagnosis.interface import Array, Kind, Mask
 from agent.methods.kalman.constants import HELD_INPUT_ERROR, SIGNATURE_ERROR, STAND_IN_ERROR
 from agent.methods.kalman.design import (

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agent.compiled import helper
 from agent.diagnosis.arrays import require_shapes
-from agent.diagnosis.compiled import helper
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.screening import TagStatistics
 from agent.diagnosis.theory.residual_filter import PackedFilter

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from agent.compiled import kernel
 from agent.diagnosis.certainty import DEFINITE
-from agent.diagnosis.compiled import kernel
 from agent.diagnosis.interface import Array, Kind, Mask
 from agent.methods.kalman.allowances import sensitivity, tables_for
 from agent.methods.kalman.constants import CLEAR_ANGLE_DEG, CONFIRM_AFTER, RELAPSE_WITHIN

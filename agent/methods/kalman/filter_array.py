@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper
+from agent.compiled import helper
 from agent.diagnosis.interface import Array
 from agent.diagnosis.screening import TagStatistics
 from agent.diagnosis.theory.residual_filter import PackedFilter

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper
+from agent.compiled import helper
 from agent.diagnosis.interface import Mask
 from agent.diagnosis.screening import BRIEF_GAP, WINDOW, Counts
 from agent.methods.kalman.constants import LONG_ABSENCE

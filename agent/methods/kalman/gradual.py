@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper, kernel
+from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Kind
 from agent.methods.kalman.constants import (
     FAST_SCALES,

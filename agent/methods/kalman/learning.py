@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper, kernel
+from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Mask
 from agent.methods.kalman.constants import (
     INDEPENDENT_AFTER,

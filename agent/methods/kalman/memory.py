@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.compiled import kernel
+from agent.compiled import kernel
 from agent.diagnosis.interface import Array
 from agent.diagnosis.screening import WINDOW
 from agent.methods.kalman.constants import MISFIT_FREEDOM

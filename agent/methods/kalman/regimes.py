@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.compiled import helper
+from agent.compiled import helper
 from agent.diagnosis.interface import Array
 from agent.methods.kalman.constants import INPUT_SMOOTHING, MOVEMENT_DECAY, STILL, WRONG_INPUT_COST
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper, kernel
+from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW, Counts, ScreenedReadings
 from agent.methods.kalman.constants import JUMP_RATIO, LEARN_EVERY, TOLERANCE, ZERO_SIGMAS, ZERO_TRUTH

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.compiled import kernel
+from agent.compiled import kernel
 from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
 from agent.methods.kalman.allowances import sensitivity
 from agent.methods.kalman.constants import FADE_AFTER, LEARN_EVERY, SIGNIFICANT, TRACK_EVERY, USEFUL_SENSITIVITY

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper
+from agent.compiled import helper
 from agent.diagnosis.interface import Array
 from agent.methods.kalman.constants import LEAST_INFORMATION, MISFIT_FREEDOM
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper, kernel
+from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array
 from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW
 from agent.methods.kalman.constants import FAST_SCALES, LEAST_INFORMATION

@@ -1,6 +1,6 @@
 """One sample of one section: from readings to residuals, weights, views and tests. It decides nothing."""
 
-from agent.diagnosis.compiled import helper
+from agent.compiled import helper
 from agent.diagnosis.interface import Array, Mask
 from agent.methods.kalman.constants import CUT_OFF, ROUGHNESS_CAP, ROUGHNESS_WEIGHT
 from agent.methods.kalman.design import HIGH_GAIN, LOW_GAIN, filter_of

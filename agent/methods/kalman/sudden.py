@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agent.diagnosis.compiled import helper, kernel
+from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Kind
 from agent.diagnosis.screening import SPIKE_SAMPLES, WINDOW
 from agent.methods.kalman.constants import SIGNATURE_ERROR, TEMPERATURE

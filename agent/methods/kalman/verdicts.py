@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.compiled import helper
+from agent.compiled import helper
 from agent.diagnosis.interface import Array, FindingsBySample, Mask, State, VerdictBlock
 from agent.diagnosis.screening import Counts, ScreenedReadings
 from agent.methods.kalman.constants import EXTRAPOLATING

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.diagnosis.compiled import kernel
+from agent.compiled import kernel
 from agent.diagnosis.interface import Finding, FindingsBySample, Mask, State, VerdictBlock, Verdicts
 from agent.diagnosis.screening import Counts
 

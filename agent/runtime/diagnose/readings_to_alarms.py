@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.compiled import compile_kernels
 from agent.config.schema import Section, Tag
-from agent.diagnosis.compiled import compile_kernels
 from agent.diagnosis.interface import (
     Array,
     BlockDiagnoser,

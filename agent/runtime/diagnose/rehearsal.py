@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
+from agent.compiled import compile_kernels
 from agent.config.schema import Section
-from agent.diagnosis.compiled import compile_kernels
 from agent.methods.table import METHODS
 from agent.runtime.diagnose.readings_to_alarms import MANY_SECTIONS, Pipeline
 
 _MANY_STEPS_A_SECOND = 25
+_USUAL_SIZE = 32  # outputs times tags, which is what a step costs
 _STAGE = 150  # samples
 
 log = structlog.get_logger()
@@ -19,7 +20,8 @@ log = structlog.get_logger()
 
 def prepare_for(sections: Collection[Section]) -> None:
     """A small site runs uncompiled, in less memory."""
-    if len(sections) < MANY_SECTIONS and sum(1 / section.period_s for section in sections) < _MANY_STEPS_A_SECOND:
+    steps_a_second = sum(_weight(section) / section.period_s for section in sections)
+    if sum(map(_weight, sections)) < MANY_SECTIONS and steps_a_second < _MANY_STEPS_A_SECOND:
         return
     if not compile_kernels():
         log.warning("numba is not installed", effect="cycles take far longer")
@@ -28,9 +30,16 @@ def prepare_for(sections: Collection[Section]) -> None:
         _rehearse(section)
 
 
+def _weight(section: Section) -> float:
+    """A wide section counts as several."""
+    roles = section.model.roles
+    return max(len(roles.outputs) * len(roles.tags) / _USUAL_SIZE, 1)
+
+
 def _rehearse(section: Section) -> None:
     """Made-up readings pass through sound running, a bias and a bad tag, in a pipeline that is then thrown away."""
-    if (tags := section.model.tag_statistics) is None:
+    # A model of version 1 has these statistics only in its design, if at all.
+    if (tags := section.model.tag_statistics or getattr(section.design, "tags", None)) is None:
         return
     count = len(section.model.roles.tags)
     noise = np.random.default_rng(0).standard_normal((4, _STAGE, count)) * tags.usual_jump[:count] / 10

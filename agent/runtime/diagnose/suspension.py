@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agent.compiled import kernel
 from agent.config.schema import Section
-from agent.diagnosis.compiled import kernel
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.screening import Counts
 

@@ -6,21 +6,23 @@ without. The results are the same either way.
 
 import functools
 import importlib.util
-import os
+import math
+import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_CALLS_BEFORE_COMPILING = 3000
+_PATIENCE_S = 1.0  # spent in interpreted kernels: about what loading the compiled ones costs
 # Kernels allocate nothing, so they can do without reference counts, which would cost more than their arithmetic.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
 class _Compiler:
     def __init__(self) -> None:
-        self.on, self.calls_left = False, float(_CALLS_BEFORE_COMPILING)
+        self.on, self.patience_s = False, _PATIENCE_S
         self.helpers: list[Callable[..., Any]] = []
 
     def compiled(self, function: Callable[..., Any]) -> Any:
@@ -39,9 +41,8 @@ class _Compiler:
 
 def _stamp(function: Callable[..., Any]) -> str:
     """Changes with any file from which a kernel may take helpers or constants."""
-    folders = {os.path.dirname(each) for each in (function.__code__.co_filename, __file__)}  # noqa: PTH120
-    files = (file for folder in folders for file in os.scandir(folder) if file.name.endswith(".py"))
-    return f"_{max(file.stat().st_mtime_ns for file in files):x}"
+    folders = Path(function.__code__.co_filename).parent, Path(__file__).with_name("diagnosis")
+    return f"_{max(file.stat().st_mtime_ns for folder in folders for file in folder.glob('*.py')):x}"
 
 
 _COMPILER = _Compiler()
@@ -55,7 +56,7 @@ def compile_kernels() -> bool:
 
 def compile_only_when_asked() -> None:
     """For a process that must not pause, however long it runs."""
-    _COMPILER.calls_left = float("inf")
+    _COMPILER.patience_s = math.inf
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -72,9 +73,12 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     def call(*arguments: Any) -> Any:
         nonlocal fast
         if not compiler.on:
-            compiler.calls_left -= 1
-            if compiler.calls_left or not compile_kernels():
-                return function(*arguments)  # type: ignore[call-arg]
+            began = time.perf_counter()
+            result = function(*arguments)  # type: ignore[call-arg]
+            compiler.patience_s -= time.perf_counter() - began
+            if compiler.patience_s < 0 and not compile_kernels():
+                compile_only_when_asked()
+            return result
         if fast is None:
             fast = compiler.compiled(function)
         return fast(*arguments)

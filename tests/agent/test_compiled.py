@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
+from agent import compiled
 from agent.config.model_file import save_model
 from plants.catalogue import PLANTS
 from plants.faults import parse_fault
@@ -18,7 +20,7 @@ from pathlib import Path
 import numpy as np
 from agent.config.model_file import load_model
 from agent.config.schema import Section
-from agent.diagnosis import compiled
+from agent import compiled
 from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from agent.runtime.diagnose.rehearsal import prepare_for
 
@@ -42,7 +44,7 @@ def test_a_small_site_interprets_and_a_large_one_compiles_ahead_with_the_same_ve
     save_model(tmp_path / "model.json", exchanger_model)
 
     def verdicts(sections):
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
         command = [sys.executable, "-c", PROGRAM, str(sections)]
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
@@ -52,3 +54,16 @@ def test_a_small_site_interprets_and_a_large_one_compiles_ahead_with_the_same_ve
     assert (small.pop(), large.pop()) == ("False", "True")
     assert small == large
     assert "TX174" in small[280]
+
+
+def test_interpreted_kernels_are_compiled_once_they_have_cost_a_second(monkeypatch):
+    clock = count(step=0.3)
+    monkeypatch.setattr(compiled, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
+    monkeypatch.setattr(compiled, "_COMPILER", compiled._Compiler())
+    compiled._COMPILER.compiled = lambda function: lambda value: "compiled"
+
+    @compiled.kernel
+    def double(value):
+        return 2 * value
+
+    assert [double(value) for value in range(6)] == [0, 2, 4, 6, "compiled", "compiled"]
