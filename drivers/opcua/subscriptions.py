@@ -52,10 +52,10 @@ class Subscriptions:
             if key is not reads and now - unused.used_at > UNUSED_PERIODS * max(unused.period_s, 1):
                 await self._end(self._feeds.pop(key))
         if reads not in self._feeds:
-            self._feeds[reads] = _Feed(period_s, np.full(len(reads.requests), np.nan))
+            self._feeds[reads] = _Feed(period_s, np.full(len(reads.nodes), np.nan))
         (feed := self._feeds[reads]).used_at = now
         if now - feed.heard_at > period_s:
-            if not feed.retry.holds and reads.requests:
+            if not feed.retry.holds and reads.nodes:
                 await self._begin(feed, reads)
             return None
         numbers, others, awaited = feed.numbers.copy(), dict(feed.others), sorted(feed.awaited)
@@ -77,7 +77,7 @@ class Subscriptions:
         wanted = ua.CreateSubscriptionParameters(ua.Double(interval_ms), lifetime, ua.UInt32(1), PublishingEnabled=True)
         with contextlib.suppress(UaStatusCodeError):
             made = (await self._session.ask("CreateSubscription", wanted)).Parameters
-            feed.number, feed.sequence, feed.awaited = made.SubscriptionId, 1, set(range(len(reads.requests)))
+            feed.number, feed.sequence, feed.awaited = made.SubscriptionId, 1, set(range(len(reads.nodes)))
             slowest_ms = 1000 * feed.period_s / 2
             if made.RevisedPublishingInterval > slowest_ms:
                 return await self._end(feed)
