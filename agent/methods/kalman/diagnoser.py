@@ -60,6 +60,8 @@ class KalmanDiagnoser:
         )
         for row in range(count):
             self._install(row)
+            if np.isfinite(jump[row]).any():  # the first move of an input needs them, maybe in all at once
+                self._sections[row].faults.step_tables()
 
     def step(self, sample: Sample) -> Verdicts:
         return self.advance(

@@ -11,7 +11,7 @@ from agent.diagnosis.certainty import DEFINITE
 from agent.diagnosis.interface import Array, Kind, Mask
 from agent.methods.kalman.allowances import sensitivity, tables_for
 from agent.methods.kalman.constants import CLEAR_ANGLE_DEG, CONFIRM_AFTER, RELAPSE_WITHIN
-from agent.methods.kalman.design import HIGH_1, LOW_64, LOW_SLOW
+from agent.methods.kalman.design import HIGH_1, LOW_16, LOW_64, LOW_SLOW
 from agent.methods.kalman.lifecycle import PROCESS, TRANSITIONS, Event, Explanation, Stage, TrackedFault
 from agent.methods.kalman.memory import SectionMemory
 from agent.methods.kalman.statistics import Whitened
@@ -31,7 +31,7 @@ class Faults:
         self.ignored: Mask = np.zeros(len(self.design.suspects), bool)
         self._tables: dict[int | None, Whitened] = {}
         self._installed: Whitened | None = None
-        self._step_tables: tuple[Whitened, StepTables] | None = None
+        self._step_tables: tuple[int, StepTables] | None = None
         self.sensitivity = sensitivity(self.design, self.tables())
 
     def tables(self, seeing: int | None = None) -> Whitened:
@@ -43,8 +43,9 @@ class Faults:
 
     def step_tables(self) -> StepTables:
         """Those of the present tests."""
-        if not self._step_tables or self._step_tables[0] is not self.tables():
-            self._step_tables = self.tables(), StepTables.of(self.design, self.tables(), again=bool(self._step_tables))
+        key = hash(self.tables().whitening[HIGH_1].tobytes() + self.tables().whitening[LOW_16].tobytes())
+        if not self._step_tables or self._step_tables[0] != key:
+            self._step_tables = key, StepTables.of(self.design, self.tables(), again=bool(self._step_tables))
         return self._step_tables[1]
 
     def allow_for(self, *, doubt: Array | None = None, ignored: Mask | None = None) -> None:

@@ -96,7 +96,7 @@ class SectionState:
         """
         faults = self.faults
         faults.install(missing)
-        self.reports = reports(faults, self.geometry) if faults.held or faults.open else []
+        self.reports = reports(faults, self.geometry) if faults.held or (faults.open and faults.open.shown) else []
         tracked = [tag for tag, each in faults.held.items() if each.stage == Stage.STANDING and tag != PROCESS]
         if self._covered[0] is not faults.tables() or self._covered[1] != tracked:
             self._covered = faults.tables(), tracked
