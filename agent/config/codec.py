@@ -1,7 +1,7 @@
-"""Frozen dataclasses to plain JSON data and back, led by their type hints. The data never names a class.
+"""Frozen dataclasses to plain JSON data and back, guided by their type hints. The data never names a class.
 
 An array is nested lists, or {"shape": [0, 3]} when it is empty. A number that JSON lacks is "inf", "-inf" or "nan".
-Pydantic can build a schema for none of the methods' designs, which hold arrays and must not depend on it.
+Pydantic is not used, since the methods' designs hold arrays and must not depend on it.
 """
 
 import dataclasses
@@ -132,7 +132,8 @@ def _array(args: tuple[Any, ...], data: Any, key: str) -> Any:
         if isinstance(data, dict) and set(data) == {"shape"} and 0 in data["shape"]:
             return np.empty(data["shape"], dtype)
         cells = np.array(data, dtype=object)
-        allowed, flat = _CELL_TYPES.get(dtype.kind, {int}), cells.ravel().tolist()
+        allowed = _CELL_TYPES.get(dtype.kind, {int})
+        flat = cells.ravel().tolist()
         plain = set(map(type, flat)) <= allowed  # the usual case, with no Python step for each cell
         if plain or (dtype.kind == "f" and all(type(cell) in allowed or cell in _NOT_FINITE for cell in flat)):
             return cells.astype(dtype)

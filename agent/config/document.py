@@ -49,7 +49,8 @@ class Document:
 
     def error(self, location: Location, problem: str) -> InputError:
         """An error at the line of the deepest key of `location` that the file has."""
-        line, node = 1, self.data
+        line = 1
+        node = self.data
         for key in location:
             if not isinstance(node, _Keys) or not isinstance(key, str) or key not in node:
                 break
@@ -67,7 +68,8 @@ class Document:
         except ValidationError as invalid:
             # A misspelt key also shows as a missing one; the misspelling is the one to report.
             first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        inner, kind = first["loc"], first["type"]
+        inner = first["loc"]
+        kind = first["type"]
         if kind == "extra_forbidden":
             problem = f"unknown key. {suggest(str(inner[-1]), (*model.model_fields, *also))}"
         elif kind == "missing":
@@ -90,7 +92,7 @@ def read_document(path: Path) -> Document:
 
 
 def _cure(lines: list[str], line: int) -> str:
-    """The parser may stumble a line or two after the cause."""
+    """Advice on a syntax error. The parser may report it a line or two after its cause."""
     for number in range(min(line, len(lines) - 1), max(line - 3, -1), -1):
         if "\t" in lines[number].partition(":")[0]:
             return "Indent with spaces, not tabs."
@@ -135,7 +137,7 @@ class _Builder:
         self._written += 1
         value: Any
         if isinstance(event, yaml.ScalarEvent):
-            # A whole plant's config says the same few words tens of thousands of times.
+            # Interned, since a whole plant's config repeats a few words tens of thousands of times.
             value = sys.intern(event.value) if event.value or event.style else None
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]

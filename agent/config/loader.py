@@ -49,20 +49,20 @@ def load_config(path: Path) -> Config:
 
 def load_endpoints(path: Path) -> Mapping[str, Endpoint]:
     """Reads only `endpoints`, so the rest of the config may be unfinished."""
-    return _unfinished(read_document(Path(path))).endpoints
+    return _partial_loader(read_document(Path(path))).endpoints
 
 
 def load_wiring(path: Path) -> tuple[Mapping[str, Endpoint], list[Tag]]:
     """Reads only `endpoints`, and the `tags` that have an address, so no model need exist."""
     document = read_document(Path(path))
-    loader = _unfinished(document)
+    loader = _partial_loader(document)
     tags = [tag for tag in loader.tags().values() if tag.point]
     if not tags:
         raise document.error(("tags",), "add at least one tag with an address. `plantwatch browse` lists them")
     return loader.endpoints, tags
 
 
-def _unfinished(document: Document) -> "_Loader":
+def _partial_loader(document: Document) -> "_Loader":
     entries = document.data.get("endpoints") if isinstance(document.data, dict) else None
     if not entries:
         raise document.error(("endpoints",), "add at least one endpoint, with its `url`")
@@ -163,11 +163,12 @@ class _Loader:
 
     def _tag(self, name: str, data: Any) -> Tag:
         location = ("tags", name)
-        address, own = self._mapping(data, location), tuple(TagKeys.model_fields)
+        address = self._mapping(data, location)
+        own = tuple(TagKeys.model_fields)
         keys = self._document.validate(TagKeys, {key: address.pop(key) for key in own if key in address}, location)
         point = self._point(address, location, own) if address else None
         if point:
-            self._only_read(point, f"the tag {name}", location)
+            self._claim_read(point, f"the tag {name}", location)
         return Tag(name, point, keys.unit, keys.range, keys.tolerance)
 
     def _section(self, name: str, data: Any) -> Section:
@@ -227,33 +228,35 @@ class _Loader:
         points: dict[str, Any] = {}
         for key, entry in (data or {}).items():
             if key not in INSTRUMENT_WRITES:
-                points[key] = self._write(entry, (*location, key), text=key == "message")
+                points[key] = self._claim_write(entry, (*location, key), text=key == "message")
                 continue
-            points[key], names = {}, section.subjects_of(key)
+            points[key] = {}
+            names = section.subjects_of(key)
             for tag, address in getattr(keys, key).items():
                 if tag not in names:
                     lacks = "can name no such fault, and has" if key in ("flags", "sizes") else "has"
                     problem = f"this section {lacks} no such tag. {suggest(tag, names)}"
-                    problem = problem if names else "only `method: finite-memory` gives estimates"
+                    if not names:
+                        problem = "only `method: finite-memory` gives estimates"
                     raise self._document.error((*location, key, tag), problem)
-                points[key][tag] = self._write(address, (*location, key, tag))
+                points[key][tag] = self._claim_write(address, (*location, key, tag))
         return Writes(**points)
 
     def _commands(self, data: Any, location: Location) -> dict[str, Point]:
         self._document.validate(CommandKeys, data, location)
         points = {key: self._point(address, (*location, key)) for key, address in data.items()}
         for key, point in points.items():
-            self._only_read(point, f"the command {'.'.join(map(str, (*location, key)))}", (*location, key))
+            self._claim_read(point, f"the command {'.'.join(map(str, (*location, key)))}", (*location, key))
         return points
 
-    def _only_read(self, point: Point, owner: str, location: Location) -> None:
+    def _claim_read(self, point: Point, owner: str, location: Location) -> None:
         if point.address.holds_text():
             raise self._document.error(location, "only numbers can be read. Give a numeric `type`")
         self._read.append(Claim(point, f"{owner}, which the agent only reads"))
         self._overlaps.add(self._read[-1])
         self.endpoints[point.endpoint].settings.protect([point.address])
 
-    def _write(self, data: Any, location: Location, *, text: bool = False) -> Point:
+    def _claim_write(self, data: Any, location: Location, *, text: bool = False) -> Point:
         point = self._point(data, location)
         if point.address.holds_text() not in (None, text):
             cure = "is text: give `type: string` and a `length`" if text else "is a number: give a numeric `type`"

@@ -37,15 +37,16 @@ def save_model(path: Path, model: SectionModel) -> None:
 
 
 def model_text(model: SectionModel) -> str:
-    """The model as its file has it."""
+    """The text of the model's file."""
     data = encode(replace(model, settings={}))
-    del data["settings"]  # each stands at the top level, before the long designs
-    data |= {setting.key: encode(setting.of(model)) for setting in _settings()} | {"designs": data.pop("designs")}
+    del data["settings"]  # each setting is a top-level key instead
+    data |= {setting.key: encode(setting.of(model)) for setting in _settings()}
+    data["designs"] = data.pop("designs")  # last, since they are long
     return _layout({"version": VERSION, **data}, "") + "\n"
 
 
 def fingerprint(method: str, period_s: float, design: object) -> str:
-    """Of all that gives a filter's saved state its meaning."""
+    """A hash of all that a filter's saved state depends on."""
     return hashlib.sha256(json.dumps([method, period_s, encode(design)]).encode()).hexdigest()
 
 
@@ -72,9 +73,8 @@ def _from_data(data: Any) -> SectionModel:
         if method not in METHODS:
             raise DecodeError("designs", f"unknown method {method!r}. {suggest(method, METHODS)}")
         earlier = METHODS[method].earlier.get(version)
-        designs[method] = decode(
-            resolve_name(earlier) if earlier else METHODS[method].design, design, f"designs.{method}"
-        )
+        design_class = resolve_name(earlier) if earlier else METHODS[method].design
+        designs[method] = decode(design_class, design, f"designs.{method}")
     keys = [each.name for each in fields(SectionModel) if each.name != "settings"] + [each.key for each in _settings()]
     for key in data:
         if key not in keys:

@@ -13,7 +13,7 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class SwappedModel:
-    """Paths start at the config's folder."""
+    """Paths are relative to the config's folder."""
 
     model: str
     backup: str

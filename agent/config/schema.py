@@ -85,7 +85,7 @@ class Section:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """What the section reads, in the order that a pipeline takes: the model's tags, then its conditions' others."""
+        """The tags that the section reads, in order: the model's, then those that only its conditions use."""
         return tuple(dict.fromkeys((*self.model.roles.tags, *(condition.tag for condition in self.suspend_when))))
 
     @property
@@ -100,7 +100,7 @@ class Section:
         return self.suspects if key in ("flags", "sizes") else self.model.roles.tags
 
     def unit(self, suspect: str, tags: Mapping[str, Tag]) -> str:
-        """Of a tag, a declared fault or a fault parameter."""
+        """The unit of a tag, a declared fault or a fault parameter."""
         declared = {fault.name: fault.unit for fault in self.model.faults}
         if self.model.equations:
             declared |= {name: fault.unit for name, fault in self.model.equations.faults.items()}
@@ -137,7 +137,7 @@ class Config:
     history_budget: int = 0  # bytes
 
     def refuse_aliases(self) -> None:
-        """Looks host names up, where two might be one device. Raises InputError if a write would then do harm."""
+        """Resolves host names, where two might be one device. Raises InputError if a write then overlaps an address."""
         if self.guard and self.guard.may_change:
             self.guard.resolve(self.endpoints)
             for reasons in self.guard.barred.values():

@@ -20,7 +20,7 @@ LOOKUP_S = 3.0  # for all names at once; one that takes longer is looked up agai
 # On Modbus TCP these mean the device at the host, whatever its own unit id.
 _ANY_UNIT = (0, 255)
 
-Device = tuple[Hashable, int | None, int | None]  # with its port and unit; None stands for any
+Device = tuple[Hashable, int | None, int | None]  # host or serial line, port, unit id; None stands for any
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,23 +56,26 @@ class Overlaps:
 
 
 class WriteGuard:
-    """The loader has compared the endpoints as they are spelt. This follows what their names resolve to."""
+    """Bars writes that overlap once host names are resolved. The loader compares endpoints only as they are spelt."""
 
     def __init__(self, endpoints: Mapping[str, Endpoint], reads: Sequence[Claim], writes: Sequence[Claim]) -> None:
         self.barred: Mapping[str, Mapping[Address, str]] = {}  # by endpoint, with the reason; replaced, never changed
-        self._endpoints, self._reads, self._writes = endpoints, reads, writes
+        self._endpoints = endpoints
+        self._reads = reads
+        self._writes = writes
         self._addresses: dict[str, frozenset[str]] = {}
         self._lock = threading.Lock()
         devices = devices_of(endpoints)
         self._shared = _shared(devices)
-        named = any(map(hosts.is_name, self._hosts(endpoints))) or any(map(_serial, endpoints.values()))
-        self.may_change = bool(writes) and named and len({each[0] for all_ in devices.values() for each in all_}) > 1
+        named = any(map(hosts.is_name, self._host_names(endpoints))) or any(map(_is_serial, endpoints.values()))
+        distinct = {device for reached in devices.values() for device, _, _ in reached}
+        self.may_change = bool(writes) and named and len(distinct) > 1  # whether `resolve` could bar a write
 
     def resolve(self, endpoints: Iterable[str]) -> None:
         """Looks these endpoints up afresh, and brings `barred` up to date. It may take seconds."""
         lookups = [
             threading.Thread(target=self._look_up, args=(name,), daemon=True)
-            for name in filter(hosts.is_name, self._hosts(endpoints))
+            for name in filter(hosts.is_name, self._host_names(endpoints))
         ]
         for lookup in lookups:
             lookup.start()
@@ -84,7 +87,7 @@ class WriteGuard:
             if (shared := _shared(devices)) != self._shared:
                 self._shared, self.barred = shared, self._conflicts(Overlaps(devices))
 
-    def _hosts(self, endpoints: Iterable[str]) -> set[str]:
+    def _host_names(self, endpoints: Iterable[str]) -> set[str]:
         return {host for name in endpoints for host, _ in _hosts(self._endpoints[name])}
 
     def _look_up(self, name: str) -> None:
@@ -108,7 +111,7 @@ class WriteGuard:
 def devices_of(
     endpoints: Mapping[str, Endpoint], addresses: Mapping[str, frozenset[str]] = {}
 ) -> dict[str, list[Device]]:
-    """By endpoint. A URL without a port may reach any. A path does not tell servers apart."""
+    """The devices that each endpoint may reach. A URL without a port matches any port, and its path is ignored."""
     devices: dict[str, list[Device]] = {}
     for name, endpoint in endpoints.items():
         settings = endpoint.settings
@@ -118,12 +121,12 @@ def devices_of(
             for host, port in _hosts(endpoint)
             for address in (host, *addresses.get(host, ()))
         ]
-        if isinstance(settings, ModbusSettings) and _serial(endpoint):
+        if isinstance(settings, ModbusSettings) and _is_serial(endpoint):
             devices[name].append((settings.line(), None, unit))
     return devices
 
 
-def _serial(endpoint: Endpoint) -> bool:
+def _is_serial(endpoint: Endpoint) -> bool:
     return isinstance(endpoint.settings, ModbusSettings) and endpoint.settings.scheme == SERIAL
 
 

@@ -24,7 +24,7 @@ from agent.runtime.link.link import Link
 from agent.runtime.read.commands import POLL_S, Buttons
 from agent.runtime.save.keeper import Keeper
 
-HANDOVER_S = 5.0  # that a reload waits for verdicts under way; a section that takes longer warms up afresh
+HANDOVER_S = 5.0  # how long a reload waits for verdicts under way; a section that takes longer warms up afresh
 LAST_VERDICT_S = 1.0  # likewise at a stop
 RECENT = 200  # journal entries
 HMI = "hmi"
@@ -51,7 +51,8 @@ class Agent:
         self.reload_failed = False
         self.certificate_expiry: dict[str, float] = {}
         self.gauges: dict[str, Callable[[], float]] = {}  # metrics of the parts around the agent, by name
-        self._writer, self._worker = Writer(dry_run=dry_run), Worker()
+        self._writer = Writer(dry_run=dry_run)
+        self._worker = Worker()
         self._around = Surroundings(clock, self._writer, self._secure, self._report)
         self._running: dict[Link, asyncio.Task[None]] = {}
         self._buttons: dict[str, Buttons] = {}
@@ -88,7 +89,8 @@ class Agent:
             async with asyncio.timeout(HANDOVER_S):
                 while busy := [task for cycle in retired for task in cycle.tasks]:
                     await asyncio.wait(busy)
-        now, added = self._moment(), [group for group in assembly.groups if group not in self.groups]
+        now = self._moment()
+        added = [group for group in assembly.groups if group not in self.groups]
         for group in added:
             hand_over(self._rows, group, assembly, now)
         entries = [entry for group in (*self.groups, *added) for entry in group.take_entries()]
@@ -120,7 +122,7 @@ class Agent:
                 return
 
     def acknowledge(self, section: str, subject: str | None, by: str) -> bool:
-        """None stands for all of the section's alarms. False if none awaited it. Call it on the agent's own loop."""
+        """Whether any alarm was acknowledged. A `subject` of None means all. Call it on the agent's own loop."""
         if section not in self._rows:
             return False
         group, row = self._rows[section]
@@ -177,8 +179,11 @@ class Agent:
             await self._clock.sleep_until(schedule.next_moment())
 
     def _start_cycles(self, missed: Mapping[float, int]) -> None:
+        """`missed` has each period that is due, with the number of its ticks that were skipped."""
         due = tuple(group for group in self.groups if group.period_s in missed)
-        plan, links, at = self._plan(due), self.links, self._moment()
+        plan = self._plan(due)
+        links = self.links
+        at = self._moment()
         answers = {endpoint: links[endpoint].read(tags) for endpoint, tags in plan.lists.items()}
         for group in due:
             group.overruns += missed[group.period_s]
@@ -223,7 +228,8 @@ class Agent:
         self._announce(group.take_entries())
 
     def _announce(self, entries: Sequence[Entry]) -> None:
-        self.recent = (*reversed(entries), *self.recent)[:RECENT] if entries else self.recent
+        if entries:
+            self.recent = (*reversed(entries), *self.recent)[:RECENT]
         for entry in entries:
             self.notify(self.entry_observers, entry)
 

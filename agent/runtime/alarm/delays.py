@@ -37,7 +37,7 @@ class Shown:
     """What the operator sees."""
 
     state: NDArray[np.int8]  # (sections,) of State
-    findings: Mapping[int, tuple[Finding, ...]]  # of every standing alarm, also while its section is blind
+    findings: Findings  # of every standing alarm, also while its section is blind
     verdicts: Verdicts  # before the delays
     extrapolating: Mask  # (sections,): outside the training range, after its own delays
     poor: Mask | None = None  # (sections, tags): watched too coarsely to be called healthy
@@ -45,7 +45,7 @@ class Shown:
 
 @dataclass(frozen=True)
 class ShownBlock:
-    """The same for many samples. Arrays have a first axis of samples."""
+    """`Shown` for many samples. Arrays have a first axis of samples."""
 
     state: NDArray[np.int8]
     findings: FindingsBySample
@@ -87,27 +87,25 @@ class AlarmDelays:
         self, states: NDArray[np.int8], findings: Mapping[int, Findings], outside: Mask, missing: Mask
     ) -> tuple[NDArray[np.int8], FindingsBySample, Mask]:
         """As `step`, with a first axis of samples. Gives the `state`, `findings` and `extrapolating` that are shown."""
-        shown, faulty_for, extrapolating = states.copy(), np.empty(states.shape, np.int64), outside.copy()
-        _count(shown, faulty_for, extrapolating, self._faulty_for, self._extrapolating, self._contradicted_for)
+        shown = states.copy()
+        faulty_for = np.empty(states.shape, np.int64)
+        extrapolating = outside.copy()
+        _count_runs(shown, faulty_for, extrapolating, self._faulty_for, self._extrapolating, self._contradicted_for)
         standing: FindingsBySample = {}
         if self._standing or findings:
-            alarmed, rows = (
-                [],
-                zip(
-                    *(np.ndarray.tolist(each) for each in (states, faulty_for, np.asarray(missing.any(axis=2)))),
-                    strict=True,
-                ),
-            )
+            alarmed = []  # flat indices into `shown`
+            any_missing = np.asarray(missing.any(axis=2))
+            rows = zip(states.tolist(), faulty_for.tolist(), any_missing.tolist(), strict=True)
             for time, (state, counts, gaps) in enumerate(rows):
                 if self._standing or time in findings:
-                    self._standing = self._judged(findings.get(time, {}), state, counts, gaps, missing[time])
+                    self._standing = self._standing_after(findings.get(time, {}), state, counts, gaps, missing[time])
                     if self._standing:
                         standing[time] = self._standing
                         alarmed += [time * len(state) + row for row in self._standing if state[row] in (_OK, _FAULT)]
             shown.reshape(-1)[alarmed] = _FAULT
         return shown, standing, extrapolating
 
-    def _judged(
+    def _standing_after(
         self, fresh: Findings, state: list[int], faulty_for: list[int], gaps: list[bool], missing: Mask
     ) -> dict[int, tuple[Finding, ...]]:
         """The alarms that stand after one sample."""
@@ -122,14 +120,12 @@ class AlarmDelays:
             findings: tuple[Finding, ...] = ()
             if state[section] == _FAULT:
                 self._clear_for[section] = 0
-                findings = (
-                    fresh[section] if len(fresh[section]) == 1 else self._confirmed(section, fresh[section], shown)
-                )
+                found = fresh[section]
+                findings = found if len(found) == 1 else self._confirmed(section, found, shown)
             else:
                 self._clear_for[section] += state[section] == _OK
-            if state[section] != _FAULT and (
-                state[section] != _OK or self._clear_for[section] <= self._off_delay[section]
-            ):
+            cleared = state[section] == _OK and self._clear_for[section] > self._off_delay[section]
+            if state[section] != _FAULT and not cleared:
                 findings = tuple(map(Finding.carried_over, shown))
             elif gaps[section]:
                 findings += self._unwatched(section, shown, missing[section], findings)
@@ -154,16 +150,18 @@ class AlarmDelays:
 
     def restore(self, section: int, saved: Mapping[str, Any], suspects: Collection[str]) -> None:
         """Findings keep only the `suspects` that the section has now."""
-        self._faulty_for[section], self._clear_for[section] = saved["faulty_for"], saved["clear_for"]
+        self._faulty_for[section] = saved["faulty_for"]
+        self._clear_for[section] = saved["clear_for"]
         self._standing = {row: each for row, each in self._standing.items() if row != section}
-        if standing := tuple(filter(None, (Finding.from_data(each).among(suspects) for each in saved["standing"]))):
+        narrowed = (Finding.from_data(each).among(suspects) for each in saved["standing"])
+        if standing := tuple(filter(None, narrowed)):
             self._standing[section] = standing
         self._named_for[section] = {tuple(name): count for name, count in saved["named_for"]}
         self._extrapolating[section] = saved["extrapolating"]
         self._contradicted_for[section] = saved["contradicted_for"]
 
     def _confirmed(self, section: int, found: tuple[Finding, ...], shown: tuple[Finding, ...]) -> tuple[Finding, ...]:
-        """The findings that are shown already or have lasted; failing any, the main one."""
+        """The findings that are shown already or have outlasted the on-delay; if there are none, the main one."""
         known = {finding.suspects[:1] for finding in shown}
         known.update(name for name, count in self._named_for[section].items() if count > self._on_delay[section])
         return tuple(finding for finding in found if finding.suspects[:1] in known) or found[:1]
@@ -179,7 +177,7 @@ class AlarmDelays:
 
 
 @kernel
-def _count(
+def _count_runs(
     states: NDArray[np.int8],
     counts: Counts,
     outside: Mask,
@@ -191,11 +189,14 @@ def _count(
     for time in range(len(states)):
         for row in range(len(faulty_for)):
             if states[time, row] == _FAULT:
-                states[time, row], faulty_for[row] = _OK, faulty_for[row] + 1
+                states[time, row] = _OK
+                faulty_for[row] += 1
             elif states[time, row] == _OK:
                 faulty_for[row] = 0
             if states[time, row] == _OK or outside[time, row]:
                 contradicted_for[row] = contradicted_for[row] + 1 if outside[time, row] != extrapolating[row] else 0
             if contradicted_for[row] >= (REENTER_RANGE_AFTER if extrapolating[row] else LEAVE_RANGE_AFTER):
-                extrapolating[row], contradicted_for[row] = not extrapolating[row], 0
-            counts[time, row], outside[time, row] = faulty_for[row], extrapolating[row]
+                extrapolating[row] = not extrapolating[row]
+                contradicted_for[row] = 0
+            counts[time, row] = faulty_for[row]
+            outside[time, row] = extrapolating[row]

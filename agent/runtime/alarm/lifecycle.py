@@ -29,7 +29,7 @@ class AlarmState(StrEnum):
 # 2. An alarm clears only after its finding has been gone for over HOLD_S, and is released only after its section
 #    has run for over HOLD_S. So, left alone, it is annunciated at most twice in any minute, whatever the period.
 # 3. A new first suspect updates the alarm that stands. No two alarms of a section have the same subject.
-# 4. An annunciated alarm reaches NORMAL only through an operator's hand, by merging into one that stands, or by
+# 4. An annunciated alarm reaches NORMAL only by an operator's command, by merging into one that stands, or by
 #    being withdrawn when its subject leaves the config.
 # 5. Every shelf expires, and an alarm that is still active is then annunciated again.
 _S = AlarmState
@@ -77,7 +77,7 @@ class Alarm:
     onset: float
     raised: float  # an update leaves it as it is
     shelved_until: float | None = None
-    opened_as: str = ""  # its subject when it was raised; with `raised`, this tells it from every other
+    opened_as: str = ""  # its subject when it was raised; with `raised`, this identifies the alarm
 
     def to_data(self) -> dict[str, Any]:
         return {**vars(self), "finding": self.finding.to_data()}
@@ -124,7 +124,7 @@ Entry = Transition | Remark
 
 @dataclass(frozen=True)
 class Moment:
-    """One instant, on the monotonic clock and on the wall."""
+    """One instant, on the monotonic clock and on the wall clock."""
 
     now: float  # monotonic, so that setting the clock moves no hold and no shelf
     wall: float
@@ -145,11 +145,12 @@ def _subject(finding: Finding) -> str:
 
 
 def _related(slot: _Slot, finding: Finding) -> bool:
-    """It follows without a break, or names an instrument that the alarm has named."""
+    """Whether the finding follows the alarm's last without a break, or names an instrument that the alarm named."""
     named = slot.subjects.union(slot.alarm.finding.suspects)
     return slot.gone_since is None or not named.isdisjoint(finding.suspects or ("",))
 
 
+# The ways in which a finding continues an existing alarm, best first.
 _MATCHES: tuple[Callable[[_Slot, Finding], bool], ...] = (
     lambda slot, finding: slot.alarm.active and slot.alarm.subject == _subject(finding),
     lambda slot, finding: slot.alarm.active and _related(slot, finding),
@@ -167,7 +168,10 @@ class Lifecycle:
         describe: Callable[[Finding, float, float], str],
         report: Callable[[Transition], None],
     ) -> None:
-        self._section, self._period_s, self._describe, self._report = section, period_s, describe, report
+        self._section = section
+        self._period_s = period_s
+        self._describe = describe
+        self._report = report
         self._slots: list[_Slot] = []
         self._suspended_at = -math.inf
 
@@ -177,7 +181,7 @@ class Lifecycle:
 
     @property
     def resting(self) -> bool:
-        """Only a finding or an operator can change anything now."""
+        """Whether time alone can change no alarm, so that `step` is needed only for a finding."""
         return all(slot.alarm.state == _S.RETURNED for slot in self._slots)
 
     def step(self, at: Moment, findings: Sequence[Finding], *, suspended: bool = False) -> None:
@@ -188,7 +192,8 @@ class Lifecycle:
             self._follow(slot, finding, at)
         for slot in list(self._slots):
             if slot.alarm.active and slot not in matched:
-                slot.gone_since = at.now if slot.gone_since is None else slot.gone_since
+                if slot.gone_since is None:
+                    slot.gone_since = at.now
                 if at.now - slot.gone_since > HOLD_S:
                     slot.alarm = replace(slot.alarm, active=False)
                     self._fire(slot, "clear", at)
@@ -200,7 +205,7 @@ class Lifecycle:
                 self._fire(slot, "release", at)
 
     def acknowledge(self, at: Moment, subject: str | None, by: str) -> bool:
-        """None stands for every subject. False if nothing awaited it."""
+        """Whether any alarm was acknowledged. A `subject` of None means all."""
         chosen = [slot for slot in self._slots if subject in (None, slot.alarm.subject)]
         return sum(self._fire(slot, "acknowledge", at, by) for slot in chosen) > 0
 
@@ -221,7 +226,7 @@ class Lifecycle:
 
     def save(self) -> dict[str, Any]:
         slots = [
-            vars(slot) | {"alarm": slot.alarm.to_data()} | {"subjects": sorted(slot.subjects), "told": list(slot.told)}
+            vars(slot) | {"alarm": slot.alarm.to_data(), "subjects": sorted(slot.subjects), "told": list(slot.told)}
             for slot in self._slots
         ]
         return {"slots": slots, "suspended_at": self._suspended_at}
@@ -229,20 +234,17 @@ class Lifecycle:
     def restore(self, saved: Mapping[str, Any], shift_s: float = 0.0) -> None:
         """`shift_s` takes the saved monotonic times to the present clock's."""
         self._suspended_at = saved["suspended_at"] + shift_s
-        self._slots = []
-        for slot in saved["slots"]:
-            gone_since = None if slot["gone_since"] is None else slot["gone_since"] + shift_s
-            shelf_ends, updated = slot["shelf_ends"] + shift_s, slot["updated"] + shift_s
-            self._slots.append(
-                _Slot(
-                    Alarm.from_data(slot["alarm"]),
-                    gone_since,
-                    shelf_ends,
-                    set(slot["subjects"]),
-                    tuple(slot["told"]),
-                    updated,
-                )
+        self._slots = [
+            _Slot(
+                alarm=Alarm.from_data(slot["alarm"]),
+                gone_since=None if slot["gone_since"] is None else slot["gone_since"] + shift_s,
+                shelf_ends=slot["shelf_ends"] + shift_s,
+                subjects=set(slot["subjects"]),
+                told=tuple(slot["told"]),
+                updated=slot["updated"] + shift_s,
             )
+            for slot in saved["slots"]
+        ]
 
     def _match(self, findings: Sequence[Finding]) -> dict[_Slot, Finding]:
         left = {_subject(finding): finding for finding in reversed(findings)}
@@ -257,7 +259,8 @@ class Lifecycle:
         return matched
 
     def _follow(self, slot: _Slot, finding: Finding, at: Moment) -> None:
-        before, subject = slot.alarm, _subject(finding)
+        before = slot.alarm
+        subject = _subject(finding)
         for other in list(self._slots):
             if other is not slot and other.alarm.subject == subject:
                 self._fire(other, "merge", at)
@@ -274,22 +277,27 @@ class Lifecycle:
             opened_as=before.opened_as if before.active else subject,
         )
         if not before.active:
-            slot.subjects, slot.told, slot.updated = {subject}, (subject, finding.kind), -math.inf
+            slot.subjects = {subject}
+            slot.told = (subject, finding.kind)
+            slot.updated = -math.inf
             self._fire(slot, "raise", at)
             return
         slot.subjects.add(subject)
         # Two suspects that take turns must not flood the journal.
         if slot.told != (subject, finding.kind) and at.now - slot.updated > HOLD_S:
-            slot.told, slot.updated = (subject, finding.kind), at.now
+            slot.told = (subject, finding.kind)
+            slot.updated = at.now
             self._fire(slot, "update", at)
 
     def _fire(self, slot: _Slot, event: str, at: Moment, by: str = AGENT) -> bool:
         alarm = slot.alarm
         if (alarm.state, event) not in TABLE:
             return False
-        state = TABLE[alarm.state, event][not alarm.active]
+        if_active, if_inactive = TABLE[alarm.state, event]
+        state = if_active if alarm.active else if_inactive
         if state != _S.SHELVED:
-            slot.shelf_ends, alarm = math.inf, replace(alarm, shelved_until=None)
+            slot.shelf_ends = math.inf
+            alarm = replace(alarm, shelved_until=None)
         acknowledged = alarm.acknowledged if state == _S.SUPPRESSED else state not in AWAITING
         slot.alarm = replace(alarm, state=state, acknowledged=acknowledged)
         if state == _S.NORMAL:
@@ -300,10 +308,11 @@ class Lifecycle:
 
 def endings(section: str, saved: Mapping[str, Any], at: Moment) -> list[Entry]:
     """The entries with which a section's `saved` alarms and suspension end, when it has left the config."""
-    entries, why = list[Entry](), "this agent no longer watches the section"
+    entries: list[Entry] = []
+    why = "this agent no longer watches the section"
     if saved["alarms"]:
         lifecycle = Lifecycle(section, 0.0, lambda *_: "", entries.append)
-        lifecycle.restore(saved["alarms"], 0.0)
+        lifecycle.restore(saved["alarms"])
         lifecycle.withdraw(at, why)
     if saved["held"]:
         entries.append(Remark(at.wall, section, "resume", f"The suspension has ended, since {why}."))

@@ -39,7 +39,8 @@ def sentence(section: Section, tags: Mapping[str, Tag], finding: Finding, onset:
     tag, *others = finding.suspects
     unit = section.unit(tag, tags)
     size = finding.gain_percent if finding.kind == Kind.GAIN else finding.size
-    claim = _CLAIMS[finding.kind][not math.isfinite(size)].format(
+    with_size, without_size = _CLAIMS[finding.kind]
+    claim = (with_size if math.isfinite(size) else without_size).format(
         tag=tag,
         size=_amount(abs(finding.size), 2, unit),
         signed=_amount(finding.size, 2, unit),
@@ -62,7 +63,8 @@ def sentence(section: Section, tags: Mapping[str, Tag], finding: Finding, onset:
 def _true_value(finding: Finding, unit: str) -> str:
     """To the same decimal place as the size, so that 1013.2 less 0.4 does not become 1010."""
     ratio = abs(finding.corrected / finding.size) if finding.size else math.nan
-    return _amount(finding.corrected, 2 + int(math.log10(ratio)) if 1 <= ratio < 1e6 else 3, unit)
+    digits = 2 + int(math.log10(ratio)) if 1 <= ratio < 1e6 else 3
+    return _amount(finding.corrected, digits, unit)
 
 
 def _amount(value: float, digits: int, unit: str) -> str:

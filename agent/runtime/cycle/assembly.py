@@ -26,9 +26,9 @@ class Assembly:
     links: Mapping[str, Link]
     commands: Mapping[str, list[tuple[str, str, Address]]]  # by endpoint: section, command, address
     certificate_expiry: Mapping[str, float]
-    unchanged: frozenset[str] = frozenset()  # sections, against the assembly before
+    unchanged: frozenset[str] = frozenset()  # sections that are the same as in the previous assembly
     same_filter: frozenset[str] = frozenset()  # those whose model, period and sources are as they were
-    still_written: frozenset[Point] = frozenset()  # by the same section, under the same key
+    still_written: frozenset[Point] = frozenset()  # as before: by the same section, under the same key
     relearned: frozenset[str] = frozenset()  # sections whose new model takes the recent running as normal
 
 
@@ -43,7 +43,8 @@ def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -
     used = {point.endpoint for group in groups for _, point in group.sources}.union(commands)
     if not dry_run:
         used |= {endpoint for group in groups for endpoint in group.outputs.endpoints}
-    links, expiry = {}, {}
+    links = {}
+    expiry = {}
     for name, endpoint in config.endpoints.items():
         if name not in used:
             continue
@@ -67,12 +68,12 @@ def _compared(new: Assembly, old: Assembly) -> Assembly:
             digests[id(model)] = hashlib.sha256(model_text(model).encode()).digest()
         return digests[id(model)]
 
-    def filtered(config: Config, section: Section) -> object:
+    def filter_inputs(config: Config, section: Section) -> object:
         points = [config.tags[name].point for name in section.model.roles.tags]
         sources = [(point, config.endpoints[point.endpoint]) for point in points if point]
         return digest(section.model), section.method, section.period_s, sources
 
-    def surroundings(config: Config, section: Section) -> object:
+    def tags_and_endpoints(config: Config, section: Section) -> object:
         tags = [config.tags[name] for name in section.columns]
         points = [*(tag.point for tag in tags), *section.write.points().values(), *section.commands.values()]
         return tags, [config.endpoints[point.endpoint] for point in points if point]
@@ -81,10 +82,10 @@ def _compared(new: Assembly, old: Assembly) -> Assembly:
     for name in new.config.sections.keys() & old.config.sections.keys():
         now, was = new.config.sections[name], old.config.sections[name]
         still_written |= {point for _, point in now.write.points().items() & was.write.points().items()}
-        if filtered(new.config, now) == filtered(old.config, was):
+        if filter_inputs(new.config, now) == filter_inputs(old.config, was):
             same_filter.add(name)
             same_keys = replace(now, model=was.model, model_path=Path()) == replace(was, model_path=Path())
-            if same_keys and surroundings(new.config, now) == surroundings(old.config, was):
+            if same_keys and tags_and_endpoints(new.config, now) == tags_and_endpoints(old.config, was):
                 unchanged.add(name)
     intact = {_names(group): group for group in old.groups if _names(group) <= unchanged}
     return replace(

@@ -33,7 +33,7 @@ class SystemClock:
 
 
 class SteppedClock:
-    """Plant time for simulations. It starts at zero, which is `epoch` on the wall."""
+    """Plant time for simulations. It starts at zero, which is `epoch` on the wall clock."""
 
     def __init__(self, epoch: float = 0.0) -> None:
         self._epoch = epoch

@@ -25,7 +25,7 @@ from agent.runtime.diagnose.worker import Worker
 from agent.runtime.link.link_log import CALM_S
 
 READ_SHARE = 0.8  # of a period: a later answer no longer counts as this sample
-LATE_PERIODS, LATE_S = 1.0, 2.0  # verdicts that trail their readings by both call nothing healthy
+LATE_PERIODS, LATE_S = 1.0, 2.0  # verdicts that trail their readings by both are too late to show `ok`
 STALL_PERIODS, STALL_GRACE_S = 2, 5.0
 STUCK_S = 600.0  # without a verdict, after which only a restart can help
 
@@ -46,7 +46,10 @@ class GroupCycle:
     """The agent calls `start` at each tick of the group's period."""
 
     def __init__(self, group: SectionGroup, worker: Worker, around: Surroundings) -> None:
-        self.group, self._worker, self._around, self._clock = group, worker, around, around.clock
+        self.group = group
+        self._worker = worker
+        self._around = around
+        self._clock = around.clock
         self._reading: asyncio.Task[None] | None = None
         self._judging: asyncio.Task[None] | None = None
         self._read_at = self._clock.now()
@@ -85,12 +88,13 @@ class GroupCycle:
         at: Moment,
         connecting: Callable[[str], bool],
     ) -> None:
-        group, began = self.group, time.perf_counter()
+        group = self.group
+        began = time.perf_counter()
         with self._contained():
             await self._wait([answers[endpoint] for endpoint in routes], at.now + READ_SHARE * group.period_s)
             self._read_at = self._clock.now()
             if not group.shown and any(map(connecting, routes)):
-                return  # a section's first sample is a real one
+                return  # stay `starting`, rather than begin with a blank sample
             group.add(self._gathered(routes, answers, at.now), at)
             group.cycles_s += time.perf_counter() - began
             if self._judging and not self._judging.done():
@@ -104,7 +108,8 @@ class GroupCycle:
     def _gathered(
         self, routes: Mapping[str, Placement], answers: Mapping[str, asyncio.Future[Array]], now: float
     ) -> Array:
-        values, late = np.full(len(self.group.sources), np.nan), []
+        values = np.full(len(self.group.sources), np.nan)
+        late = []
         for endpoint, route in routes.items():
             if answers[endpoint].done():
                 values[route.target] = answers[endpoint].result()[route.source]
@@ -125,9 +130,10 @@ class GroupCycle:
                 for index, (reading, verdicts) in enumerate(await self._diagnosed()):
                     if index:
                         self._around.report(group)
-                        await asyncio.sleep(0)  # lest a read be missed
+                        await asyncio.sleep(0)  # lets a read that is due start on time
                     group.take(reading, verdicts)
-                    self._judged_at, self._unjudged_since = self._clock.now(), reading.at.now + group.period_s
+                    self._judged_at = self._clock.now()
+                    self._unjudged_since = reading.at.now + group.period_s
                     self._follow_delay(self._judged_at - self._unjudged_since)
                 try:
                     await self._around.secure(group)
@@ -143,7 +149,7 @@ class GroupCycle:
         return await asyncio.wrap_future(turn)
 
     def _follow_delay(self, delay_s: float) -> bool:
-        """Whether the group is now too far behind to be called healthy."""
+        """Records how far verdicts trail readings. Returns whether that is too far to show `ok`."""
         group = self.group
         group.delay_s = max(delay_s, 0.0)
         behind = delay_s >= max(LATE_PERIODS * group.period_s, LATE_S) * (1 - 1e-6)

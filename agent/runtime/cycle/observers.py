@@ -9,7 +9,7 @@ log = structlog.get_logger()
 
 
 class Observers:
-    """One that raises is logged, once until it works again, and stops nothing."""
+    """Calls observers. One that raises stops nothing, and is logged once until it works again."""
 
     def __init__(self) -> None:
         self.failing: set[Hashable] = set()
@@ -20,7 +20,7 @@ class Observers:
                 observe(*arguments)
 
     def retry(self, observers: Iterable[Callable[[], None]]) -> None:
-        """For those that no later cycle would call again."""
+        """Calls the failing ones again. It is for observers that no later cycle would call."""
         self([observe for observe in observers if id(observe) in self.failing])
 
     @contextlib.contextmanager

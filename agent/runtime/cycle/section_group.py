@@ -28,22 +28,24 @@ log = structlog.get_logger()
 
 
 class SectionGroup:
-    """Sections with the same period, method, design shape, number of columns and endpoints; or one slow one.
+    """Sections with the same period, method, design shape, number of columns and endpoints.
 
-    Its filters belong to a worker while it is `diagnosing`. All else belongs to the event loop.
+    A section with a slow method is a group by itself. The filters belong to a worker thread while the group is
+    `diagnosing`. All else belongs to the event loop.
     """
 
     def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag]) -> None:
         self.sections = tuple(sections)
         self.period_s = sections[0].period_s
         self.sources = [source for section in sections for source in _sources(section, tags)]
-        self.outputs, self.heartbeats = Outputs(sections, self.fail), Heartbeats(sections)
+        self.outputs = Outputs(sections, self.fail)
+        self.heartbeats = Heartbeats(sections)
         self.shown: Shown | None = None
         # Like `shown`, these are replaced and never changed, so that other threads may read them.
         self.values = np.full((len(sections), len(sections[0].columns)), np.nan)
         self.wall = 0.0
         self.alarms: Mapping[int, tuple[Alarm, ...]] = {}
-        self.judged = np.zeros(len(sections), dtype=np.bool_)  # at some time since the start
+        self.judged = np.zeros(len(sections), dtype=np.bool_)  # has had an `ok` or `fault` since the start
         self.alarmed: set[int] = set()  # the rows whose alarms can change with time alone
         self.held = np.zeros(len(sections), dtype=np.bool_)  # suspended by an operator
         self.cycles = 0
@@ -51,7 +53,7 @@ class SectionGroup:
         self.overruns = 0
         self.delay_s = 0.0  # by which its verdicts trail its readings
         self.spikes = np.zeros((len(sections), len(sections[0].model.roles.tags)), dtype=np.int64)
-        self.turn: Future[Any] = Future()  # the worker's latest
+        self.turn: Future[Any] = Future()  # the latest job given to the worker
         self.turn.set_result(None)
         self._tags = tags
         self._lifecycles: dict[int, Lifecycle] = {}
@@ -62,8 +64,8 @@ class SectionGroup:
         self.failures = self._filters.failures
         self.worklist = Worklist(sections, tags, self._pipeline.coverage)
         self.backlog = Backlog(self._filters, self.worklist, self.period_s)
-        self._failed_at: dict[int, int] = {}  # by row: the cycle
-        self._judged_before = self.judged.copy()  # counts only once there are findings to show with it
+        self._failed_at: dict[int, int] = {}  # by row: the cycle of its latest failure
+        self._judged_before = self.judged.copy()  # restored; joins `judged` at the next verdict
 
     @property
     def diagnosing(self) -> bool:
@@ -103,20 +105,24 @@ class SectionGroup:
         self._blind([row], (State.OK, State.FAULT))
 
     def show_late(self) -> None:
-        """Its last verdicts are too old to call anything healthy. A fault still shows."""
+        """Turns `ok` to `no-data`, since the last verdicts are too old. A fault still shows."""
         self._blind(range(len(self.sections)), (State.OK,))
 
     def _blind(self, rows: Sequence[int], states: Collection[State]) -> None:
         verdicts = self.shown.verdicts if self.shown else blind_verdicts(self.spikes.shape, State.NO_DATA)
         shown = self.shown or Shown(verdicts.state, {}, verdicts, verdicts.extrapolating)
-        state, unchecked = shown.state.copy(), verdicts.unchecked.copy()
-        state[rows], unchecked[rows] = np.where(np.isin(state[rows], list(states)), State.NO_DATA, state[rows]), True
+        state = shown.state.copy()
+        unchecked = verdicts.unchecked.copy()
+        state[rows] = np.where(np.isin(state[rows], list(states)), State.NO_DATA, state[rows])
+        unchecked[rows] = True
         self.shown = replace(shown, state=state, verdicts=replace(verdicts, unchecked=unchecked))
 
     def continue_from(self, old: "SectionGroup") -> None:
         """No counter runs backwards for a section that comes from `old`."""
-        self.cycles, self.cycles_s = max(self.cycles, old.cycles), max(self.cycles_s, old.cycles_s)
-        self.overruns, self.wall = max(self.overruns, old.overruns), max(self.wall, old.wall)
+        self.cycles = max(self.cycles, old.cycles)
+        self.cycles_s = max(self.cycles_s, old.cycles_s)
+        self.overruns = max(self.overruns, old.overruns)
+        self.wall = max(self.wall, old.wall)
 
     def save_alarms(self, row: int) -> dict[str, Any]:
         """All that the operator has set or been told, as plain data that shares nothing with the group."""
@@ -128,7 +134,7 @@ class SectionGroup:
         }
 
     def save_filters(self, row: int) -> dict[str, Any]:
-        """Not while it is `diagnosing`."""
+        """Must not be called while the group is `diagnosing`."""
         sampled_at = -np.inf if self._filters.is_down(row) else float(self.backlog.sampled_at[row])
         return {"diagnoser": self._filters.save(row), "sampled_at": sampled_at, "offsets": self.worklist.save(row)}
 
@@ -157,13 +163,13 @@ class SectionGroup:
             self._filters.restore(row, saved["diagnoser"])
             self.backlog.sampled_at[row] = saved["sampled_at"]
 
-    def prime(self, row: int, old: "SectionGroup", at: int) -> None:
-        """In place of `restore_filters`, for a model that has been relearned: it forgets the faults, and is warm."""
-        self._filters.prime(row, [rows_of(sample, [at]) for sample in old.backlog.recent])
-        self.backlog.sampled_at[row] = old.backlog.sampled_at[at]
+    def prime(self, row: int, old: "SectionGroup", old_row: int) -> None:
+        """In place of `restore_filters`, for a relearned model: warms up on recent samples, and keeps no faults."""
+        self._filters.prime(row, [rows_of(sample, [old_row]) for sample in old.backlog.recent])
+        self.backlog.sampled_at[row] = old.backlog.sampled_at[old_row]
 
     def lifecycle(self, row: int) -> Lifecycle:
-        """Call `publish` after changing it."""
+        """Call `publish` after changing the result."""
         if row not in self._lifecycles:
             section = self.sections[row]
             describe = functools.partial(sentence, section, self._tags)
@@ -186,8 +192,8 @@ def groups_of(config: Config) -> list[SectionGroup]:
     groups: dict[Hashable, list[Section]] = defaultdict(list)
     for section in config.sections.values():
         endpoints = frozenset(point.endpoint for _, point in _sources(section, config.tags))
-        kin = section.name if METHODS[section.method].slow else section.design.shape
-        groups[section.period_s, section.method, kin, len(section.columns), endpoints].append(section)
+        shape_key = section.name if METHODS[section.method].slow else section.design.shape
+        groups[section.period_s, section.method, shape_key, len(section.columns), endpoints].append(section)
     return [SectionGroup(sections, config.tags) for sections in groups.values()]
 
 

@@ -34,7 +34,8 @@ class Writer:
         self._refreshed: dict[SectionGroup, tuple[float, int]] = {}  # when a refresh began, and its next row
 
     def follow(self, groups: Sequence[SectionGroup], links: Mapping[str, Link]) -> None:
-        self._groups, self._links = groups, links
+        self._groups = groups
+        self._links = links
         self._refreshed = {group: at for group, at in self._refreshed.items() if group in groups}
         for link in links.values():
             link.on_written = self._release_beats
@@ -48,7 +49,8 @@ class Writer:
 
     def _due_for_refresh(self, group: SectionGroup, now: float) -> range:
         """A large group's rows take turns, so that no cycle bears them all."""
-        (began, first), count = self._refreshed.get(group, (now, 0)), len(group.sections)
+        began, first = self._refreshed.get(group, (now, 0))
+        count = len(group.sections)
         if first == count and now - began >= REFRESH_S:
             began, first = now, 0
         end = min(first + max(_REFRESHED_AT_ONCE, math.ceil(count * group.period_s / REFRESH_S)), count)
@@ -60,12 +62,13 @@ class Writer:
             self._write(group, group.outputs.of(group, [row]))
 
     async def sign_off(self, patience_s: float) -> None:
-        """Writes that nothing is watched, for as long as a further value is accepted every `patience_s`."""
+        """Writes `no-data` for every section, and waits as long as some value is accepted every `patience_s`."""
         if self._silent:
             return
         self._silent = True
-        last = sorted((each for group in self._groups for each in group.outputs.on_exit(group)), key=lambda at: at[0])
-        items = _by_endpoint(write for _, write in last)
+        ranked = [each for group in self._groups for each in group.outputs.on_exit(group)]
+        ranked.sort(key=lambda each: each[0])
+        items = _by_endpoint(write for _, write in ranked)
         for name, link in self._links.items():
             link.write_last(items[name])
         try:
@@ -78,7 +81,8 @@ class Writer:
                     log.error("not written at the stop", endpoint=name, count=len(left), addresses=left[:_LISTED])
 
     async def _while_progressing(self, patience_s: float) -> None:
-        links, fewest = self._links.values(), float("inf")
+        links = self._links.values()
+        fewest = float("inf")
         while 0 < (left := sum(len(link.writes.owed()) for link in links)) < fewest:
             fewest = left
             with contextlib.suppress(TimeoutError):
@@ -87,7 +91,8 @@ class Writer:
                         await link.settled()
 
     def _write(self, group: SectionGroup, values: Iterable[Write], *, refresh: bool = False) -> int:
-        items, stamp = _by_endpoint(values), next(self._stamps)
+        items = _by_endpoint(values)
+        stamp = next(self._stamps)
         for endpoint in group.outputs.endpoints:
             self._links[endpoint].write(items[endpoint], stamp, refresh=refresh)
         return stamp
@@ -96,7 +101,9 @@ class Writer:
         return {endpoint: self._links[endpoint].writes.owed() for endpoint in group.outputs.endpoints}
 
     def _release_beats(self) -> None:
-        for group in () if self._silent else self._groups:
+        if self._silent:
+            return
+        for group in self._groups:
             if group.heartbeats.waiting:
                 self._beat(group.heartbeats.release(self._owed(group)))
 

@@ -15,10 +15,10 @@ from agent.runtime.diagnose.worklist import Worklist
 
 MAX_BACKLOG = 64  # samples; sections that fall further behind drop them, and warm up afresh with their faults held
 TURN_S = 0.05  # of real time, after which a group lets the others have the worker
-HEALTH_EVERY, HEALTH_EVERY_S = 16, 300.0  # samples or seconds, whichever are sooner, between looks at a section
+HEALTH_EVERY, HEALTH_EVERY_S = 16, 300.0  # between a section's health checks: samples, or seconds if sooner
 MOST_RECENT = 128  # samples, kept to prime a relearned model
-_RECENT_VALUES = 2_000_000
-_HEALTH_PER_S = 4  # looks in one group, at most
+_RECENT_VALUES = 2_000_000  # in those samples together, at most
+_HEALTH_PER_S = 4  # health checks in one group, at most
 _JITTER = 0.1  # of a period
 
 
@@ -38,11 +38,13 @@ class Backlog:
         sections = len(worklist.learned)
         self.recent: deque[Sample] = deque(maxlen=min(MOST_RECENT, _RECENT_VALUES // worklist.learned.size))  # no gaps
         self.sampled_at = np.full(sections, np.nan)  # of each section's last sample, on the monotonic clock
-        self._diagnoser, self._period_s = diagnoser, period_s
+        self._diagnoser = diagnoser
+        self._period_s = period_s
         self._waiting: deque[Reading] = deque()
-        self._worklist, self._gauged = worklist, 0.0  # how far the sections' turns for their health have come
+        self._worklist = worklist
+        self._health_checks = 0.0  # due so far; the sections take turns
         every = max(min(HEALTH_EVERY, HEALTH_EVERY_S / period_s), 1)
-        self._gauged_per_sample = min(sections / every, _HEALTH_PER_S * max(period_s, 1))
+        self._health_checks_per_sample = min(sections / every, _HEALTH_PER_S * max(period_s, 1))
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -54,7 +56,8 @@ class Backlog:
 
     def work_off(self) -> list[tuple[Reading, Verdicts]]:
         """Diagnoses the oldest samples, for one turn."""
-        done, ends = list[tuple[Reading, Verdicts]](), time.perf_counter() + TURN_S
+        done: list[tuple[Reading, Verdicts]] = []
+        ends = time.perf_counter() + TURN_S
         while not done or time.perf_counter() < ends:
             try:
                 reading = self._waiting.popleft()
@@ -67,9 +70,11 @@ class Backlog:
         return done
 
     def _follow_health(self, wall: float) -> None:
-        before, self._gauged = self._gauged, self._gauged + self._gauged_per_sample
-        for turn in range(int(before), int(self._gauged)):
-            if health := self._diagnoser.health(row := turn % len(self.sampled_at)):
+        before = self._health_checks
+        self._health_checks += self._health_checks_per_sample
+        for turn in range(int(before), int(self._health_checks)):
+            row = turn % len(self.sampled_at)
+            if health := self._diagnoser.health(row):
                 self._worklist.add(row, wall, health)
 
     def _cross_gap(self, reading: Reading) -> None:

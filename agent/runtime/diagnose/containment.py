@@ -13,7 +13,7 @@ from agent.diagnosis.interface import Diagnoser, Finding, HealthDiagnoser, Mask,
 from agent.methods.table import METHODS
 
 FIRST_PAUSE, LONGEST_PAUSE = 2, 256  # samples
-FORGIVEN_AFTER = 1000  # samples without a failure, after which the pause is the first again
+FORGIVEN_AFTER = 1000  # samples without a failure, after which the pause is FIRST_PAUSE again
 VERDICT_ARRAYS = ("state", "score", "expected", "unchecked", "spikes", "extrapolating")
 
 _OK, _FAULT = int(State.OK), int(State.FAULT)
@@ -30,19 +30,25 @@ class _Outage:
 
 def blind_verdicts(shape: tuple[int, ...], state: State) -> Verdicts:
     """`shape` is (sections, tags)."""
-    states, nowhere = np.full(shape[0], state, dtype=np.int8), np.zeros(shape, dtype=np.bool_)
     return Verdicts(
-        states, {}, np.full(shape[0], np.nan), np.full(shape, np.nan), ~nowhere, nowhere.copy(), nowhere[:, 0].copy()
+        state=np.full(shape[0], state, dtype=np.int8),
+        findings={},
+        score=np.full(shape[0], np.nan),
+        expected=np.full(shape, np.nan),
+        unchecked=np.ones(shape, dtype=np.bool_),
+        spikes=np.zeros(shape, dtype=np.bool_),
+        extrapolating=np.zeros(shape[0], dtype=np.bool_),
     )
 
 
 class Containment:
-    """A diagnoser. A section that fails is left out and shows no data, then starts afresh with its faults held."""
+    """Wraps a diagnoser. A section that fails shows no data for a while, then starts afresh with its faults held."""
 
     def __init__(self, sections: Sequence[Section], standing: Callable[[int], Sequence[Finding]]) -> None:
         self.failures = np.zeros(len(sections), dtype=np.int64)
-        self._sections, self._standing = sections, standing
-        self._running = {row: row for row in range(len(sections))}  # each one's place in the diagnoser
+        self._sections = sections
+        self._standing = standing
+        self._running = {row: row for row in range(len(sections))}  # by row: its place in the diagnoser
         self._diagnoser = self._new(list(self._running))
         self._knows_health = isinstance(self._diagnoser, HealthDiagnoser)
         self._down: dict[int, _Outage] = {}
@@ -86,7 +92,7 @@ class Containment:
         self.restore(row, alone.save(0))
 
     def warm_up(self, rows: Sequence[int]) -> None:
-        """These start afresh from the next sample, with their faults held."""
+        """The `rows` start afresh from the next sample, with their faults held."""
         failed = False
         for row in self._running.keys() & rows:
             try:
@@ -105,18 +111,21 @@ class Containment:
         for place in np.flatnonzero(_blown_up(verdicts, part)).tolist():
             self._take_down(rows[place], "a result is not finite")
         self._regroup({row: self.save(row) for row in rows if row not in self._down})
-        merged, blind = _merged(sample, [(rows, verdicts)]), blind_verdicts(sample.values.shape, State.NO_DATA)
+        merged = _merged(sample, [(rows, verdicts)])
+        blind = blind_verdicts(sample.values.shape, State.NO_DATA)
         down = list(self._down)
         for name in VERDICT_ARRAYS:
             getattr(merged, name)[down] = getattr(blind, name)[down]
         return replace(merged, findings={row: each for row, each in merged.findings.items() if row not in down})
 
     def _one_by_one(self, sample: Sample) -> Verdicts:
-        """An exception names no row. Those that the failed step had already advanced see this sample twice."""
-        parts, states = [], {}
+        """Steps each row alone, to find which raised. Rows that the failed step had advanced see this sample twice."""
+        parts = []
+        states = {}
         for row in self._running:
             try:
-                alone, part = self._new([row]), rows_of(sample, [row])
+                alone = self._new([row])
+                part = rows_of(sample, [row])
                 alone.restore(0, self.save(row))
                 verdicts = alone.step(part)
                 if _blown_up(verdicts, part).any():
@@ -130,9 +139,10 @@ class Containment:
 
     def _take_down(self, row: int, reason: str) -> None:
         last = self._latest.get(row)
-        pause, saved = FIRST_PAUSE, self._new([row]).save(0)
+        pause = FIRST_PAUSE
+        saved = self._new([row]).save(0)
         if last and self._samples - last.until < FORGIVEN_AFTER:
-            pause = min(LONGEST_PAUSE, 2 * last.pause)  # and nothing is taken from a state that fails again
+            pause = min(LONGEST_PAUSE, 2 * last.pause)  # a repeated failure also discards the filter's state
         else:
             with contextlib.suppress(Exception):
                 saved = self.save(row)
@@ -165,7 +175,8 @@ class Containment:
 
 
 def diagnoser_of(sections: Sequence[Section]) -> Diagnoser:
-    designs, models = [section.design for section in sections], [section.model for section in sections]
+    designs = [section.design for section in sections]
+    models = [section.model for section in sections]
     return METHODS[sections[0].method].screened_diagnoser(designs, models)
 
 
@@ -192,7 +203,8 @@ def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]]) -> Verd
             getattr(whole, name)[rows] = getattr(part, name)
     findings = {rows[at]: found for rows, part in parts for at, found in part.findings.items()}
     estimates = {rows[at]: values for rows, part in parts for at, values in part.estimates.items()}
-    withheld, coarsening = np.zeros_like(whole.spikes), np.ones(sample.values.shape)
+    withheld = np.zeros_like(whole.spikes)
+    coarsening = np.ones(sample.values.shape)
     for rows, part in parts:
         withheld[rows] = False if part.withheld is None else part.withheld
         coarsening[rows] = 1 if part.coarsening is None else part.coarsening

@@ -21,13 +21,12 @@ class Coverage:
         self.designed = np.array([each.model.detectable_by(each.method) for each in sections])
         spans = np.array([each.model.spans for each in sections])
         # A tag that never moved has no span to be judged by.
-        self._needed = np.where(
-            np.isnan(self.tolerance), np.where(spans > 0, MOST_OF_SPAN * spans, np.nan), self.tolerance
-        )
+        by_span = np.where(spans > 0, MOST_OF_SPAN * spans, np.nan)
+        self._needed = np.where(np.isnan(self.tolerance), by_span, self.tolerance)
         self._poor = self.designed > self._needed
 
     def detectable(self, verdicts: Verdicts | VerdictBlock | None = None) -> Array:
-        """As things stand with these verdicts, or else as designed."""
+        """The smallest fault that would be found, given these verdicts, or else as designed."""
         if verdicts is None or verdicts.coarsening is None:
             return self.designed
         return np.asarray(self.designed * verdicts.coarsening)

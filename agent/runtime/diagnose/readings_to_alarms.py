@@ -26,7 +26,7 @@ from agent.runtime.diagnose.containment import Containment, diagnoser_of
 from agent.runtime.diagnose.coverage import Coverage
 from agent.runtime.diagnose.suspension import Suspension
 
-_MANY_SAMPLES, MANY_SECTIONS = 1000, 16  # at once: from there on, compiling pays
+_MANY_SAMPLES, MANY_SECTIONS = 1000, 16  # from this many at once, compiling the kernels pays
 _ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
 
 
@@ -54,7 +54,7 @@ class Pipeline:
         self._diagnosed = np.s_[..., : len(names[0])]
         self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._learning = np.array([section.learning for section in sections])
-        self._never = np.zeros(len(sections), dtype=np.bool_)
+        self._none_held = np.zeros(len(sections), dtype=np.bool_)
         self.containment = Containment(sections, self.standing) if contained else None
         self.diagnoser = self.containment or diagnoser_of(sections)
         self.coverage = Coverage(sections, tags)
@@ -74,7 +74,8 @@ class Pipeline:
         if len(block) >= _MANY_SAMPLES:
             compile_kernels()
         screened = self.screen(block, np.zeros(block.shape[:2], np.bool_))
-        samples, step = screened.sample, self.diagnoser.step
+        samples = screened.sample
+        step = self.diagnoser.step
         if isinstance(self.diagnoser, BlockDiagnoser):
             verdicts = self.diagnoser.advance(samples)
         else:
@@ -89,7 +90,7 @@ class Pipeline:
         """The part of `step` before the diagnoser. There may be a first axis of samples."""
         out_of_range = (values < self._low) | (values > self._high)
         usable = np.where(out_of_range, np.nan, values)
-        held = self._never if held is None else held
+        held = self._none_held if held is None else held
         if self._suspension is None:
             return Screened(Sample(usable, out_of_range, held, self._learning), np.isnan(values))
 

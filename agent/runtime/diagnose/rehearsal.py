@@ -37,7 +37,7 @@ def _weight(section: Section) -> float:
 
 
 def _rehearse(section: Section) -> None:
-    """Made-up readings pass through sound running, a bias and a bad tag, in a pipeline that is then thrown away."""
+    """Made-up readings pass through fault-free running, a bias and a bad tag, in a throwaway pipeline."""
     # A model of version 1 has these statistics only in its design, if at all.
     if (tags := section.model.tag_statistics or getattr(section.design, "tags", None)) is None:
         return

@@ -18,7 +18,7 @@ _BRIEF_GAP = 2  # samples; in a longer gap the plant may have stopped and starte
 
 
 class Suspension:
-    """For sections with equally many `columns`."""
+    """Evaluates `suspend_when` for sections with equally many `columns`."""
 
     def __init__(self, sections: Sequence[Section]) -> None:
         listed = [(row, each) for row, section in enumerate(sections) for each in section.suspend_when]
@@ -44,10 +44,12 @@ class Suspension:
         return [int(self._wait[section]), int(self._undecided_for[section])]
 
     def restore(self, section: int, saved: Sequence[int]) -> None:
-        self._wait[section], self._undecided_for[section] = min(saved[0], self._delay[section]), saved[1]
+        self._wait[section] = min(saved[0], self._delay[section])
+        self._undecided_for[section] = saved[1]
 
     def _by_section(self, conditions: Mask) -> Mask:
-        some, (times, which) = np.zeros((len(conditions), len(self._delay)), dtype=np.bool_), conditions.nonzero()
+        some = np.zeros((len(conditions), len(self._delay)), dtype=np.bool_)
+        times, which = conditions.nonzero()
         some[times, self._rows[which]] = True
         return some
 
@@ -61,4 +63,5 @@ def _delay_resumption(holds: Mask, undecided: Mask, delay: Counts, wait: Counts,
             if holds[time, row] or undecided_for[row] > _BRIEF_GAP:
                 wait[row] = delay[row]
             elif wait[row] > 0 and not undecided[time, row]:
-                holds[time, row], wait[row] = True, wait[row] - 1
+                holds[time, row] = True
+                wait[row] -= 1

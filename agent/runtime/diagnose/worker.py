@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class Worker:
-    """Does jobs in turn. Unlike an executor's, its thread cannot keep the agent from stopping, and ends when idle."""
+    """Runs jobs in turn on a daemon thread, which ends when idle. An executor's thread could hold up a stop."""
 
     def __init__(self) -> None:
         self._jobs: deque[tuple[Callable[[], Any], Future[Any]]] = deque()

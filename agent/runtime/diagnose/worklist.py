@@ -17,7 +17,7 @@ from agent.runtime.alarm.delays import Shown
 from agent.runtime.diagnose.coverage import Coverage, in_words
 
 SURE = 2.0  # standard errors, for being in or out of tolerance, and for a trend
-CLEAR = 3.0  # for an offset on a tag that has no tolerance
+CLEAR = 3.0  # standard errors, for an offset on a tag that has no tolerance
 HORIZON_S = 2 * 365 * 86_400.0  # no trend is followed further
 FIGURES = ("offset", "error", "trend", "trend_error", "gain", "gain_error")
 
@@ -27,7 +27,7 @@ class Standing(IntEnum):
 
     FAILED = 0  # frozen, broken or noisy
     OUT_OF_TOLERANCE = 1
-    OFFSET = 2  # clear, and there is no tolerance
+    OFFSET = 2  # significant, on a tag that has no tolerance
     LEAVING_TOLERANCE = 3
     UNDECIDED = 4  # the tolerance lies within the uncertainty
     UNKNOWN = 5
@@ -67,7 +67,9 @@ class Worklist:
     """For the sections of one pipeline. `figures` holds a (sections, tags) array for each of FIGURES."""
 
     def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag], coverage: Coverage) -> None:
-        self._sections, self._tags, self.coverage = sections, tags, coverage
+        self._sections = sections
+        self._tags = tags
+        self.coverage = coverage
         shape = coverage.designed.shape
         self.figures = {name: np.full(shape, np.nan) for name in FIGURES}
         self.learned = np.zeros(shape, bool)
@@ -81,9 +83,8 @@ class Worklist:
             return
         track = self._track(row)
         track.add(time_s, health)
-        for name, values in (
-            vars(track.slopes(health.error)) | {"offset": health.offset, "error": health.error}
-        ).items():
+        figures = vars(track.slopes(health.error)) | {"offset": health.offset, "error": health.error}
+        for name, values in figures.items():
             self.figures[name][row] = values
 
     def save(self, row: int) -> dict[str, Any] | None:
@@ -102,18 +103,20 @@ class Worklist:
         return np.where(clear & (left < HORIZON_S), left, np.nan)
 
     def standings(self, shown: Shown | None) -> tuple[np.ndarray, Array]:
-        """Each tag's `Standing`, and an urgency by which all tags can be sorted, least first."""
-        size, error, tolerance = np.abs(self.figures["offset"]), self.figures["error"], self.coverage.tolerance
+        """Each tag's `Standing`, and a key by which all tags sort with the most urgent first."""
+        size = np.abs(self.figures["offset"])
+        error = self.figures["error"]
+        tolerance = self.coverage.tolerance
         untoleranced = np.isnan(tolerance)
-        rules = {
+        poor = self.coverage.poor(shown.verdicts if shown else None)
+        rules = {  # the first that holds decides
             Standing.FAILED: self._failed(shown),
             Standing.UNKNOWN: np.isnan(size),
             Standing.OUT_OF_TOLERANCE: (size > tolerance) & (size > SURE * error),
             Standing.OFFSET: untoleranced & (size > CLEAR * error),
             Standing.NO_OFFSET_SEEN: untoleranced,
             Standing.LEAVING_TOLERANCE: np.isfinite(self.seconds_left()),
-            Standing.UNDECIDED: (size + SURE * error > tolerance)
-            | self.coverage.poor(shown.verdicts if shown else None),
+            Standing.UNDECIDED: (size + SURE * error > tolerance) | poor,
         }
         standing = np.select(list(rules.values()), list(map(int, rules)), int(Standing.IN_TOLERANCE))
         share = np.nan_to_num(size / np.where(untoleranced, CLEAR * error, tolerance))
@@ -121,14 +124,19 @@ class Worklist:
 
     def items(self, shown: Shown | None, places: Sequence[tuple[int, int]]) -> list[WorkItem]:
         """`places` are rows and columns."""
-        standing, left, verdicts = self.standings(shown)[0], self.seconds_left(), shown.verdicts if shown else None
-        detectable, poor = self.coverage.detectable(verdicts), self.coverage.poor(verdicts)
+        standing = self.standings(shown)[0]
+        left = self.seconds_left()
+        verdicts = shown.verdicts if shown else None
+        detectable = self.coverage.detectable(verdicts)
+        poor = self.coverage.poor(verdicts)
         items = []
         for row, column in places:
-            section, at = self._sections[row], (row, column)
+            section = self._sections[row]
+            at = (row, column)
             offset, error, trend, trend_error, gain, gain_error = (self.figures[name][at] for name in FIGURES)
             tag = section.model.roles.tags[column]
-            unit, watching = section.unit(tag, self._tags), shown and shown.state[row] in (State.OK, State.FAULT)
+            unit = section.unit(tag, self._tags)
+            watching = shown and shown.state[row] in (State.OK, State.FAULT)
             checked = not (watching and verdicts and verdicts.unchecked[at]) and detectable[at] != np.inf
             numbers = [offset, error, 100 * gain, 100 * gain_error, DAY_S * trend, DAY_S * trend_error]
             numbers += [self.coverage.tolerance[at], left[at] / DAY_S, detectable[at] if checked else np.nan]

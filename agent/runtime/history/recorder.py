@@ -23,7 +23,8 @@ class Historian:
     """An observer of cycles, journal entries and reloads."""
 
     def __init__(self, groups: Callable[[], Sequence[SectionGroup]], store: HistoryStore) -> None:
-        self.store, self._groups = store, groups
+        self.store = store
+        self._groups = groups
         self._batches: dict[SectionGroup, Batch] = {}
         self._alarms: list[tuple[Alarm, float, float]] = []
         self.follow()
@@ -36,18 +37,21 @@ class Historian:
 
     def __call__(self, wall: float, sections: Sequence[Section], shown: Shown) -> None:
         group, _ = self._places[sections[0].name]
-        if (batch := self._batches[group]) and wall == batch[-1][0]:
+        batch = self._batches[group]
+        if batch and wall == batch[-1][0]:
             return
         if batch and stretch_of(wall, group.period_s) != stretch_of(batch[0][0], group.period_s):
             self._hand_over(group)
         with np.errstate(over="ignore"):
             rows = np.column_stack([group.values, shown.verdicts.expected, shown.state]).astype(np.float32)
-        for row, findings in shown.findings.items():  # of an input, this is the model's only view
-            inputs, first = sections[row].model.roles.inputs, rows.shape[1] - 1 - len(sections[row].model.roles.inputs)
+        for row, findings in shown.findings.items():  # an input's only expected value is a finding's corrected one
+            inputs = sections[row].model.roles.inputs
+            first_input = rows.shape[1] - 1 - len(inputs)
             for finding in findings:
                 if finding.suspects and finding.suspects[0] in inputs:
-                    rows[row, first + inputs.index(finding.suspects[0])] = finding.corrected
-        (batch := self._batches[group]).append((wall, rows))
+                    rows[row, first_input + inputs.index(finding.suspects[0])] = finding.corrected
+        batch = self._batches[group]
+        batch.append((wall, rows))
         if len(batch) >= min(BATCH_SAMPLES, BATCH_BYTES / rows.nbytes) or abs(wall - batch[0][0]) >= BATCH_S:
             self._hand_over(group)
         if self._alarms:
@@ -63,7 +67,7 @@ class Historian:
             self._alarms.append((entry.alarm, entry.time, self._places[entry.section][0].period_s))
 
     def unsaved(self, section: str) -> list[Part]:
-        """Any thread may ask."""
+        """The samples that the store has not been given yet. Any thread may call it."""
         group, row = self._places[section]
         return _parts(group.sections, list(self._batches.get(group, ())), [row])
 
@@ -85,7 +89,8 @@ class Historian:
 def _parts(sections: Sequence[Section], batch: Batch, rows: Sequence[int]) -> list[Part]:
     if not batch:
         return []
-    times, tables = np.array([time for time, _ in batch]), np.stack([each[list(rows)] for _, each in batch], axis=1)
+    times = np.array([time for time, _ in batch])
+    tables = np.stack([each[list(rows)] for _, each in batch], axis=1)
     chosen = (sections[row] for row in rows)
     return [
         Part(each.name, each.period_s, each.columns, times, table) for each, table in zip(chosen, tables, strict=True)

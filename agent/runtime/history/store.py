@@ -25,7 +25,7 @@ MOST_WORTH, ALARM_WORTH = 2**8, 2**12
 MOST_ALARMS = 10_000
 MOST_WAITING = 64  # jobs
 SPARE_BYTES = 64_000_000  # of the disk, left for the journal
-TRIM_TO = 0.9  # of the budget, so that trimming is seldom
+TRIM_TO = 0.9  # of the budget, so that trimming is rare
 CLOSE_S = 10.0
 
 Job = Callable[[sqlite3.Connection], None]
@@ -37,10 +37,12 @@ class HistoryStore:
     """No call waits for the disk. What cannot be written is dropped."""
 
     def __init__(self, state_dir: Path, budget: int) -> None:
-        self.failing, self.size = False, 0
-        self._path, self._budget = state_dir / FILE_NAME, budget
+        self.failing = False
+        self.size = 0
+        self._path = state_dir / FILE_NAME
+        self._budget = budget
         self._jobs: queue.SimpleQueue[Job | threading.Event | None] = queue.SimpleQueue()
-        self._kept_until: dict[str, float] = {}  # by section: after an alarm
+        self._kept_until: dict[str, float] = {}  # by section: the end of the span kept around its latest alarm
         self._newest = 0.0
         self._thread = threading.Thread(target=self._keep_writing, name="history", daemon=True)
         self._thread.start()
@@ -54,7 +56,7 @@ class HistoryStore:
         self._submit(lambda database: self._keep_around(database, alarms))
 
     def written(self) -> threading.Event:
-        """Set once all that came before has been tried."""
+        """An event that is set once every earlier job has been tried."""
         self._jobs.put(done := threading.Event())
         return done
 
@@ -84,7 +86,7 @@ class HistoryStore:
                 if database:
                     database.close()
                 database = None
-                if type(error) is sqlite3.DatabaseError:  # its subclasses tell of the disk, not of the file
+                if type(error) is sqlite3.DatabaseError:  # the file is corrupt; a subclass means another trouble
                     self._discard()
             else:
                 if self.failing:
@@ -123,9 +125,12 @@ class HistoryStore:
             key = part.section, part.period_s, json.dumps(part.columns)
             database.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?, ?, ?)", key)
             query = "SELECT id FROM layouts WHERE section = ? AND period_s = ? AND columns = ?"
-            (layout,), first, self._newest = database.execute(query, key).fetchone(), part.times[0], part.times[-1]
+            (layout,) = database.execute(query, key).fetchone()
+            first = part.times[0]
+            self._newest = part.times[-1]
             number = stretch_of(first, part.period_s) | MOST_WORTH
-            worth = ALARM_WORTH if first <= self._kept_until.get(part.section, 0) else number & -number
+            lowest_set_bit = number & -number
+            worth = ALARM_WORTH if first <= self._kept_until.get(part.section, 0) else lowest_set_bit
             row = layout, first, self._newest, worth, len(part.times), part.packed()
             database.execute("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?)", row)
 
@@ -142,10 +147,10 @@ class HistoryStore:
         database.execute("DELETE FROM alarms WHERE rowid <= (SELECT max(rowid) FROM alarms) - ?", (most,))
 
     def _make_room(self, database: sqlite3.Connection) -> None:
-        def pages(name: str) -> int:
+        def pragma(name: str) -> int:
             return int(database.execute(f"PRAGMA {name}").fetchone()[0])
 
-        whole, free = (pages(name) * pages("page_size") for name in ("page_count", "freelist_count"))
+        whole, free = (pragma(name) * pragma("page_size") for name in ("page_count", "freelist_count"))
         room = min(self._budget, whole + shutil.disk_usage(self._path.parent).free - SPARE_BYTES)
         if room <= 0:
             raise OSError("the disk is nearly full")

@@ -50,12 +50,12 @@ class Link:
         self.connections = 0
         self.unreadable: frozenset[str] = frozenset()  # replaced and never changed, for other threads
         self.writes = WriteQueue(name, values_per_write)
-        self.settings: Settings | None = None  # those that its drivers have
+        self.settings: Settings | None = None  # of its endpoint
         self.guard: WriteGuard | None = None
         self.on_written: Callable[[], None] = lambda: None  # once all that can be written has been
         self._log = LinkLog(name)
         self._new_driver = new_driver
-        self._first: Driver | None = new_driver()  # now, since loading a protocol's library would hold up a cycle
+        self._first_driver: Driver | None = new_driver()  # made now: loading its library would hold up a cycle
         self._reachable = True  # connected, or about to be: a read is worth queueing
         self._answered = False  # on the present connection
         self._writing = False
@@ -65,7 +65,7 @@ class Link:
 
     @property
     def connecting(self) -> bool:
-        """Its very first attempt is under way."""
+        """Whether the first attempt to connect is still under way."""
         return self.up is None and not self.connections
 
     @property
@@ -99,7 +99,7 @@ class Link:
     def write_last(self, items: Sequence[Item]) -> None:
         """For a stop: these go before all else, and nothing more is read."""
         self._answer_blank()
-        self.writes.put_last(items, LONG_AGO)
+        self.writes.put_last(items)
         self._wake_to_write()
 
     def keep_only(self, written: set[Address], read: Collection[str]) -> None:
@@ -129,9 +129,9 @@ class Link:
             failures += 1
 
     async def _connection(self) -> str:
-        """Uses one until it fails, and says why it did."""
+        """Opens a connection and serves it until it fails. Returns the reason."""
         self._answered = self._writing = False
-        driver, self._first = self._first, None
+        driver, self._first_driver = self._first_driver, None
         try:
             driver = driver or self._new_driver()
             await self._serve(driver)
@@ -178,10 +178,8 @@ class Link:
             answer.set_result(readings.values)
 
     async def _serve_writes(self, driver: Driver) -> None:
-        items, barred = (
-            self.writes.take(joined=driver.joins_writes()),
-            self.guard.barred.get(self.name) if self.guard else None,
-        )
+        items = self.writes.take(joined=driver.joins_writes())
+        barred = self.guard.barred.get(self.name) if self.guard else None
         if barred:
             unsent = [item for item in items if item[0] in barred]
             items = [item for item in items if item[0] not in barred]

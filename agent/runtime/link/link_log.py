@@ -21,7 +21,8 @@ class LinkLog:
     def note(self, *, up: bool, reason: str = "") -> None:
         """Call with every answer and every failed attempt."""
         now = asyncio.get_running_loop().time()
-        changed, self._up = up != self._up, up
+        changed = up != self._up
+        self._up = up
         if changed:
             self._changes.append(now)
         if self._flapping:

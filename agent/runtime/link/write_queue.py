@@ -21,7 +21,8 @@ class WriteQueue:
 
     def __init__(self, endpoint: str, values_per_write: int) -> None:
         self.failures = 0
-        self._endpoint, self._values_per_write = endpoint, values_per_write
+        self._endpoint = endpoint
+        self._values_per_write = values_per_write
         self._values: dict[Address, Value] = {}
         self._unsent: dict[Address, Value] = {}
         self._owed: dict[Address, int] = {}
@@ -33,7 +34,7 @@ class WriteQueue:
         return bool(self._unsent)
 
     def owed(self) -> dict[Address, int]:
-        """The addresses that may not hold their value, each with the stamp of the `put` since which that is so."""
+        """The addresses that may not hold their value, each with the stamp of its oldest unaccepted `put`."""
         return self._owed | self._under_way
 
     def put(self, items: Iterable[Item], stamp: int, *, refresh: bool = False) -> None:
@@ -48,12 +49,13 @@ class WriteQueue:
 
     def put_beats(self, beats: Iterable[Item]) -> None:
         for address, value in beats:
-            self._unsent[address], self._owed[address] = value, LONG_AGO
+            self._unsent[address] = value
+            self._owed[address] = LONG_AGO
 
-    def put_last(self, items: Sequence[Item], stamp: int) -> None:
+    def put_last(self, items: Sequence[Item]) -> None:
         """These go before all else, in this order. Heartbeats and refreshes that wait are dropped."""
         self._owed = {address: since for address, since in self._owed.items() if address in self._values}
-        self.put(items, stamp)
+        self.put(items, LONG_AGO)
         self._values = dict(items) | self._values
         self._unsent = {address: value for address, value in self._values.items() if address in self._owed}
 
@@ -72,7 +74,8 @@ class WriteQueue:
         """One request's worth, so that a read never waits behind a long queue of writes."""
         if self.doubtful_next():
             self._unsent = dict(sorted(self._unsent.items(), key=lambda item: item[0] in self._losses))
-        size, waiting = self._values_per_write, iter(self._unsent)
+        size = self._values_per_write
+        waiting = iter(self._unsent)
         if joined and size == 1 and isinstance(first := next(waiting), Address):
             size += first.sharing_a_write(waiting)
         items = list(islice(self._unsent.items(), size))
@@ -85,7 +88,9 @@ class WriteQueue:
         """`reasons` are those of the items that were refused."""
         self._under_way = {}
         self.failures += len(reasons)
-        for index, (address, _) in enumerate(items) if reasons or self._refused or self._losses else ():
+        if not (reasons or self._refused or self._losses):
+            return
+        for index, (address, _) in enumerate(items):
             del self._losses[address]
             if index in reasons:
                 if address in self._values:
@@ -98,7 +103,7 @@ class WriteQueue:
                 log.info("write accepted", endpoint=self._endpoint, address=str(address))
 
     def lost(self, items: Sequence[Item], *, alone: bool) -> None:
-        """The connection failed under them. With `alone`, it had answered other requests."""
+        """The connection failed while `items` were being written. With `alone`, it had answered other requests."""
         self.failures += len(items)
         for address, _ in items:  # to the back, in case it is one of these that the device chokes on
             if address in self._values:
@@ -110,4 +115,6 @@ class WriteQueue:
 
     def start_over(self) -> None:
         """The connection has ended, and a PLC that restarts loses every value."""
-        self._unsent, self._owed, self._under_way = dict(self._values), dict.fromkeys(self._values, LONG_AGO), {}
+        self._unsent = dict(self._values)
+        self._owed = dict.fromkeys(self._values, LONG_AGO)
+        self._under_way = {}

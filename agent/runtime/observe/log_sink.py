@@ -1,4 +1,4 @@
-"""The log's way out of a running agent. A reader that has gone or stalled, or a full disk, costs lines and no more."""
+"""A running agent's log output. A reader that has gone or stalled, or a full disk, loses lines and stops nothing."""
 
 import os
 import queue

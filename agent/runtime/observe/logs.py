@@ -58,7 +58,8 @@ class ChangeLog:
             for index in np.flatnonzero(plain).tolist():
                 self._flags.pop(sections[index].name, None)
         for index in {*np.flatnonzero(changed).tolist(), *shown.findings}:
-            name, state = sections[index].name, State(shown.state[index])
+            name = sections[index].name
+            state = State(shown.state[index])
             findings = shown.findings.get(index, ())
             flags = flagged(findings)
             if not changed[index] and flags == self._flags.get(name):

@@ -51,11 +51,11 @@ def format_times(times: NDArray[np.datetime64]) -> list[str]:
 
 def onset_of(finding: Finding, time: np.datetime64, period_s: float) -> str:
     """The estimated start of a finding that was made at `time`."""
-    return _written(int(time.astype("datetime64[ms]").astype(np.int64)) - round(finding.age * period_s * 1000))
+    return _format_time(int(time.astype("datetime64[ms]").astype(np.int64)) - round(finding.age * period_s * 1000))
 
 
 @functools.lru_cache(maxsize=4096)
-def _written(time_ms: int) -> str:
+def _format_time(time_ms: int) -> str:
     return format_times(np.array([time_ms], "datetime64[ms]"))[0]
 
 
@@ -65,10 +65,12 @@ def cells_of(
     """A row's cells after its time. The main finding is described while the state is `fault`."""
     flags = spreadsheet_text("|".join(flagged(findings)))
     poorly_watched = spreadsheet_text("|".join(itertools.compress(section.model.roles.tags, poor)))
-    start, outside = [spreadsheet_text(section.name), _LABELS[state]], "1" if extrapolating else "0"
+    start = [spreadsheet_text(section.name), _LABELS[state]]
+    outside = "1" if extrapolating else "0"
     if not findings or state != _FAULT:
         return [*start, *[""] * 5, flags, *[""] * 4, outside, *[""] * 3, poorly_watched]
-    main, period_ms = findings[0], section.period_s * 1000
+    main = findings[0]
+    period_ms = section.period_s * 1000
     error = _number(main.size_error)
     return [
         *start,
@@ -78,12 +80,12 @@ def cells_of(
         error,
         main.kind,
         flags,
-        _written(time_ms - round(main.age * period_ms)),
+        _format_time(time_ms - round(main.age * period_ms)),
         "|".join([f"{probability:.3f}" for probability in main.probabilities]),
         _number(main.corrected),
         error if math.isfinite(main.corrected) else "",
         outside,
-        "" if main.sized_at is None else _written(time_ms - round((main.age - main.sized_at) * period_ms)),
+        "" if main.sized_at is None else _format_time(time_ms - round((main.age - main.sized_at) * period_ms)),
         _number(main.gain_percent),
         spreadsheet_text("|".join(main.shows_on)),
         poorly_watched,
@@ -100,7 +102,7 @@ def _number(value: float) -> str:
 
 
 class VerdictLog:
-    """Appends every verdict to a file. As an observer, it costs only rows when the disk fails."""
+    """Appends every verdict to a file. It is an observer, so a failing disk loses rows and stops nothing."""
 
     def __init__(self, path: Path) -> None:
         headers = {",".join(columns).encode(): columns for columns in (COLUMNS, _FIRST_COLUMNS)}
@@ -116,10 +118,8 @@ class VerdictLog:
             self._stream = path.open("a", encoding="utf-8", newline="")
         except OSError as error:
             raise InputError(f"Cannot write verdicts to {path}: {error.strerror}.") from error
-        self._rows, self._width = (
-            csv.writer(self._stream, lineterminator="\n"),
-            len(headers.get(first_line.rstrip(), COLUMNS)),
-        )
+        self._rows = csv.writer(self._stream, lineterminator="\n")
+        self._width = len(headers.get(first_line.rstrip(), COLUMNS))
         if not first_line:
             self._rows.writerow(COLUMNS)
 
@@ -128,7 +128,7 @@ class VerdictLog:
         for index, (section, state) in enumerate(zip(sections, shown.state.tolist(), strict=True)):
             poor = () if shown.poor is None else shown.poor[index]
             cells = cells_of(time_ms, section, state, shown.findings.get(index, ()), shown.extrapolating[index], poor)
-            self._rows.writerow([_written(time_ms), *cells][: self._width])
+            self._rows.writerow([_format_time(time_ms), *cells][: self._width])
         self._stream.flush()
 
     def close(self) -> None:

@@ -1,1 +1,1 @@
-"""Step 1: what is read in each cycle, and the operator's commands."""
+"""Step 1: reading the operator's commands. The instruments' reads are planned in `cycle/shared_read.py`."""

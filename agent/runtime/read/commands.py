@@ -16,13 +16,15 @@ class Buttons:
     """The command tags of one endpoint, each as (section, command, address).
 
     `suspend` is a switch, and follows each good reading. The others act on a rising edge, which takes two good
-    readings in a row on one connection: a tag that a restarted PLC holds at 1 is nobody's doing.
+    readings in a row on one connection: a tag that a restarted PLC holds at 1 is not a press.
     """
 
     def __init__(
         self, link: Link, wired: Sequence[tuple[str, str, Address]], act: Callable[[str, str, bool], None]
     ) -> None:
-        self._link, self._wired, self._act = link, wired, act
+        self._link = link
+        self._wired = wired
+        self._act = act
         self.names = tuple(f"{section}.commands.{command}" for section, command, _ in wired)
         self._tags = ReadList(self.names, tuple(address for _, _, address in wired))
         self._switches = np.array([command == "suspend" for _, command, _ in wired])
@@ -39,7 +41,8 @@ class Buttons:
         self._waiting = False
         levels = np.sign(np.abs(answer.result()))
         last = self._last if self._connection == self._link.connections else self._tags.blank()
-        self._last, self._connection = levels, self._link.connections
+        self._last = levels
+        self._connection = self._link.connections
         acting = np.where(self._switches, (levels != last) & ~np.isnan(levels), (last == 0) & (levels == 1))
         for index in np.flatnonzero(acting).tolist():
             section, command, _ = self._wired[index]

@@ -1,1 +1,1 @@
-"""Step 5: what outlives the process: the alarm journal, and each section's state."""
+"""Step 4: what outlives the process: the alarm journal, and each section's state."""

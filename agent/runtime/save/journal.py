@@ -68,7 +68,7 @@ class _Work:
     tried: threading.Event = field(default_factory=threading.Event)
 
     def add(self, records: Mapping[tuple[str, str], Packer], aside: Collection[str]) -> None:
-        """They supersede what waits for the same sections."""
+        """`records` and `aside` supersede the records that wait for the same sections."""
         self.aside.update(aside)
         for name in aside:
             self.records.pop((_WHOLE, name), None)
@@ -81,12 +81,15 @@ class Journal:
     """Holds the lock on `state_dir`. An entry that is given twice is stored once."""
 
     def __init__(self, state_dir: Path, most_rows: int = MOST_ROWS) -> None:
-        self._path, self._most_rows = state_dir / FILE_NAME, most_rows
+        self._path = state_dir / FILE_NAME
+        self._most_rows = most_rows
         self.failing = False
         self._database: sqlite3.Connection | None = None
-        self._folder: contextlib.ExitStack | None = None
-        self._work, self._guard = _Work(), threading.Lock()
-        self._wake, self._closing = threading.Event(), threading.Event()
+        self._folder_lock: contextlib.ExitStack | None = None
+        self._work = _Work()
+        self._work_lock = threading.Lock()
+        self._wake = threading.Event()
+        self._closing = threading.Event()
         self._dropping = False
         try:
             self._open()
@@ -112,7 +115,7 @@ class Journal:
         records = {
             (table, name): pack for table, each in ((_WHOLE, whole), (_ALARMS, alarms)) for name, pack in each.items()
         }
-        with self._guard:
+        with self._work_lock:
             work = self._work
             room = max(MOST_WAITING - len(work.rows), 0)
             work.rows += map(_row, entries[:room])
@@ -144,12 +147,12 @@ class Journal:
 
     def _open(self) -> sqlite3.Connection:
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        if self._folder is None:
-            self._folder = _lock(self._path.parent)
+        if self._folder_lock is None:
+            self._folder_lock = _lock(self._path.parent)
         try:
             self._database = _connect(self._path)
         except sqlite3.DatabaseError as error:
-            if type(error) is not sqlite3.DatabaseError:  # its subclasses tell of the disk, not of the file
+            if type(error) is not sqlite3.DatabaseError:  # only the base class means that the file is corrupt
                 raise
             aside = f"{self._path}.damaged"
             for suffix in ("-wal", "-shm", ""):
@@ -162,8 +165,8 @@ class Journal:
     def _release(self) -> None:
         if self._database:
             self._database.close()
-        if self._folder is not None:
-            self._folder.close()
+        if self._folder_lock is not None:
+            self._folder_lock.close()
 
     def _fail(self, error: Exception) -> None:
         if not self.failing:
@@ -179,12 +182,16 @@ class Journal:
         self._dropping = True
 
     def _keep_writing(self) -> None:
-        work, closing = _Work(), False
+        work = _Work()
+        closing = False
         while not closing:
-            (self._closing if self.failing else self._wake).wait(RETRY_S if self.failing else None)
+            if self.failing:
+                self._closing.wait(RETRY_S)
+            else:
+                self._wake.wait()
             self._wake.clear()
             closing = self._closing.is_set()
-            with self._guard:
+            with self._work_lock:
                 taken, self._work = self._work, _Work()
             work.rows += taken.rows
             work.add(_packed(taken.records), taken.aside)
@@ -280,20 +287,16 @@ def _row(entry: Entry) -> tuple[object, ...]:
         known = asdict(entry) | {"state": AlarmState.NORMAL.value, "active": False}
         return tuple(known.get(column) for column in COLUMNS)
     alarm, finding = entry.alarm, entry.alarm.finding
+    size = float(finding.size) if math.isfinite(finding.size) else None
     return (
-        *(entry.id, entry.time, alarm.section, alarm.subject, entry.event, alarm.state.value),
-        *(alarm.active, entry.by, finding.kind.value, finding.certainty.value, "|".join(finding.suspects)),
-        *(
-            float(finding.size) if math.isfinite(finding.size) else None,
-            alarm.onset,
-            alarm.shelved_until,
-            alarm.message,
-        ),
+        *(entry.id, entry.time, alarm.section, alarm.subject, entry.event, alarm.state.value, alarm.active, entry.by),
+        *(finding.kind.value, finding.certainty.value, "|".join(finding.suspects), size),
+        *(alarm.onset, alarm.shelved_until, alarm.message),
     )
 
 
 def add_remarks(state_dir: Path, remarks: Sequence[Remark]) -> None:
-    """From another process than the agent's, whether or not that runs."""
+    """For a process other than the agent, whether or not the agent is running."""
     try:
         state_dir.mkdir(parents=True, exist_ok=True)
         with contextlib.closing(_connect(state_dir / FILE_NAME, CLOSE_S)) as database, database:

@@ -1,4 +1,4 @@
-"""Decides what is saved when. The wall clock has no say in it."""
+"""Decides what is saved when. Only the monotonic clock times the saves."""
 
 import asyncio
 import functools
@@ -27,7 +27,10 @@ class Keeper:
     """Enter it before the agent runs. It locks `state_dir`, restores, and saves until it is left."""
 
     def __init__(self, groups: Callable[[], Sequence[SectionGroup]], state_dir: Path, clock: Clock) -> None:
-        self._groups, self._state_dir, self._clock, self._records = groups, state_dir, clock, Records()
+        self._groups = groups
+        self._state_dir = state_dir
+        self._clock = clock
+        self._records = Records()
         self._followed: list[SectionGroup] = []
         self._rows: dict[str, tuple[SectionGroup, int]] = {}
         self._marks: dict[SectionGroup, Marks] = {}  # as last saved
@@ -64,13 +67,16 @@ class Keeper:
     async def secure(self, group: SectionGroup) -> None:
         """Call between a step and its writes, so that no flag goes up that a restart would not know of."""
         self._follow()
-        findings, before = group.shown.findings if group.shown else {}, self._marks.get(group, {})
+        findings = group.shown.findings if group.shown else {}
+        before = self._marks.get(group, {})
         rows = {*findings, *group.held.nonzero()[0].tolist()}
         marks = {row: (flagged(findings.get(row, ())), bool(group.held[row])) for row in rows}
         changed = [row for row in {*marks, *before} if marks.get(row) != before.get(row)]
-        urgent, whole = bool(changed or self._entries), self._take_turn(group, changed)
+        urgent = bool(changed or self._entries)
+        whole = self._take_turn(group, changed)
         if urgent or whole:
-            stored = self._save(*([group.sections[row].name for row in each] for each in (changed, whole)))
+            sections = group.sections
+            stored = self._save([sections[row].name for row in changed], [sections[row].name for row in whole])
             self._marks[group] = marks
             if urgent and not self.failing:
                 await asyncio.to_thread(stored.wait, COMMIT_WAIT_S)
@@ -82,6 +88,7 @@ class Keeper:
         self._entries.append(entry)
 
     def _take_turn(self, group: SectionGroup, first: Sequence[int]) -> list[int]:
+        """The rows to save whole in this cycle. Those of `first` go to the front of the queue."""
         now = self._clock.now()
         if now - self._quiet_at >= QUIET_EVERY_S:
             self._quiet_at = now
@@ -115,7 +122,8 @@ class Keeper:
         Filters are large, and may be in use, so only those of `whole` go with them.
         """
         self._follow()
-        now, names = self._clock.now(), {*changed, *whole, *(each.section for each in self._entries)}
+        now = self._clock.now()
+        names = {*changed, *whole, *(each.section for each in self._entries)}
         whole = {name for name in whole if not self._rows[name][0].diagnosing}
         record = functools.partial(self._records.packer, now=now)
         states = {name: record(*self._rows[name], whole=True) for name in whole}

@@ -34,7 +34,8 @@ def boot_id() -> str:
 class Records:
     def __init__(self) -> None:
         self._boot = boot_id()
-        self._fingerprints: dict[tuple[int, float], tuple[Design, str]] = {}  # holding a design keeps its id its own
+        # By a design's id and a period. Each entry holds its design, so that the id is not reused.
+        self._fingerprints: dict[tuple[int, float], tuple[Design, str]] = {}
 
     def forget_models(self) -> None:
         self._fingerprints = {}
@@ -53,7 +54,7 @@ class Records:
             newest = unpack(stored.alarms or stored.whole or b"")
             if place is None:
                 return endings(name, newest["state"], at), False
-            # Flags are not ours to lower on the word of a state that may be old.
+            # The saved state may be old, so no flag is lowered until there is a new verdict.
             alarms = newest["state"] | {"judged": bool(newest["state"]["delays"]["standing"])}
             same_boot = newest["boot"] == self._boot and at.now >= newest["now"]
             place[0].restore_alarms(place[1], alarms, at, 0.0 if same_boot else at.now - newest["now"])
@@ -65,11 +66,11 @@ class Records:
             message = f"The saved state was set aside, since {error}. Any alarm that stood has ended."
             return [Remark(at.wall, name, "reset", message)], True
         group, row = place
-        unused = group.save_filters(row)
+        fresh_filters = group.save_filters(row)
         try:
             self._restore_filters(group, row, unpack(stored.whole) if stored.whole else None, alarms, at)
         except Exception as error:
-            group.restore_filters(row, unused, warm_up=True)
+            group.restore_filters(row, fresh_filters, warm_up=True)
             log.warning("saved filters not used", section=name, reason=str(error))
         return group.take_entries(), False
 
@@ -91,7 +92,8 @@ class Records:
         return pack(record | {"model": self._fingerprint(section)})
 
     def _fingerprint(self, section: Section) -> str:
-        key, known = (id(section.design), section.period_s), self._fingerprints
+        key = (id(section.design), section.period_s)
+        known = self._fingerprints
         if key not in known:
             known[key] = section.design, fingerprint(section.method, section.period_s, section.design)
         return known[key][1]

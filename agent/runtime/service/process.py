@@ -1,4 +1,4 @@
-"""What a long-running command owes its process: a log, and a clean stop on a signal."""
+"""The process of a long-running command: its log, garbage collection, and a clean stop on a signal."""
 
 import asyncio
 import contextlib
@@ -15,7 +15,7 @@ from agent.host import on_signal
 
 
 class _LibraryLog(logging.Handler):
-    """What asyncio and others have to say must not break the log's format."""
+    """Passes the log records of asyncio and other libraries to structlog, so that the log keeps one format."""
 
     def emit(self, record: logging.LogRecord) -> None:
         structlog.get_logger().warning("library warning", text=record.getMessage(), exc_info=record.exc_info)
@@ -39,7 +39,7 @@ def configure_logging(level: int = logging.INFO, sink: object = None) -> None:
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """For building what will last, which the collector then leaves alone: one walk of a large config takes a cycle."""
+    """For building long-lived objects, which are then frozen: one collection over a large config takes a cycle."""
     gc.disable()
     try:
         yield

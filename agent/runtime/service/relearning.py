@@ -23,10 +23,14 @@ class Relearner:
     """Fitting runs in a process of its own, so the agent loads no fitting code."""
 
     def __init__(self, agent: Agent, reloader: Reloader, recorder: Historian | None) -> None:
-        self._agent, self._reloader, self._recorder = agent, reloader, recorder
-        self._path, self._state_dir = agent.assembly.config.path, agent.assembly.config.state_dir
-        self._modified, self._changes = 0, dict[str, int]()
-        self._changed()
+        self._agent = agent
+        self._reloader = reloader
+        self._recorder = recorder
+        self._path = agent.assembly.config.path
+        self._state_dir = agent.assembly.config.state_dir
+        self._modified = 0
+        self._changes: dict[str, int] = {}
+        self._changed()  # swaps from before the start are already in force
         self._asked: asyncio.Queue[str] = asyncio.Queue()
         self._waiting: set[str] = set()
         agent.on_relearn = self._ask
@@ -53,7 +57,9 @@ class Relearner:
     def _changed(self) -> set[str]:
         with contextlib.suppress(OSError, InputError):
             if (modified := log_path(self._path).stat().st_mtime_ns) != self._modified:
-                before, self._changes, self._modified = self._changes, read_log(self._path).changes, modified
+                before = self._changes
+                self._changes = read_log(self._path).changes
+                self._modified = modified
                 return {name for name, count in self._changes.items() if count != before.get(name)}
         return set()
 
@@ -73,7 +79,7 @@ class Relearner:
             self._waiting.discard(section)
 
     async def _relearn(self, section: str) -> str:
-        """Takes the running since the section's oldest active alarm was raised as normal. Gives the reason if not."""
+        """Accepts the data since the oldest active alarm was raised as normal. Returns why it failed, or else ''."""
         if not self._recorder:
             return "the agent keeps no history."
         if not (raised := [alarm.raised for alarm in self._agent.alarms_of(section) if alarm.active]):
@@ -82,13 +88,11 @@ class Relearner:
         since = datetime.fromtimestamp(min(raised), UTC).isoformat()
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "agent.cli.main", "relearn", str(self._path.absolute())),
-            *(
-                f"--section={section}",
-                f"--since={since}",
-                f"--state-dir={self._state_dir}",
-                f"--by={HMI}",
-                "--cautious",
-            ),
+            f"--section={section}",
+            f"--since={since}",
+            f"--state-dir={self._state_dir}",
+            f"--by={HMI}",
+            "--cautious",
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,

@@ -39,14 +39,16 @@ class Reloader:
     """Puts a changed config in force, or keeps the old one if it is refused."""
 
     def __init__(self, agent: Agent, load: Callable[[], Config], notifier: Notifier) -> None:
-        self._agent, self._load, self._notifier = agent, load, notifier
+        self._agent = agent
+        self._load = load
+        self._notifier = notifier
         self._in_force = {field: getattr(agent.assembly.config, field) for field in _NEED_RESTART}
         self._cycles_to_tidy = 0
         self._one_at_a_time = asyncio.Lock()
         agent.observers.append(self._tidy_when_due)
 
     async def serve(self, hang_up: HangUp) -> None:
-        """Says that the agent is ready. Signals that come during a reload make one more."""
+        """Tells systemd that the agent is ready, and reloads on SIGHUP. Signals during a reload cause one more."""
         asked = hang_up.asked
         on_signal("SIGHUP", asked.set)
         while True:
@@ -59,7 +61,8 @@ class Reloader:
     async def reload(self, load: Callable[[], Config] | None = None, relearned: frozenset[str] = frozenset()) -> bool:
         """Whether the config was taken. By default it is read again."""
         async with self._one_at_a_time:
-            agent, old = self._agent, self._agent.assembly
+            agent = self._agent
+            old = self._agent.assembly
             try:
                 new = await asyncio.to_thread(
                     lambda: assemble((load or self._load)(), dry_run=agent.dry_run, before=old)
@@ -75,21 +78,20 @@ class Reloader:
         log.info(
             "reloaded", added=sorted(now - was), removed=sorted(was - now), changed=sorted((now & was) - new.unchanged)
         )
-        if left := sorted(
-            f"{point.endpoint}: {point.address}" for point in _written(old.config) - _written(new.config)
-        ):
+        dropped = _written(old.config) - _written(new.config)
+        if left := sorted(f"{point.endpoint}: {point.address}" for point in dropped):
             log.warning("no longer written", count=len(left), addresses=left[:20])
         if keys := [key for field, key in _NEED_RESTART.items() if getattr(new.config, field) != self._in_force[field]]:
             log.warning("restart needed", keys=keys)
         return True
 
     def _tidy_when_due(self, *_: object) -> None:
-        """Not at once: whatever follows the groups holds on to the old ones until it has seen the new."""
+        """Collects garbage some cycles after a reload, since observers hold the old groups until then."""
         if self._cycles_to_tidy:
             self._cycles_to_tidy -= 1
             if not self._cycles_to_tidy:
                 gc.unfreeze()
-                gc.collect()  # loading a config leaves garbage in cycles, which a quiet agent seldom collects
+                gc.collect()  # loading a config leaves reference cycles, which a quiet agent seldom collects
                 gc.freeze()
                 return_free_memory()
 

@@ -36,7 +36,10 @@ def owner(key: str, shards: int) -> int:
 
 
 def _keys(config: Config) -> dict[str, str]:
-    """By section: its name; or, since an RTU line has one master, the first URL of the lines that it is tied to."""
+    """The key by which each section is hashed: normally its name.
+
+    An RTU line has one master, so sections that are tied together by such lines share a key, the first of their URLs.
+    """
     lines = {
         name: (each.settings.line(), each.settings.url)
         for name, each in config.endpoints.items()

@@ -1,1 +1,1 @@
-"""Step 4: the tags that a section shows on an HMI, and the writes that carry them."""
+"""Step 5: the tags that a section shows on an HMI, and the writes that carry them."""

@@ -15,7 +15,7 @@ _NOT_DUE = np.iinfo(np.int64).max
 
 
 class Heartbeats:
-    """Of one group's sections. Stamps count the agent's writes, so that a beat need not wait for later values."""
+    """One group's heartbeats. Stamps number the batches of writes, so that a beat need not wait for later ones."""
 
     def __init__(self, sections: Sequence[Section]) -> None:
         self.counts = np.zeros(len(sections), np.int64)

@@ -55,11 +55,12 @@ class GroupView(Protocol):
 
 def summary_tags(group: GroupView, row: int, *, stopped: bool = False) -> dict[str, float | str]:
     """Those of `section_tags` that the state and the findings decide."""
-    suspects, shown = group.sections[row].design.suspects, group.shown
+    suspects = group.sections[row].design.suspects
+    shown = group.shown
     state = State.NO_DATA if stopped else shown.state[row] if shown else State.STARTING
     findings = shown.findings.get(row, ()) if shown else ()
     blamed = {finding.suspects[0] for finding in findings if finding.suspects}
-    # Until a section has been judged, a flag that an earlier run left up is not ours to lower.
+    # Until a section has been judged, its flags are NaN, so that one that an earlier run left up stays up.
     known = 0.0 if group.judged[row] else math.nan
     code = NO_SUSPECT
     if findings:
@@ -69,37 +70,42 @@ def summary_tags(group: GroupView, row: int, *, stopped: bool = False) -> dict[s
 
 
 def section_tags(group: GroupView, row: int, *, stopped: bool = False) -> Mapping[str, float | str]:
-    """By their keys under `write`. NaN where there is no honest value."""
-    section, shown, values = group.sections[row], group.shown, group.values
-    alarms, names = group.alarms.get(row, ()), section.model.roles.tags
+    """By their keys under `write`. NaN where a value is unknown."""
+    section = group.sections[row]
+    shown = group.shown
+    values = group.values
+    alarms = group.alarms.get(row, ())
+    names = section.model.roles.tags
     tags = summary_tags(group, row, stopped=stopped)
-    state, findings = State(int(tags["state"])), shown.findings.get(row, ()) if shown else ()
+    state = State(int(tags["state"]))
+    findings = shown.findings.get(row, ()) if shown else ()
     watching = state not in _NOT_WATCHING
     readings = dict(zip(names, values[row].tolist(), strict=False))
     unchecked = set(names)
     if shown and watching:
         left_out = zip(names, shown.verdicts.unchecked[row].tolist(), strict=True)
         unchecked = {name for name, out in left_out if out or math.isnan(readings[name])}
-    poor = (
-        [name for name, out in zip(names, shown.poor[row], strict=True) if out]
-        if shown and shown.poor is not None
-        else []
-    )
-    poor = [name for name in poor if name not in unchecked]
+    poor: list[str] = []
+    if shown and shown.poor is not None:
+        poor = [name for name, coarse in zip(names, shown.poor[row], strict=True) if coarse and name not in unchecked]
     blamed = {finding.suspects[0]: finding for finding in reversed(findings) if finding.suspects}
-    nothing = 0.0 if watching else math.nan
+    size_if_healthy = 0.0 if watching else math.nan
     word = (
         _alarm_bits(alarms)
         | AlarmWord.NOT_WATCHING * (not watching)
         | AlarmWord.SOME_UNCHECKED * bool(unchecked or poor)
+        | AlarmWord.EXTRAPOLATING * bool(shown and shown.extrapolating[row])
     )
     tags |= {
-        "size": findings[0].size if findings else nothing,
+        "size": findings[0].size if findings else size_if_healthy,
         "message": _message(state, alarms, [name for name in names if name in unchecked], poor),
-        "alarm_word": float(word | AlarmWord.EXTRAPOLATING * bool(shown and shown.extrapolating[row])),
+        "alarm_word": float(word),
     }
     for name in section.design.suspects:
-        tags[f"sizes.{name}"] = blamed[name].size if name in blamed else math.nan if name in unchecked else nothing
+        if name in blamed:
+            tags[f"sizes.{name}"] = blamed[name].size
+        else:
+            tags[f"sizes.{name}"] = math.nan if name in unchecked else size_if_healthy
     for name in names:
         health = _health(name, findings, watching=watching, checked=name not in unchecked)
         tags[f"health.{name}"] = float(Health.CHECK_FUNCTION if name in poor and health == Health.NORMAL else health)

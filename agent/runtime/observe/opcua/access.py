@@ -76,12 +76,14 @@ class GuardedServer(InternalServer):
 
 def _trusted(offered: bytes | None, folder: Path) -> bool:
     """Reads the folder each time, so a new client needs no restart."""
-    for path in folder.glob("*") if offered else ():
+    if not offered:
+        return False
+    for path in folder.glob("*"):
         try:
             known = certificates.read_certificate(path)
         except ValueError:
             continue
         # A client may append its issuers' certificates to its own.
-        if offered and offered.startswith(certificates.der(known)):
+        if offered.startswith(certificates.der(known)):
             return certificates.why_not_current(known) is None
     return False

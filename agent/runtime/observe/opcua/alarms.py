@@ -43,7 +43,8 @@ class _Condition:
 
 class AlarmConditions:
     def __init__(self, services: Services, acknowledge: Callable[[Acknowledge], Awaitable[bool]]) -> None:
-        self._monitoring, self._acknowledge = services.monitoring, acknowledge
+        self._monitoring = services.monitoring
+        self._acknowledge = acknowledge
         self._standing: dict[str, dict[ua.NodeId, _Condition]] = {}
         acknowledging = ServedMethod((_KINDS.ByteString, _KINDS.LocalizedText), self._on_acknowledge)
         services.methods |= {
@@ -107,8 +108,10 @@ def _alarm_event(node: ua.NodeId, alarm: Alarm, quality: int, comment: _Comment 
     shelved = alarm.state is AlarmState.SHELVED and not gone
     suppressed = alarm.state is AlarmState.SUPPRESSED and not gone
     severity = ua.Variant(FAULT_SEVERITY if alarm.subject else UPSET_SEVERITY, _KINDS.UInt16)
-    now, raised = datetime.now(UTC), datetime.fromtimestamp(alarm.raised, UTC)
+    now = datetime.now(UTC)
+    raised = datetime.fromtimestamp(alarm.raised, UTC)
     shelving = "TimedShelved" if shelved else "Unshelved"
+    input_node = node_id(alarm.section, "flags", alarm.subject) if alarm.subject else node_id(alarm.section, "fault")
     fields = {
         "SourceName": alarm.section,
         "Message": ua.LocalizedText(alarm.message),
@@ -125,9 +128,7 @@ def _alarm_event(node: ua.NodeId, alarm: Alarm, quality: int, comment: _Comment 
         "Comment": ua.LocalizedText(comment.text if comment else ""),
         "Comment/SourceTimestamp": comment.time if comment else raised,
         "ClientUserId": comment.user if comment else "",
-        "InputNode": node_id(alarm.section, "flags", alarm.subject)
-        if alarm.subject
-        else node_id(alarm.section, "fault"),
+        "InputNode": input_node,
         "SuppressedOrShelved": shelved or suppressed,
         "ShelvingState/CurrentState": ua.LocalizedText(shelving),
         "ShelvingState/CurrentState/Id": standard(getattr(ObjectIds, f"ShelvedStateMachineType_{shelving}")),

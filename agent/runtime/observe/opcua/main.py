@@ -66,9 +66,9 @@ class _GroupCopy:
 class Service:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._guard = GuardedServer(Users(setup, _tell))
-        self._server = Server(self._guard)
-        self._services = Services(self._guard.aspace, self._guard.view_service)
+        self._internal = GuardedServer(Users(setup, _tell))
+        self._server = Server(self._internal)
+        self._services = Services(self._internal.aspace, self._internal.view_service)
         self._variables = Variables(self._server, self._services.monitoring.changed)
         self._conditions = AlarmConditions(self._services, self._acknowledge)
         serve_with(self._services)
@@ -77,7 +77,8 @@ class Service:
         self._answers: deque[asyncio.Future[bool]] = deque()
 
     async def start(self, layout: ServedSections) -> None:
-        server, setup = self._server, self._setup
+        server = self._server
+        setup = self._setup
         host, port = setup.listen
         await server.init()
         server.set_server_name("plantwatch")
@@ -89,7 +90,7 @@ class Service:
         uri = None
         if pki := setup.pki:
             identity = certificates.read_identity(pki / certificates.CERTIFICATE_FILE, pki / certificates.KEY_FILE)
-            self._guard.certificate, self._guard.private_key = identity.certificate, identity.key
+            self._internal.certificate, self._internal.private_key = identity.certificate, identity.key
             uri = certificates.application_uri(identity.certificate)
         await server.set_application_uri(uri or f"urn:{socket.gethostname()}:plantwatch")
         await server.register_namespace(NAMESPACE)
@@ -124,13 +125,14 @@ class Service:
             for snapshot in [each for each in self._fresh.values() if self._stale(each)]:
                 if self._fresh.get(snapshot.group) is snapshot:
                     await self._show(snapshot)
-            for transport in list(self._guard.asyncio_transports):
+            for transport in list(self._internal.asyncio_transports):
                 if transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
                     transport.abort()
 
     async def _lay_out(self, layout: ServedSections) -> None:
         """Sessions go on, and so does every subscription to a node that stays."""
-        self._layout, self._fresh = layout, {}
+        self._layout = layout
+        self._fresh = {}
         sections = [section for group in layout.groups for section in group]
         self._conditions.keep_only({section.name for section in sections})
         await self._variables.lay_out(sections, layout)
@@ -198,7 +200,8 @@ def _tell(message: object) -> None:
 async def _main() -> None:
     reader = asyncio.StreamReader()
     reader.set_transport(_StandardInput(reader))
-    setup, layout = await receive(reader), await receive(reader)
+    setup = await receive(reader)
+    layout = await receive(reader)
     assert isinstance(setup, Setup)
     assert isinstance(layout, ServedSections)
     service = Service(setup)

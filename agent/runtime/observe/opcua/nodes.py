@@ -60,8 +60,9 @@ def add_variable(server: Server, parent: ua.NodeId, node: ua.NodeId, name: str, 
 
 
 async def set_unit(server: Server, node: ua.NodeId, unit: str) -> None:
-    """A variable that has one is of AnalogUnitType."""
-    space, child = server.iserver.aspace, ua.NodeId(ua.String(f"{node.Identifier!s}/EngineeringUnits"), INDEX)
+    """Sets the EngineeringUnits property, or removes it for "". A variable with a unit is of AnalogUnitType."""
+    space = server.iserver.aspace
+    child = ua.NodeId(ua.String(f"{node.Identifier!s}/EngineeringUnits"), INDEX)
     units = ua.Variant(ua.EUInformation(UnitId=ua.Int32(-1), DisplayName=ua.LocalizedText(unit)))
     if unit and child in space:
         await server.write_attribute_value(child, ua.DataValue(units))
@@ -82,11 +83,12 @@ async def set_unit(server: Server, node: ua.NodeId, unit: str) -> None:
     for reference in space[node].references:
         if reference.ReferenceTypeId == standard(ObjectIds.HasTypeDefinition):
             reference.NodeId = cast(ua.ExpandedNodeId, standard(getattr(ObjectIds, kind)))
-            reference.BrowseName, reference.DisplayName = ua.QualifiedName(kind, 0), ua.LocalizedText(kind)
+            reference.BrowseName = ua.QualifiedName(kind, 0)
+            reference.DisplayName = ua.LocalizedText(kind)
 
 
 def remove_node(server: Server, node: ua.NodeId) -> None:
-    """With all below it. The library's own way walks the whole address space for each node."""
+    """Removes a node and all below it. asyncua's own deletion walks the whole address space for each node."""
     space = server.iserver.aspace
     for reference in list(space[node].references):
         other = reference.NodeId

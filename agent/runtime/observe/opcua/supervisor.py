@@ -45,9 +45,9 @@ class Supervisor:
         self._agent = agent
         self._setup = _setup(agent, config)
         self._groups = agent.groups
-        self._outdated = True  # the server has yet to be sent the layout
+        self._layout_unsent = True
         self._group_of = {section.name: n for n, group in enumerate(agent.groups) for section in group.sections}
-        self._taken: dict[int, float] = {}
+        self._taken: dict[int, float] = {}  # by group: the monotonic time of its last cycle
         self._changed: set[int] = set()
         self._wake = asyncio.Event()
         agent.observers.append(self._after_cycle)
@@ -83,7 +83,7 @@ class Supervisor:
             self._group_of = {section.name: n for n, group in enumerate(self._groups) for section in group.sections}
             self._taken = {self._group_of[name]: at for name, at in taken.items() if name in self._group_of}
             self._taken = {index: at for index, at in self._taken.items() if self._groups[index].shown}
-            self._outdated = True
+            self._layout_unsent = True
             self._wake.set()
 
     async def _supervise(self) -> None:
@@ -133,29 +133,21 @@ class Supervisor:
         groups = tuple(group.sections for group in self._groups)
         estimates = {each.name: METHODS[each.method].estimates(each.model) for group in groups for each in group}
         writer.write(encode(ServedSections(groups, tags, estimates)))
-        self._outdated, self._changed = False, set(self._taken)
+        self._layout_unsent = False
+        self._changed = set(self._taken)
 
     def _send_changes(self, writer: asyncio.StreamWriter) -> None:
-        if self._outdated:
+        if self._layout_unsent:
             self._send_layout(writer)
         while self._changed:
             index = self._changed.pop()
             group = self._groups[index]
             assert group.shown is not None, "only a group that has cycled is marked"
-            writer.write(
-                encode(
-                    Snapshot(
-                        index,
-                        self._taken[index],
-                        group.cycles,
-                        group.wall,
-                        group.shown,
-                        group.values,
-                        group.judged,
-                        group.alarms,
-                    )
-                )
+            taken = self._taken[index]
+            snapshot = Snapshot(
+                index, taken, group.cycles, group.wall, group.shown, group.values, group.judged, group.alarms
             )
+            writer.write(encode(snapshot))
 
     async def _listen(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         while True:

@@ -9,7 +9,7 @@ from asyncua.server.server import Server
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
-from agent.config.schema import Section
+from agent.config.schema import INSTRUMENT_WRITES, Section
 from agent.diagnosis.interface import State
 from agent.runtime.observe.opcua.messages import ServedSections
 from agent.runtime.observe.opcua.nodes import (
@@ -40,10 +40,9 @@ _TYPES = {
     "estimates": ua.VariantType.Double,
 }
 _ROOT = ua.NodeId(ua.Int32(1), INDEX)
-_PER_INSTRUMENT = ("flags", "health", "sizes", "corrected", "estimates")
 _CASTS = {ua.VariantType.Boolean: bool, ua.VariantType.Double: float, ua.VariantType.String: str}
 _DEVICE_HEALTH = ["NORMAL", "FAILURE", "CHECK_FUNCTION", "OFF_SPEC", "MAINTENANCE_REQUIRED"]
-_TELL_OF_BLINDNESS = ("state", "message", "alarm_word", "heartbeat")
+_GOOD_WHILE_BLIND = ("state", "message", "alarm_word", "heartbeat")
 _BLIND: Mapping[float | str, int] = {
     State.STARTING: StatusCodes.BadWaitingForInitialData,
     State.NO_DATA: StatusCodes.BadNoData,
@@ -57,7 +56,7 @@ def status_of(key: str, tags: Mapping[str, float | str]) -> int:
     blind = _BLIND.get(tags["state"])
     if not isinstance(value, str) and not math.isfinite(value):
         return blind or StatusCodes.BadNoData
-    if blind and group not in _TELL_OF_BLINDNESS and not (group == "health" and value != Health.NORMAL):
+    if blind and group not in _GOOD_WHILE_BLIND and not (group == "health" and value != Health.NORMAL):
         return blind
     if group == "flags" and value == 0 and math.isnan(float(tags[f"sizes.{name}"])):
         return StatusCodes.BadNoData  # the section is watched, but not this instrument
@@ -68,7 +67,8 @@ def status_of(key: str, tags: Mapping[str, float | str]) -> int:
 
 class Variables:
     def __init__(self, server: Server, changed: Callable[[ua.NodeId], None]) -> None:
-        self._server, self._changed = server, changed
+        self._server = server
+        self._changed = changed
         self._nodes: dict[str, dict[str, ua.NodeId]] = {}
         self._units: dict[tuple[str, str], str] = {}
         self._last: dict[tuple[str, str], tuple[int, float | str | None]] = {}
@@ -104,10 +104,11 @@ class Variables:
                     await set_unit(self._server, nodes[key], unit)
 
     async def _add_folders(self, section: str) -> None:
-        self._nodes[section], folder = {}, node_id(section)
+        self._nodes[section] = {}
+        folder = node_id(section)
         add_object(self._server, _ROOT, folder, section, events=True)
         await self._server.nodes.server.add_reference(folder, ObjectIds.HasNotifier)
-        for group in _PER_INSTRUMENT:
+        for group in INSTRUMENT_WRITES:
             add_object(self._server, folder, node_id(section, group), group)
 
     async def _remove(self, section: str, keys: Iterable[str]) -> None:
@@ -140,8 +141,8 @@ class Variables:
 
 
 def _paths(section: Section, estimates: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    yield from ((key,) for key in _TYPES if key not in _PER_INSTRUMENT)
-    for group in _PER_INSTRUMENT:
+    yield from ((key,) for key in _TYPES if key not in INSTRUMENT_WRITES)
+    for group in INSTRUMENT_WRITES:
         names = section.design.suspects if group in ("flags", "sizes") else section.model.roles.tags
         names = estimates if group == "estimates" else names
         yield from ((group, name) for name in names)

@@ -2,7 +2,7 @@
 
 One thread moves bytes for every connection, so a stuck client holds a socket but no thread. Each costly route has
 one more, to build its answers in turn. When connections run out the oldest is dropped, so a probe always gets in.
-The standard library's server, which prometheus-client uses too, held 500 threads for 500 silent clients.
+The standard library's threading server, which prometheus-client uses, holds a thread for each silent client.
 """
 
 import asyncio
@@ -95,9 +95,8 @@ class _Listener:
 
     def _drop(self, task: asyncio.Task[None]) -> None:
         task.cancel()
-        if (writer := self._open.pop(task, None)) and (
-            not writer.is_closing() or writer.transport.get_write_buffer_size()
-        ):
+        writer = self._open.pop(task, None)
+        if writer and (not writer.is_closing() or writer.transport.get_write_buffer_size()):
             writer.transport.abort()
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

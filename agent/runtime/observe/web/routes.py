@@ -63,7 +63,8 @@ def serving_web(
 
 
 def _routes(agent: Agent, status: Callable[[], Status]) -> dict[str, Route]:
-    metrics, process = Exposition(agent), CollectorRegistry()
+    metrics = Exposition(agent)
+    process = CollectorRegistry()
     ProcessCollector(namespace="plantwatch", registry=process)
 
     def overview(query: Query) -> Response:

@@ -16,7 +16,7 @@ from agent.runtime.alarm.lifecycle import ANNUNCIATED, Alarm
 from agent.runtime.cycle.clock import Clock
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.diagnose.worklist import worst_first
-from agent.runtime.observe.web.stories import Stories, cast_of
+from agent.runtime.observe.web.stories import Stories, tags_to_plot
 from agent.runtime.observe.web.watch import Watch
 
 PAGE_SIZE = 50
@@ -31,7 +31,10 @@ Document = dict[str, Any]
 class Status:
     def __init__(self, agent: Agent, tags: Mapping[str, Tag], clock: Clock, watch: Watch, stories: Stories) -> None:
         self._stories = stories
-        self._agent, self._tags, self._clock, self._trends = agent, tags, clock, watch.trends
+        self._agent = agent
+        self._tags = tags
+        self._clock = clock
+        self._trends = watch.trends
         self._places = {s.name: (group, row) for group in agent.groups for row, s in enumerate(group.sections)}
         self._words = {
             section.name: "\n".join((section.name, *section.columns)).casefold()
@@ -95,7 +98,8 @@ class Status:
             return None
         group, row = self._places[name]
         stalled = self._agent.stalled()
-        section, trend = group.sections[row], self._trends[group].of(row)
+        section = group.sections[row]
+        trend = self._trends[group].of(row)
         items = group.worklist.items(group.shown, [(row, column) for column in range(len(section.model.roles.tags))])
         return _summary(group, row, None if stalled else group.shown, stalled) | {
             "period_s": section.period_s,
@@ -124,10 +128,11 @@ class Status:
         if name not in self._places:
             return None
         group, row = self._places[name]
-        section, alarms = group.sections[row], (*group.alarms.get(row, ()), *self._stories.past(name, raised + 1e-3))
+        section = group.sections[row]
+        alarms = (*group.alarms.get(row, ()), *self._stories.past(name, raised + 1e-3))
         for alarm in alarms:
             if abs(alarm.raised - raised) < 1e-3 and alarm.opened_as == opened_as:
-                parts = cast_of(alarm, section.model.roles)
+                parts = tags_to_plot(alarm, section.model.roles)
                 times, measured, expected = self._stories.series(alarm, section.period_s, list(parts))
                 tags = [
                     {"name": tag, "unit": section.unit(tag, self._tags), "part": part}

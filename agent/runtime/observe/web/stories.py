@@ -19,10 +19,11 @@ _LEAD = 60  # samples before the onset
 
 
 class Stories:
-    """Without a `recorder`, there is no history to tell them from."""
+    """Without a `recorder`, there is no history: no past alarms, and no readings."""
 
     def __init__(self, state_dir: Path, recorder: Historian | None) -> None:
-        self._state_dir, self._recorder = state_dir, recorder
+        self._state_dir = state_dir
+        self._recorder = recorder
 
     def past(self, section: str, until: float = np.inf) -> list[Alarm]:
         with contextlib.suppress(InputError):  # nothing has been stored yet
@@ -33,7 +34,8 @@ class Stories:
     def series(self, alarm: Alarm, period_s: float, tags: Sequence[str]) -> tuple[Array, Array, Array]:
         """Times, and the readings and expected values of `tags`, (samples, tags), around the alarm's raise."""
         since = max(alarm.onset - _LEAD * period_s, alarm.raised - AROUND_ALARM * period_s)
-        until, parts = alarm.raised + AROUND_ALARM * period_s, []
+        until = alarm.raised + AROUND_ALARM * period_s
+        parts = []
         if self._recorder:
             parts = self._recorder.unsaved(alarm.section)
             with contextlib.suppress(InputError):
@@ -49,9 +51,10 @@ class Stories:
         return table[:, 0], table[:, 1 : 1 + len(tags)], table[:, 1 + len(tags) :]
 
 
-def cast_of(alarm: Alarm, roles: Roles) -> dict[str, str]:
+def tags_to_plot(alarm: Alarm, roles: Roles) -> dict[str, str]:
     """The tags to show, each with its part in the story."""
-    finding, parts = alarm.finding, dict[str, str]()
+    finding = alarm.finding
+    parts: dict[str, str] = {}
     others = finding.shows_on or finding.witnesses or roles.outputs
     for part, names in (
         ("suspect", finding.suspects[:1]),

@@ -35,12 +35,12 @@ class Trends:
             self._values[slot, 1] = expected
         self._count += 1
 
-    def take_over(self, row: int, old: "Trends", at: int) -> None:
-        """Before any `add`. Rows share their times, so a row whose samples were taken at others starts empty."""
+    def take_over(self, row: int, old: "Trends", old_row: int) -> None:
+        """Call it before any `add`. Rows share their times, so a row that was sampled at other times starts empty."""
         if not self._count:
             self._times, self._count = old._times.copy(), old._count
         if np.array_equal(self._times, old._times):
-            self._values[:, :, row] = old._values[:, :, at]
+            self._values[:, :, row] = old._values[:, :, old_row]
 
     def of(self, row: int) -> Trend:
         end = self._count

@@ -53,7 +53,8 @@ def require_readable(space: Any, target: ua.ReadValueId) -> None:
 def value_of(space: Any, target: ua.ReadValueId) -> ua.DataValue:
     data: Any = space.read_attribute_value(target.NodeId, target.AttributeId)
     if target.IndexRange and not (data.StatusCode and data.StatusCode.is_bad()):
-        (part, *further), whole = _ranges(target.IndexRange), data.Value.Value
+        part, *further = _ranges(target.IndexRange)
+        whole = data.Value.Value
         if further or not isinstance(whole, list | str | bytes) or not whole[part]:
             return ua.DataValue(StatusCode=status(StatusCodes.BadIndexRangeNoData))
         data = replace(data, Value=ua.Variant(whole[part], data.Value.VariantType))
@@ -80,16 +81,18 @@ def _ranges(text: str) -> list[slice]:
 
 
 class Browser:
-    """One session's."""
+    """Browse and BrowseNext for one session."""
 
     def __init__(self, space: Any, views: Any) -> None:
-        self._space, self._views = space, views
-        self._rest: dict[bytes, tuple[list[ua.ReferenceDescription], int]] = {}
+        self._space = space
+        self._views = views
+        self._continuations: dict[bytes, tuple[list[ua.ReferenceDescription], int]] = {}
 
     def browse(self, parameters: Any) -> list[ua.BrowseResult]:
         if parameters.View and not parameters.View.ViewId.is_null():
             raise Refused(StatusCodes.BadViewIdUnknown)
-        size, earlier = min(parameters.RequestedMaxReferencesPerNode or MAX_REFERENCES, MAX_REFERENCES), [*self._rest]
+        size = min(parameters.RequestedMaxReferencesPerNode or MAX_REFERENCES, MAX_REFERENCES)
+        earlier = list(self._continuations)  # those of earlier requests may be freed to make room
 
         def one(wanted: Any) -> ua.BrowseResult:
             kind = self._space.read_attribute_value(wanted.ReferenceTypeId, AttributeIds.NodeClass).Value
@@ -100,19 +103,19 @@ class Browser:
             if wanted.BrowseDirection > ua.BrowseDirection.Both:
                 raise Refused(StatusCodes.BadBrowseDirectionInvalid)
             (whole,) = self._views.browse(ua.BrowseParameters(NodesToBrowse=[wanted]))
-            if len(whole.References) > size and len(self._rest) >= MAX_CONTINUATION_POINTS:
+            if len(whole.References) > size and len(self._continuations) >= MAX_CONTINUATION_POINTS:
                 if not earlier:
                     raise Refused(StatusCodes.BadNoContinuationPoints)
-                del self._rest[earlier.pop(0)]
+                del self._continuations[earlier.pop(0)]
             return self._page(whole.References, size)
 
         return results(parameters.NodesToBrowse, one, _no_references)
 
     def browse_next(self, parameters: Any) -> list[ua.BrowseResult]:
         def one(point: bytes) -> ua.BrowseResult:
-            if point not in self._rest:
+            if point not in self._continuations:
                 raise Refused(StatusCodes.BadContinuationPointInvalid)
-            references, size = self._rest.pop(point)
+            references, size = self._continuations.pop(point)
             return self._page([] if parameters.ReleaseContinuationPoints else references, size)
 
         return results(parameters.ContinuationPoints, one, _no_references)
@@ -121,7 +124,7 @@ class Browser:
         page = ua.BrowseResult(References=references[:size])
         if len(references) > size:
             page.ContinuationPoint = ua.ByteString(secrets.token_bytes(16))
-            self._rest[page.ContinuationPoint] = references[size:], size
+            self._continuations[page.ContinuationPoint] = references[size:], size
         return page
 
 

@@ -44,7 +44,9 @@ class Services:
             standard(ObjectIds.Server_GetMonitoredItems): ServedMethod((ua.VariantType.UInt32,), self._monitored),
             standard(ObjectIds.Server_ResendData): ServedMethod((ua.VariantType.UInt32,), self._resend),
         }
-        self._space, self._views, self._now = space, views, clock
+        self._space = space
+        self._views = views
+        self._now = clock
         self._sessions = weakref.WeakKeyDictionary[Any, tuple[Publisher, attributes.Browser]]()
         self._of_subscriptions: Mapping[str, Callable[[Publisher, Any], object]] = {
             "CreateSubscription": monitoring.create_subscription,
@@ -65,7 +67,7 @@ class Services:
         }
 
     async def serve(self, request: Request) -> None:
-        publisher, browser = self._of(request.session)
+        publisher, browser = self._state_of(request.session)
         publisher.owner = request.session.user.name or request.certificate
         try:
             if request.service == "Publish":
@@ -76,16 +78,16 @@ class Services:
             request.refuse(refusal.code)
 
     def subscribed(self, session: Any) -> bool:
-        return bool(self._of(session)[0].subscriptions)
+        return bool(self._state_of(session)[0].subscriptions)
 
     def close(self, session: Any, *, deleting: bool) -> None:
-        publisher = self._of(session)[0]
+        publisher = self._state_of(session)[0]
         publisher.cancel(StatusCodes.BadSessionClosed)
         if deleting and publisher.subscriptions:
             every = ua.DeleteSubscriptionsParameters(list(map(ua.UInt32, publisher.subscriptions)))
             self.monitoring.delete_subscriptions(publisher, every)
 
-    def _of(self, session: Any) -> tuple[Publisher, attributes.Browser]:
+    def _state_of(self, session: Any) -> tuple[Publisher, attributes.Browser]:
         if session not in self._sessions:
             self._sessions[session] = Publisher(), attributes.Browser(self._space, self._views)
         return self._sessions[session]
@@ -97,10 +99,11 @@ class Services:
                 return attributes.read(self._space, wanted)
             case "Write":
                 return [
-                    self._never(each.NodeId, StatusCodes.BadNotWritable) for each in operations(wanted.NodesToWrite)
+                    self._unsupported(each.NodeId, StatusCodes.BadNotWritable)
+                    for each in operations(wanted.NodesToWrite)
                 ]
             case "HistoryRead":
-                refuse = partial(self._never, code=StatusCodes.BadHistoryOperationUnsupported)
+                refuse = partial(self._unsupported, code=StatusCodes.BadHistoryOperationUnsupported)
                 return [ua.HistoryReadResult(refuse(each.NodeId)) for each in operations(wanted.NodesToRead)]
             case "Browse":
                 return browser.browse(wanted)
@@ -114,11 +117,12 @@ class Services:
                 return ua.CancelResult(ua.UInt32(count))
         return self._of_subscriptions[request.service](publisher, wanted)
 
-    def _never(self, node: ua.NodeId, code: int) -> ua.StatusCode:
+    def _unsupported(self, node: ua.NodeId, code: int) -> ua.StatusCode:
         return status(code if node in self._space else StatusCodes.BadNodeIdUnknown)
 
     async def _call(self, caller: Caller, asked: Any) -> ua.CallMethodResult:
-        method, given = self.methods.get(asked.MethodId), asked.InputArguments or []
+        method = self.methods.get(asked.MethodId)
+        given = asked.InputArguments or []
         if method is None:
             known = asked.MethodId in self._space
             return ua.CallMethodResult(status(StatusCodes.BadNotSupported if known else StatusCodes.BadMethodInvalid))
@@ -133,7 +137,7 @@ class Services:
             for each, kind in zip(given, method.arguments, strict=True)
         ]
         if any(wrong):
-            codes = [status(StatusCodes.BadTypeMismatch * each) for each in wrong]
+            codes = [status(StatusCodes.BadTypeMismatch if each else StatusCodes.Good) for each in wrong]
             return ua.CallMethodResult(status(StatusCodes.BadInvalidArgument), codes)
         try:
             outputs = await method.call(caller, asked.ObjectId, *(each.Value for each in given))

@@ -37,7 +37,8 @@ class UaEvent:
     def of(
         cls, types: tuple[int, ...], source: ua.NodeId, fields: Mapping[str, Any], condition: ua.NodeId | None = None
     ) -> "UaEvent":
-        now, kinds = datetime.now(UTC), (*map(standard, types), _BASE)
+        now = datetime.now(UTC)
+        kinds = (*map(standard, types), _BASE)
         common = {"EventId": secrets.token_bytes(16), "EventType": kinds[0], "SourceNode": source}
         every = common | {"Time": now, "ReceiveTime": now} | dict(fields)
         variants = {name: each if isinstance(each, ua.Variant) else ua.Variant(each) for name, each in every.items()}
@@ -81,7 +82,7 @@ def _converted(value: Any, like: Any) -> Any:
 
 
 def _like(text: Any, pattern: Any) -> bool:
-    """By way of `fnmatch`, whose expressions never take long."""
+    """The Like operator, by way of `fnmatch`, whose expressions cannot backtrack exponentially."""
 
     def as_glob(found: re.Match[str]) -> str:
         piece = found[0]
@@ -94,9 +95,13 @@ def _like(text: Any, pattern: Any) -> bool:
 
 
 def _logical(decisive: bool) -> Callable[[Any, Any], bool | None]:
+    """And or Or in three-valued logic. One operand that equals `decisive` settles the result."""
+
     def combine(*values: Any) -> bool | None:
         truths = [None if each is None else bool(each) for each in values]
-        return decisive if decisive in truths else None if None in truths else not decisive
+        if decisive in truths:
+            return decisive
+        return None if None in truths else not decisive
 
     return combine
 
@@ -133,7 +138,8 @@ class Selection:
         if not isinstance(given, ua.EventFilter):
             absent = given is None or (isinstance(given, ua.ExtensionObject) and not given.Body)
             raise Refused(StatusCodes.BadMonitoredItemFilterInvalid if absent else StatusCodes.BadFilterNotAllowed)
-        self._select, self._where = list(given.SelectClauses or ()), list(given.WhereClause.Elements or ())
+        self._select = list(given.SelectClauses or ())
+        self._where = list(given.WhereClause.Elements or ())
         if not 0 < len(self._select) <= MAX_CLAUSES or len(self._where) > MAX_CLAUSES:
             raise Refused(StatusCodes.BadEventFilterInvalid)
         selected = [status(_operand_status(space, each)) for each in self._select]
@@ -167,16 +173,17 @@ class Selection:
         if element.FilterOperator not in _OPERATORS:
             return ua.ContentFilterElementResult(status(StatusCodes.BadFilterOperatorUnsupported))
         count = _OPERATORS[element.FilterOperator][0]
-        if len(operands) != count if count else len(operands) < 2:
+        count_fits = len(operands) >= 2 if count is None else len(operands) == count
+        if not count_fits:
             return ua.ContentFilterElementResult(status(StatusCodes.BadFilterOperandCountMismatch))
 
-        def of(operand: Any) -> int:
+        def status_of(operand: Any) -> int:
             if isinstance(operand, ua.ElementOperand):
                 sound = place < operand.Index < len(self._where)
                 return StatusCodes.Good if sound else StatusCodes.BadFilterElementInvalid
             return StatusCodes.Good if isinstance(operand, ua.LiteralOperand) else _operand_status(space, operand)
 
-        codes = list(map(of, operands))
+        codes = list(map(status_of, operands))
         overall = StatusCodes.BadFilterOperandInvalid if any(codes) else StatusCodes.Good
         return ua.ContentFilterElementResult(status(overall), list(map(status, codes)))
 

@@ -17,10 +17,10 @@ from agent.runtime.observe.opcua.services.events import SERVER, Selection, UaEve
 from agent.runtime.observe.opcua.services.refusal import Refused
 
 LONGEST_INTERVAL_MS = 3_600_000.0
-POLLED_MS = 100.0  # the shortest sampling of what is not told to us as it changes
+POLLED_MS = 100.0  # the shortest sampling interval of a value whose changes are not announced
 MOST_VALUES = 1000  # in a queue
 FEWEST_EVENTS, MOST_EVENTS = 2000, 20_000  # a queue of one would lose alarms
-_OVERFLOW = 0x480  # the bits of a status that say that a value was lost beside this one
+_OVERFLOW = 0x480  # a status code's InfoType DataValue and Overflow bits
 _NUMBERS = {standard(kind) for kind in range(ObjectIds.SByte, ObjectIds.Double + 1)}
 
 
@@ -29,13 +29,17 @@ class Item(ABC):
 
     def __init__(self, space: Any, target: ua.ReadValueId) -> None:
         require_readable(space, target)
-        self.target, self.mode, self.handle = target, ua.MonitoringMode.Disabled, 0
-        self.interval_ms, self.size = 0.0, 1
+        self.target = target
+        self.mode = ua.MonitoringMode.Disabled
+        self.handle = 0
+        self.interval_ms = 0.0
+        self.size = 1
         self.filter_result: ua.EventFilterResult | None = None
         self.queue: deque[Any] = deque()
         self.triggers: set[Item] = set()
         self.triggered = False
-        self._space, self._discard_oldest = space, True
+        self._space = space
+        self._discard_oldest = True
 
     @property
     def reportable(self) -> bool:
@@ -74,20 +78,26 @@ class DataItem(Item):
         self._trigger, self._deadband = self._read_filter(wanted.Filter)
         interval = wanted.SamplingInterval if wanted.SamplingInterval >= 0 else publishing_ms
         self.interval_ms = min(max(interval, POLLED_MS * self.polled), LONGEST_INTERVAL_MS)
-        self.handle, self.size = wanted.ClientHandle, min(max(wanted.QueueSize, 1), MOST_VALUES)
-        self._timestamps, self._discard_oldest, self._next_at = timestamps, wanted.DiscardOldest, -math.inf
+        self.handle = wanted.ClientHandle
+        self.size = min(max(wanted.QueueSize, 1), MOST_VALUES)
+        self._timestamps = timestamps
+        self._discard_oldest = wanted.DiscardOldest
+        self._next_at = -math.inf
         self._trim()
 
     def sample(self, now: float, *, again: bool = False) -> None:
         """With `again`, the present value is reported even if it was before."""
         if self.mode == ua.MonitoringMode.Disabled:
             return
-        data, last = value_of(self._space, self.target), self._last
+        data = value_of(self._space, self.target)
+        last = self._last
         if last is not None and data.StatusCode == last.StatusCode and not (again and not self.queue):
             self.due = now < self._next_at
             if self.due or not self._differs(data, last):
                 return
-        self._last, self._next_at, self.due = data, now + self.interval_ms / 1000, False
+        self._last = data
+        self._next_at = now + self.interval_ms / 1000
+        self.due = False
         self.queue.append(stamped(data, self.target, self._timestamps))
         self._trim()
         self._note_queued()
@@ -106,10 +116,10 @@ class DataItem(Item):
         while len(self.queue) > self.size:
             del self.queue[0 if oldest else -2]
             if self.size > 1:
-                marked = self.queue[place := 0 if oldest else -1]
-                self.queue[place] = replace(
-                    marked, StatusCode=status((marked.StatusCode or status(0)).value | _OVERFLOW)
-                )
+                place = 0 if oldest else -1
+                marked = self.queue[place]
+                code = (marked.StatusCode or status(0)).value
+                self.queue[place] = replace(marked, StatusCode=status(code | _OVERFLOW))
 
     def _read_filter(self, given: Any) -> tuple[ua.DataChangeTrigger, float]:
         if given is None or (isinstance(given, ua.ExtensionObject) and not given.Body):
@@ -141,13 +151,13 @@ class EventItem(Item):
 
     def configure(self, wanted: Any, timestamps: int, publishing_ms: float) -> None:
         """A change that names no filter keeps the one that it has."""
-        named = wanted.Filter is not None and not (
-            isinstance(wanted.Filter, ua.ExtensionObject) and not wanted.Filter.Body
-        )
-        if named or self._selection is None:
+        absent = wanted.Filter is None or (isinstance(wanted.Filter, ua.ExtensionObject) and not wanted.Filter.Body)
+        if not absent or self._selection is None:
             self._selection = Selection(self._space, wanted.Filter)
-        self.handle, self.size = wanted.ClientHandle, min(max(wanted.QueueSize, FEWEST_EVENTS), MOST_EVENTS)
-        self._discard_oldest, self.filter_result = wanted.DiscardOldest, self._selection.result
+        self.handle = wanted.ClientHandle
+        self.size = min(max(wanted.QueueSize, FEWEST_EVENTS), MOST_EVENTS)
+        self._discard_oldest = wanted.DiscardOldest
+        self.filter_result = self._selection.result
 
     def offer(self, event: UaEvent) -> None:
         if self._wants(event):
@@ -156,7 +166,7 @@ class EventItem(Item):
                 self._discard()
 
     def refresh(self, standing: list[UaEvent]) -> None:
-        """Its start and end pass every filter, and none of it is cut to the queue's size (Part 9, 5.5.7)."""
+        """RefreshStart and RefreshEnd pass every filter, and the queue's size cuts nothing (Part 9, 5.5.7)."""
         if self.mode == ua.MonitoringMode.Disabled:
             return
         if len(self.queue) > self.size + len(standing):

@@ -12,7 +12,7 @@ _OPERATIONS = "MaxNodesPerRead MaxNodesPerWrite MaxNodesPerBrowse MaxNodesPerMet
 
 
 async def state_limits(server: Server) -> None:
-    """Once the server has its standard nodes."""
+    """Call it once the server has its standard nodes."""
     limits = {f"OperationLimits_{name}": (MAX_OPERATIONS, ua.VariantType.UInt32) for name in _OPERATIONS.split()}
     limits["MaxBrowseContinuationPoints"] = MAX_CONTINUATION_POINTS, ua.VariantType.UInt16
     for name, value in limits.items():

@@ -26,7 +26,8 @@ class Monitoring:
     """Each public method with a `Publisher` is a service, and takes that service's parameters."""
 
     def __init__(self, space: Any, clock: Callable[[], float]) -> None:
-        self._space, self._now = space, clock
+        self._space = space
+        self._now = clock
         self._holders: dict[int, Publisher] = {}  # by subscription
         self._watching: defaultdict[ua.NodeId, set[DataItem]] = defaultdict(set)
         self._listening: set[EventItem] = set()
@@ -48,7 +49,7 @@ class Monitoring:
                 self._discard(subscription)
 
     def own(self, publisher: Publisher, number: int) -> Subscription:
-        """For a method call, which tells another's subscription from an unknown one."""
+        """The caller's subscription. Unlike a service, a method tells another session's from an unknown one."""
         if self._holders.get(number, publisher) is not publisher:
             raise Refused(StatusCodes.BadUserAccessDenied)
         return publisher.subscription(number)
@@ -57,11 +58,13 @@ class Monitoring:
         if len(publisher.subscriptions) >= MAX_SUBSCRIPTIONS or len(self._holders) >= MAX_ALL_SUBSCRIPTIONS:
             raise Refused(StatusCodes.BadTooManySubscriptions)
         made = Subscription(next(self._numbers), wanted, self._now())
-        publisher.subscriptions[made.number], self._holders[made.number] = made, publisher
+        publisher.subscriptions[made.number] = made
+        self._holders[made.number] = publisher
         return ua.CreateSubscriptionResult(ua.UInt32(made.number), *made.revised)
 
     def modify_subscription(self, publisher: Publisher, wanted: Any) -> ua.ModifySubscriptionResult:
-        (subscription := publisher.subscription(wanted.SubscriptionId)).configure(wanted, self._now())
+        subscription = publisher.subscription(wanted.SubscriptionId)
+        subscription.configure(wanted, self._now())
         return ua.ModifySubscriptionResult(*subscription.revised)
 
     def set_publishing_mode(self, publisher: Publisher, wanted: Any) -> ua.SetPublishingModeResult:
@@ -89,7 +92,8 @@ class Monitoring:
             if holder is not publisher:
                 holder.give_up(subscription, StatusCodes.GoodSubscriptionTransferred)
                 holder.serve()
-                publisher.subscriptions[number], self._holders[number] = subscription, publisher
+                publisher.subscriptions[number] = subscription
+                self._holders[number] = publisher
             if wanted.SendInitialValues:
                 subscription.resend(self._now())
             return ua.TransferResult(status(StatusCodes.Good), list(map(ua.UInt32, subscription.kept)))
@@ -109,10 +113,12 @@ class Monitoring:
         def one(asked: Any) -> Any:
             if self._items >= MAX_ITEMS:
                 raise Refused(StatusCodes.BadTooManyMonitoredItems)
-            target, number = asked.ItemToMonitor, next(self._numbers)
+            target = asked.ItemToMonitor
+            number = next(self._numbers)
             item = (EventItem if target.AttributeId == AttributeIds.EventNotifier else DataItem)(self._space, target)
             item.configure(asked.RequestedParameters, wanted.TimestampsToReturn, subscription.interval_ms)
-            subscription.items[number], self._items = item, self._items + 1
+            subscription.items[number] = item
+            self._items += 1
             self._followers(item).add(item)
             self._set_mode(item, asked.MonitoringMode)
             return _item_result(ua.MonitoredItemCreateResult, item, MonitoredItemId=number)
@@ -132,11 +138,11 @@ class Monitoring:
 
     def set_monitoring_mode(self, publisher: Publisher, wanted: Any) -> ua.SetMonitoringModeResult:
         subscription = publisher.subscription(wanted.SubscriptionId)
-        return ua.SetMonitoringModeResult(
-            statuses(
-                wanted.MonitoredItemIds, lambda each: self._set_mode(subscription.item(each), wanted.MonitoringMode)
-            )
-        )
+
+        def one(number: int) -> None:
+            self._set_mode(subscription.item(number), wanted.MonitoringMode)
+
+        return ua.SetMonitoringModeResult(statuses(wanted.MonitoredItemIds, one))
 
     def set_triggering(self, publisher: Publisher, wanted: Any) -> ua.SetTriggeringResult:
         subscription = publisher.subscription(wanted.SubscriptionId)

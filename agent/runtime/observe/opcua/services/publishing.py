@@ -27,13 +27,13 @@ class Publisher:
     """It outlives its session while it has subscriptions, which another session of the same `owner` may take."""
 
     def __init__(self) -> None:
-        self.owner: object = None  # None where nobody can prove to be the same
+        self.owner: object = None  # a user name or a client certificate; None if the session has neither
         self.subscriptions: dict[int, Subscription] = {}
         self._requests: deque[_Waiting] = deque()
         self._endings: deque[ua.PublishResult] = deque(maxlen=SPARE_REQUESTS)
 
     def subscription(self, number: int) -> Subscription:
-        """Another session's is as good as unknown."""
+        """Resets its lifetime counter. Another session's subscription counts as unknown."""
         if number not in self.subscriptions:
             raise Refused(StatusCodes.BadSubscriptionIdInvalid)
         self.subscriptions[number].touch()

@@ -26,12 +26,14 @@ class Subscription:
     """While it is `late`, it has a message for the next Publish request."""
 
     def __init__(self, number: int, wanted: Any, now: float) -> None:
-        self.number, self.enabled, self.late = number, bool(wanted.PublishingEnabled), False
+        self.number = number
+        self.enabled = bool(wanted.PublishingEnabled)
+        self.late = False
         self.items: dict[int, Item] = {}
         self.kept: dict[int, ua.NotificationMessage] = {}
         self._sequence = 1
         self.configure(wanted, now)
-        self._quiet = self.keep_alive  # so that the first interval ends with a message
+        self._quiet_intervals = self.keep_alive  # so that the first interval ends with a message
 
     def configure(self, wanted: Any, now: float) -> None:
         interval = wanted.RequestedPublishingInterval
@@ -43,7 +45,8 @@ class Subscription:
         self.lifetime = max(min(wanted.RequestedLifetimeCount, longest), 3 * self.keep_alive)
         self.priority = wanted.Priority
         self._most = min(wanted.MaxNotificationsPerPublish or MOST_NOTIFICATIONS, MOST_NOTIFICATIONS)
-        self._due_at, self._unserved = now + self.interval_ms / 1000, 0
+        self._due_at = now + self.interval_ms / 1000
+        self._unserved_intervals = 0
 
     @property
     def revised(self) -> tuple[Any, Any, Any]:
@@ -51,11 +54,11 @@ class Subscription:
 
     @property
     def expired(self) -> bool:
-        return self._unserved >= self.lifetime
+        return self._unserved_intervals >= self.lifetime
 
     def touch(self) -> None:
-        """Its client has been heard from."""
-        self._unserved = 0
+        """Resets the lifetime counter, since the client has been heard from."""
+        self._unserved_intervals = 0
 
     def item(self, number: int) -> Item:
         if number not in self.items:
@@ -67,11 +70,12 @@ class Subscription:
         if now < self._due_at:
             return
         self._due_at = max(self._due_at + self.interval_ms / 1000, now)
-        self._quiet, self._unserved = self._quiet + 1, 0 if served else self._unserved + 1
+        self._quiet_intervals += 1
+        self._unserved_intervals = 0 if served else self._unserved_intervals + 1
         for item in self.items.values():
             if isinstance(item, DataItem) and (item.polled or item.due):
                 item.sample(now)
-        self.late |= self._quiet >= self.keep_alive or any(self._reportable())
+        self.late |= self._quiet_intervals >= self.keep_alive or any(self._reportable())
 
     def resend(self, now: float) -> None:
         for item in self.items.values():
@@ -85,13 +89,20 @@ class Subscription:
                 events.append(ua.EventFieldList(ua.UInt32(item.handle), entry))
             else:
                 values.append(ua.MonitoredItemNotification(ua.UInt32(item.handle), entry))
-        data = [ua.DataChangeNotification(values)] * bool(values), [ua.EventNotificationList(events)] * bool(events)
-        message = self.message([*data[0], *data[1]])
-        if values or events:
-            self.kept[self._sequence], self._sequence = message, self._sequence % _LAST_NUMBER + 1
+        notifications: list[Any] = []
+        if values:
+            notifications.append(ua.DataChangeNotification(values))
+        if events:
+            notifications.append(ua.EventNotificationList(events))
+        message = self.message(notifications)
+        if notifications:
+            self.kept[self._sequence] = message
+            self._sequence = self._sequence % _LAST_NUMBER + 1
             if len(self.kept) > MOST_KEPT:
                 del self.kept[next(iter(self.kept))]
-        self.late, self._quiet, self._unserved = any(self._reportable()), 0, 0
+        self.late = any(self._reportable())
+        self._quiet_intervals = 0
+        self._unserved_intervals = 0
         return ua.PublishResult(ua.UInt32(self.number), list(map(ua.UInt32, self.kept)), self.late, message)
 
     def message(self, notifications: list[Any]) -> ua.NotificationMessage:
