@@ -1,1 +1,1 @@
-"""What a process does. Knows nothing of wires."""
+"""Plant models, their simulation with faults, and the example plants. Knows nothing of protocols."""

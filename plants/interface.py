@@ -1,4 +1,4 @@
-"""The plant seam: the equations behind simulation and model design."""
+"""What an example plant must give for simulation and model design."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
 """The absorber's level loop throttles the spent MEA, which is the exchanger's cold stream.
 
-The thesis gives the exchanger, the level's range, the packing's delay and the noise of FX125. The rest is chosen here.
+The thesis gives the exchanger, the level's range, the packing's delay and the noise of FX125. The rest is ours:
+the pool, the valve, the loop's tuning, the noise of LX111, the lags that stand for the delay, and the set-point ramps.
 """
 
 from itertools import pairwise
@@ -38,12 +39,11 @@ def _equations() -> EquationModel:
         "T172": ("exchanger_cold", t172),
         "TX172": ("t172", t172),
     }
-    states = {
-        name.lower(): StateVariable(
-            f"({target} - {name.lower()}) / {TIME_CONSTANTS_S[name]}", start, _UPSET * ("_" in target)
-        )
-        for name, (target, start) in targets.items()
-    }
+    states = {}
+    for name, (target, start) in targets.items():
+        is_outlet = target.endswith(("_hot", "_cold"))
+        rate = f"({target} - {name.lower()}) / {TIME_CONSTANTS_S[name]}"
+        states[name.lower()] = StateVariable(rate, start, _UPSET if is_outlet else 0.0)
     for above, name in pairwise(_PACKING):
         states[name] = StateVariable(f"({above} - {name}) * {3 / ABSORBER_DELAY_S}", PLANT2.fx101, 0.0002)
     states["level"] = StateVariable(f"({_PACKING[-1]} - spent) / {_POOL}", 0.25, 0.00005, low=0.0)
@@ -68,7 +68,6 @@ def _equations() -> EquationModel:
 
 
 def absorber() -> EquationPlant:
-    """The example plant `absorber`."""
     return EquationPlant(
         name="absorber",
         equations=_equations(),
@@ -84,6 +83,6 @@ def absorber() -> EquationPlant:
         loops=(Loop("LX111", "CV111", -110.0, 500.0, 2.0, 100.0),),
         moves={"LX111": 0.02, "FX101": 0.01, "FX124": 0.01, "TX175": 0.3},
         move_every_s=1800.0,
-        move_over_s=180.0,
+        move_over_s=180.0,  # after a set-point step, `kalman` blames the valve for minutes
         normal_samples=8640,
     )

@@ -1,4 +1,7 @@
-"""The air heater of docs/fuzzy-ekf.md: its source's equation 2.20 and Table A.1. The noise and loop are ours."""
+"""The air heater of a dissertation on model-based fault isolation in nonlinear systems (eq. 2.20 and Table A.1).
+
+The noise and the loop are ours.
+"""
 
 from pathlib import Path
 

@@ -1,7 +1,8 @@
 """Six trays, a sump and a reflux drum, in mol, kJ and seconds. Hot oil heats the reboiler.
 
 The control system works out the duty from the oil's flow and temperatures, so a thermometer that reads high makes the
-duty loop cut the oil while the duty shown stays on its set point.
+duty loop cut the oil while the duty shown stays on its set point. That is `supply_bias`: a fault on the tag
+T_SUPPLY changes that reading alone, and does not reach the duty.
 """
 
 from pathlib import Path

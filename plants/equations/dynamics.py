@@ -37,7 +37,7 @@ class Incidence:
 
 
 class Dynamics:
-    """dx/dt = f(x, u, p) and y = h(x, u, p), with u held over each period. One may serve several threads.
+    """dx/dt = f(x, u, p) and y = h(x, u, p), with u held over each period. An instance is thread-safe.
 
     x follows `states`, u `inputs` and y `outputs`. p follows `parameters`: the fault parameters, then the uncertain
     ones. It holds their values, not changes, and `normal` is its value without a fault. Where the equations have no
@@ -75,7 +75,7 @@ class Dynamics:
             )
 
     def doubt(self, of_states: Array) -> Array:
-        """Standard deviations at a start: these, except that each disturbance has its own spread."""
+        """The states' standard deviations at a start: `of_states`, except that each disturbance has its own spread."""
         return _vector(
             [*of_states[: len(self.model.states)], *(each.spread for each in self.model.disturbances.values())]
         )
@@ -110,7 +110,8 @@ class Dynamics:
 
     def steady_state(self, u: Array, p: Array, start: Array | None = None) -> Array:
         """f(x, u, p) = 0, by implicit Euler steps that lengthen into Newton's. Raises ValueError if none is found."""
-        x, h = self.initial if start is None else start, self.period_s
+        x = self.initial if start is None else start
+        h = self.period_s
         for _ in range(200):
             rate, a, _, _ = self.linearised_rates(x, u, p)
             if not (np.isfinite(rate).all() and np.isfinite(a).all()):

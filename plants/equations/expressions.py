@@ -69,7 +69,8 @@ class _Parser:
     def __init__(self, text: str, names: Collection[str]) -> None:
         self._tokens = [(match[0], match.lastgroup, match.start()) for match in _TOKEN.finditer(text)]
         self._tokens.append(("", None, len(text)))
-        self._names, self._at = names, 0
+        self._names = names
+        self._at = 0
         self._terms: list[Term] = []
 
     def whole(self) -> Expression:

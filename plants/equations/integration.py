@@ -14,14 +14,16 @@ from plants.equations.symbolic import Compiled, Symbolic
 from plants.linear import Array
 
 MAX_STEPS = 400  # per call: work is counted, never timed, so that live and replay agree
-_OF_STATE, _OF_MOVE = 1e-5, 1e-3  # the error that a step may make, as shares of the state and of its change
+_OF_STATE = 1e-5  # the error that a step may make, as a share of the state
+_OF_MOVE = 1e-3  # and as a share of the state's change
 
 
 class Integrator:
     """Steps adapt to the error. With `sensitive`, the steps themselves are differentiated, so slopes match values."""
 
     def __init__(self, system: Symbolic, scale: Array, sensitive: bool) -> None:
-        x, h = system.x, casadi.SX.sym("h")
+        x = system.x
+        h = casadi.SX.sym("h")
         solve = _solver(2 / h * casadi.SX.eye(x.numel()) - casadi.jacobian(system.rates, x))
         k1 = solve(system.rates)
         k2 = solve(system.rates + 4 * k1 / h)
@@ -36,7 +38,9 @@ class Integrator:
 
     def __call__(self, x: Array, u: Array, p: Array, seconds: float) -> tuple[Array, Array]:
         """The state after `seconds`, and its slopes by (x, u, p) side by side. All NaN if it cannot be reached."""
-        n, left, h = len(x), seconds, seconds
+        n = len(x)
+        left = seconds
+        h = seconds
         slopes: Array | None = None
         for _ in range(MAX_STEPS):
             result = self._step(x, u, p, (h,))
@@ -47,10 +51,12 @@ class Integrator:
                     carried = latest[:, :n] @ slopes
                     carried[:, n:] += latest[:, n:]
                     latest = carried
-                slopes, left = latest, left - h
+                slopes = latest
+                left = left - h
                 if left <= 0:
                     return x, slopes
-            h = min(left, h * (min(max(0.8 * (error + 1e-9) ** (-1 / 3), 0.1), 5.0) if error < np.inf else 0.1))
+            growth = min(max(0.8 * (error + 1e-9) ** (-1 / 3), 0.1), 5.0) if error < np.inf else 0.1
+            h = min(left, h * growth)
             if h < 1e-14 * seconds:
                 break
         return np.full(n, np.nan), np.full_like(result[:, 2:], np.nan)

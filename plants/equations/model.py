@@ -139,7 +139,8 @@ class EquationModel:
     @cached_property
     def expressions(self) -> dict[str, Expression]:
         """By key, such as "states.level.rate"."""
-        names, parsed = {name for _, name in self._names()}, {}
+        names = {name for _, name in self._names()}
+        parsed = {}
         for key, text in self._texts().items():
             try:
                 parsed[key] = parse(text, names)

@@ -29,7 +29,7 @@ class Instrument:
 
 @dataclass(frozen=True)
 class Loop:
-    """u = u0 + gain (e + integral of e / integral_s), e = set point - reading. The set point is the model's rest."""
+    """u = u0 + gain (e + integral of e / integral_s), e = set point - reading. Set points are the steady outputs."""
 
     measured: str  # an output tag
     manipulated: str  # an input tag or, in a cascade, the `measured` of a later loop, whose set point it moves
@@ -107,7 +107,8 @@ class EquationPlant:
         mismatch: float | Mapping[str, float] | None = None,
     ) -> Iterator[Array]:
         """A fault parameter's `size` is its change from normal. Loops act on the readings, faults and all."""
-        tags, parameters = self.outputs + self.inputs, tuple(self.equations.faults)
+        tags = self.outputs + self.inputs
+        parameters = tuple(self.equations.faults)
         FaultInjector(tags + parameters, faults)  # refuses unknown names
         for fault in faults:
             if fault.tag in parameters and fault.kind in ("frozen", "broken"):
@@ -115,22 +116,24 @@ class EquationPlant:
         return self._run(self.dynamics(self.mismatch if mismatch is None else mismatch), faults, seed, moves)
 
     def _run(self, true: Dynamics, faults: Sequence[Fault], seed: int, moves: bool) -> Iterator[Array]:
-        tags, declared = self.outputs + self.inputs, self.equations.faults.values()
+        tags = self.outputs + self.inputs
+        declared = self.equations.faults.values()
         on_tags = [fault for fault in faults if fault.tag in tags]
         # The loops read before they move the inputs, and the record is taken after.
         for_loops, for_record = (FaultInjector(tags, on_tags, self.ranges, seed) for _ in range(2))
         process = FaultInjector(true.faults, [fault for fault in faults if fault.tag not in tags], seed=seed + 1)
-        free = [math.inf] * len(self.equations.uncertain)
-        least, most = np.array(
-            [[*(f.low for f in declared), *(-v for v in free)], [*(f.high for f in declared), *free]]
-        )
+        uncertain = len(self.equations.uncertain)
+        least = np.array([fault.low for fault in declared] + [-math.inf] * uncertain)
+        most = np.array([fault.high for fault in declared] + [math.inf] * uncertain)
         noise, mover = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 2])
         deviations = np.concatenate([true.output_noise, true.input_noise])
-        spans, (offsets, before, aims) = np.array([self.moves.get(tag, 0.0) for tag in tags]), np.zeros((3, len(tags)))
+        spans = np.array([self.moves.get(tag, 0.0) for tag in tags])
+        offsets, before, aims = np.zeros((3, len(tags)))
         wiring = [(loop, tags.index(loop.measured), tags.index(loop.manipulated)) for loop in self.loops]
         set_points, x, u = self._rest(true)
         rest = np.concatenate([set_points, true.nominal])
-        resets, move_every = np.concatenate([set_points, u]), max(round(self.move_every_s / self.period_s), 1)
+        resets = np.concatenate([set_points, u])
+        move_every = max(round(self.move_every_s / self.period_s), 1)
         for count in itertools.count():
             time_s = count * self.period_s
             if moves and count % move_every == move_every // 2:
@@ -152,7 +155,9 @@ class EquationPlant:
 
     def _rest(self, true: Dynamics) -> tuple[Array, Array, Array]:
         """The set points, and the states and inputs at which the true plant holds them."""
-        model, u, p = self.dynamics(), true.nominal.copy(), true.normal
+        model = self.dynamics()
+        u = true.nominal.copy()
+        p = true.normal
         try:
             x = (model if self.loops else true).steady_state(u, model.normal if self.loops else p)
         except ValueError:  # a level that only its loop holds

@@ -105,7 +105,8 @@ class Compiled:
         try:
             given, result, run, _ = self._local.buffers
         except AttributeError:
-            given, result = np.zeros(self._function.nnz_in(0)), np.zeros(self._shape)
+            given = np.zeros(self._function.nnz_in(0))
+            result = np.zeros(self._shape)
             buffer, run = self._function.buffer()
             buffer.set_arg(0, given.data)  # type: ignore[call-arg]  # the stub has the C++ signature
             buffer.set_res(0, result.reshape(-1).data)  # type: ignore[call-arg]

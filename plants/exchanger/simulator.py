@@ -121,7 +121,8 @@ def readings(injector: FaultInjector, seed: int, moves: bool) -> Iterator[Array]
     noise = np.array([instrument.noise for instrument in INSTRUMENTS.values()])
     counts = np.array([10.0**instrument.decimals for instrument in INSTRUMENTS.values()])
     mea, water = loops = list(map(_FlowLoop, CONTROLLED, PLANT2.inputs, _LOOP_TIME_CONSTANTS_S))
-    usual_inlets, units = np.array(PLANT2.inputs[2:]), _Units()
+    usual_inlets = np.array(PLANT2.inputs[2:])
+    units = _Units()
     for sample, wander in enumerate(_wander(wander_source)):
         inlets, upsets = (usual_inlets + wander[:3]).tolist(), wander[3:].tolist()
         sound = noise_source.standard_normal(len(TAGS)) * noise + [*units.thermowells, mea.flow, water.flow, *inlets]

@@ -46,7 +46,8 @@ def outlets(
     """
     hot, cold = hot_flow * HEAT_CAPACITY, cold_flow * HEAT_CAPACITY
     b11, b12, b21, b22 = -(k.k12 + k.k13) / hot, k.k12 / hot, -k.k12 / cold, (k.k12 + k.k23) / cold
-    middle, gap = (b11 + b22) / 2, math.sqrt((b11 - b22) ** 2 / 4 + b12 * b21)
+    middle = (b11 + b22) / 2
+    gap = math.sqrt((b11 - b22) ** 2 / 4 + b12 * b21)
     m, n = middle - gap, middle + gap
     r, s = (m - b11) / b12, (n - b11) / b12
     first, second = math.exp(m), math.exp(-n)
@@ -81,6 +82,7 @@ def outlet_equations(unit: str, k: Coefficients, *duty: str) -> dict[str, str]:
 
 def gradients(k: Coefficients, duty: Duty) -> Array:
     """d(hot outlet, cold outlet) / d(the fields of `duty`), shape (2, 4), by central differences."""
-    point, step = np.array(astuple(duty)), 1e-6
+    point = np.array(astuple(duty))
+    step = 1e-6
     changes = [np.subtract(outlets(k, *(point + h)), outlets(k, *(point - h))) for h in step * np.eye(4)]
     return np.array(changes, np.float64).T / (2 * step)

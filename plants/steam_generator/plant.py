@@ -1,8 +1,8 @@
-"""The boiler of docs/sliding-mode.md (its source's section 5.4, appendix C), in bar, litres, kJ and seconds.
+"""The boiler of a dissertation on model-based fault isolation in nonlinear systems (section 5.4 and appendix C).
 
-Its mass and enthalpy balances are solved for the rates of pressure and water volume, which leaves no implicit
-equation. Saturation properties are cubics in ln(pressure), fitted to IAPWS-IF97 from 2 to 16 bar. The source gives no
-flows, heat-transfer coefficients, noise, tuning or leak sizes: those are chosen here.
+Units are bar, litres, kJ and seconds. The mass and enthalpy balances are solved for the rates of pressure and water
+volume, which leaves no implicit equation. Saturation properties are cubics in ln(pressure), fitted to IAPWS-IF97 from
+2 to 16 bar. The source gives no flows, heat-transfer coefficients, noise, tuning or leak sizes: those are ours.
 """
 
 from pathlib import Path
@@ -12,7 +12,6 @@ from plants.faults import Fault
 
 
 def steam_generator() -> EquationPlant:
-    """The example plant `steam-generator`."""
     return EquationPlant(
         name="steam-generator",
         equations=read_equations(Path(__file__).with_name("equations.json")),

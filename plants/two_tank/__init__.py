@@ -1,1 +1,1 @@
-"""Two tanks joined by pipes, in the two layouts of Chang and Hwang (1998)."""
+"""Two tanks joined by pipes, in two layouts. The equations are Chang and Hwang's (1998), and all values are ours."""

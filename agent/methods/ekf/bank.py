@@ -30,9 +30,8 @@ class HypothesisBank:
 
     def step(self, outputs: Array, inputs: Array) -> None:
         self.expected = np.array([each.step(outputs, inputs) for each in self._filters])
-        self.residuals += (
-            np.where(np.isnan(outputs - self.expected), 0.0, outputs - self.expected - self.residuals) / SMOOTHING
-        )
+        innovations = outputs - self.expected
+        self.residuals += np.where(np.isnan(innovations), 0.0, innovations - self.residuals) / SMOOTHING
 
     def save(self) -> dict[str, Any]:
         return {"filters": [each.save() for each in self._filters], "residuals": self.residuals.tolist()}

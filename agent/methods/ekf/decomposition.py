@@ -28,24 +28,27 @@ def decompose(
     outputs: Mask,
     settles: Callable[[Path], bool] = lambda _: True,
 ) -> Decomposition:
-    """`rates` (states, variables) and `outputs` (outputs, variables) say what involves the states, then the faults.
+    """`rates` (states, variables) and `outputs` (outputs, variables) are incidence matrices: states, then faults.
 
     An output that involves one state measures it. Any other output ends a path itself, and tears nothing.
     `settles` says whether a block of states forgets an error by itself. One that does not must be corrected too.
     """
-    names, n = [*states, *faults], len(states)
-    size, direct = len(names), (outputs.sum(axis=1) == 1) & outputs[:, :n].any(axis=1)
+    names = [*states, *faults]
+    n = len(states)
+    size = len(names)
+    direct = (outputs.sum(axis=1) == 1) & outputs[:, :n].any(axis=1)
     measured = list(dict.fromkeys(outputs[direct].argmax(axis=1).tolist()))
     graph = np.eye(size + int((~direct).sum()), dtype=bool)
     graph[:n, :size] |= rates
     graph[size:, :size] = outputs[~direct]
-    torn, ends = tear(graph, measured), [*measured, *range(size, len(graph))]
+    torn = tear(graph, measured)
+    ends = [*measured, *range(size, len(graph))]
     found = distinct_paths(torn, range(n, size), ends)
     blocks, torn_blocks = precedence(graph[:size, :size]), precedence(torn[:size, :size])
     chosen = {at for path in found.values() for at in path}
-    chosen.update(
-        at for block in seen_blocks(graph, blocks, ends) if block[0] < n and not settles(block) for at in block
-    )
+    for block in seen_blocks(graph, blocks, ends):
+        if block[0] < n and not settles(block):
+            chosen.update(block)
     corrected = tuple(names[at] for block in torn_blocks for at in block if at in chosen and at < n)
     return Decomposition(
         graph[:size, :size],

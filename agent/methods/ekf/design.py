@@ -18,7 +18,7 @@ class Hypothesis:
 
 @dataclass(frozen=True)
 class EkfDesign(PerSectionDesign):
-    """`estimates` counts the faults of every hypothesis, in order."""
+    """In the shapes below, `estimates` is the number of faults over all hypotheses, taken in order."""
 
     roles: Roles
     period_s: float
@@ -35,7 +35,8 @@ class EkfDesign(PerSectionDesign):
     input_high: Array
 
     def __post_init__(self) -> None:
-        outputs, estimates = len(self.roles.outputs), sum(len(each.faults) for each in self.hypotheses)
+        outputs = len(self.roles.outputs)
+        estimates = sum(len(each.faults) for each in self.hypotheses)
         pairs: list[tuple[Array, tuple[int, ...]]] = [(self.residual_baseline, (len(self.hypotheses), outputs))]
         pairs += [(each, (outputs,)) for each in (self.noise, self.residual_limit)]
         pairs += [(each, (estimates,)) for each in (self.size_baseline, self.size_error, self.size_limit)]

@@ -1,4 +1,4 @@
-"""Judges a section by the filters of its hypotheses: an estimate that leaves its limits, and who fits best."""
+"""Detects when a fault's estimate leaves its limits, and isolates by the hypothesis whose filter fits best."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -20,7 +20,7 @@ _FAULT_MEMORY = 300.0  # samples: faults that end alike differ only in how they 
 _SHARPNESS = 6.0  # a hypothesis that leaves twice the misfit is 2^6 times less likely
 _EXTRA_FAULT = 0.1  # the prior odds of each further fault at the same time
 _PROBABLE = 0.6  # with a smaller chance, the certainty is unknown
-_SETTLING = round(2 * SMOOTHING)  # samples before the filters have had their say
+_SETTLING = round(2 * SMOOTHING)  # samples after an alarm in which the filters settle, so the name may be wrong
 
 
 class EkfDiagnoser:
@@ -34,8 +34,8 @@ class EkfDiagnoser:
         ends = np.cumsum([len(each.faults) for each in design.hypotheses])
         self._columns = np.split(np.arange(ends[-1]), ends[:-1])
         self._names = [name for each in design.hypotheses for name in each.faults]
-        # Filters that correct different states are not equally supple, so the best fit proves less.
-        self._unlike = len({each.corrected for each in design.hypotheses}) > 1
+        # Filters that correct different states do not compare exactly, so the best fit is never definite.
+        self._partitions_differ = len({each.corrected for each in design.hypotheses}) > 1
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:
@@ -53,7 +53,8 @@ class EkfDiagnoser:
         sizes = bank.sizes - design.size_baseline
         residuals = (bank.residuals - design.residual_baseline) / design.residual_limit
         residuals[:, np.isnan(outputs)] = 0.0
-        excess, unexplained = np.abs(sizes) / design.size_limit, np.abs(residuals).max(axis=1)
+        excess = np.abs(sizes) / design.size_limit
+        unexplained = np.abs(residuals).max(axis=1)
         score = float(max(excess.max(), unexplained.min()))
         self._age = self._age + 1 if score > (_RELEASE if self._age else 1.0) else 0
         memory = _FAULT_MEMORY if self._age else 2 * SMOOTHING
@@ -79,7 +80,8 @@ class EkfDiagnoser:
         ranked = sorted(weights.values(), key=lambda each: -each[0])
         if not ranked or (self._age > _SETTLING and unexplained[ranked[0][1]] > max(1.0, excess.max() / 2)):
             return (Finding.upset(self._age - 1),)
-        total, (_, row, blamed) = sum(each[0] for each in ranked), ranked[0]
+        total = sum(each[0] for each in ranked)
+        _, row, blamed = ranked[0]
         chances: dict[str, float] = {}
         for names, (weight, _, _) in weights.items():
             for name in names:
@@ -88,15 +90,16 @@ class EkfDiagnoser:
         rivals = sorted((n for n in chances if n not in named and chances[n] >= PLAUSIBLE), key=lambda n: -chances[n])
         findings = []
         for column, name in zip(blamed, named, strict=True):
-            suspects, tags, chance = (name, *rivals), self._design.roles.tags, chances[name]
+            suspects = (name, *rivals)
+            tags = self._design.roles.tags
+            chance = chances[name]
             known = chance >= _PROBABLE and self._age > _SETTLING
+            contested = self._partitions_differ or unexplained[row] > 1
             findings.append(
                 Finding(
                     suspects,
                     tuple(chances[each] for each in suspects),
-                    certainty_of(chance, contested=self._unlike or unexplained[row] > 1)
-                    if known
-                    else Certainty.UNKNOWN,
+                    certainty_of(chance, contested=contested) if known else Certainty.UNKNOWN,
                     Kind.BIAS if name in tags else Kind.PROCESS,
                     self._age - 1,
                     float(sizes[column]),
@@ -111,7 +114,9 @@ class EkfDiagnoser:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._bank.restore(saved["bank"])
-        self._misfit[:], self._age, self._seen = saved["misfit"], int(saved["age"]), int(saved["seen"])
+        self._misfit[:] = saved["misfit"]
+        self._age = int(saved["age"])
+        self._seen = int(saved["seen"])
 
 
 DIAGNOSER = partial(PerSection, make=EkfDiagnoser)

@@ -15,7 +15,7 @@ from plants.equations.dynamics import Dynamics
 from plants.equations.model import EquationModel
 
 WARM_UP = 100  # samples
-_DOUBT = 0.1  # of a state, at a start
+_START_SHARE = 0.1  # a state's standard deviation at a start, as a share of its value
 
 
 class FaultModel:
@@ -23,10 +23,13 @@ class FaultModel:
 
     def __init__(self, equations: EquationModel, roles: Roles, period_s: float) -> None:
         self.dynamics = dynamics = Dynamics(equations, roles.outputs, roles.inputs, period_s)
-        self.states, self.tags, self.faults = dynamics.states, roles.tags, (*dynamics.faults, *roles.tags)
+        self.states = dynamics.states
+        self.tags = roles.tags
+        self.faults = (*dynamics.faults, *roles.tags)
         n, p, y = np.cumsum([len(self.states), len(roles.inputs), len(dynamics.parameters)]).tolist()
-        self._u, self._p, self._y = slice(n, p), slice(p, y), slice(y, None)
-        self.length, self.output_from = y + len(roles.outputs), y
+        self._u, self._p = slice(n, p), slice(p, y)
+        self.length = y + len(roles.outputs)
+        self.output_from = y
         self._at = {
             name: start + index
             for start, names in ((n, roles.inputs), (p, dynamics.faults), (y, roles.outputs))
@@ -57,7 +60,9 @@ class FaultModel:
 
     def incidence(self, faults: Sequence[str]) -> tuple[Mask, Mask]:
         """What the rates, and the outputs, involve of the states and `faults`."""
-        rates, outputs, count = self.dynamics.rate_incidence, self.dynamics.output_incidence, len(self.dynamics.outputs)
+        rates = self.dynamics.rate_incidence
+        outputs = self.dynamics.output_incidence
+        count = len(self.dynamics.outputs)
         columns = self.columns(self.states, faults)
         return (
             np.hstack([rates.x, rates.u, rates.p, np.zeros((len(self.states), count), bool)])[:, columns],
@@ -74,39 +79,51 @@ class FaultModel:
 
     @cached_property
     def _slopes(self) -> Array:
-        v, inputs = np.zeros(self.length), self.dynamics.nominal
+        v = np.zeros(self.length)
+        inputs = self.dynamics.nominal
         return np.nan_to_num(self.dynamics.linearised_rates(self.settled(v, inputs), inputs, self.dynamics.normal).x)
 
     def effects(self, inputs: Array, samples: int) -> dict[str, Array]:
         """The outputs' response (samples, outputs) to a unit step of each fault, linearised at the steady state."""
-        v, n = np.zeros(self.length), len(self.states)
+        v = np.zeros(self.length)
+        n = len(self.states)
         v[:n] = self.settled(v, inputs)
         step = self.dynamics.linearised_step(*self.arguments(v, inputs))
         seen = self.dynamics.linearised_measure(*self.arguments(v, inputs))
-        f, h = np.eye(self.length), np.hstack([*seen[1:], np.eye(len(seen.value))]) * self.signs
+        f = np.eye(self.length)
+        h = np.hstack([*seen[1:], np.eye(len(seen.value))]) * self.signs
         f[:n, : self.output_from] = np.hstack(step[1:]) * self.signs[: self.output_from]
         responses = np.array([h @ np.linalg.matrix_power(f, k) for k in range(samples)])
         return {name: responses[:, :, self._at[name]] for name in self.faults}
 
 
 class _System:
-    """x2 as the shared filter sees it. x1 rides along in `v`: it is integrated, and has no covariance and no gain."""
+    """x2 as a system for `ExtendedFilter`. The other states, x1, are integrated in `v` without covariance or gain."""
 
     def __init__(self, model: FaultModel, hypothesis: Hypothesis) -> None:
-        self._model, self._dynamics, self._n = model, model.dynamics, len(model.states)
+        self._model = model
+        self._dynamics = model.dynamics
+        self._n = len(model.states)
         self.at = np.array(model.columns(hypothesis.corrected, hypothesis.faults))
-        self.v, self.low, self.high = np.zeros(model.length), model.low[self.at], model.high[self.at]
-        self._rows, self._acting = self.at[self.at < self._n], np.flatnonzero(self.at < model.output_from)
-        self._driving, self._signs = self.at[self._acting], model.signs[self.at]
+        self.v = np.zeros(model.length)
+        self.low = model.low[self.at]
+        self.high = model.high[self.at]
+        self._rows = self.at[self.at < self._n]
+        self._acting = np.flatnonzero(self.at < model.output_from)
+        self._driving = self.at[self._acting]
+        self._signs = model.signs[self.at]
         self._outputs = np.eye(len(model.dynamics.outputs))
-        self._identity, self._full = np.eye(len(self.at)), len(self._rows) == self._n
+        self._identity = np.eye(len(self.at))
+        self._full = len(self._rows) == self._n
         partial = len(self._rows) and not self._full
         self._a22 = self._dynamics.rate_slopes(self._rows.tolist(), self._driving.tolist()) if partial else None
 
     def advance(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         """In full, F is the step's own slope. Otherwise F = exp(A22 T), and no other slope is worked out."""
         self.v[self.at] = state
-        arguments, f, r = self._model.arguments(self.v, inputs), self._identity.copy(), len(self._rows)
+        arguments = self._model.arguments(self.v, inputs)
+        f = self._identity.copy()
+        r = len(self._rows)
         if self._full:
             x, *slopes = self._dynamics.linearised_step(*arguments)
             f[:r, self._acting] = np.hstack(slopes)[np.ix_(self._rows, self._driving)] * self._signs[self._acting]
@@ -128,8 +145,11 @@ class _System:
 
 class HypothesisFilter:
     def __init__(self, model: FaultModel, hypothesis: Hypothesis, noise: Array) -> None:
-        self._model, self._faults, self._system = model, hypothesis.faults, _System(model, hypothesis)
-        self._r, self._wander = len(hypothesis.corrected), np.array(hypothesis.wander)
+        self._model = model
+        self._faults = hypothesis.faults
+        self._system = _System(model, hypothesis)
+        self._r = len(hypothesis.corrected)
+        self._wander = np.array(hypothesis.wander)
         process = np.r_[model.dynamics.state_noise[self._system.at[: self._r]], self._wander] ** 2
         self._filter = ExtendedFilter(self._system, np.zeros(len(process)), process, process, noise**2)
         self.restart({})
@@ -144,12 +164,13 @@ class HypothesisFilter:
 
     def step(self, outputs: Array, inputs: Array) -> Array:
         """The outputs that were expected. A filter that diverges gives NaN, and starts afresh."""
-        system, n = self._system, len(self._model.states)
+        system = self._system
+        n = len(self._model.states)
         if self._filter.inputs is None:
             system.v[system.at] = self._filter.state
             system.v[:n] = x = self._model.settled(system.v, inputs)
-            doubt = self._model.dynamics.doubt(_DOUBT * np.abs(x) + np.abs(x - self._model.dynamics.initial))
-            self._filter.reset(system.v[system.at], np.r_[doubt[system.at[: self._r]], self._wander] ** 2)
+            spread = self._model.dynamics.doubt(_START_SHARE * np.abs(x) + np.abs(x - self._model.dynamics.initial))
+            self._filter.reset(system.v[system.at], np.r_[spread[system.at[: self._r]], self._wander] ** 2)
         try:
             with np.errstate(all="ignore"):
                 expected = self._filter.step(outputs, inputs).expected

@@ -27,7 +27,8 @@ _LEAST_NOISE = 1e-6  # of a reading
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[EkfDesign, list[str]]:
     if (equations := model.equations) is None:
         raise ValueError("The ekf method needs a first-principles model: give one under `equations` in the model file.")
-    roles, count = model.roles, len(model.roles.outputs)
+    roles = model.roles
+    count = len(model.roles.outputs)
     low, high = input_range(model, values)
     readings = values[:, :count]
     noise = measured_noise(readings, _LEAST_NOISE * (np.nanmax(np.abs(readings), axis=0) + _LEAST_NOISE))
@@ -45,9 +46,10 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[EkfDesi
         bank.restart({})
         return step
 
-    seen = trace(model, values, start, WARM_UP)
-    centre, spread = baseline(seen)
-    limit, split = measured_limit(seen - centre, model), bank.residuals.size
+    traced = trace(model, values, start, WARM_UP)
+    centre, spread = baseline(traced)
+    limit = measured_limit(traced - centre, model)
+    split = bank.residuals.size
     wander = np.concatenate([each.wander for each in hypotheses])
     design = EkfDesign(
         roles,
@@ -64,15 +66,16 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[EkfDesi
         low,
         high,
     )
-    return design, unobserved(design) + short_record_notes(seen)
+    return design, unobserved(design) + short_record_notes(traced)
 
 
 def _hypotheses(plant: FaultModel, variant: str, noise: Array, inputs: Array) -> tuple[Hypothesis, ...]:
-    """Each fault wanders so that its filter follows it in about SMOOTHING samples: no hypothesis is more supple."""
+    """Each fault's random walk is sized so that its filter follows it in about SMOOTHING samples, so fits compare."""
     effects = plant.effects(inputs, round(2 * SMOOTHING))
     strength = {name: float(np.linalg.norm(effect / noise, axis=1).max()) for name, effect in effects.items()}
     visible = [name for name, each in strength.items() if each > 0 and plant.decomposition([name]).paths]
-    groups, parameters = [[name] for name in visible], [name for name in visible if name not in plant.tags]
+    groups = [[name] for name in visible]
+    parameters = [name for name in visible if name not in plant.tags]
     if variant != "parallel" and len(parameters) > 1 and len(plant.decomposition(parameters).paths) == len(parameters):
         groups = [parameters, *(group for group in groups if variant == "suboptimal" or group[0] in plant.tags)]
     return tuple(

@@ -16,7 +16,8 @@ def precedence(matrix: Mask) -> list[tuple[int, ...]]:
     """Algorithm A: the blocks of variables that influence each other, causes before effects."""
     _, labels = connected_components(matrix, connection="strong")
     waiting = [tuple(np.flatnonzero(labels == label).tolist()) for label in dict.fromkeys(labels)]
-    placed, order = np.zeros(len(matrix), bool), []
+    placed = np.zeros(len(matrix), bool)
+    order = []
     while waiting:
         block = next(each for each in waiting if set(np.flatnonzero(matrix[each, :].any(0) & ~placed)) <= set(each))
         waiting.remove(block)

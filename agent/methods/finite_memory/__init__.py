@@ -1,4 +1,7 @@
-"""The finite-memory observer of Ragot, Kratz and Maquin."""
+"""The finite-memory observer of Ragot, Kratz and Maquin. Equation numbers are their paper's.
+
+States and inputs are estimated together over a sliding window, so a reading has no effect once it has left the window.
+"""
 
 from agent.diagnosis.method import Method
 from agent.methods.finite_memory.settings import SETTINGS

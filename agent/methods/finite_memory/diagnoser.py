@@ -15,7 +15,7 @@ from agent.diagnosis.per_section import Judgement, PerSection
 from agent.methods.finite_memory.design import FiniteMemoryDesign
 from agent.methods.finite_memory.estimator import Observer
 
-_UNEXPLAINED = 0.55  # of the misfit's length, which is 30% of the cost
+_UNEXPLAINED = 0.55  # of the full observer's misfit (30% of its square): with more left, it is an upset
 _SHARPNESS = 8.0  # log odds of a suspect whose observer fits, against one whose observer is at its limit
 _SIZED_OVER = 3  # samples
 
@@ -24,7 +24,9 @@ class FiniteMemoryDiagnoser:
     stand_ins = None
 
     def __init__(self, design: FiniteMemoryDesign) -> None:
-        self._design, self._bank, self._outputs = design, design.bank(), len(design.roles.outputs)
+        self._design = design
+        self._bank = design.bank()
+        self._outputs = len(design.roles.outputs)
         self._readings = np.full((design.settings.window, len(design.centre)), np.nan)
         self._age = 0
         window = design.window()
@@ -46,21 +48,23 @@ class FiniteMemoryDiagnoser:
         self._age = max((each.age for each in standing), default=0)
 
     def step(self, outputs: Array, inputs: Array) -> Judgement:
-        design, tags = self._design, len(outputs) + len(inputs)
+        design = self._design
+        tags = len(outputs) + len(inputs)
         self._readings = np.roll(self._readings, -1, axis=0)
         self._readings[-1, :tags] = np.concatenate([outputs, inputs]) - design.centre[:tags]
         known = np.isfinite(self._readings)
         if not known[0].any() or known[:, : self._outputs].sum(axis=0).max() <= len(known) / 2:
             return Judgement(np.nan)
         ratios = self._ratios(known, slice(1 + self._outputs))
-        score, reader = float(ratios.max()), 0
+        score = float(ratios.max())
+        trusted = 0  # the observer that gives the estimates
         self._age = (self._age + 1) * (score > 1)
         findings: tuple[Finding, ...] = ()
         if score > 1:
             findings = (self._isolate(known, ratios),)
             if findings[0].suspects:
-                reader = 1 + self._outputs + design.suspects.index(findings[0].suspects[0])
-        values = self._observer(known, reader).estimate(self._readings) + design.centre
+                trusted = 1 + self._outputs + design.suspects.index(findings[0].suspects[0])
+        values = self._observer(known, trusted).estimate(self._readings) + design.centre
         # An input shows in the outputs a sample later, so its newest estimate is only an extrapolation.
         newest = np.r_[values[-1, :tags], values[-2, tags:]]
         estimates = dict(zip(design.estimated, newest.tolist(), strict=True))
@@ -71,7 +75,8 @@ class FiniteMemoryDiagnoser:
         return {"readings": readings.tolist(), "age": self._age}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        self._readings[:], self._age = np.array(saved["readings"], float), int(saved["age"])
+        self._readings[:] = np.array(saved["readings"], float)
+        self._age = int(saved["age"])
 
     def _observer(self, known: Mask, index: int) -> Observer:
         return self._cached((known & self._bank[index]).tobytes())
@@ -82,7 +87,8 @@ class FiniteMemoryDiagnoser:
         return np.asarray(costs / self._design.limits[observers])
 
     def _isolate(self, known: Mask, ratios: Array) -> Finding:
-        design, first = self._design, 1 + self._outputs
+        design = self._design
+        first = 1 + self._outputs
         left = self._ratios(known, slice(first, None)) * design.limits[first:] / design.limits[0]
         # An output's fault cannot trip the observer that is dedicated to another.
         tripped = ratios[1:] > 1

@@ -18,23 +18,17 @@ from agent.diagnosis.interface import Array, Mask
 from plants.linear import StateSpace
 
 _EDGE = 9.0  # the most that one difference costs under eq. 8b: as much as a reading three deviations off
-_SOFTENINGS = (
-    30.0,
-    10.0,
-    3.0,
-    1.0,
-    1.0,
-    1.0,
-)  # from nearly quadratic, lest a false edge trap the search
+# Factors on _EDGE, by round. The cost starts nearly quadratic, so that a false edge cannot trap the search.
+_SOFTENINGS = (30.0, 10.0, 3.0, 1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class WindowObserver:
-    """Both gains act on the readings that it uses, in time order."""
+    """Two constant gains on the `used` readings, in time order. `cost` is the square root of the least cost."""
 
     used: Mask  # (window, channels)
     estimates: Array  # (window, channels, used readings)
-    misfit: Array  # its product has the square root of the least cost as its length
+    misfit: Array  # (terms of the cost, used readings): gives the weighted residuals
 
     def estimate(self, readings: Array) -> Array:
         return self.estimates @ readings[self.used]
@@ -59,8 +53,10 @@ class EdgeObserver:
         return math.sqrt(self._solved(readings)[1])
 
     def _solved(self, readings: Array) -> tuple[Array, float]:
-        slopes, target = self.channels[self.used] / self.noise[:, None], readings[self.used] / self.noise
-        curvature, pull = slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1]), slopes.T @ target
+        slopes = self.channels[self.used] / self.noise[:, None]
+        target = readings[self.used] / self.noise
+        curvature = slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1])
+        pull = slopes.T @ target
         squares = np.zeros(len(self.penalty))
         for softening in (np.inf, *_SOFTENINGS):
             weights = (1 + squares / (_EDGE * softening)) ** -2

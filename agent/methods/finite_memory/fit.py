@@ -17,7 +17,8 @@ from agent.methods.finite_memory.design import FiniteMemoryDesign, bank_of
 from agent.methods.finite_memory.settings import SETTINGS
 from plants.linear import StateSpace
 
-_MAX_UNKNOWNS, _MAX_WINDOWS = 600, 7000
+_MAX_UNKNOWNS = 600
+_MAX_WINDOWS = 7000
 _FOLDS = 3
 _LEAST_NOISE = 1e-3  # of a tag's spread
 
@@ -26,19 +27,22 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FiniteM
     """The limits come from each third of the record in turn, under a design that was fitted to the other two."""
     training = prepare(values, model.roles)
     readings = np.where(training.trusted[:, None], training.readings * training.statistics.scale, np.nan)
-    model, length = linearised(model, values), SETTINGS.of(model).window
+    length = SETTINGS.of(model).window
+    model = linearised(model, values)
     if (whole := len(_windows(readings, length))) < 50:
         raise ValueError(f"The record has only {whole} windows without a gap. Give a longer one.")
-    fold, costs = np.cumsum(training.trusted) * _FOLDS // (training.trusted.sum() + 1), []
+    fold = np.cumsum(training.trusted) * _FOLDS // (training.trusted.sum() + 1)
+    costs = []
     for number in range(_FOLDS):
         left_out = fold[:, None] == number
-        design = _weighted(model, np.where(left_out, np.nan, readings), training.statistics)
-        windows, problem = _windows(np.where(left_out, readings, np.nan), length, len(design.centre)), design.window()
+        design = _design_without_limits(model, np.where(left_out, np.nan, readings), training.statistics)
+        windows = _windows(np.where(left_out, readings, np.nan), length, len(design.centre))
+        problem = design.window()
         masks = (np.tile(channels, (length, 1)) for channels in design.bank())
         observers = [problem.observer(mask, edge_preserving=design.settings.edge_preserving) for mask in masks]
         costs += [[each.cost(window) for each in observers] for window in windows]
         progress((number + 1) / _FOLDS)
-    design = _weighted(model, readings, training.statistics)
+    design = _design_without_limits(model, readings, training.statistics)
     limits = np.maximum(measured_limit(np.array(costs), model), 1)
     return replace(design, limits=limits), training.notes + short_record_notes(np.array(costs))
 
@@ -50,17 +54,21 @@ def _windows(readings: Array, length: int, channels: int = 0) -> Array:
     return windows[np.flatnonzero(np.isfinite(windows).all(axis=(1, 2)))[-_MAX_WINDOWS:]].swapaxes(1, 2)
 
 
-def _weighted(model: SectionModel, readings: Array, tags: TagStatistics) -> FiniteMemoryDesign:
-    """A design that lacks only its limits."""
-    settings, roles, outputs, scale = SETTINGS.of(model), model.roles, len(model.roles.outputs), tags.scale
-    system, extra = _system(model, readings, scale), len(settings.unmeasured)
+def _design_without_limits(model: SectionModel, readings: Array, tags: TagStatistics) -> FiniteMemoryDesign:
+    settings = SETTINGS.of(model)
+    roles = model.roles
+    outputs = len(model.roles.outputs)
+    scale = tags.scale
+    system = _system(model, readings, scale)
+    extra = len(settings.unmeasured)
     if (unknowns := len(system.a) + settings.window * system.b.shape[1]) > _MAX_UNKNOWNS:
         raise ValueError(f"A window holds {unknowns} unknowns, over {_MAX_UNKNOWNS}. Shorten finite_memory.window.")
     # An unmeasured input has no record of its moves, so its differences count in its own unit.
     steps = np.nanmax(np.abs(np.diff(readings[:, outputs:], settings.difference, axis=0)), axis=0, initial=0)
     roughness = settings.input_smoothing**0.5 / np.r_[np.maximum(steps, _LEAST_NOISE * scale[outputs:]), np.ones(extra)]
     noise = np.r_[measured_noise(readings, _LEAST_NOISE * scale), np.ones(extra)]
-    bank, centre = bank_of(roles, extra), np.pad(tags.centre, (0, extra))
+    bank = bank_of(roles, extra)
+    centre = np.pad(tags.centre, (0, extra))
     design = FiniteMemoryDesign(roles, settings, system, centre, noise, roughness, np.ones(len(bank)))
 
     # An output is weighted by how well it can be reconciled, which includes the model's error.

@@ -19,7 +19,7 @@ class FuzzyEkfDesign(PerSectionDesign):
     rules: tuple[Rule, ...] | Array  # version 1 has a row for each suspect: -1 small, 0 any, 1 not small
     scale: Array  # (suspects,): the size of a large fault
     misfit_limit: float  # of a window's rms error, in units of `noise`
-    gain_limit: float  # of the fall in a window's cost that one more fault buys
+    gain_limit: float  # of the fall in a window's cost that one more fault must bring
     input_low: Array
     input_high: Array
 

@@ -18,7 +18,7 @@ WARM_UP = 30
 
 
 def sound_filter(dynamics: Dynamics, noise: Array) -> ExtendedFilter:
-    """It knows of no fault. The noise of the inputs' readings adds to that of the states."""
+    """A filter of the fault-free plant. The noise of the inputs' readings adds to that of the states."""
     by_inputs = dynamics.linearised_step(dynamics.initial, dynamics.nominal, dynamics.normal).u * dynamics.input_noise
     spread = unknown_state(dynamics)
     process = np.diag(dynamics.state_noise**2 + (1e-6 * spread) ** 2) + by_inputs @ by_inputs.T

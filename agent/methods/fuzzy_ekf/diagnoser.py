@@ -41,7 +41,9 @@ class FuzzyEkfDiagnoser:
         self._findings = tuple(standing)
         self._fired = np.zeros((2, len(self._design.suspects)))  # the strengths, summed since the last verification
         self._firings = 0
-        self._age = self._above = self._collected = 0
+        self._samples = 0  # since the restart
+        self._above = 0  # samples in a row with a residual's mean over its limit
+        self._collected = 0  # samples since the detection
 
     def step(self, outputs: Array, inputs: Array) -> Judgement:
         design = self._design
@@ -50,9 +52,9 @@ class FuzzyEkfDiagnoser:
         if not np.isfinite(state).all():
             self.restart(self._findings)
             return Judgement(np.nan)
-        self._age += 1
+        self._samples += 1
         self._findings = tuple(replace(each, age=each.age + 1) for each in self._findings)
-        if self._age <= WARM_UP or np.isnan(levels).all():
+        if self._samples <= WARM_UP or np.isnan(levels).all():
             return Judgement(np.nan)
         score = float(np.nanmax(np.abs(levels)))
         self._above = self._above + 1 if score > 1 else 0
@@ -60,7 +62,8 @@ class FuzzyEkfDiagnoser:
             self._rows.append(np.concatenate([outputs, inputs, state]))
             self._collected += 1
             if score > 1:
-                self._fired, self._firings = self._fired + self._rules.strengths(levels), self._firings + 1
+                self._fired = self._fired + self._rules.strengths(levels)
+                self._firings += 1
             if self._collected % VERIFY_EVERY == 0:
                 self._verify()
             elif CONSECUTIVE <= self._firings == self._collected and not self._findings:
@@ -77,7 +80,8 @@ class FuzzyEkfDiagnoser:
         strengths = self._fired[0] / self._firings
         if strengths.max() < _FULFILLED or (strengths >= FIRING).sum() > 1:
             return ()
-        suspect, age = int(strengths.argmax()), self._collected + CONSECUTIVE + MEAN_OVER // 2
+        suspect = int(strengths.argmax())
+        age = self._collected + CONSECUTIVE + MEAN_OVER // 2
         kind = Kind.BIAS if suspect < len(self._design.roles.tags) else Kind.PROCESS
         return (
             Finding((self._design.suspects[suspect],), (CONTESTED,), Certainty.PROBABLE, kind, age, np.nan, np.nan),
@@ -96,7 +100,8 @@ class FuzzyEkfDiagnoser:
         if fits and fits[0].faults:
             self._findings = self._name(fits, age)
         elif fits or not self._above:
-            self._findings, self._collected = (), 0
+            self._findings = ()
+            self._collected = 0
             self._rows.clear()
         elif self._findings and self._findings[0].certainty == Certainty.DEFINITE:
             # A window that holds a change of the fault fits nothing, so the name gets one more chance.
@@ -106,9 +111,11 @@ class FuzzyEkfDiagnoser:
 
     def _name(self, fits: list[HypothesisFit], age: int) -> tuple[Finding, ...]:
         """A finding for each fault of the best fit, with the faults that rival fits put in its place."""
-        design, tags = self._design, len(self._design.roles.tags)
-        # An actuator that fails and a command that is misread look the same. The user declared the first.
-        best = min(fits, key=lambda fit: (fit.cost > fits[0].cost + design.gain_limit / 2, _tags_in(fit, tags)))
+        design = self._design
+        tags = len(self._design.roles.tags)
+        # An actuator that fails and a command that is misread look the same. Prefer the declared fault parameter.
+        tied = fits[0].cost + design.gain_limit / 2
+        best = min(fits, key=lambda fit: (fit.cost > tied, _tags_in(fit, tags)))
         findings = []
         for fault in sorted(best.faults, key=lambda each: -abs(best.sizes[each]) / best.errors[each]):
             weights = {fault: 1.0}
@@ -134,14 +141,14 @@ class FuzzyEkfDiagnoser:
             "means": self._means.save(),
             "rows": [each.tolist() for each in self._rows],
             "findings": [each.to_data() for each in self._findings],
-            "counts": [self._age, self._above, self._collected],
+            "counts": [self._samples, self._above, self._collected],
             "fired": [self._fired.tolist(), self._firings],
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.restart([Finding.from_data(each) for each in saved["findings"]])
         self._rows.extend(np.array(saved["rows"], dtype=np.float64))
-        self._age, self._above, self._collected = map(int, saved["counts"])
+        self._samples, self._above, self._collected = map(int, saved["counts"])
         self._fired[:], self._firings = saved.get("fired", (0.0, 0))
         self._means.restore(saved["means"])
 

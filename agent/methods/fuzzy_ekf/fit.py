@@ -1,5 +1,6 @@
 """Designs the `fuzzy-ekf` method: limits from normal data, and rules from the model."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -32,7 +33,8 @@ _LEAST_GAIN = 5.0  # standard errors of a fault's estimate, whatever the record 
 
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEkfDesign, list[str]]:
     given = dynamics_of(model, "fuzzy-ekf")
-    roles, count = model.roles, len(model.roles.outputs)
+    roles = model.roles
+    count = len(model.roles.outputs)
     runs = unbroken_runs(model, values, WINDOW)
     noise = np.maximum(
         measured_noise(values[:, :count], given.output_noise), 1e-6 * np.nanmax(np.abs(values[:, :count]), axis=0)
@@ -55,7 +57,8 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEk
     rules = RULES.of(model)
     written = {name for rule in rules for name in rule.then}
     for name, levels in zip(model.tags_and_parameters, _step_levels(system, noise, limit, scale), strict=True):
-        rules += () if name in written else tuple(derive_rules(name, roles.outputs, levels))
+        if name not in written:
+            rules += tuple(derive_rules(name, roles.outputs, levels))
     misfit, gain = _verification_limits(system, runs, noise, scale)
     design = FuzzyEkfDesign(
         roles, model.period_s, equations, noise, baseline, limit, rules, scale, misfit, gain, low, high
@@ -80,10 +83,11 @@ def _step_levels(system: Augmented, noise: Array, limit: Array, scale: Array) ->
 
 
 def _verification_limits(system: Augmented, runs: list[Array], noise: Array, scale: Array) -> tuple[float, float]:
-    """Twice the worst misfit of a normal window, and beyond the most that any false fault gains in one."""
+    """The misfit limit, twice the worst of a normal window, and the gain limit, above what any false fault gains."""
     blocks = [run[first : first + WINDOW] for run in runs for first in range(0, len(run) - WINDOW + 1, WINDOW)]
     misfit, gain = 1.0, _LEAST_GAIN**2
-    for block in blocks[:: -(-len(blocks) // _MOST_WINDOWS)]:
+    stride = math.ceil(len(blocks) / _MOST_WINDOWS)
+    for block in blocks[::stride]:
         window = FaultWindow(
             system, block[:, : len(noise)], block[:, len(noise) :], system.dynamics.initial, noise, scale
         )
@@ -91,5 +95,6 @@ def _verification_limits(system: Augmented, runs: list[Array], noise: Array, sca
         if not np.isfinite(sound.cost):
             raise ValueError("The model gives no finite result on this record. Check its equations and the units.")
         least = window.screen(sound, [(index,) for index in range(len(scale))]).min()
-        misfit, gain = max(misfit, sound.misfit), max(gain, MARGIN**2 * float(sound.cost - least))
+        misfit = max(misfit, sound.misfit)
+        gain = max(gain, MARGIN**2 * float(sound.cost - least))
     return 2 * misfit, gain

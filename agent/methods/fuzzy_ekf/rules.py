@@ -19,8 +19,9 @@ SETS: dict[Term, tuple[int, int, int]] = {  # which of small, medium and large e
     "not medium": (1, 0, 1),
     "not large": (1, 1, 0),
 }
-# The first two corners give the source's example in 2.3.1. Its figure of the others is lost.
-_SMALL_FALLS, _LARGE_RISES = (0.4, 1.0), (2.0, 4.0)
+# The corners of `small` reproduce the source's example in 2.3.1. Its figure of the others is lost.
+_SMALL_FALLS = (0.4, 1.0)
+_LARGE_RISES = (2.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ RULES = Setting("fuzzy_rules", tuple[Rule, ...], (), _check_rules)
 
 def memberships(levels: Array) -> Array:
     """(..., 3): the trapezoids small, medium and large, which add up to one."""
-    small, large = np.interp(np.abs(levels), _SMALL_FALLS, (1, 0)), np.interp(np.abs(levels), _LARGE_RISES, (0, 1))
+    small = np.interp(np.abs(levels), _SMALL_FALLS, (1, 0))
+    large = np.interp(np.abs(levels), _LARGE_RISES, (0, 1))
     return np.stack([small, 1 - small - large, large], axis=-1)
 
 

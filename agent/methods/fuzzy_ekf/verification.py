@@ -38,7 +38,8 @@ class FaultWindow:
         self._read = ~np.isnan(outputs)
 
     def fit(self, faults: tuple[int, ...], start: Array | None = None) -> HypothesisFit:
-        deviation, count = np.zeros(len(self._prior)), self._states
+        deviation = np.zeros(len(self._prior))
+        count = self._states
         free = self._free(faults)
         deviation[free] = self._deviation[free]
         found = estimate_window(self._system, self._outputs, self._inputs, self._prior, deviation, self._noise, start)
@@ -52,7 +53,8 @@ class FaultWindow:
         errors = self._outputs - predicted + sensitivity @ (around.state - self._prior)
         target = (errors / self._noise)[self._read]
         slopes = (sensitivity * self._deviation / self._noise[:, None])[self._read]
-        curvature, pull = slopes.T @ slopes + np.eye(len(self._prior)), slopes.T @ target
+        curvature = slopes.T @ slopes + np.eye(len(self._prior))
+        pull = slopes.T @ target
         if not (np.isfinite(curvature).all() and np.isfinite(pull).all()):
             return np.full(len(hypotheses), np.inf)
         frees = (self._free(each) for each in hypotheses)
@@ -70,7 +72,8 @@ def verify(window: FaultWindow, strengths: Array, misfit_limit: float, gain_limi
     `strengths` are those of `RuleBase`. Suspects whose rules fire are fitted alone, the strongest first. Those whose
     rules would fire but for larger residuals are tried in pairs. No other is ever named.
     """
-    sound, (alone, with_another) = window.fit(()), strengths
+    sound = window.fit(())
+    alone, with_another = strengths
     order = np.argsort(-alone, kind="stable").tolist()
     proposed, admitted = ([each for each in order if row[each] >= FIRING] for row in (alone, with_another))
     fits = [window.fit((each,), sound.state) for each in proposed[:_MOST_FITS]]
@@ -101,7 +104,8 @@ def _promising(
     """Fits those that may cost less than the leader plus `slack`, and are within `tie` of the best of them."""
     if not hypotheses or not np.isfinite(leader.cost):
         return []
-    costs, tried = window.screen(leader, hypotheses), {each.faults for each in done}
+    costs = window.screen(leader, hypotheses)
+    tried = {each.faults for each in done}
     bar = min(leader.cost + slack, costs.min() + tie + (leader.cost - costs.min()) / 10)
     ranked = [hypotheses[index] for index in np.argsort(costs, kind="stable") if costs[index] < bar]
     return [window.fit(each, leader.state) for each in ranked[:_MOST_FITS] if each not in tried]

@@ -36,7 +36,7 @@ class PcaDesign(PerSectionDesign):
 
     @property
     def names(self) -> list[str]:
-        """Of the watched tags."""
+        """The names of the watched tags."""
         return [tag for tag, watched in zip(self.roles.tags, self.watched, strict=True) if watched]
 
     def standardised(self, values: Array) -> Array:

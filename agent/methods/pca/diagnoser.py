@@ -16,14 +16,16 @@ from agent.methods.pca.design import PcaDesign
 _RELEASE = 0.8  # the score under which a fault is over
 _MEMORY = 10  # samples over which a fault's reconstructions are averaged
 _SHARPNESS = 12.0  # log odds between two tags whose reconstructions differ by the whole limit
-_RIVALS = 0.01  # the chance of the other tags that contests a name, as a static model's odds run high
+_RIVALS = 0.01  # a name is contested once the other tags have this chance: a static model is overconfident
 
 
 class PcaDiagnoser:
-    warm_up, stand_ins = 0, None
+    warm_up = 0
+    stand_ins = None
 
     def __init__(self, design: PcaDesign) -> None:
-        self._design, self._names = design, design.names
+        self._design = design
+        self._names = design.names
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:
@@ -33,13 +35,15 @@ class PcaDiagnoser:
         self._sizes = np.zeros(len(self._names))
 
     def step(self, outputs: Array, inputs: Array) -> Judgement:
-        design, values = self._design, np.concatenate([outputs, inputs])
+        design = self._design
+        values = np.concatenate([outputs, inputs])
         point = design.standardised(values)
         known = np.isfinite(point)
         if np.isnan(outputs).all() or not known.any():
             return Judgement(math.nan)
         index, sizes, contributions = design.space.reconstruct(point)
-        sizes, score = sizes * design.scale, math.sqrt(index / design.limit)
+        sizes = sizes * design.scale
+        score = math.sqrt(index / design.limit)
         expected = np.full(len(values), np.nan)
         expected[design.watched] = values[design.watched] - sizes
         findings: tuple[Finding, ...] = ()

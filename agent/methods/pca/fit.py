@@ -26,7 +26,7 @@ FindSpace = Callable[..., Space]
 
 
 def fit(model: SectionModel, values: Array, progress: Progress, kernel: bool = False) -> tuple[PcaDesign, list[str]]:
-    """A kernel is the narrowest whose index can pass its own limit."""
+    """With `kernel`, takes the narrowest width whose index can rise well above its alarm limit."""
     kernels = [partial(kernel_space, width=float(each * values.shape[1])) for each in _WIDTHS]
     finders: Sequence[FindSpace] = kernels if kernel else [linear_space]
     rows, watched = _training_rows(model, values)
@@ -74,7 +74,8 @@ def _held_out(points: Array, find: FindSpace, whole: Space) -> tuple[Array, Arra
     for fold in folds(len(points)):
         rest = np.delete(points, fold, axis=0)
         centre = rest.mean(axis=0)
-        space, unseen = find(rest - centre, components=len(whole.variances)), points[fold] - centre
+        space = find(rest - centre, components=len(whole.variances))
+        unseen = points[fold] - centre
         indices.append(space.limits.combine(*space.indices(unseen)))
         errors += [space.reconstruct(point)[1] for point in unseen[:: max(1, len(unseen) // _SIZED_PER_FOLD)]]
     return np.concatenate(indices), np.array(errors)

@@ -63,7 +63,8 @@ class KernelSpace:
         index = float((self._least(point, missing[None])[1] if len(missing) else self._combined(point[None]))[0])
         best, left = self._least(point, np.column_stack([known, np.tile(missing, (len(known), 1))]))
         sizes, contributions = np.zeros((2, len(point)))
-        sizes[known], contributions[known] = point[known] - best[:, 0], np.maximum(index - left, 0.0)
+        sizes[known] = point[known] - best[:, 0]
+        contributions[known] = np.maximum(index - left, 0.0)
         return index, sizes, contributions
 
     def _kernel(self, points: Array) -> Array:
@@ -95,11 +96,13 @@ class KernelSpace:
             kernel = np.exp(-(apart + ((values[..., None] - marks) ** 2).sum(axis=1)) / self.width)
             return kernel, self.limits.combine(*self._indices(kernel))
 
-        values, reach = marks[rows[:, 0], :, apart.argmin(axis=1)], np.ones((len(free), 1))
+        values = marks[rows[:, 0], :, apart.argmin(axis=1)]
+        reach = np.ones((len(free), 1))
         kernel, index = at(values)
         for _ in range(_MAX_STEPS):
             slopes = kernel[:, None] * (marks - values[..., None]) * (2 / self.width)
-            jacobian, scores = slopes @ self.loadings, kernel @ self.loadings - self.offsets
+            jacobian = slopes @ self.loadings
+            scores = kernel @ self.loadings - self.offsets
             downhill = slopes.mean(axis=2) / self.limits.spe - (jacobian * (weights * scores)[:, None]).sum(axis=2)
             curvature = flat + (jacobian * weights) @ jacobian.transpose(0, 2, 1)
             step = reach * np.linalg.solve(curvature, downhill[..., None])[..., 0]
@@ -107,6 +110,8 @@ class KernelSpace:
                 break
             new_kernel, new_index = at(values + step)
             better = (new_index < index)[:, None]
-            values, kernel = np.where(better, values + step, values), np.where(better, new_kernel, kernel)
-            index, reach = np.minimum(index, new_index), np.where(better, reach, reach / 2)
+            values = np.where(better, values + step, values)
+            kernel = np.where(better, new_kernel, kernel)
+            index = np.minimum(index, new_index)
+            reach = np.where(better, reach, reach / 2)
         return values, index

@@ -34,7 +34,8 @@ class LinearSpace:
     def shares(self, points: Array) -> tuple[Array, Array, Array]:
         """c = (M^1/2 x)^2: what each tag adds to SPE, T^2 and the combined index. Each is (samples, tags)."""
         scores = points @ self.loadings
-        residual, principal = points - scores @ self.loadings.T, scores / np.sqrt(self.variances) @ self.loadings.T
+        residual = points - scores @ self.loadings.T
+        principal = scores / np.sqrt(self.variances) @ self.loadings.T
         both = residual / np.sqrt(self.limits.spe) + principal / np.sqrt(self.limits.t2)
         return residual**2, principal**2, both**2
 
@@ -43,7 +44,8 @@ class LinearSpace:
 
         A NaN in `point`, (tags,), takes whatever value gives the least index, and gets zeros.
         """
-        known, metric = np.isfinite(point), self._metric
+        known = np.isfinite(point)
+        metric = self._metric
         if not known.all():
             cross = metric[~known][:, known]
             metric = metric[known][:, known] - cross.T @ np.linalg.solve(metric[~known][:, ~known], cross)

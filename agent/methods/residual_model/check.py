@@ -5,7 +5,9 @@ from agent.methods.residual_model.ellipses import planes
 
 
 def explain(design: ResidualModelDesign) -> list[str]:
-    outputs, states, count = len(design.roles.outputs), len(design.observer.start), len(design.observer.watched)
+    outputs = len(design.roles.outputs)
+    states = len(design.observer.start)
+    count = len(design.observer.watched)
     case = "square" if outputs == states else "non-square"
     return [
         f"{outputs} outputs and {states} states ({case}), with {len(planes(outputs))} elliptical limits.",

@@ -33,7 +33,8 @@ class FilterDesign:
     def __post_init__(self) -> None:
         model = self.equations
         model.check_tags(self.roles.outputs, self.roles.inputs)
-        causes, states = len(self.roles.tags) + len(model.faults) + len(model.uncertain), len(model.all_states)
+        causes = len(self.roles.tags) + len(model.faults) + len(model.uncertain)
+        states = len(model.all_states)
         require_shapes(self, baseline=(causes,), start=(states,), spread=(states,), process=(states,))
         require_shapes(self, noise=(len(self.roles.outputs),))
 
@@ -80,7 +81,8 @@ class ResidualModelDesign:
     def bounds(self) -> Array:
         """(2, watched): the least and greatest change from the baseline."""
         faults = [(each.low - each.normal, each.high - each.normal) for each in self.observer.equations.faults.values()]
-        limits, watched = np.array([(-np.inf, np.inf)] * len(self.roles.tags) + faults), list(self.observer.watched)
+        limits = np.array([(-np.inf, np.inf)] * len(self.roles.tags) + faults)
+        watched = list(self.observer.watched)
         return np.asarray(limits[watched].T - self.observer.baseline[watched])
 
 

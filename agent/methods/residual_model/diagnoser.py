@@ -22,23 +22,26 @@ from agent.methods.residual_model.samplewise import SAMPLES, Mode, SampleFit, fi
 
 LINEARISATION_ERROR = 0.05  # share of a fault's effect that the residual model may get wrong
 UNEXPLAINED_SHARE = 0.25  # of a fault's effect: with more left over, the fault is unknown
-RIVAL_SHARE = 0.25  # of a suspect's price: a mode that costs less than this more than the best is not ruled out
+RIVAL_SHARE = 0.25  # of the penalty per suspect: a mode this close in cost to the best is not ruled out
 
 
 class _Named(NamedTuple):
+    """A suspect of the best mode."""
+
     suspect: int
     size: float
     error: float
     age: int
-    weights: dict[int, float]  # its own, and then of those that rival modes put in its place
-    doubted: bool
+    weights: dict[int, float]  # by suspect: this one, then those that rival modes put in its place
+    contested: bool
 
 
 def _ranked(best: Mode, sizes: Array, errors: Array, rivals: Mapping[Mode, float], age: int) -> list[_Named]:
-    """The suspects of the best mode, the plainest first. `rivals` has the weight of each mode that is not ruled out."""
+    """The suspects of the best mode, the most significant first. `rivals` weights each mode not ruled out."""
     named = []
     for place in np.argsort(-np.abs(sizes) / errors):
-        weights, without = {best[place]: 1.0}, [mode for mode in rivals if best[place] not in mode]
+        weights = {best[place]: 1.0}
+        without = [mode for mode in rivals if best[place] not in mode]
         for mode in without:
             for other in sorted(set(mode) - set(best)):
                 weights.setdefault(other, rivals[mode])
@@ -52,7 +55,8 @@ class ResidualModelDiagnoser:
     warm_up = WINDOW
 
     def __init__(self, design: ResidualModelDesign) -> None:
-        self._design, self._filter = design, ResidualFilter(design.observer)
+        self._design = design
+        self._filter = ResidualFilter(design.observer)
         self._names = [design.suspects[each] for each in design.observer.watched]
         self._window: deque[FilterStep] = deque()
         self._recent: deque[ResidualStep] = deque(maxlen=SAMPLES)
@@ -106,9 +110,11 @@ class ResidualModelDiagnoser:
     def _isolate(self, readings: Array) -> tuple[float, tuple[Finding, ...]]:
         """Eq. 3.30 rules modes out. The fit to a window chooses among the rest."""
         fits = fit_samples(self._recent, self._design.ellipses, self._design.bounds)
-        allowed = self._sample_limit**2 + UNEXPLAINED_SHARE**2 * fits[()].cost * (fits[()].cost > self._sample_limit**2)
+        normal_cost = fits[()].cost
+        allowed = self._sample_limit**2 + UNEXPLAINED_SHARE**2 * normal_cost * (normal_cost > self._sample_limit**2)
         possible = {mode: fit for mode, fit in fits.items() if fit.cost <= allowed}
-        score, named = math.sqrt(fits[()].cost) / self._sample_limit, None
+        score = math.sqrt(normal_cost) / self._sample_limit
+        named = None
         if possible and self._design.as_published:
             named = self._by_samples(possible)
         elif possible:
@@ -121,10 +127,10 @@ class ResidualModelDiagnoser:
         return score, tuple(self._finding(each, readings) for each in named)
 
     def _by_samples(self, possible: Mapping[Mode, SampleFit]) -> list[_Named]:
-        fewest = sorted(
-            (mode for mode in possible if len(mode) == min(map(len, possible))), key=lambda m: possible[m].cost
-        )
-        best, fit = fewest[0], possible[fewest[0]]
+        least = min(map(len, possible))
+        fewest = sorted((mode for mode in possible if len(mode) == least), key=lambda mode: possible[mode].cost)
+        best = fewest[0]
+        fit = possible[best]
         self._course[-1] = 0.0
         self._course[-1, list(best)] = fit.sizes
         rivals = {mode: math.exp((fit.cost - possible[mode].cost) / self._sample_limit**2) for mode in fewest[1:]}
@@ -133,29 +139,30 @@ class ResidualModelDiagnoser:
     def _by_window(self, possible: Container[Mode]) -> tuple[float, list[_Named] | None]:
         """The score, and None if no mode explains the window."""
         design = self._design
-        evidence = gather(self._window, self._start_error, self._filter.doubt())
+        evidence = gather(self._window, self._start_error, self._filter.start_spread())
         energy = float(evidence.seen @ evidence.seen)
-        price = design.fault_limit**2 + LINEARISATION_ERROR**2 * energy
-        fits = fit_modes(evidence, self._course, design.bounds, price)
+        penalty = design.fault_limit**2 + LINEARISATION_ERROR**2 * energy
+        fits = fit_modes(evidence, self._course, design.bounds, penalty)
         normal = next(fit for fit in fits if not fit.suspects)
-        # For a fault that has just ended or changed, eq. 3.30 still speaks of the samples before.
+        # For a fault that has just ended or changed, eq. 3.30 still averages over the samples before.
         best, *others = (fit for fit in fits if fit.suspects in possible or fit.onset > WINDOW - SAMPLES)
         unexplained = math.sqrt(max(best.misfit, 0) / (design.misfit_limit**2 + UNEXPLAINED_SHARE**2 * energy))
         if unexplained > 1:
             return unexplained, None
         self._course = best.course  # only a fit that explains the window: the rest would learn its noise
-        margins = {fit.suspects: float(fit.cost - best.cost) / (RIVAL_SHARE * price) for fit in others}
+        margins = {fit.suspects: float(fit.cost - best.cost) / (RIVAL_SHARE * penalty) for fit in others}
         rivals = {mode: 1 - margin for mode, margin in margins.items() if margin < 1}
-        score = math.sqrt(1 + max(normal.cost - best.cost, 0) / price) if best.suspects else unexplained
+        score = math.sqrt(1 + max(normal.cost - best.cost, 0) / penalty) if best.suspects else unexplained
         return score, _ranked(best.suspects, best.sizes, best.errors, rivals, WINDOW - 1 - best.onset)
 
     def _finding(self, named: _Named, readings: Array) -> Finding:
-        column, total = self._design.observer.watched[named.suspect], sum(named.weights.values())
+        column = self._design.observer.watched[named.suspect]
+        total = sum(named.weights.values())
         on_tag = column < len(readings)
         return Finding(
             tuple(self._names[each] for each in named.weights),
             tuple(weight / total for weight in named.weights.values()),
-            certainty_of(1 / total, contested=named.doubted),
+            certainty_of(1 / total, contested=named.contested),
             Kind.BIAS if on_tag else Kind.PROCESS,
             self._ages[self._names[named.suspect]],
             named.size,
@@ -182,7 +189,8 @@ class ResidualModelDiagnoser:
         self._recent.extend(ResidualStep(*(np.array(part, float) for part in step)) for step in saved.get("recent", ()))
         self._course[:], self._start_error[:] = saved["course"], saved["start_error"]
         self._mean[:] = saved.get("mean", self._mean)
-        self._watch, self._ages = int(saved["watch"]), dict(saved["ages"])
+        self._watch = int(saved["watch"])
+        self._ages = dict(saved["ages"])
 
 
 DIAGNOSER = partial(PerSection, make=ResidualModelDiagnoser)

@@ -30,10 +30,10 @@ class Ellipses:
         first, second = planes(len(self.centre) // 2).T
         spread = np.sqrt(np.diag(self.covariance))
         scaled = (points - self.centre) / spread
-        # An ellipse is never let collapse to a line, from which rounding alone would stray.
-        slant = np.clip(self.covariance[first, second] / (spread[first] * spread[second]), -0.99, 0.99)
+        # An ellipse must not collapse to a line: rounding alone would then put points outside it.
+        correlation = np.clip(self.covariance[first, second] / (spread[first] * spread[second]), -0.99, 0.99)
         across, up = scaled[..., first], scaled[..., second]
-        joint = (across**2 - 2 * slant * across * up + up**2) / (1 - slant**2)
+        joint = (across**2 - 2 * correlation * across * up + up**2) / (1 - correlation**2)
         return np.asarray(np.fmax.reduce(np.fmax(joint, np.fmax(across**2, up**2)), axis=-1))
 
 

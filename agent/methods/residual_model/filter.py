@@ -1,4 +1,4 @@
-"""The extended Kalman filter that makes the residuals, and gives up its linearisation at each step."""
+"""The extended Kalman filter that makes the residuals, and reports its linearisation at each step."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from agent.diagnosis.nonlinear.filter import ExtendedFilter, System
 from agent.methods.residual_model.design import FilterDesign
 from agent.methods.residual_model.prediction import FilterStep, ResidualStep, predict_residual
 
-START_DOUBT = 3.0  # the state's error before a window may be this many of the filter's own standard deviations
+START_DEVIATIONS = 3.0  # the state's error before a window may be this many of the filter's own standard deviations
 
 
 class Observed(NamedTuple):
@@ -25,12 +25,15 @@ class Observed(NamedTuple):
         return np.append(residual, np.where(np.isnan(residual), np.nan, predicted + slopes @ self.step.allowed))
 
 
-class _Tapped:
+class _RecordingSystem:
     """A system that remembers its last Jacobians."""
 
     def __init__(self, system: System) -> None:
-        self._system, self.low, self.high = system, system.low, system.high
-        self.f, self.h = np.eye(len(system.low)), np.empty(0)
+        self._system = system
+        self.low = system.low
+        self.high = system.high
+        self.f = np.eye(len(system.low))
+        self.h = np.empty(0)
 
     def advance(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         state, self.f = self._system.advance(state, inputs)
@@ -46,13 +49,14 @@ class ResidualFilter:
 
     def __init__(self, observer: FilterDesign) -> None:
         system = observer.system()
-        self._observer, self._system, self.dynamics = observer, _Tapped(system), system.dynamics
+        self._observer = observer
+        self._system = _RecordingSystem(system)
+        self.dynamics = system.dynamics
         self.states = len(observer.process)
         self._watched = self.states + np.array(observer.watched, np.intp)
         self._start = np.concatenate([observer.start, observer.baseline])
-        self._spread, process = (
-            np.pad(each, (0, len(observer.baseline))) for each in (observer.spread, observer.process)
-        )
+        self._spread = np.pad(observer.spread, (0, len(observer.baseline)))
+        process = np.pad(observer.process, (0, len(observer.baseline)))
         self._filter = ExtendedFilter(self._system, self._start, self._spread**2, process**2, observer.noise**2)
         self.restart()
 
@@ -64,7 +68,9 @@ class ResidualFilter:
 
     def step(self, outputs: Array, inputs: Array, allowed: Array) -> Observed | None:
         """`allowed` are the sizes of the watched causes. None, and a restart, if the model has no finite result."""
-        ekf, n, watched = self._filter, self.states, self._watched
+        ekf = self._filter
+        n = self.states
+        watched = self._watched
         ekf.state[watched] = self._start[watched] + allowed
         try:
             with np.errstate(all="ignore"):
@@ -76,12 +82,16 @@ class ResidualFilter:
             self.restart()
             return None
         residual, predicted, slopes = predict_residual(step, self._before or step, self._residual)
-        self._before, self._residual = step, np.where(np.isnan(outputs), np.nan, residual)
+        self._before = step
+        self._residual = np.where(np.isnan(outputs), np.nan, residual)
         biases = (ekf.state - self._start)[n : n + len(outputs)]
         return Observed(step, seen.expected - biases, ResidualStep(self._residual, predicted, slopes))
 
     def _linearised(self, innovation: Array, covariance: Array, allowed: Array) -> FilterStep:
-        n, watched, f, h = self.states, self._watched, self._system.f, self._system.h
+        n = self.states
+        watched = self._watched
+        f = self._system.f
+        h = self._system.h
         read = ~np.isnan(innovation)
         gain = self._filter.covariance[:n, :n] @ h[:, :n].T * read / self._observer.noise**2
         whitener = np.zeros_like(covariance)
@@ -89,14 +99,15 @@ class ResidualFilter:
         jacobians = f[:n, :n].copy(), f[:n, watched], h[:, :n].copy(), h[:, watched]
         return FilterStep(*jacobians, gain, whitener, np.where(read, innovation, 0.0), allowed)
 
-    def doubt(self) -> Array:
+    def start_spread(self) -> Array:
         """A square root of the covariance that the state's error before a window is taken to have."""
         variances, directions = np.linalg.eigh(self._filter.covariance[: self.states, : self.states])
-        return np.asarray(START_DOUBT * directions * np.sqrt(np.maximum(variances, 0)))
+        return np.asarray(START_DEVIATIONS * directions * np.sqrt(np.maximum(variances, 0)))
 
     def save(self) -> dict[str, Any]:
         return {**self._filter.save(), "residual": self._residual.tolist()}
 
     def restore(self, saved: Mapping[str, Any], last: FilterStep | None) -> None:
         self._filter.restore(saved)
-        self._residual, self._before = np.array(saved["residual"], float).reshape(self._residual.shape), last
+        self._residual = np.array(saved["residual"], float).reshape(self._residual.shape)
+        self._before = last

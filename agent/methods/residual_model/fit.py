@@ -1,4 +1,4 @@
-"""Designs the residual-model method: a baseline for the model, the ellipses, and the price of naming a suspect."""
+"""Designs the residual-model method: a baseline for the model, the ellipses, and the penalty for naming a suspect."""
 
 from collections import deque
 from collections.abc import Callable
@@ -29,7 +29,8 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[Residua
     for done in range(BASELINE_PASSES):
         progress(done / (BASELINE_PASSES + 1))
         effects = _effects(model, values, observer)
-        slopes, seen = effects[:, 1:] * deviation, effects[:, 0] + effects[:, 1:] @ observer.baseline
+        slopes = effects[:, 1:] * deviation
+        seen = effects[:, 0] + effects[:, 1:] @ observer.baseline
         move = np.linalg.solve(slopes.T @ slopes + np.eye(len(deviation)), slopes.T @ seen)
         observer = replace(observer, baseline=deviation * move)
     watched, stand_ins = _distinct(model, effects[:, 1:], len(model.roles.tags) + len(observer.equations.faults))
@@ -62,7 +63,7 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[Residua
 
 
 def _first_observer(model: SectionModel, values: Array) -> tuple[FilterDesign, Array]:
-    """One that watches every cause, and how far each may be from the model's value in normal running."""
+    """A filter that watches every cause, and how far each cause may be from the model's value in normal running."""
     if (equations := model.equations) is None:
         raise ValueError("The residual-model method needs a nonlinear model: give `equations` in the model file.")
     roles = model.roles
@@ -79,8 +80,10 @@ def _first_observer(model: SectionModel, values: Array) -> tuple[FilterDesign, A
     faults = [each.size / 10 for each in equations.faults.values()]
     uncertain = [share * abs(equations.parameters[name]) for name, share in equations.uncertain.items()]
     deviation = np.concatenate([3 * noise, dynamics.input_noise, faults, uncertain])
-    causes = np.zeros(len(deviation)), tuple(range(len(deviation)))
-    return FilterDesign(roles, model.period_s, equations, *causes, dynamics.initial, spread, process, noise), deviation
+    baseline = np.zeros(len(deviation))
+    watched = tuple(range(len(deviation)))
+    design = FilterDesign(roles, model.period_s, equations, baseline, watched, dynamics.initial, spread, process, noise)
+    return design, deviation
 
 
 def _observe(ekf: ResidualFilter, outputs: Array, inputs: Array, causes: int) -> Observed:
@@ -94,7 +97,8 @@ def _effects(model: SectionModel, values: Array, observer: FilterDesign) -> Arra
     causes = np.eye(len(observer.watched))
 
     def start() -> Callable[[Array, Array], Array]:
-        ekf, error = ResidualFilter(observer), np.zeros((len(observer.start), len(causes)))
+        ekf = ResidualFilter(observer)
+        error = np.zeros((len(observer.start), len(causes)))
 
         def step(outputs: Array, inputs: Array) -> Array:
             linear = _observe(ekf, outputs, inputs, len(causes)).step
@@ -108,7 +112,9 @@ def _effects(model: SectionModel, values: Array, observer: FilterDesign) -> Arra
 
 def _distinct(model: SectionModel, effects: Array, suspects: int) -> tuple[tuple[int, ...], dict[str, str]]:
     """The suspects worth a mode. An input's bias is left out for a fault parameter that has the same effect."""
-    names, outputs, tags = model.suspects, len(model.roles.outputs), len(model.roles.tags)
+    names = model.suspects
+    outputs = len(model.roles.outputs)
+    tags = len(model.roles.tags)
     lengths = np.linalg.norm(effects[:, :suspects], axis=0)
     directions = effects[:, :suspects] / np.where(lengths > 0, lengths, 1)
     stand_ins = {names[each]: "" for each in np.flatnonzero(lengths == 0)}
@@ -121,13 +127,14 @@ def _distinct(model: SectionModel, effects: Array, suspects: int) -> tuple[tuple
 
 def _statistics(observer: FilterDesign) -> Callable[[Array, Array], Array]:
     """Gives the roots of the most that one fault explains and of the misfit, the ellipses' point, and its mean."""
-    ekf, window = ResidualFilter(observer), deque[FilterStep](maxlen=WINDOW)
+    ekf = ResidualFilter(observer)
+    window = deque[FilterStep](maxlen=WINDOW)
     mean = np.zeros(2 * len(observer.noise))
 
     def step(outputs: Array, inputs: Array) -> Array:
         observed = _observe(ekf, outputs, inputs, len(observer.watched))
         window.append(observed.step)
-        evidence = gather(window, np.zeros(ekf.states), ekf.doubt())
+        evidence = gather(window, np.zeros(ekf.states), ekf.start_spread())
         mean[:] = running_mean(mean, observed.point)
         return np.concatenate(
             [np.sqrt([strongest_single(evidence), float(evidence.seen @ evidence.seen)]), observed.point, mean]

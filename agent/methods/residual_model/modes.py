@@ -10,7 +10,7 @@ from agent.diagnosis.interface import Array
 from agent.methods.residual_model.prediction import FilterStep, responses
 
 MOST_AT_ONCE = 2
-LOYALTY = 0.02  # of the price: keeps the blame from flitting between faults that look alike
+HYSTERESIS = 0.02  # of the penalty: keeps the blame from switching between faults that look alike
 RIDGE = 1e-9  # keeps the fit of two faults that look alike solvable
 
 
@@ -32,7 +32,7 @@ class ModeFit:
     onset: int  # place in the window
     course: Array  # (samples, all suspects): every fault's size through the window
     misfit: float  # sum of squares left over
-    cost: float  # the misfit, and the price of what the mode assumes
+    cost: float  # the misfit, and the penalty for what the mode assumes
 
 
 def gather(window: Sequence[FilterStep], start_error: Array, start_spread: Array) -> WindowEvidence:
@@ -51,18 +51,19 @@ def strongest_single(evidence: WindowEvidence) -> float:
     return float(np.max(np.tensordot(evidence.seen, steps, 1) ** 2 / ((steps**2).sum(axis=0) + 1e-300)))
 
 
-def fit_modes(evidence: WindowEvidence, course: Array, bounds: Array, price: float) -> list[ModeFit]:
+def fit_modes(evidence: WindowEvidence, course: Array, bounds: Array, penalty: float) -> list[ModeFit]:
     """min |seen - pulses . faults|^2 within `bounds` (2, suspects), for each mode at its best onset. Cheapest first.
 
-    Each suspect costs `price`. Before the onset there is either no fault or, at a further price, a multiple of each
-    fault's `course` as last fitted: so a fault can end, change its size or be joined by another.
+    Each suspect costs `penalty`. Before the onset there is either no fault or, at a further penalty, a multiple of
+    each fault's `course` as last fitted: so a fault can end, change its size or be joined by another.
     """
     seen, pulses = evidence.seen, evidence.pulses
     _, samples, count = pulses.shape
     known = np.flatnonzero(course.any(axis=0))
     earlier = (pulses * course)[:, :, known]
     columns = np.concatenate([_steps(pulses), np.cumsum(earlier, axis=1) - earlier], axis=2).transpose(1, 2, 0)
-    gram, match = columns @ columns.transpose(0, 2, 1), columns @ seen  # by onset
+    gram = columns @ columns.transpose(0, 2, 1)  # by onset, as is `match`
+    match = columns @ seen
     standing = course[-1] != 0
     fits: dict[tuple[int, ...], ModeFit] = {}
     for size in range(min(MOST_AT_ONCE, count) + 1):
@@ -72,15 +73,17 @@ def fit_modes(evidence: WindowEvidence, course: Array, bounds: Array, price: flo
             values, errors, gained = _solve(gram, match, places, bounds[:, modes])
             misfit = seen @ seen - gained
             # A fault is not dropped at the level that raised it, but the blame for it may still move.
-            discount = min(size, standing.sum()) / 2 + LOYALTY * standing[modes].sum(axis=1)
-            cost = misfit + price * (size - discount)
+            discount = min(size, standing.sum()) / 2 + HYSTERESIS * standing[modes].sum(axis=1)
+            cost = misfit + penalty * (size - discount)
             if len(past):
-                cost += price * (1 + (modes[:, :, None] != past).all(axis=1).sum(axis=1) / 4)
+                cost += penalty * (1 + (modes[:, :, None] != past).all(axis=1).sum(axis=1) / 4)
             for index, onset in enumerate(cost.argmin(axis=0)):
-                mode, best = tuple(modes[index].tolist()), (onset, index)
+                mode = tuple(modes[index].tolist())
+                best = (onset, index)
                 if mode in fits and fits[mode].cost <= cost[best]:
                     continue
-                sizes, fitted = values[best][:size], np.zeros((samples, count))
+                sizes = values[best][:size]
+                fitted = np.zeros((samples, count))
                 fitted[:onset, past] = course[:onset, past] * values[best][size:]
                 fitted[onset:, modes[index]] = sizes
                 fits[mode] = ModeFit(mode, sizes, errors[best][:size], int(onset), fitted, misfit[best], cost[best])
@@ -93,7 +96,8 @@ def _steps(pulses: Array) -> Array:
 
 def _solve(gram: Array, match: Array, places: np.ndarray, bounds: Array) -> tuple[Array, Array, Array]:
     """Least squares on the columns at `places`, by onset and mode: values, standard errors and the squares removed."""
-    gram, match = gram[:, places[:, :, None], places[:, None, :]], match[:, places]
+    gram = gram[:, places[:, :, None], places[:, None, :]]
+    match = match[:, places]
     inverse = np.linalg.inv(gram + (RIDGE * gram + 1e-30) * np.eye(places.shape[1]))
     values = (inverse @ match[..., None])[..., 0]
     variances = np.abs(np.diagonal(inverse, axis1=2, axis2=3))

@@ -44,7 +44,8 @@ def predict_residual(step: FilterStep, before: FilterStep, earlier: Array) -> Re
     `earlier` is r(k-1). The pseudo-inverse is the inverse in the square case, and covers the others (3.3.1, 3.3.2).
     A sensor's fault enters as the source's alpha and gamma do, through D, and any other as its eta, through B.
     """
-    read, kept = np.isfinite(earlier), np.eye(len(step.h)) - step.h @ step.gain
+    read = np.isfinite(earlier)
+    kept = np.eye(len(step.h)) - step.h @ step.gain
     carried = kept @ step.h @ step.a @ np.linalg.pinv(before.h[read])
     slopes = kept @ (step.h @ step.b + step.d) - carried @ before.d[read]
     # What the filter allowed for is put back, so that f counts from normal.
@@ -59,7 +60,8 @@ def responses(window: Sequence[FilterStep]) -> tuple[Array, Array]:
     """
     states, suspects = window[0].b.shape
     causes = np.eye(states + len(window) * suspects)
-    error, rows = causes[:states], []
+    error = causes[:states]
+    rows = []
     for index, step in enumerate(window):
         start = states + index * suspects
         error, innovation = step.advance(error, causes[start : start + suspects])

@@ -18,7 +18,7 @@ Mode = tuple[int, ...]
 
 @dataclass(frozen=True)
 class SampleFit:
-    """Of the false-alarm mode, which has no suspect, and of every single and double fault."""
+    """The fit of one mode: a single fault, a double fault, or the false-alarm mode, which has no suspect."""
 
     cost: float  # the mean of J, leaving out the worst sample: that of a sensor fault's onset fits no lasting fault
     sizes: Array  # (len(mode),), at the last sample
@@ -39,9 +39,8 @@ def fit_samples(steps: Sequence[ResidualStep], ellipses: Ellipses, bounds: Array
         inverse = np.linalg.inv(gram + (RIDGE * gram + 1e-30) * np.eye(size))
         target = residual
         for _ in range(2):  # with the signs settled, the magnitudes make a linear problem
-            sizes = np.clip(
-                (inverse @ columns.mT @ (target - predicted)[..., None])[..., 0], *bounds[:, modes[:, None]]
-            )
+            unbounded = (inverse @ columns.mT @ (target - predicted)[..., None])[..., 0]
+            sizes = np.clip(unbounded, *bounds[:, modes[:, None]])
             modelled = predicted + (columns @ sizes[..., None])[..., 0]
             target = np.copysign(residual, modelled)
         errors = np.sqrt(np.abs(np.diagonal(inverse[:, -1], axis1=1, axis2=2)))
@@ -51,7 +50,7 @@ def fit_samples(steps: Sequence[ResidualStep], ellipses: Ellipses, bounds: Array
 
 
 def normal_cost(steps: Sequence[ResidualStep], ellipses: Ellipses) -> float:
-    """That of the false-alarm mode alone."""
+    """The cost of the false-alarm mode alone."""
     residual, predicted, _ = _weighted(steps, ellipses)
     return float(_cost(predicted, residual))
 

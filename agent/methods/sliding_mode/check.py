@@ -13,7 +13,8 @@ _FADES = 0.1  # the lasting share of a fault's strongest trace
 
 def explain(design: SlidingModeDesign) -> list[str]:
     """The estimated parameters, and what each fault must measure to be found, at the last calibrated state."""
-    observer, n = SlidingObserver(design), len(design.wander)
+    observer = SlidingObserver(design)
+    n = len(design.wander)
     seen = observer.step(np.full(len(design.noise), np.nan), (design.input_low + design.input_high) / 2)
     if seen is None:
         return [UNSOLVED]

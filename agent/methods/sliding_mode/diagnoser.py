@@ -30,7 +30,8 @@ class SlidingModeDiagnoser:
     warm_up = WARM_UP
 
     def __init__(self, design: SlidingModeDesign) -> None:
-        self._design, self._observer = design, SlidingObserver(design)
+        self._design = design
+        self._observer = SlidingObserver(design)
         self.stand_ins = StandIns.of_equations(self._observer.model.dynamics)
         self.restart(())
 
@@ -38,18 +39,22 @@ class SlidingModeDiagnoser:
         self._observer.restart()
         self._proven = _proven(standing[0], "") if standing else ""
         self._age = standing[0].age if standing else -1  # negative while there is no fault
-        self._armed, self._by_parameters = 0, False
+        self._armed = 0
+        self._by_parameters = False
 
     def step(self, outputs: Array, inputs: Array) -> Judgement:
-        design, known = self._design, np.isfinite(outputs)
+        design = self._design
+        known = np.isfinite(outputs)
         # Parameters are held while the index is up, or they would explain part of the fault away.
         seen = self._observer.step(outputs, inputs, learn=self._age < 0 or self._by_parameters)
         if seen is None or not known.any():
             return Judgement(math.nan)
-        means, metric = self._observer.means.ravel(), index_metric(design, seen.uncertain, known)
+        means = self._observer.means.ravel()
+        metric = index_metric(design, seen.uncertain, known)
         index = math.sqrt(max(float(means @ metric @ means), 0.0)) / design.limit
         moved = self._parameter_score(np.concatenate([outputs, inputs]))
-        score, self._by_parameters = max(index, moved), index <= _RELEASE < moved
+        score = max(index, moved)
+        self._by_parameters = index <= _RELEASE < moved
         settling = self._observer.age <= WARM_UP
         if self._age >= 0 and (score > _RELEASE or settling):
             self._age += 1
@@ -92,7 +97,8 @@ class SlidingModeDiagnoser:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._observer.restore(saved["observer"])
-        self._proven, self._age = str(saved["proven"]), int(saved["age"])
+        self._proven = str(saved["proven"])
+        self._age = int(saved["age"])
         self._armed, self._by_parameters = saved.get("detector", (0, False))
 
 

@@ -14,24 +14,27 @@ from agent.methods.sliding_mode.design import SlidingModeDesign
 from agent.methods.sliding_mode.detector import SetPointDetector
 from agent.methods.sliding_mode.diagnoser import WARM_UP
 from agent.methods.sliding_mode.index import covariance, enough_components, index_metric
-from agent.methods.sliding_mode.observer import UNSOLVED, Seen, SlidingObserver, UncertainModel
+from agent.methods.sliding_mode.observer import UNSOLVED, ObserverStep, SlidingObserver, UncertainModel
 from agent.methods.sliding_mode.settings import SETTINGS
 from agent.methods.sliding_mode.signatures import AVERAGING, step_responses
 
 _BANDWIDTH = 0.15  # per sample: the share of an output's error that the Luenberger term removes
 _HORIZON = 50  # samples within which a state must show in an output
-_FIRST_DOUBT = 1e3  # how many samples' wander the first guess may be off
+_START_WANDERS = 1e3  # how many samples' wander the first guess may be off
 _TYPICAL_BIAS = 10.0  # noise deviations
 _LEAST_LIMIT = 5.0  # so that parameters at their bounds stay under it
 _INDEPENDENT = 0.1  # of the strongest effect
-_IN_BAND = 0.999
+_IN_BAND = 0.999  # the share of normal samples that count as on set point
 _HUGE = 1e300  # no bound, in a form that JSON can hold
 
 
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[SlidingModeDesign, list[str]]:
     """A first pass learns every uncertain parameter. A second, with the bounded ones held, sets the limits."""
-    design, chosen = first_design(model, values), SETTINGS.of(model)
-    n, names, known = len(design.wander), tuple(design.equations.uncertain), np.ones(len(design.noise), bool)
+    design = first_design(model, values)
+    chosen = SETTINGS.of(model)
+    n = len(design.wander)
+    names = tuple(design.equations.uncertain)
+    known = np.ones(len(design.noise), bool)
     if names:
         _, seen, observer = _observed(design, model, values, lambda share: progress(share / 2))
         variances = np.append(design.start_variance[:n], np.diag(observer.covariance)[n:])
@@ -62,19 +65,18 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[Sliding
         band = np.nanquantile(np.abs(detector.errors(model.roles, values)), _IN_BAND, axis=0)
         moves = np.maximum(measured_limit(parameters - design.start[n:], model), observer.model.bounds / 10)
         design = replace(design, detector=replace(detector, loop_limits=band, parameter_limits=moves))
-    notes = (
-        []
-        if names
-        else ["No parameter is listed under `uncertain`, so a model error at a new load may raise an alarm."]
-    )
+    notes = []
+    if not names:
+        notes.append("No parameter is listed under `uncertain`, so a model error at a new load may raise an alarm.")
     return replace(design, limit=limit), notes
 
 
 def _observed(
     design: SlidingModeDesign, model: SectionModel, values: Array, progress: Progress
-) -> tuple[Array, Seen, SlidingObserver]:
-    """Each sample's mean corrections, parameters and their effects; then what was seen last, and the observer."""
-    observer, last = SlidingObserver(design), list[Seen]()
+) -> tuple[Array, ObserverStep, SlidingObserver]:
+    """Each sample's mean corrections, parameters and their effects; then the last step, and the observer."""
+    observer = SlidingObserver(design)
+    last = list[ObserverStep]()
 
     def step(outputs: Array, inputs: Array) -> Array:
         if (seen := observer.step(outputs, inputs)) is None:
@@ -89,7 +91,7 @@ def _observed(
     return trace(model, values, start, WARM_UP, progress), last[0], observer
 
 
-def _told_apart(names: tuple[str, ...], seen: Seen, wander: Array) -> tuple[str, ...]:
+def _told_apart(names: tuple[str, ...], seen: ObserverStep, wander: Array) -> tuple[str, ...]:
     """The parameters that can be estimated (5.4.2, step 2): the strongest whose lasting effects are independent."""
     traces = seen.uncertain @ step_responses(seen.transition, seen.sensing, wander, seen.amplitude)[-1]
     triangle, order = qr(np.nan_to_num(traces).T, mode="r", pivoting=True)
@@ -98,16 +100,19 @@ def _told_apart(names: tuple[str, ...], seen: Seen, wander: Array) -> tuple[str,
 
 
 def first_design(model: SectionModel, values: Array) -> SlidingModeDesign:
-    """Enough to run the observer."""
+    """Enough of a design to run the observer. `fit` fills in the responses, the spread and the limit."""
     if (equations := model.equations) is None:
         raise ValueError("The sliding-mode method needs a model: give one under `equations` in the model file.")
-    roles, usable = model.roles, values[usable_samples(model, values)]
-    system, outputs = UncertainModel(equations, roles, model.period_s), len(roles.outputs)
+    roles = model.roles
+    usable = values[usable_samples(model, values)]
+    system = UncertainModel(equations, roles, model.period_s)
+    outputs = len(roles.outputs)
     stated = np.concatenate([system.dynamics.output_noise, system.dynamics.input_noise])
     noise = measured_noise(values, np.maximum(stated, 1e-6 * np.nanmean(np.abs(usable), axis=0) + 1e-12))
     wander = _wander(system, usable[0, outputs:], noise[:outputs])
     floor = 0.1 * np.repeat(AVERAGING, outputs)  # keeps the spread invertible on a noiseless record
-    faults, unbounded = equations.faults.values(), np.full(len(roles.tags), np.inf)
+    faults = equations.faults.values()
+    unbounded = np.full(len(roles.tags), np.inf)
     input_low, input_high = input_range(model, values)
     return SlidingModeDesign(
         roles,
@@ -116,7 +121,7 @@ def first_design(model: SectionModel, values: Array) -> SlidingModeDesign:
         noise=noise[:outputs],
         wander=wander,
         start=system.initial,
-        start_variance=np.concatenate([system.dynamics.doubt(_FIRST_DOUBT * wander), system.bounds / 2]) ** 2,
+        start_variance=np.concatenate([system.dynamics.doubt(_START_WANDERS * wander), system.bounds / 2]) ** 2,
         responses=np.zeros(0),
         spread=np.diag(floor**2),
         limit=1.0,
@@ -132,11 +137,13 @@ def _wander(system: UncertainModel, inputs: Array, noise: Array) -> Array:
     """q = bandwidth / max_k |C A^k e|, for each state e: outputs are then followed at about that bandwidth."""
     n = len(system.dynamics.states)
     transition = system.advance(system.initial, inputs)[1][:, :n]
-    shown, reach = system.observe(system.initial, inputs)[1][:, :n] / noise[:, None], np.zeros(n)
+    shown = system.observe(system.initial, inputs)[1][:, :n] / noise[:, None]
+    reach = np.zeros(n)
     if not (np.isfinite(transition).all() and np.isfinite(shown).all()):
         raise ValueError(UNSOLVED)
     for _ in range(_HORIZON):
-        reach, shown = np.maximum(reach, np.linalg.norm(shown, axis=0)), shown @ transition
+        reach = np.maximum(reach, np.linalg.norm(shown, axis=0))
+        shown = shown @ transition
     wander = np.divide(_BANDWIDTH, reach, out=np.zeros(n), where=reach > 0)
     # A state that barely shows must not be thrown far to explain noise.
     wander = np.minimum(wander, np.where(system.initial[:n], 0.01 * np.abs(system.initial[:n]), np.inf))

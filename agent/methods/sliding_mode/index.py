@@ -8,7 +8,7 @@ from agent.methods.sliding_mode.design import SlidingModeDesign
 from agent.methods.sliding_mode.signatures import AVERAGING
 
 _BOUND_DEVIATIONS = 3.0  # a parameter at its bound counts as this many standard deviations
-_KEPT_VARIANCE = 0.99  # with 95%, suspects that differ only in their onset were confused
+_KEPT_VARIANCE = 0.99  # 95% confuses suspects that differ only in their onset
 
 
 def index_metric(design: SlidingModeDesign, uncertain: Array, known: Mask) -> Array:
@@ -40,10 +40,8 @@ def combined_metric(covariance: Array, components: int) -> Array:
 
 
 def enough_components(covariance: Array) -> int:
-    return min(
-        int(np.searchsorted(_principal(covariance)[1].cumsum() / len(covariance), _KEPT_VARIANCE)) + 1,
-        len(covariance) - 1,
-    )
+    explained = _principal(covariance)[1].cumsum() / len(covariance)
+    return min(int(np.searchsorted(explained, _KEPT_VARIANCE)) + 1, len(covariance) - 1)
 
 
 def _principal(covariance: Array) -> tuple[Array, Array, Array]:

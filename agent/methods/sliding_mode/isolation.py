@@ -34,8 +34,8 @@ def isolate(
     error = 1 / np.sqrt(np.where(possible, fit.information, 1.0))
     width = design.typical_size + error
     # What is left unexplained beyond noise is the model's error, and makes every fit less sure.
-    doubt = max(1.0, (index - fit.contributions[possible].max()) / len(means))
-    evidence = fit.contributions / (2 * doubt) + np.log(error / width) - np.log1p((fit.sizes / width) ** 2)
+    inflation = max(1.0, (index - fit.contributions[possible].max()) / len(means))
+    evidence = fit.contributions / (2 * inflation) + np.log(error / width) - np.log1p((fit.sizes / width) ** 2)
     weights = np.exp(np.where(possible, evidence - evidence[possible].max(), -np.inf))
     weights[np.concatenate([min(age, AGES[-1]) > AGES, age <= AGES])] *= _SECOND_EVENT
     weights[len(AGES) :] *= _SECOND_EVENT
@@ -51,5 +51,5 @@ def isolate(
         Kind.BIAS if first < len(design.roles.tags) else Kind.PROCESS,
         age,
         float(size),
-        float(np.sqrt(share @ (doubt * error[:, first] ** 2 + (fit.sizes[:, first] - size) ** 2))),
+        float(np.sqrt(share @ (inflation * error[:, first] ** 2 + (fit.sizes[:, first] - size) ** 2))),
     )

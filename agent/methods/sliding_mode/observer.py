@@ -25,7 +25,7 @@ _SPIKE = 6.0  # deviations of the error
 
 
 @dataclass(frozen=True)
-class Seen:
+class ObserverStep:
     """An effect is a push on each state per sample, then an offset on each output in units of its noise."""
 
     expected: Array  # (outputs,)
@@ -43,7 +43,8 @@ class UncertainModel:
     def __init__(self, equations: EquationModel, roles: Roles, period_s: float) -> None:
         self.dynamics = dynamics = Dynamics(equations, roles.outputs, roles.inputs, period_s)
         self._system = Augmented(dynamics, roles.tags, dynamics.parameters)
-        self._states, self._stated = len(dynamics.states), dynamics.normal[len(dynamics.faults) :]
+        self._states = len(dynamics.states)
+        self._stated = dynamics.normal[len(dynamics.faults) :]
         self._suspects = np.zeros(len(roles.tags) + len(dynamics.faults))
         states, suspects, uncertain = np.split(
             np.arange(len(self._system.initial)), [self._states, self._states + len(self._suspects)]
@@ -69,7 +70,8 @@ class UncertainModel:
 
 class SlidingObserver:
     def __init__(self, design: SlidingModeDesign) -> None:
-        self._design, self.model = design, UncertainModel(design.equations, design.roles, design.period_s)
+        self._design = design
+        self.model = UncertainModel(design.equations, design.roles, design.period_s)
         self._forgetting = np.exp(-1 / _PARAMETER_MEMORY)
         drift = (1 - self._forgetting**2) * (self.model.bounds / 2) ** 2
         self._bounded = np.isin(list(design.equations.uncertain), design.bounded)
@@ -78,15 +80,20 @@ class SlidingObserver:
 
     def restart(self) -> None:
         design = self._design
-        self.state, self.covariance, self.age = design.start.copy(), np.diag(design.start_variance), 0
+        self.state = design.start.copy()
+        self.covariance = np.diag(design.start_variance)
+        self.age = 0
         self.means = np.zeros((len(AVERAGING), len(design.noise)))  # of the corrections, as the outputs see them
         self._inputs = np.zeros(len(design.roles.inputs))
         self._doubted = np.zeros(len(design.noise), bool)
 
-    def step(self, outputs: Array, inputs: Array, learn: bool = True) -> Seen | None:
+    def step(self, outputs: Array, inputs: Array, learn: bool = True) -> ObserverStep | None:
         """None, and a restart, if the equations give no finite result here."""
-        model, noise, n = self.model, self._design.noise, len(self._design.wander)
-        size, learn = len(self.state), learn and self.age >= _REACHING
+        model = self.model
+        noise = self._design.noise
+        n = len(self._design.wander)
+        size = len(self.state)
+        learn = learn and self.age >= _REACHING
         # Held parameters must leave the gains altogether: gains that count on their moving can be unstable.
         free = np.append(np.ones(n, bool), learn & ~self._bounded)
         self.covariance = self.covariance * np.equal.outer(free, free)
@@ -102,7 +109,8 @@ class SlidingObserver:
             self.restart()
             return None
 
-        error, sensing = (outputs - expected) / noise, offsets[:, :size] * free
+        error = (outputs - expected) / noise
+        sensing = offsets[:, :size] * free
         effects = np.vstack([pushes, offsets]).T
         uncertain = effects[n:size] * model.bounds[:, None]
         shown = uncertain[self._bounded, :n] @ sensing[:, :n].T + uncertain[self._bounded, n:]
@@ -115,11 +123,13 @@ class SlidingObserver:
         self._doubted = wild
         if used.any():
             self._correct(error[used], sensing[used], amplitude[used], used)
-        self._inputs, self.age = inputs.copy(), self.age + 1
-        return Seen(expected, spikes, effects[size:], uncertain, pushes[:, :n], sensing[:, :n], amplitude)
+        self._inputs = inputs.copy()
+        self.age += 1
+        return ObserverStep(expected, spikes, effects[size:], uncertain, pushes[:, :n], sensing[:, :n], amplitude)
 
     def _correct(self, error: Array, sensing: Array, amplitude: Array, used: Mask) -> None:
-        n, luenberger = len(self._design.wander), gains(self.covariance, sensing)[0]
+        n = len(self._design.wander)
+        luenberger = gains(self.covariance, sensing)[0]
         sliding = np.zeros_like(luenberger)
         sliding[:n] = gains(self.covariance[:n, :n], sensing[:, :n])[1]
         correction = sliding @ switching(error, amplitude)

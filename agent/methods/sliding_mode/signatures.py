@@ -23,7 +23,8 @@ def step_responses(transition: Array, sensing: Array, wander: Array, amplitude: 
     slope = switching_slope(amplitude)
     gain = luenberger + (np.eye(states) - luenberger @ sensing) @ (sliding * slope)
     push, offset = np.split(np.eye(states + outputs), [states])
-    miss, means = np.zeros_like(push), np.zeros((len(AVERAGING), *offset.shape))
+    miss = np.zeros_like(push)
+    means = np.zeros((len(AVERAGING), *offset.shape))
     responses = []
     for _ in range(AGES[-1] + 1):
         miss = transition @ miss + push

@@ -13,12 +13,10 @@ from agent.methods.sliding_mode.signatures import step_responses
 @dataclass(frozen=True)
 class SlidingModeVersion1(SlidingModeDesign):
     def added_to(self, model: SectionModel, method: str, fingerprint: str) -> SectionModel:
-        """They are held at their calibrated values, and the signatures follow the sharper switch."""
+        """Holds every uncertain parameter at its calibrated value, and works out the step responses afresh."""
         design = replace(SlidingModeDesign(**vars(self)), bounded=tuple(self.equations.uncertain))
-        if seen := SlidingObserver(design).step(
-            np.full(len(self.noise), np.nan), (self.input_low + self.input_high) / 2
-        ):
-            design = replace(
-                design, responses=step_responses(seen.transition, seen.sensing, self.wander, seen.amplitude)
-            )
+        no_readings = np.full(len(self.noise), np.nan)
+        if seen := SlidingObserver(design).step(no_readings, (self.input_low + self.input_high) / 2):
+            responses = step_responses(seen.transition, seen.sensing, self.wander, seen.amplitude)
+            design = replace(design, responses=responses)
         return replace(model, designs={**model.designs, method: design})

@@ -27,7 +27,8 @@ class ThesisDesign:
 
     def __post_init__(self) -> None:
         outputs, inputs, tags = len(self.roles.outputs), len(self.roles.inputs), len(self.roles.tags)
-        a, cases = self.system.a, outputs + 1
+        a = self.system.a
+        cases = outputs + 1
         require_shapes(self.system, d=(outputs, inputs))
         require_shapes(self, gain=(len(a), outputs), point=(tags,), input_range=(2, inputs))
         require_shapes(self, signatures=(cases, outputs, tags), covariances=(cases, outputs, outputs))

@@ -49,7 +49,8 @@ class ThesisDiagnoser:
     def step(self, sample: Sample) -> Verdicts:
         filtered = self._filter.step(sample.values - self._point, sample.suspended)
         case = np.arange(len(self._tags)), filtered.left_out
-        tests, thresholds = self._tests.select(*case), self._thresholds[case]
+        tests = self._tests.select(*case)
+        thresholds = self._thresholds[case]
         sizes, llr = tests.apply(filtered.innovation)
         score = np.where(filtered.ready, (llr / thresholds).max(axis=1), 0.0)
         self._biased_for = (self._biased_for + 1) * (score > 1)
@@ -68,7 +69,8 @@ class ThesisDiagnoser:
         expected[:, : self._outputs] = filtered.predicted + self._point[:, : self._outputs]
         withheld = np.pad(filtered.withheld, ((0, 0), (0, self._point.shape[1] - self._outputs)))
         expected[withheld] = np.nan
-        inputs, (lowest, highest) = sample.values[:, self._outputs :], self._input_range
+        inputs = sample.values[:, self._outputs :]
+        lowest, highest = self._input_range
         return Verdicts(
             state=state,
             findings=findings,

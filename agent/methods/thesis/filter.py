@@ -42,7 +42,9 @@ class ConstantGainFilter:
         self, systems: Sequence[StateSpace], gains: Sequence[Array], settling: Sequence[int], spare: Mask
     ) -> None:
         self._a, self._b, self._c, self._d = (np.stack([getattr(s, name) for s in systems]) for name in "abcd")
-        self._k, self._settling, self._spare = np.stack(gains), np.array(settling), spare
+        self._k = np.stack(gains)
+        self._settling = np.array(settling)
+        self._spare = spare
         sections, self._outputs, inputs = self._d.shape
         self._dependence = ((self._c != 0) @ reached(self._a != 0, self._b != 0)) | (self._d != 0)
         self._x = np.zeros(self._a.shape[:2])
@@ -54,7 +56,8 @@ class ConstantGainFilter:
         """Take (sections, tags), outputs first. A `paused` section is treated as having no readings."""
         good = (np.abs(deviations) < _LARGEST) & ~paused[:, None]
         withheld = _times(self._dependence, ~good[:, self._outputs :])
-        lost, y = ~good[:, : self._outputs] | withheld, deviations[:, : self._outputs]
+        lost = ~good[:, : self._outputs] | withheld
+        y = deviations[:, : self._outputs]
         self._inputs = u = np.where(good[:, self._outputs :], deviations[:, self._outputs :], self._inputs)
         blind = (lost.sum(axis=1) > 1) | (lost & ~self._spare).any(axis=1)
 
@@ -69,8 +72,8 @@ class ConstantGainFilter:
         self._away = np.clip(
             self._away + np.where(lost & ~blind[:, None], _SETTLES_FOR, -1), 0, self._settling[:, None] + 1
         )
-        doubt = np.where(lost, np.inf, self._away)
-        left_out = np.where(doubt.any(axis=1), doubt.argmax(axis=1), self._outputs)
+        to_settle = np.where(lost, np.inf, self._away)
+        left_out = np.where(to_settle.any(axis=1), to_settle.argmax(axis=1), self._outputs)
         innovation[left_out[:, None] == np.arange(self._outputs)] = 0.0
         predicted[blind] = np.nan
         return Filtered(predicted, innovation, left_out, withheld, blind, ~blind & (self._unsettled == 0))

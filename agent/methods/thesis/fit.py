@@ -84,8 +84,10 @@ def _innovations(
     system: StateSpace, gain: Array, settling: int, viable: Mask, deviations: Array
 ) -> Iterator[tuple[int, Array]]:
     """Each viable case's testable innovations, from the filter that runs live, with the case's output withheld."""
-    outputs, (samples, tags) = len(system.c), deviations.shape
-    every, at_once = np.flatnonzero(viable), max(1, _NUMBERS_AT_ONCE // (samples * outputs))
+    outputs = len(system.c)
+    samples, tags = deviations.shape
+    every = np.flatnonzero(viable)
+    at_once = max(1, _NUMBERS_AT_ONCE // (samples * outputs))
     for first in range(0, len(every), at_once):
         cases = every[first : first + at_once]
         count = len(cases)
@@ -97,6 +99,7 @@ def _innovations(
         never = np.zeros(count, bool)
         for index, row in enumerate(deviations):
             filtered = bank.step(row + withheld, paused=never)
-            innovations[index], testable[index] = filtered.innovation, filtered.ready & (filtered.left_out == cases)
+            innovations[index] = filtered.innovation
+            testable[index] = filtered.ready & (filtered.left_out == cases)
         for position, case in enumerate(cases.tolist()):
             yield case, innovations[testable[:, position], position]

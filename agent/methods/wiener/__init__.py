@@ -1,4 +1,7 @@
-"""Fault estimation by a non-causal Wiener filter, cut to a delayed FIR filter (Gorinevsky and Mylaraswamy)."""
+"""Fault estimation by a non-causal Wiener filter, cut to a delayed FIR filter.
+
+It follows Gorinevsky and Mylaraswamy, "Designing model-based fault estimator for a separation column".
+"""
 
 from agent.diagnosis.method import Method
 from agent.methods.wiener.settings import RESPONSES, suspects_of, with_responses

@@ -30,11 +30,14 @@ def filled(residuals: Array, known: Mask, covariance: Array) -> Array:
 
 def _stand_ins(design: WienerDesign) -> StandIns:
     """A residual depends on a tag if a swing of the tag would move it by more than its noise."""
-    generator, outputs, tags = design.generator.unpacked(), len(design.roles.outputs), len(design.roles.tags)
+    generator = design.generator.unpacked()
+    outputs = len(design.roles.outputs)
+    tags = len(design.roles.tags)
     terms = np.eye(generator.feed.shape[1], tags)
     for row, pair in enumerate(design.products, tags):
         terms[row, pair] = 1
-    state, peak = np.zeros((len(generator.psi), len(terms))), np.abs(generator.steady_gain())
+    state = np.zeros((len(generator.psi), len(terms)))
+    peak = np.abs(generator.steady_gain())
     for _ in range(WINDOW):
         peak = np.maximum(peak, np.abs(generator.read @ state + generator.feed))
         state = generator.psi @ state + generator.drive
@@ -44,13 +47,15 @@ def _stand_ins(design: WienerDesign) -> StandIns:
 
 class WienerDiagnoser:
     def __init__(self, design: WienerDesign) -> None:
-        self._design, self._generator = design, design.generator.unpacked()
+        self._design = design
+        self._generator = design.generator.unpacked()
         self._weights = design.kernels.reshape(len(design.kernels), -1)
         self._pairs = np.array(design.products, int).reshape(-1, 2).T
         reach = np.abs(design.kernels).sum(axis=0)
         self._reach = reach / np.maximum(reach.sum(axis=0), 1e-300)
-        self._unseen = ~np.asarray(self._weights[: len(design.roles.tags)].any(axis=1))
-        self.warm_up, self.stand_ins = design.warm_up, _stand_ins(design)
+        self._unchecked = ~np.asarray(self._weights[: len(design.roles.tags)].any(axis=1))
+        self.warm_up = design.warm_up
+        self.stand_ins = _stand_ins(design)
         self.restart(())
 
     def restart(self, standing: Sequence[Finding]) -> None:
@@ -72,34 +77,40 @@ class WienerDiagnoser:
         score = float(np.max(np.abs(estimates) / limits))
         findings: tuple[Finding, ...] = ()
         if self._samples <= self.warm_up:
-            self._age += self._age >= 0
+            if self._age >= 0:
+                self._age += 1
         elif score > (_RELEASE if self._age >= 0 else 1):
             findings = (self._isolate(estimates, limits / design.limits, np.concatenate([outputs, inputs])),)
             self._age = findings[0].age
         else:
             self._age = -1
+        informative = self._weights[:, np.tile(np.isfinite(outputs), len(self._residuals))].any()
         return Judgement(
-            score if self._weights[:, np.tile(np.isfinite(outputs), len(self._residuals))].any() else math.nan,
+            score if informative else math.nan,
             expected,
             findings,
-            unchecked=self._unseen,
+            unchecked=self._unchecked,
             spikes=np.concatenate([spikes, np.zeros(len(inputs), bool)]),
             extrapolating=outside(inputs, design.input_low, design.input_high),
         )
 
     def _advance(self, outputs: Array, inputs: Array) -> tuple[Array, Mask]:
         """Takes in one residual. Gives the expected outputs, and which of them spiked at the sample before."""
-        design, generator, count = self._design, self._generator, len(outputs)
+        design = self._design
+        generator = self._generator
+        count = len(outputs)
         known = np.isfinite(outputs)
         readings = np.nan_to_num((np.concatenate([outputs, inputs]) - design.centre) / design.scale)
         terms = np.concatenate([readings, readings[self._pairs[0]] * readings[self._pairs[1]], [1.0]])
         if not self._samples:
             self._state = generator.settled @ terms
         residual = generator.read @ self._state + generator.feed @ terms
-        predicted, last = terms[:count] - residual, self._residuals[0]
+        predicted = terms[:count] - residual
+        last = self._residuals[0]
         # A jump waits one sample: if it has gone by then, it was a spike.
         far = known & (np.abs(residual - last) > design.spike_limits) & (self._samples > 0)
-        spikes, self._jumped = self._jumped & known & ~far, far & ~self._jumped
+        spikes = self._jumped & known & ~far
+        self._jumped = far & ~self._jumped
         residual = np.where(self._jumped | ~known, last, residual)
         lost = ~known & ((self._guessed[0] > 0) | (self._samples == 0))
         if lost.any() and known.any():
@@ -129,7 +140,8 @@ class WienerDiagnoser:
         if best[first] < (1 - _UNEXPLAINED) * (estimates @ metric @ estimates):
             return Finding.upset(age)
         listed, chances = rank(best / 2, most=None)
-        is_tag, size = first < len(readings), float(estimates[first])
+        is_tag = first < len(readings)
+        size = float(estimates[first])
         return Finding(
             tuple(design.suspects[each] for each in listed),
             tuple(chances),
@@ -155,7 +167,8 @@ class WienerDiagnoser:
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._state[:], self._residuals[:] = saved["state"], saved["residuals"]
         self._guessed[:], self._jumped[:] = saved["guessed"], saved["jumped"]
-        self._samples, self._age = int(saved["samples"]), int(saved["age"])
+        self._samples = int(saved["samples"])
+        self._age = int(saved["age"])
 
 
 DIAGNOSER = partial(PerSection, make=WienerDiagnoser)

@@ -34,14 +34,15 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[WienerD
     training = prepare(values, model.roles, len(model.faults))
     generator = residual_generator(model, training)
     progress(0.4)
-    residuals, tags = generator.residuals, len(model.roles.tags)
+    residuals = generator.residuals
+    tags = len(model.roles.tags)
     steps = list(step_responses(model, training, generator.filter).values())
-    kernels, delays, worth, unseen = _estimators(steps, residuals)
-    if not (seen := np.asarray(kernels.any(axis=(1, 2)))).any():
+    kernels, delays, worth, held_out = _estimators(steps, residuals)
+    if not (visible := np.asarray(kernels.any(axis=(1, 2)))).any():
         raise ValueError("No output moves in this record, so no fault can be estimated. Give a record of running.")
     progress(0.8)
-    limits = np.where(seen, np.maximum(measured_limit(unseen, model, _MARGIN), 1e-9), 1.0)
-    covariance = unseen.T @ unseen / len(unseen)
+    limits = np.where(visible, np.maximum(measured_limit(held_out, model, _MARGIN), 1e-9), 1.0)
+    covariance = held_out.T @ held_out / len(held_out)
     moments = residuals.T @ residuals / len(residuals) + 1e-10 * np.eye(residuals.shape[1])
     factors = _start_factors(generator.filter, training.terms(generator.products), kernels, limits)
     input_low, input_high = input_range(model, values)
@@ -68,20 +69,22 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[WienerD
         input_low=input_low,
         input_high=input_high,
     )
-    notes = training.notes + short_record_notes(unseen[:, seen])
+    notes = training.notes + short_record_notes(held_out[:, visible])
     notes.append(f"Estimates are delayed by up to {format_duration(max(delays) * model.period_s)}.")
-    if hidden := [name for name, shown in zip(design.suspects, seen, strict=True) if not shown]:
+    if hidden := [name for name, shown in zip(design.suspects, visible, strict=True) if not shown]:
         notes.append(f"Not checked, for showing in no output: {', '.join(hidden)}.")
     return design, notes
 
 
 def _estimators(steps: list[Array], residuals: Array) -> tuple[Array, tuple[int, ...], Array, Array]:
     """Kernels, delays, the outputs' worth as (faults, 2, outputs), and held-out estimates as (samples, faults)."""
-    inverse, parts = wiener.inverse_spectrum(residuals), folds(len(residuals))
+    inverse = wiener.inverse_spectrum(residuals)
+    parts = folds(len(residuals))
     spectrum = np.asarray(np.linalg.inv(inverse), np.complex128)
     others = [wiener.inverse_spectrum(np.delete(residuals, part, axis=0)) for part in parts]
-    estimators, worth = [], np.zeros((len(steps), 2, residuals.shape[1]))
-    unseen = np.zeros((len(residuals), len(steps)))
+    estimators = []
+    worth = np.zeros((len(steps), 2, residuals.shape[1]))
+    held_out = np.zeros((len(residuals), len(steps)))
     for index, step in enumerate(steps):
         if np.abs(step).max() < 1e-12:
             estimators.append(wiener.Estimator(np.zeros((1, step.shape[1])), 0))
@@ -96,10 +99,10 @@ def _estimators(steps: list[Array], residuals: Array) -> tuple[Array, tuple[int,
         for part, other in zip(parts, others, strict=True):
             kernel = shrinkage * wiener.cut(wiener.two_sided_kernel(response, other, prior), estimator.delay, taps)
             first = max(part.start - taps, 0)
-            unseen[part, index] = wiener.estimate(kernel[None], residuals[first : part.stop])[part.start - first :, 0]
+            held_out[part, index] = wiener.estimate(kernel[None], residuals[first : part.stop])[part.start - first :, 0]
     taps = max(len(each.kernel) for each in estimators)
     kernels = np.array([np.pad(each.kernel, ((0, taps - len(each.kernel)), (0, 0))) for each in estimators])
-    return kernels, tuple(each.delay for each in estimators), worth, unseen
+    return kernels, tuple(each.delay for each in estimators), worth, held_out
 
 
 def _true_to_size(kernel: Array, step: Array) -> Array:
@@ -124,9 +127,10 @@ def _gap_limits(model: SectionModel, kernels: Array, residuals: Array, moments: 
 
 
 def _start_factors(generator: Filter, terms: Array, kernels: Array, limits: Array) -> Array:
-    """A start takes the plant to be at rest. This is the error of that, by age, over starts across the record."""
+    """Factors on the limits, by age, for the error of assuming rest at a start: the worst over several starts."""
     length = min(_START_SAMPLES, len(terms) // 2)
-    running, worst = wiener.estimate(kernels, run(generator, terms)[0]), np.zeros(length)
+    running = wiener.estimate(kernels, run(generator, terms)[0])
+    worst = np.zeros(length)
     for start in np.linspace(length // 2, len(terms) - length, _STARTS).astype(int):
         fresh = wiener.estimate(kernels, run(generator, terms[start : start + length])[0])
         excess = (np.abs(fresh) - np.abs(running[start : start + length])) / limits

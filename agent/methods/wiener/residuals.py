@@ -26,7 +26,8 @@ class Generator:
 
 def residual_generator(model: SectionModel, training: Training) -> Generator:
     """The plant, a regression on the inputs, or both where set points bring curvature. `model` has no `equations`."""
-    products, outputs = likely_products(training) if model.roles.controlled else (), len(model.roles.outputs)
+    products = likely_products(training) if model.roles.controlled else ()
+    outputs = len(model.roles.outputs)
     terms = training.terms(products)
     base = direct(np.eye(outputs, terms.shape[1]))
     if model.plant is not None:
@@ -55,7 +56,8 @@ def residual_generator(model: SectionModel, training: Training) -> Generator:
 
 def step_responses(model: SectionModel, training: Training, generator: Filter) -> dict[str, Array]:
     """By suspect, the residuals after a unit step, as (samples, outputs). A response that the user gave comes first."""
-    tags, scale = model.roles.tags, training.statistics.scale
+    tags = model.roles.tags
+    scale = training.statistics.scale
     names = model.suspects
     responses = {}
     for name in suspects_of(model):
