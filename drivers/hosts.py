@@ -10,7 +10,7 @@ LOCAL = "localhost"
 
 
 def check_host(host: str) -> None:
-    """Raises ValueError for numbers that the system would read otherwise than a person, such as 010 for 8."""
+    """Raises ValueError for a numeric host that the resolver would misread, such as 010, which is octal for 8."""
     parts = _ascii(host).split(".")
     if not all(map(_NUMBER.fullmatch, parts)):
         return
@@ -35,7 +35,7 @@ def canonical(host: str) -> str:
 
 
 def is_name(host: str) -> bool:
-    """Whether only a name server can tell where it is."""
+    """Whether the host needs a DNS lookup: it is neither an IP address nor localhost."""
     with contextlib.suppress(ValueError):
         ipaddress.ip_address(canonical(host))
         return False
@@ -43,7 +43,7 @@ def is_name(host: str) -> bool:
 
 
 def addresses_of(host: str) -> frozenset[str]:
-    """Canonical. None are given if the lookup fails. It may take seconds."""
+    """The canonical addresses, or an empty set if the lookup fails. It may block for seconds."""
     try:
         return frozenset(canonical(str(each[4][0])) for each in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM))
     except (OSError, UnicodeError):

@@ -1,4 +1,4 @@
-"""What a driver learns of a device holds for a term, so a passing trouble is forgotten and a lasting one is not."""
+"""What a driver learns about a device. Workarounds expire, so that a transient failure leaves none behind."""
 
 import asyncio
 import math
@@ -15,10 +15,11 @@ now = time.monotonic
 
 
 class Lesson:
-    """Once its term is over, the old way is tried again. If that fails, the next term is longer."""
+    """A workaround's timer, with exponential back-off: if the normal request fails again, the next term is longer."""
 
     def __init__(self) -> None:
-        self._term_s, self.until = 0.0, -math.inf
+        self._term_s = 0.0
+        self.until = -math.inf
 
     @property
     def holds(self) -> bool:
@@ -26,7 +27,7 @@ class Lesson:
 
     @property
     def stale(self) -> bool:
-        """Nothing has borne it out for long."""
+        """Whether it expired so long ago that the back-off starts afresh."""
         return now() > self.until + LONGEST_TERM_S
 
     def learn(self) -> None:
@@ -39,7 +40,7 @@ class Lesson:
 
 
 class PerDevice(Generic[Kept]):
-    """What must outlive a connection, and be shared by all that reach one device. It ends with the event loop."""
+    """State that outlives a connection and is shared by all connections to one device. It ends with the event loop."""
 
     def __init__(self, make: Callable[[], Kept]) -> None:
         self._make = make

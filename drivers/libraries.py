@@ -1,4 +1,4 @@
-"""Keep the wire libraries' failures in our own words."""
+"""Silence the protocol libraries' logs, and turn their exceptions into `LinkError`."""
 
 import logging
 import os

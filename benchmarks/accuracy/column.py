@@ -24,15 +24,18 @@ NORMAL_SAMPLES = 1440
 def main(method: str | None = None) -> None:
     plant = column()
     plant = replace(plant, method=method or plant.method)
-    normal, fault = normal_running(plant), plant.demo_fault
-    model, onset = example_model(plant, normal), round(fault.start_s / plant.period_s)
+    normal = normal_running(plant)
+    fault = plant.demo_fault
+    model = example_model(plant, normal)
+    onset = round(fault.start_s / plant.period_s)
     tags = {name: Tag(name, range=plant.ranges[name]) for name in model.roles.tags}
     bottoms = plant.outputs.index("BOTTOMS")
 
     def play(faults: list[Fault], samples: int) -> np.ndarray:
         """(samples, 3, seeds): whether the agent alarms, whether it names the fault, and whether the limit sounds."""
         pipeline = Pipeline([Section(f"s{seed}", plant.period_s, plant.method, Path(), model) for seed in SEEDS], tags)
-        alarms, rows = [LimitAlarm.around(normal[:, bottoms]) for _ in SEEDS], []
+        alarms = [LimitAlarm.around(normal[:, bottoms]) for _ in SEEDS]
+        rows = []
         for readings in islice(zip(*(plant.simulate(faults, seed, True) for seed in SEEDS), strict=True), samples):
             shown = pipeline.step(np.array(readings))
             blamed = [shown.findings[at][0].suspects[:1] if at in shown.findings else () for at in range(len(SEEDS))]

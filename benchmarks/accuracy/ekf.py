@@ -27,9 +27,11 @@ CASES = {
 
 def costs_us(design, rows):
     """CPU time of a step of the first fault filter, and of one for the same faults that corrects every state."""
-    model, count = FaultModel(design.equations, design.roles, design.period_s), len(design.roles.outputs)
+    model = FaultModel(design.equations, design.roles, design.period_s)
+    count = len(design.roles.outputs)
     for hypothesis in (design.hypotheses[0], replace(design.hypotheses[0], corrected=model.states)):
-        each, times = HypothesisFilter(model, hypothesis, design.noise), []
+        each = HypothesisFilter(model, hypothesis, design.noise)
+        times = []
         for row in rows:
             start = time.thread_time()
             each.step(row[:count], row[count:])
@@ -47,9 +49,8 @@ def main(only=None, only_variant=None):
                 print(name, "us a step, suboptimal and full:", *costs_us(model.designs["ekf"], normal[:400]))
             for case in CASES[name]:
                 faults = [Fault(tag, "step", 1500.0, size) for tag, size in case.items()]
-                print(
-                    name, variant, *case, run_case(plant, model, "ekf", faults, 550, (201, 202, 203), True), flush=True
-                )
+                result = run_case(plant, model, "ekf", faults, 550, seeds=(201, 202, 203), moves=True)
+                print(name, variant, *case, result, flush=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ from benchmarks.accuracy.trials import run_case
 from plants.air_heater.plant import air_heater
 from plants.faults import Fault
 
-METHOD, CALIBRATION_SEED = "fuzzy-ekf", 9_001
+METHOD = "fuzzy-ekf"
+CALIBRATION_SEED = 9_001
 ONSET_S, SAMPLES, QUIET_SAMPLES = 150.0, 350, 2000
 FAN, HEATER = Fault("fan", "step", ONSET_S, -0.3), Fault("heater", "step", ONSET_S, -0.3)
 CASES = {"sensor": [Fault("TT1", "step", ONSET_S, 0.3)], "fan": [FAN], "heater": [HEATER], "both": [FAN, HEATER]}
@@ -24,7 +25,8 @@ CASES = {"sensor": [Fault("TT1", "step", ONSET_S, 0.3)], "fan": [FAN], "heater":
 def main(first_seed: int = 101, runs: int = 3) -> None:
     seeds = range(first_seed, first_seed + runs)
     for fitted, closed in product((True, False), (False, True)):
-        plant, loop = air_heater(closed), f"{'closed' if closed else 'open'}, {'fitted' if fitted else 'not fitted'}"
+        plant = air_heater(closed)
+        loop = f"{'closed' if closed else 'open'}, {'fitted' if fitted else 'not fitted'}"
         # With no uncertain parameters declared, calibration leaves the model's errors in place.
         declared = plant.equations if fitted else replace(plant.equations, uncertain={})
         normal = np.array(list(islice(plant.simulate((), CALIBRATION_SEED, moves=True), plant.normal_samples)))

@@ -39,21 +39,11 @@ def records(folder: Path) -> Iterator[tuple[str, Array, Roles]]:
         names = [tuple(f"{kind}{i}" for i in range(part.shape[1])) for kind, part in (("y", outputs), ("u", inputs))]
         return name, np.hstack([outputs, inputs]), Roles(names[0], names[1], ())
 
-    for name, first_input, first_output in (
-        ("glassfurnace", 1, 4),
-        ("dryer2", 1, 4),
-        ("winding", 0, 5),
-        ("steamgen", 1, 5),
-    ):
+    for name in ("glassfurnace", "dryer2"):
         table = np.loadtxt(folder / "daisy" / f"{name}.dat")
-        yield named(name, table[:, first_output:], table[:, first_input:first_output])
+        yield named(name, table[:, 4:], table[:, 1:4])
     table = np.loadtxt(folder / "skab/anomaly-free/anomaly-free.csv", delimiter=";", skiprows=1, usecols=range(1, 9))
     yield named("SKAB", np.delete(table, 6, axis=1), table[:, 6:7])
-    table = np.loadtxt(folder / "tep/d00_te.dat")
-    yield named("Tennessee Eastman", table[:, :22], table[:, 41:])
-    plant = PLANTS["exchanger"]()
-    roles = Roles(tuple(plant.outputs), tuple(plant.inputs), tuple(plant.controlled))
-    yield "exchanger", np.array(list(islice(plant.simulate((), 1, True), 8640))), roles
 
 
 def cases(folder, wanted):
@@ -62,7 +52,7 @@ def cases(folder, wanted):
         plant = PLANTS[name]()
         yield name, bare_model(plant), np.array(list(islice(plant.simulate((), 1, True), SIMULATED_SAMPLES))), plant
     for name, values, roles in records(folder):
-        if name in PERIODS_S and wanted(name):
+        if wanted(name):
             yield name, SectionModel(roles, PERIODS_S[name]), values, None
 
 

@@ -21,8 +21,8 @@ from benchmarks.accuracy.years import COMMAND
 STATES = "no-data", "suspended", "starting", "ok", "fault"  # a later one outranks an earlier
 
 
-def surest(product: Any, name: str) -> list[dict[str, str]]:
-    """One row of the verdict file for each time."""
+def most_probable_rows(product: Any, name: str) -> list[dict[str, str]]:
+    """For each time, the verdict file's row with the highest state, and then the highest probability."""
 
     def rank(row: dict[str, str]) -> tuple[int, float]:
         return STATES.index(row["state"]), float(row["probabilities"].split("|")[0] or 0)
@@ -45,7 +45,7 @@ def proposing(score: Any) -> type:
         def run(self, *args: str) -> None:
             super().run(*args)
             for name in args[2:-2] if args[0] == "replay" else ():
-                rows = surest(self, name)
+                rows = most_probable_rows(self, name)
                 with Path(self.scratch.name, "verdicts", name).open("w", newline="") as file:
                     writer = csv.DictWriter(file, rows[0])
                     writer.writeheader()

@@ -1,6 +1,7 @@
 """The dissertation's 5.4.3: a heat-loss coefficient is estimated while the heater's power is 3% off the model's.
 
-The wall's temperature is not measured, so both errors show in the pressure alone. All three assume the same noise.
+The wall's temperature is not measured, so both errors show in the pressure alone. All three estimators
+assume the same noise.
 
 python -m benchmarks.accuracy.robust_observer
 """
@@ -37,7 +38,8 @@ def errors(noise_share: float, samples: int = 1500) -> dict[str, tuple[float, fl
     plant = replace(plant, equations=equations, mismatch={BOUNDED: -0.03}, moves={"STEAM": 0.002})
     values = np.array(list(islice(plant.simulate((), 1, True), samples)))
     design = replace(first_design(bare_model(plant), values), bounded=(BOUNDED,))
-    true, pressure = equations.parameters[ESTIMATED], plant.outputs.index("PRESSURE")
+    true = equations.parameters[ESTIMATED]
+    pressure = plant.outputs.index("PRESSURE")
 
     def observer(bound):
         made = SlidingObserver(
@@ -50,7 +52,7 @@ def errors(noise_share: float, samples: int = 1500) -> dict[str, tuple[float, fl
     ekf = ExtendedFilter(system, system.initial, design.start_variance[:4], process, design.noise**2)
     estimators = {
         "sliding mode": observer(0.05),
-        "plain observer": observer(1e-9),  # with nothing to take up, the switching term has no amplitude to speak of
+        "plain observer": observer(1e-9),  # a bound near zero turns the switching term off
         "EKF": lambda row: (ekf.step(row[:2], row[2:]).expected, true + ekf.state[3]),
     }
     found = {}

@@ -23,7 +23,8 @@ from plants.equations.model import Disturbance, EquationModel, Input, Measuremen
 RUNS = ("apm_mimo_random_a", "apm_mimo_random_b", "apm_mimo_steps")
 ROLES = Roles(("Temperature 1", "Temperature 2"), ("Heater 1", "Heater 2"))
 PERIOD_S = 3.0
-FALSE_POWER, ONSET = 40.0, 100  # percent added to a heater's logged power, from this sample
+FALSE_POWER = 40.0  # percent, added to a heater's logged power
+ONSET = 100  # samples
 
 # Each heater (4 g at 500 J/kg/K) loses heat to the room and to the other, and its sensor lags behind it. They share
 # a supply, which sags. These are first guesses: `calibrate` fits them.
@@ -83,11 +84,11 @@ def replayed(model: SectionModel, method: str, run: np.ndarray) -> Outcome:
     return Outcome(states.count(State.OK) + states.count(State.FAULT), states.count(State.FAULT), blamed, delay_s)
 
 
-def outcomes(folder: Path, method: str, equations: EquationModel = BALANCE) -> Iterator[tuple[str, Outcome]]:
+def outcomes(folder: Path, method: str) -> Iterator[tuple[str, Outcome]]:
     """For each run, as it is ("") and then with each heater falsified."""
     for name in RUNS:
         normal = read_runs(folder, *(other for other in RUNS if other != name))
-        model = calibrate_model(SectionModel(ROLES, PERIOD_S, equations=equations), normal, method)[0]
+        model = calibrate_model(SectionModel(ROLES, PERIOD_S, equations=BALANCE), normal, method)[0]
         run = read_runs(folder, name)
         yield "", replayed(model, method, run)
         for heater in ROLES.inputs:

@@ -47,9 +47,9 @@ class Result:
         )
 
 
-def calibrated(plant, method: str, samples: int = 2000, **simulation) -> SectionModel:
-    """On normal running with set-point moves. `simulation` goes to `plant.simulate`, as `mismatch=` does."""
-    normal = np.array(list(islice(plant.simulate((), _CALIBRATION_SEED, True, **simulation), samples)))
+def calibrated(plant, method: str, samples: int = 2000) -> SectionModel:
+    """On normal running with set-point moves."""
+    normal = np.array(list(islice(plant.simulate((), _CALIBRATION_SEED, True), samples)))
     return calibrate_model(bare_model(plant), normal, method)[0]
 
 
@@ -68,20 +68,23 @@ def run_case(
     samples: int,
     seeds: Iterable[int] = SEEDS,
     moves: bool = False,
-    **simulation,
 ) -> Result:
     """With no `faults`, it only counts false alarms."""
-    runs = [islice(plant.simulate(faults, seed, moves, **simulation), samples) for seed in seeds]
+    runs = [islice(plant.simulate(faults, seed, moves), samples) for seed in seeds]
     return score([watch(plant, model, method, run) for run in runs], faults, plant.period_s)
 
 
 def score(runs: Sequence[Sequence[Shown]], faults: Sequence[Fault], period_s: float) -> Result:
     onset_s = min((fault.start_s for fault in faults), default=np.inf)
-    exact, delays, errors, false_alarms, sound = [], [], [], 0, []
+    exact, delays, errors, sound = [], [], [], []
+    false_alarms = 0
     for run in runs:
-        alarmed_at, was_alarmed, last = [], False, {}
+        alarmed_at = []
+        was_alarmed = False
+        last = {}
         for index, shown in enumerate(run):
-            now, findings = index * period_s, shown.findings.get(0, ())
+            now = index * period_s
+            findings = shown.findings.get(0, ())
             alarmed = bool(shown.state[0] == State.FAULT)
             acting = [each for each in faults if each.start_s <= now < (each.end_s or np.inf)]
             if now < onset_s and shown.state[0] in (State.OK, State.FAULT):
@@ -90,7 +93,8 @@ def score(runs: Sequence[Sequence[Shown]], faults: Sequence[Fault], period_s: fl
                 was_alarmed = alarmed
             if acting:
                 exact.append(alarmed and set(flagged(findings)) == {each.tag for each in acting})
-                alarmed_at += [now - onset_s] * alarmed
+                if alarmed:
+                    alarmed_at.append(now - onset_s)
                 last |= dict.fromkeys(acting, findings)
         delays += alarmed_at[:1]
         for fault, findings in last.items():
@@ -115,7 +119,8 @@ def _or_nan(summary, values: Sequence[float]) -> float:
 
 def main(name: str, method: str | None = None) -> None:
     plant = PLANTS[name]()
-    method, fault = method or plant.method, plant.demo_fault
+    method = method or plant.method
+    fault = plant.demo_fault
     samples = round(fault.start_s / plant.period_s) + 200
     print(run_case(plant, calibrated(plant, method), method, [fault], samples))
 

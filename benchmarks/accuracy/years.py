@@ -42,7 +42,8 @@ def other_seasons(field: Any) -> dict[str, Any]:
 def claims(field: Any, life: Any) -> list[Claim]:
     """One for each sample that names a tag, false alarms included, but not while a repaired fault's alarm clears."""
     product = field.Product(COMMAND, life.outputs, life.inputs, life.period_s).fit(life.values(life.learn))
-    clean, found = life.values(life.later), []
+    clean = life.values(life.later)
+    found = []
     for ramp in (False, True):
         values, _ = field.with_faults(life, clean, ramp)
         wrong = np.abs(values - clean) > 0
@@ -80,9 +81,8 @@ def main() -> None:
     sys.dont_write_bytecode = True
     field = importlib.import_module("field")
     others = other_seasons(field)
-    print(
-        "| record | false alarms a month | in alarm | watching | steps | drifts | misled |", "|---" * 7 + "|", sep="\n"
-    )
+    print("| record | false alarms a month | in alarm | watching | steps | drifts | misled |")
+    print("|---" * 7 + "|")
     for name, life in others.items():
         print(ROW.format(name, *field.live_through(COMMAND, life)), flush=True)
     print()

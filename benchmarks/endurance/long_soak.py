@@ -1,4 +1,10 @@
-"""The soak's long mode: one agent, very many ticks, and its memory. See docs/soak.md."""
+"""The soak's long mode: one section for a million ticks of injected time, between PLCs in memory. See docs/soak.md.
+
+Faults, outages, reloads, commands, refused writes and stops of the PLC come in random order. After each tick it checks
+four promises: no flag on a sound plant, no `ok` while blind, no alarm lost, and no write outside `write`. Resident
+memory is compared between the second tenth of the run and the last. tests/agent/runtime/test_promises.py checks the
+same promises with kills and restarts too.
+"""
 
 import logging
 import os
@@ -15,8 +21,8 @@ METHODS = ("kalman",)
 MEASURED_EVERY = 1000  # ticks
 
 
-class PatientSite(MemorySite):
-    """It notes a broken promise, and goes on."""
+class RecordingSite(MemorySite):
+    """Records a broken promise and goes on, where `MemorySite` raises."""
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
@@ -36,7 +42,8 @@ def resident_mb():
 async def long_soak(folder, ticks, seed):
     """What happened, the broken promises, and the resident megabytes in the second and the last tenth of the run."""
     configure_logging(logging.ERROR)
-    rng, memory = random.Random(seed), []
+    rng = random.Random(seed)
+    memory = []
     variants = [Variant(without, METHODS) for without in ("", "D")]
 
     async def run(count):
@@ -46,8 +53,9 @@ async def long_soak(folder, ticks, seed):
                 metrics.text()
                 memory.append(resident_mb())
 
-    async with PatientSite(folder, variants[0]) as site:
-        metrics, changes = Exposition(site.agent), ChangeLog()
+    async with RecordingSite(folder, variants[0]) as site:
+        metrics = Exposition(site.agent)
+        changes = ChangeLog()
         site.agent.observers.append(changes)
         while site.counts["ticks"] < ticks:
             await run(rng.randrange(100, 1500))
@@ -71,4 +79,5 @@ async def long_soak(folder, ticks, seed):
             site.repeating = 0
             site.fail(None)
     tenth = max(len(memory) // 10, 1)
-    return site.counts, site.broken, (statistics.median(memory[tenth : 2 * tenth]), statistics.median(memory[-tenth:]))
+    early, late = statistics.median(memory[tenth : 2 * tenth]), statistics.median(memory[-tenth:])
+    return site.counts, site.broken, (early, late)

@@ -27,12 +27,12 @@ from agent.runtime.write.hmi import section_tags
 from benchmarks.endurance import mixer
 from tests.peers.memory_plc import MODBUS, MemoryPlc
 
-METHODS = ("kalman", "pca")  # each has a section of its name
+METHODS = ("kalman", "pca")  # each runs in a section named after it
 BIAS = 3.0
 CLEARS_WITHIN = 60  # watched samples after a repair
 STALE_WITHIN = 2  # repeated samples
 BUTTONS = {"acknowledge": 90, "shelve": 91, "suspend": 92}
-HEALTH, FLAGS = 10, 20  # after a section's first register
+HEALTH, FLAGS = 10, 20  # offsets from a section's first register
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,19 @@ def point(endpoint, register):
 
 class MemorySite:
     def __init__(self, folder, variant):
-        self.folder, self.clock, self.variant = folder, SteppedClock(1.7e9), variant
+        self.folder = folder
+        self.clock = SteppedClock(1.7e9)
+        self.variant = variant
         self.plc, self.hmi = MemoryPlc("plc", self._check_write), MemoryPlc("hmi", self._check_write)
-        self.agent, self.faulty, self.repeating, self.counts = None, None, 0, Counter()
-        self._sample, self._misplaced = 2000, []
+        self.agent = None
+        self.faulty = None
+        self.repeating = 0
+        self.counts = Counter()
+        self._sample = 2000
+        self._misplaced = []
         self._sound_for = dict.fromkeys(METHODS, CLEARS_WITHIN)
-        self._flags, self._told = dict.fromkeys(METHODS, ()), {}
+        self._flags = dict.fromkeys(METHODS, ())
+        self._alarms_before = {}
         self._configure()
 
     async def __aenter__(self):
@@ -75,9 +82,8 @@ class MemorySite:
         if self.repeating:  # a PLC in STOP
             self.repeating += 1
         else:
-            self.plc.cells |= dict(
-                enumerate(mixer.reading(self._sample) + BIAS * (np.array(mixer.TAGS) == self.faulty))
-            )
+            bias = BIAS * (np.array(mixer.TAGS) == self.faulty)
+            self.plc.cells |= dict(enumerate(mixer.reading(self._sample) + bias))
         beats = dict(self.hmi.cells)
         await self.clock.advance_to(self.clock.now() + mixer.PERIOD_S)
         if self.agent:
@@ -91,9 +97,10 @@ class MemorySite:
         assert not self._misplaced, "a write went outside `write`"
 
     def fail(self, tag):
-        """None repairs it."""
+        """Biases one tag, or repairs the fault if `tag` is None."""
         self.counts["faults"] += tag is not None
-        self.faulty, self._flags = tag, dict.fromkeys(METHODS, ())
+        self.faulty = tag
+        self._flags = dict.fromkeys(METHODS, ())
         self._sound_for = dict.fromkeys(METHODS, 0)
 
     async def connect(self, *, up):
@@ -105,7 +112,8 @@ class MemorySite:
     async def press(self, button):
         self.counts["commands"] += 1
         register = BUTTONS[button]
-        for level in (1 - self.hmi.cells.get(register, 0),) if button == "suspend" else (0, 1, 0):
+        toggle, pulse = (1 - self.hmi.cells.get(register, 0),), (0, 1, 0)
+        for level in toggle if button == "suspend" else pulse:
             self.hmi.cells[register] = level
             await self.tick()
 
@@ -114,20 +122,23 @@ class MemorySite:
         self.variant = variant
         if self.agent and not self._task:
             await self.tick()
-        self._told = self._alarms() if self.agent else self._told
+        if self.agent:
+            self._alarms_before = self._alarms()
         self._configure()
         if self.agent:
             await self.agent.reassemble(assemble(self.config, dry_run=False, before=self.agent.assembly))
             await self._check_alarms()
 
     async def start(self):
-        self.agent, self._task = Agent(self.config, self.clock), None
+        self.agent = Agent(self.config, self.clock)
+        self._task = None
         self.agent.keeping(self.folder).__enter__()
         await self._check_alarms()
 
     async def stop(self):
         self.counts["stops"] += 1
-        ran, writable = bool(self._task), self.plc.up and self.agent.links["plc"].up
+        ran = bool(self._task)
+        writable = self.plc.up and self.agent.links["plc"].up
         await self._end()
         for section in self.config.sections.values() if ran and writable else ():
             assert self.plc.cells[section.write.state.address.address] == State.NO_DATA, "a stop left its state"
@@ -140,7 +151,8 @@ class MemorySite:
             await self._end()
 
     async def _end(self):
-        self._told, agent, self.agent = self._alarms(), self.agent, None
+        self._alarms_before = self._alarms()
+        agent, self.agent = self.agent, None
         task, self._task = self._task, None
         if task:
             task.cancel()
@@ -149,10 +161,12 @@ class MemorySite:
         agent.keeper.__exit__()
 
     def _configure(self):
-        variant, sections = self.variant, {}
+        variant = self.variant
+        sections = {}
         commands = {name: point("hmi", register) for name, register in BUTTONS.items()} if variant.commands else {}
         for method in variant.methods:
-            model, first = mixer.model(method, variant.without), 100 * (1 + METHODS.index(method))
+            model = mixer.model(method, variant.without)
+            first = 100 * (1 + METHODS.index(method))
             health, flags = (
                 {tag: point("plc", first + start + mixer.TAGS.index(tag)) for tag in model.roles.tags}
                 for start in (HEALTH, FLAGS)
@@ -173,7 +187,8 @@ class MemorySite:
             self._misplaced.append((endpoint, address, value))
 
     def _check_flags(self, group):
-        name, shown = group.sections[0].name, group.shown
+        name = group.sections[0].name
+        shown = group.shown
         flags = flagged(shown.findings.get(0, ()))
         if self.faulty in self._flags[name]:
             assert self.faulty in flags, f"{name} dropped the flag of {self.faulty}"
@@ -183,7 +198,8 @@ class MemorySite:
         self._flags[name] = flags
 
     def _check_health(self, group, beats):
-        section, state = group.sections[0], group.shown.state[0]
+        section = group.sections[0]
+        state = group.shown.state[0]
         assert state != State.OK or (self.plc.up and self.repeating <= STALE_WITHIN), f"{section.name} is ok and blind"
         if self.hmi.cells.get(beat := section.write.heartbeat.address.address) != beats.get(beat):
             self.counts["heartbeats"] += 1
@@ -198,9 +214,9 @@ class MemorySite:
         return held | {(alarm.section, alarm.subject): (alarm.state, alarm.acknowledged) for alarm in alarms}
 
     async def _check_alarms(self):
-        """What stood before a reload or a stop still does, or has just ended with an entry."""
+        """Each alarm or hold from before a reload or a stop is unchanged, or has just ended with a journal entry."""
         now = self._alarms()
-        if lost := {key for key, was in self._told.items() if now.get(key) != was}:
+        if lost := {key for key, was in self._alarms_before.items() if now.get(key) != was}:
             await self._flush()
             entries = [row for row in read_journal(self.folder, None, 20) if row["time"] == self.clock.wall()]
             ended = {(row["section"], row["subject"]) for row in entries if row["event"] == "withdraw"}

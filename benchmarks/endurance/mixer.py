@@ -1,4 +1,4 @@
-"""A small plant that never rests: four sensors on blends of two swinging feeds."""
+"""A small plant with no steady state: four sensors on blends of two feeds, each a sum of two sinusoids."""
 
 import functools
 
@@ -10,7 +10,7 @@ from agent.diagnosis.interface import Roles
 TAGS = ("A", "B", "C", "D", "F1", "F2")
 PERIOD_S = 10.0
 _BLENDS = np.array([[1, 1], [2, -1], [1, 3], [-1, 2], [1, 0], [0, 1]])
-_SWINGS = np.array([[19.0, 6.1], [27.0, 9.7]])  # samples a radian, for each feed
+_SWINGS = np.array([[19.0, 6.1], [27.0, 9.7]])  # samples per radian, for each feed
 
 
 def reading(sample):

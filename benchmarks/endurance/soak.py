@@ -1,6 +1,23 @@
 """A long run of the agent through faults, link cuts, reloads and kills. See docs/soak.md.
 
 Run from the checkout, on Linux: python -m benchmarks.endurance.soak [--long] [--ticks N] [--seed N] [--keep FOLDER]
+
+`plantwatch run` runs in a process of its own, with the default diagnoser, state and journal. Only its clock is
+replaced: a tick of 10 s follows as soon as the last one's writes are sent.
+
+Twelve simulated exchangers, with set-point changes, are served over OPC UA and Modbus TCP on loopback, behind a proxy
+that drops, delays, stalls, truncates or resets. Eight have one section each, and a bias or a broken lead for 120 ticks
+in about 300. A second client reads their flags after every tick. Four are sound, and have 200 sections each. Two
+reloads in three add or remove a section, and the third is a bad config. Kills are SIGKILL, within a tick or just after
+a transition, and all fall in the first half. The seed fixes the plants and the plan, but not the exact timing.
+
+The run fails if a fault is not flagged and journalled, or raises a second alarm; if a standing flag is written to zero
+or sticks; if a journal entry is lost or doubled; or if a false alarm comes within 60 ticks of a cut, reload or kill.
+It also fails if memory or descriptors grow by 5%, between the medians of the first and last tenth of the second half.
+
+Sections on one exchanger see the same readings, so this tests the runtime and says little of the false-alarm rate. It
+has no metrics scrape, operator or own OPC UA server, and would miss a flag that fell and rose again within one tick.
+For `--long`, see long_soak.py.
 """
 
 import argparse
@@ -58,16 +75,11 @@ class AgentProcess:
         self.process = None
 
     async def start(self, tick):
+        module = "benchmarks.endurance.soak_agent"
+        command = [sys.executable, "-m", module, self._config, str(EPOCH), str(tick * PERIOD_S)]
         with self._config.with_name("agent.log").open("a") as log:
             self.process = await asyncio.create_subprocess_exec(
-                *(
-                    sys.executable,
-                    "-m",
-                    "benchmarks.endurance.soak_agent",
-                    self._config,
-                    str(EPOCH),
-                    str(tick * PERIOD_S),
-                ),
+                *command,
                 cwd=Path(__file__).parents[2],
                 env={"OPENBLAS_NUM_THREADS": "1", "PATH": os.defpath},
                 stdin=PIPE,
@@ -99,13 +111,17 @@ class AgentProcess:
 
 class Soak:
     def __init__(self, folder, model, plan):
-        self.plan, self.random = plan, random.Random(plan.seed)
+        self.plan = plan
+        self.random = random.Random(plan.seed)
         self.site = Site(folder, model, self.random, faulty=plan.faulty, sound=plan.sound, ticks=plan.ticks)
         self.agent = AgentProcess(self.site.config)
         self.counts = Counter(
             sections=sum(plan.faulty + plan.sound), faults=sum(len(u.starts) for u in self.site.units)
         )
-        self.raised, self.announced, self.troubles, self.usage = [], [], set(), []
+        self.raised = []  # by tick, the flags that were up
+        self.announced = []  # the transitions that the agent reported
+        self.troubles = set()  # the ticks of cuts, reloads and kills
+        self.usage = []
         self._spare = False
         self._cuts = zip(itertools.cycle(FAULTS), itertools.cycle(("modbus", "opcua")))
 
@@ -196,7 +212,7 @@ class Soak:
         await self._step_until(lambda reply: reply["up"])
 
     async def _reload(self):
-        """Two in three add or remove a section, and are seen to. The third is a bad config."""
+        """Two in three add or remove a section, and wait until the agent has followed. The third is a bad config."""
         self.counts["reloads"] += 1
         broken = self.counts["reloads"] % 3 == 0
         self._spare ^= not broken
@@ -218,7 +234,8 @@ class Soak:
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    summary_and_usage = "\n\n".join(__doc__.split("\n\n")[:2])
+    parser = argparse.ArgumentParser(description=summary_and_usage)
     parser.add_argument("--long", action="store_true", help=f"{LONG_TICKS:,} ticks of one section, without sockets")
     parser.add_argument("--ticks", type=int, help="cuts, reloads and kills grow in proportion")
     parser.add_argument("--seed", type=int, default=Plan.seed)
@@ -228,7 +245,8 @@ def main():
     if options.ticks < (least := 2000 if options.long else 600):
         parser.error(f"--ticks must be at least {least}")
     events = {key: round(getattr(Plan, key) * options.ticks / Plan.ticks) for key in ("kills", "cuts", "reloads")}
-    plan, began = Plan(ticks=options.ticks, seed=options.seed, **events), time.monotonic()
+    plan = Plan(ticks=options.ticks, seed=options.seed, **events)
+    began = time.monotonic()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.keep or Path(scratch, "soak")).resolve()
         folder.mkdir(parents=True)
@@ -237,9 +255,8 @@ def main():
             result = Result(counts, {"ticks with a broken promise": broken}, {"resident MB": memory})
         else:
             result = asyncio.run(Soak(folder, example_model(PLANTS["exchanger"]()), plan).run())
-    print(
-        *(f"{count:,} {name}" for name, count in result.counts.items()), f"{time.monotonic() - began:.0f} s", sep=", "
-    )
+    totals = [f"{count:,} {name}" for name, count in result.counts.items()]
+    print(*totals, f"{time.monotonic() - began:.0f} s", sep=", ")
     for name, found in result.findings.items():
         print(f"{name}: {len(found)}", *(f"{place}@{tick}" for place, tick in found[:50]))
     for name, (early, late) in result.usage.items():

@@ -35,11 +35,12 @@ async def follow(running, clock):
         cycles.clear()
         transitions.clear()
         print(json.dumps(reply), flush=True)
-    os.kill(os.getpid(), signal.SIGTERM)  # the soak has gone
+    os.kill(os.getpid(), signal.SIGTERM)  # standard input has closed, so the soak has ended
 
 
 def main(config, epoch, start_s):
-    clock, run = agent.runtime.cycle.clock.SteppedClock(epoch), Agent.run
+    clock = agent.runtime.cycle.clock.SteppedClock(epoch)
+    run = Agent.run
     asyncio.run(clock.advance_to(start_s))  # monotonic time runs on through a restart
 
     async def run_in_step(self):

@@ -19,7 +19,7 @@ PERIOD_S = 10.0
 TIMEOUT_S = 1.0
 FAULT_TICKS = 120
 SPARE = "spare"  # the section that reloads add and remove
-KINDS = (("TX110", "step", 2.0), ("FX124", "step", 0.03), ("TX172", "broken", 0.0), ("TX174", "step", -2.0))
+SENSOR_FAULTS = (("TX110", "step", 2.0), ("FX124", "step", 0.03), ("TX172", "broken", 0.0), ("TX174", "step", -2.0))
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,10 @@ class Site:
         self.config = folder / "plantwatch.yaml"
         self.units, self.proxies = [], {}
         self._plant = PLANTS["exchanger"]()
-        self._samples, self._servers, self._panels, self._endpoints = {}, {}, {}, {}
+        self._samples, self._servers, self._flag_readers, self._endpoints = {}, {}, {}, {}
         for index, copies in enumerate((*faulty, *sound)):
-            name, (tag, kind, size) = f"u{index}", KINDS[index % len(KINDS)]
+            name = f"u{index}"
+            tag, kind, size = SENSOR_FAULTS[index % len(SENSOR_FAULTS)]
             slots = range(100 + index * 37 % 200, ticks - 300, 300) if index < len(faulty) else ()
             starts = [slot + random.randrange(40) for slot in slots]
             faults = [Fault(tag, kind, at * PERIOD_S, size, (at + FAULT_TICKS) * PERIOD_S) for at in starts]
@@ -60,17 +61,18 @@ class Site:
 
     async def start(self, stack):
         for name in sorted({unit.protocol for unit in self.units}):
-            wire, units = PROTOCOLS[name], [unit for unit in self.units if unit.protocol == name]
+            wire = PROTOCOLS[name]
+            units = [unit for unit in self.units if unit.protocol == name]
             flags = [flag for unit in units for flag in unit.flags]
             served = [ServedTag(tag, "float", writable=False) for unit in units for tag in self._tags(unit)]
             server = self._servers[name] = wire.server(served + [ServedTag(f, "bool", writable=True) for f in flags], 0)
             await server.start()
             stack.push_async_callback(server.stop)
             keys = server.endpoint()
-            panel = wire.client(wire.settings(**keys, timeout=30.0))
-            stack.push_async_callback(panel.close)
-            await panel.connect()
-            self._panels[panel] = flags, tuple(wire.address(**server.address(flag)) for flag in flags)
+            reader = wire.client(wire.settings(**keys, timeout=30.0))
+            stack.push_async_callback(reader.close)
+            await reader.connect()
+            self._flag_readers[reader] = flags, tuple(wire.address(**server.address(flag)) for flag in flags)
             port = urlsplit(keys["url"]).port
             proxy = self.proxies[name] = await stack.enter_async_context(FaultProxy(port, 1.5 * TIMEOUT_S))
             self._endpoints[name] = keys | {"url": keys["url"].replace(f":{port}", f":{proxy.port}")}
@@ -97,8 +99,8 @@ class Site:
     async def raised_flags(self):
         """As a second client reads them, past the proxies."""
         raised = set()
-        for panel, (names, addresses) in self._panels.items():
-            values = (await panel.read(addresses)).values.tolist()
+        for reader, (names, addresses) in self._flag_readers.items():
+            values = (await reader.read(addresses)).values.tolist()
             assert all(map(math.isfinite, values))
             raised.update(name for name, value in zip(names, values, strict=True) if value)
         return raised

@@ -26,8 +26,10 @@ WARM_UP, STANDS_AFTER = 64, 320  # cycles
 def report(name, given, case, peer_readings):
     """Each section has its own arrays and its own stretch of the record."""
     pipeline = Pipeline([Section("s", given.period_s, "kalman", Path(), given.model)] * SECTIONS, {})
-    whole = np.flatnonzero(np.convolve(np.isnan(given.later).any(axis=1), np.ones(1000), "valid") == 0)
-    starts, column, clock = whole[: 8 * SECTIONS : 8], given.roles.tags.index(given.suspect), iter(range(1000))
+    gap_free = np.flatnonzero(np.convolve(np.isnan(given.later).any(axis=1), np.ones(1000), "valid") == 0)
+    starts = gap_free[: 8 * SECTIONS : 8]
+    column = given.roles.tags.index(given.suspect)
+    clock = iter(range(1000))
     gc.freeze()  # as `run` does
 
     def cycles(count, change=0.0):
@@ -40,7 +42,7 @@ def report(name, given, case, peer_readings):
     cycles(WARM_UP)
     change = {"sound": 0.0, "one tag bad": np.nan, "in fault": given.bias}[case]
     first = cycles(WARM_UP, change)[0]
-    cycles((STANDS_AFTER - WARM_UP) * (case == "in fault") or 1, change)
+    cycles(STANDS_AFTER - WARM_UP if case == "in fault" else 1, change)
     runs = [(*cycles(CYCLES, change), filterpy_loop_s(peer_readings[:10], SECTIONS) / 10) for _ in range(REPEATS)]
     ours, in_fault, peer = np.transpose(runs)
     print(

@@ -44,7 +44,8 @@ def one_section(protocol, seconds):
             time.sleep(seconds / 2)
             agent.scrape()
             time.sleep(seconds / 2)
-            (skipped,), peak_mb = metric(agent.scrape(), "overruns_total"), agent.peak_mb()
+            (skipped,) = metric(agent.scrape(), "overruns_total")
+            peak_mb = agent.peak_mb()
         with verdicts.open() as file:
             times = dict.fromkeys(row["time"] for row in csv.DictReader(file))
     late = lateness_s(np.array([datetime.fromisoformat(each).timestamp() for each in times]))

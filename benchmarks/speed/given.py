@@ -43,8 +43,8 @@ def exchanger(samples):
     return Given(roles, 10.0, plant.record(17_280, 1), plant.record(samples, 2), "TX174", 1.0)
 
 
-def condat(section="solar exchanger", suspect="TT240_1", bias=4.0):
+def condat():
     """A real solar plant. Its model has several regimes."""
-    life = _scorer("field").public_lives()[section]
+    life = _scorer("field").public_lives()["solar exchanger"]
     roles = Roles(tuple(life.outputs), tuple(life.inputs))
-    return Given(roles, life.period_s, life.values(life.learn), life.values(life.later), suspect, bias)
+    return Given(roles, life.period_s, life.values(life.learn), life.values(life.later), "TT240_1", 4.0)

@@ -1,4 +1,4 @@
-"""The peer of the cycle and of replay, and how repeats are reported."""
+"""The filterpy baseline for the cycle and replay benchmarks, and how repeated timings are reported."""
 
 import statistics
 import time
@@ -23,7 +23,9 @@ def filterpy_loop_s(readings, filters=1):
     bank = [KalmanFilter(len(system.a), len(system.c)) for _ in range(filters)]
     for each in bank:
         each.F, each.B, each.H, each.K, each.x = system.a, system.b, system.c, gain.k, np.zeros(len(system.a))
-    outputs, inputs, alarms = readings[:, :4] - model.output_point, readings[:, 4:] - model.input_point, 0
+    outputs = readings[:, :4] - model.output_point
+    inputs = readings[:, 4:] - model.input_point
+    alarms = 0
     began = time.process_time()
     for y, u in zip(outputs, inputs, strict=True):
         for each in bank:

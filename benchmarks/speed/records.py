@@ -21,7 +21,8 @@ print(f"{time.perf_counter() - start:.1f} s, {peak / 1000:.0f} MB at peak")
 
 
 def write(path: Path, rows: int, layout: str) -> None:
-    rng, index = np.random.default_rng(0), np.arange(rows)
+    rng = np.random.default_rng(0)
+    index = np.arange(rows)
     seconds = 1_700_000_000 + (index if layout == "wide" else index // TAGS)
     columns = {"time": pl.Series(seconds * 1000).cast(pl.Datetime("ms"))}
     if layout == "wide":

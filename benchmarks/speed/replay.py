@@ -20,7 +20,7 @@ SAMPLES, REPEATS = 600_000, 3
 
 
 def replayer(folder, name, given, values):
-    """Gives the CPU seconds of one process, over all its threads, and the share of its verdicts that are `fault`."""
+    """A function that replays `values`, and gives the process's CPU seconds and its share of `fault` verdicts."""
     config, record = folder / f"{name}.yaml", folder / f"{name}.csv"
     save_model(folder / f"{name}.json", given.model)
     config.write_text(f"version: 1\nsections:\n  s: {{model: {name}.json}}\n")

@@ -32,14 +32,18 @@ def in_ms(seconds):
 
 
 def measure(protocol, sections, seconds):
-    name, tags = PEERS[protocol], sections * TAGS_A_SECTION
+    name = PEERS[protocol]
+    tags = sections * TAGS_A_SECTION
     with site(protocol, sections, 1.0, seconds + 2 * PATIENCE_S) as plant:
         with contextlib.closing(Running(plant.config)) as agent:
             time.sleep(SETTLE_S)
-            written, missed_at_first = plant.values_written(), max(metric(agent.scrape(), "overruns_total"))
+            written = plant.values_written()
+            missed_at_first = max(metric(agent.scrape(), "overruns_total"))
             ours = [cpu_a_second(agent, seconds // REPEATS) for _ in range(REPEATS)]
             written = plant.values_written() - written
-            scrape, peak_mb, late = agent.scrape(), agent.peak_mb(), agent.late_reads()
+            scrape = agent.scrape()
+            peak_mb = agent.peak_mb()
+            late = agent.late_reads()
         peer = [peer_cpu_s(name, plant.port, tags, PEER_READS) for _ in range(REPEATS)]
     ok, unchecked = sum(metric(scrape, "state", 'state="ok"')), sum(metric(scrape, "unchecked"))
     print(

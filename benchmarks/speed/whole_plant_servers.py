@@ -18,7 +18,8 @@ NAMESPACE = "urn:plant"
 
 class Plant:
     def __init__(self, record, sections):
-        self._record, self._rows = record, np.arange(sections) % STRETCHES
+        self._record = record
+        self._rows = np.arange(sections) % STRETCHES
         self.written = 0
         self.advance()
 
@@ -66,7 +67,8 @@ async def serve_opcua(plant):
     server.set_endpoint("opc.tcp://127.0.0.1:0")
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
     namespace = await server.register_namespace(NAMESPACE)
-    service, requests = server.iserver.attribute_service, {}
+    service = server.iserver.attribute_service
+    requests = {}
     standard_read = service.read
     layout = np.dtype([("mask", "u1"), ("type", "u1"), ("value", "<f8"), ("source_time", "<i8")])
 
@@ -101,13 +103,16 @@ async def serve_opcua(plant):
             response.ResponseHeader.RequestHandle = header.RequestHandle
             head = struct_to_binary(response)[:-8]  # less the lengths of its two empty arrays
             results = np.empty(len(tags), layout)
-            results["mask"], results["type"], results["value"] = 0b101, ua.VariantType.Double.value, plant.values[tags]
+            results["mask"] = 0b101
+            results["type"] = ua.VariantType.Double.value
+            results["value"] = plant.values[tags]
             results["source_time"] = ua.datetime_to_win_epoch(response.ResponseHeader.Timestamp)
             message = head + struct.pack("<i", len(tags)) + results.tobytes() + struct.pack("<i", 0)
             self._transport.write(self._connection.message_to_binary(message, request_id=sequence.RequestId))
             return True
 
-    service.read, service.write = lambda parameters: [attribute(item) for item in parameters.NodesToRead], write
+    service.read = lambda parameters: [attribute(item) for item in parameters.NodesToRead]
+    service.write = write
     binary_server_asyncio.UaProcessor = Processor
     await server.start()
     return server.bserver.port

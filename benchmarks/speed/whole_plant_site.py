@@ -53,14 +53,8 @@ def site(protocol, sections, period_s, samples):
         folder = Path(name)
         given = exchanger(STRETCHES + samples)
         np.save(folder / "record.npy", given.later)
-        command = [
-            sys.executable,
-            "-m",
-            "benchmarks.speed.whole_plant_servers",
-            protocol,
-            folder / "record.npy",
-            str(sections),
-        ]
+        module = "benchmarks.speed.whole_plant_servers"
+        command = [sys.executable, "-m", module, protocol, folder / "record.npy", str(sections)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
             port = int(server.stdout.readline())
             yield Site(_configure(folder, given.model, protocol, port, sections, period_s), port, server)
@@ -74,7 +68,8 @@ def _configure(folder, model, protocol, port, count, period_s):
 
     tags, sections = {}, {}
     for index in range(count):
-        name, groups = f"x{index}", (model.roles.outputs, model.roles.inputs, model.roles.controlled)
+        name = f"x{index}"
+        groups = (model.roles.outputs, model.roles.inputs, model.roles.controlled)
         roles = Roles(*(tuple(f"{name}_{tag}" for tag in group) for group in groups))
         designs = {method: replace(design, roles=roles) for method, design in model.designs.items()}
         own = replace(model, roles=roles, units={}, period_s=period_s, designs=designs)
@@ -91,7 +86,7 @@ def _configure(folder, model, protocol, port, count, period_s):
 
 
 class Running:
-    """The agent, from its start until it has judged a sample that it read. Linux only, as it reads /proc."""
+    """Starts the agent, and waits until it has judged a sample that it read. Linux only, as it reads /proc."""
 
     def __init__(self, config, *options):
         self._log = config.with_suffix(".log")
@@ -100,14 +95,14 @@ class Running:
             command = [*PLANTWATCH, "run", config, "--listen", "127.0.0.1:0", *options]
             self._process = subprocess.Popen(command, stderr=log)
         try:
-            self._port = self._await(lambda line: line["event"] == "started")["metrics_port"]
-            self._await(lambda line: line["event"].endswith(" changed") and line["state"] != "no-data")
+            self._port = self._wait_for_log_line(lambda line: line["event"] == "started")["metrics_port"]
+            self._wait_for_log_line(lambda line: line["event"].endswith(" changed") and line["state"] != "no-data")
         except BaseException:
             self.close()
             raise
         self.first_cycle_s, self.first_cycle_cpu_s = time.monotonic() - began, self.cpu_s()
 
-    def _await(self, wanted):
+    def _wait_for_log_line(self, wanted):
         deadline = time.monotonic() + PATIENCE_S
         while self._process.poll() is None and time.monotonic() < deadline:
             for text in self._log.read_text().split("\n")[:-1]:

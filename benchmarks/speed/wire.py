@@ -16,7 +16,7 @@ from drivers.casting import Count
 from drivers.protocols import PROTOCOLS
 
 TAGS, HEARTBEATS, READS = 10_000, 1100, 5
-PEERS = {"opcua": {"asyncua": 0.5, "node-opcua": 1.0}, "modbus": {"pymodbus": 1.0}}  # and our share of their CPU
+PEERS = {"opcua": {"asyncua": 0.5, "node-opcua": 1.0}, "modbus": {"pymodbus": 1.0}}  # target share of their CPU
 
 
 async def measure(name, port):
@@ -29,7 +29,8 @@ async def measure(name, port):
         settings = protocol.settings(url=f"modbus+tcp://127.0.0.1:{port}", timeout=30)
         tags = tuple(protocol.address(table="input", address=2 * n, type="float32") for n in range(TAGS))
         beats = [protocol.address(table="holding", address=n, type="uint16") for n in range(HEARTBEATS)]
-    driver, counts = protocol.client(settings), map(Count, itertools.count())
+    driver = protocol.client(settings)
+    counts = map(Count, itertools.count())
 
     async def read():
         assert not (await driver.read(tags)).problems

@@ -1,4 +1,4 @@
-"""Plain readers of the server in `whole_plant_servers`, which only read: the peers for the agent's CPU time.
+"""Plain clients that only read the server in `whole_plant_servers`: the baselines for the agent's CPU time.
 
 python -m benchmarks.speed.wire_peers asyncua|pymodbus|node-opcua PORT TAGS READS prints the CPU seconds of one read.
 """
@@ -39,9 +39,11 @@ const [port, tags, reads, size] = process.argv.slice(2).map(Number);
 
 def peer_cpu_s(peer, port, tags, reads=10):
     """CPU seconds for one read of all tags, by `peer` in a process of its own."""
-    command, folder = [sys.executable, "-m", "benchmarks.speed.wire_peers", peer, port, tags, reads], ROOT
+    command = [sys.executable, "-m", "benchmarks.speed.wire_peers", peer, port, tags, reads]
+    folder = ROOT
     if peer == "node-opcua":
-        command, folder = ["node", "-e", _NODE_READER, NAMESPACE, port, tags, reads, NODES_PER_READ], NODE_FOLDER
+        command = ["node", "-e", _NODE_READER, NAMESPACE, port, tags, reads, NODES_PER_READ]
+        folder = NODE_FOLDER
     done = subprocess.run(list(map(str, command)), cwd=folder, stdout=subprocess.PIPE, check=True, timeout=300)
     return float(done.stdout.split()[-1])
 
@@ -73,7 +75,8 @@ async def _pymodbus(port, tags, reads):
     async with AsyncModbusTcpClient("127.0.0.1", port=port) as client:
 
         async def read():
-            values, kind = [], client.DATATYPE.FLOAT32
+            values = []
+            kind = client.DATATYPE.FLOAT32
             for first in range(0, tags, FLOATS_PER_READ):
                 count = 2 * min(FLOATS_PER_READ, tags - first)
                 registers = (await client.read_input_registers(2 * first, count=count)).registers
@@ -84,6 +87,7 @@ async def _pymodbus(port, tags, reads):
 
 
 if __name__ == "__main__":
-    name, numbers = sys.argv[1], map(int, sys.argv[2:])
+    name = sys.argv[1]
+    numbers = map(int, sys.argv[2:])
     readers = {"asyncua": _asyncua, "pymodbus": _pymodbus}
     print(asyncio.run(readers[name](*numbers)) if name in readers else peer_cpu_s(name, *numbers))

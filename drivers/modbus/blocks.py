@@ -61,7 +61,7 @@ class Block:
 
     def end_piece(self, last: bool) -> "Block":
         """The request for its first or its last value alone."""
-        return self.halves[-last].end_piece(last) if self.halves else self
+        return self.halves[-1 if last else 0].end_piece(last) if self.halves else self
 
     def _decoder(self, layer: Sequence[Member]) -> Callable[[bytes], ArrayLike]:
         if self.table not in BIT_TABLES:

@@ -43,7 +43,8 @@ async def browse(settings: ModbusSettings, start: str | None, limit: int) -> lis
     cells = {n: int(readings.values[place]) for place, n in enumerate(numbers) if place not in readings.problems}
     found = []
     for number, cell in cells.items():
-        name, where = f"{table}_{number}", {"table": table, "address": number}
+        name = f"{table}_{number}"
+        where = {"table": table, "address": number}
         if table in BIT_TABLES:
             found.append(Found(name, {**where}, "", f"bool {cell}"))
             continue

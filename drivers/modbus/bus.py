@@ -1,8 +1,8 @@
 """One RTU line, shared by every endpoint that is a unit on it.
 
-An RTU reply names its unit and function, but not its request. A unit answers in order, so the bus remembers the
-replies that each unit still owes, and never sends a request whose reply would look like one of them. To clear a debt
-it sends a marker, a read whose reply looks different: that shows that nothing older is still to come.
+An RTU reply names its unit and function, but not its request. A unit answers in order, so the bus remembers each
+unit's outstanding requests, and never sends a request whose reply would look like a late reply to one of them. It first
+sends a marker, a read whose reply looks different: that reply shows that nothing older is still to come.
 """
 
 import asyncio
@@ -22,7 +22,7 @@ REMEMBERED_REQUESTS = 16
 SILENT_UNIT_WAIT_S = 0.25
 REPEAT_AFTER = 2  # unanswered markers: the same request again is harmless, as a late reply holds the same cells
 _BITS_PER_BYTE = 11
-_LAST_READ = 4  # of the functions
+_LAST_READ = 4  # function codes 1 to 4 are the reads
 
 
 def _reply_start(request: bytes) -> bytes:
@@ -34,7 +34,7 @@ def _reply_start(request: bytes) -> bytes:
 
 @dataclass
 class _Unit:
-    owed: deque[bytes] = field(default_factory=lambda: deque(maxlen=REMEMBERED_REQUESTS))  # requests
+    outstanding: deque[bytes] = field(default_factory=lambda: deque(maxlen=REMEMBERED_REQUESTS))  # requests
     last_read: bytes = b""
     markers: int = 0  # since the last reply
     silent: bool = False
@@ -43,27 +43,26 @@ class _Unit:
 
     def marker_before(self, request: bytes) -> bytes | None:
         """None if the request may go at once."""
-        alike = {each for each in self.owed if _reply_start(each) == _reply_start(request)}
+        alike = {each for each in self.outstanding if _reply_start(each) == _reply_start(request)}
         if not alike or (alike == {request} and self.markers and self.markers % REPEAT_AFTER == 0):
             self.markers = 0
             return None
         # Many sensors ignore what is not in their map, so a part of what they are known to have comes first.
         read = request if request[0] <= _LAST_READ else self.last_read
         sizes = [size for size in (2, 1) if read and size <= int.from_bytes(read[3:5])]
-        markers = [read[:3] + struct.pack(">H", size) for size in sizes] + [
-            bytes([each, 0, 0, 0, 1]) for each in (2, 1)
-        ]
-        owed = [_reply_start(each) for each in self.owed]
+        markers = [read[:3] + struct.pack(">H", size) for size in sizes]
+        markers += [bytes([function, 0, 0, 0, 1]) for function in (2, 1)]  # the first discrete input, the first coil
+        expected = [_reply_start(each) for each in self.outstanding]
         self.markers += 1
         return min(
             (each for each in markers if _reply_start(each) != _reply_start(request)),
-            key=lambda each: owed.count(_reply_start(each)),
+            key=lambda each: expected.count(_reply_start(each)),
         )
 
-    def paid_by(self, reply: bytes) -> int | None:
-        """The place of the oldest request that it can be the reply to."""
-        same = [place for place, each in enumerate(self.owed) if each[0] == reply[0] & 0x7F]
-        exact = [place for place in same if reply.startswith(_reply_start(self.owed[place]))]
+    def answered_by(self, reply: bytes) -> int | None:
+        """The index of the oldest outstanding request that `reply` can answer."""
+        same = [place for place, each in enumerate(self.outstanding) if each[0] == reply[0] & 0x7F]
+        exact = [place for place in same if reply.startswith(_reply_start(self.outstanding[place]))]
         return next(iter(exact or same), None)
 
 
@@ -82,7 +81,8 @@ class Bus:
         async with self._turn:
             if self._port is None or self._port.closed:
                 self._received.clear()
-                self._port, self._format = Port(self._on_data, self._on_loss), wanted
+                self._port = Port(self._on_data, self._on_loss)
+                self._format = wanted
                 try:
                     await self._port.open(settings)
                     await asyncio.sleep(settings.workarounds.pause_after_connect)
@@ -95,7 +95,7 @@ class Bus:
             return self._port
 
     async def ask(self, port: Port, settings: ModbusSettings, request: bytes) -> bytes:
-        """Both are PDUs: a function code and its data."""
+        """The request and the reply are PDUs: a function code and its data."""
         unit = self._units[settings.unit]
         while True:
             async with self._turn:
@@ -105,11 +105,12 @@ class Bus:
                 try:
                     await self._exchange(port, settings, marker)
                 except Unanswered as error:
-                    raise LinkError(str(error)) from error  # it says nothing of the request
+                    raise LinkError(str(error)) from error  # not `Unanswered`: the request itself was never sent
 
     async def _exchange(self, port: Port, settings: ModbusSettings, request: bytes) -> bytes:
         unit = self._units[settings.unit]
         byte_s = _BITS_PER_BYTE / settings.baud if settings.scheme == SERIAL else 0.0
+        # RTU frames are separated by a silence of 3.5 characters, and at least 1.75 ms.
         gap = max(3.5 * byte_s, 0.00175, settings.workarounds.pause_between_requests)
         await asyncio.sleep(self._last_traffic + gap - time.monotonic())
         patience = settings.timeout
@@ -117,7 +118,7 @@ class Bus:
             patience = min(patience, SILENT_UNIT_WAIT_S + 2 * unit.answer_took + 16 * byte_s)
         frame = bytes([settings.unit]) + request
         port.send(frame + rtu_checksum(frame))
-        unit.owed.append(request)
+        unit.outstanding.append(request)
         unit.asked_at = time.monotonic()
         answer: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
         self._waiting = (settings.unit, request, answer)
@@ -142,7 +143,7 @@ class Bus:
         received += data
         while len(received) >= 5:
             unit = self._units.get(received[0])
-            if unit and unit.paid_by(bytes(received[1:6])) is not None:
+            if unit and unit.answered_by(bytes(received[1:6])) is not None:
                 size = _frame_size(received)
                 if len(received) < size:
                     return
@@ -155,10 +156,12 @@ class Bus:
 
     def _on_reply(self, number: int, reply: bytes) -> None:
         unit = self._units[number]
-        for _ in range(unit.paid_by(reply) or 0):
-            unit.owed.popleft()
-        request, unit.silent, unit.markers = unit.owed.popleft(), False, 0
-        if not unit.owed:
+        for _ in range(unit.answered_by(reply) or 0):
+            unit.outstanding.popleft()
+        request = unit.outstanding.popleft()
+        unit.silent = False
+        unit.markers = 0
+        if not unit.outstanding:
             unit.answer_took = time.monotonic() - unit.asked_at
         if self._waiting and self._waiting[:2] == (number, request) and not self._waiting[2].done():
             self._waiting[2].set_result(reply)
@@ -182,7 +185,8 @@ _BUSES = PerDevice(Bus)
 
 class RtuLink(UnitLink):
     def __init__(self, settings: ModbusSettings) -> None:
-        self._settings, self._bus = settings, _BUSES[settings.line()]
+        self._settings = settings
+        self._bus = _BUSES[settings.line()]
         self._port: Port | None = None
 
     async def open(self) -> None:

@@ -42,7 +42,8 @@ class ModbusDriver:
         await link.open()
 
     async def read(self, addresses: tuple[Address, ...], period_s: float = 1.0) -> Readings:
-        (link, quirks, writer), plan = self._connected(), self._plans.get(addresses)
+        link, quirks, writer = self._connected()
+        plan = self._plans.get(addresses)
         raw = np.full(plan.size, np.nan)
         refused: dict[int, str] = {}
         if probe := quirks.probe(plan.blocks):

@@ -63,7 +63,8 @@ class RegisterDecoder:
         for address in addresses:
             layout += f"{2 * (address.address - position)}x{_CODES[address.type]}"
             position = address.end
-        self._swapped, self._numbers = registers == "<", Struct(layout)
+        self._swapped = registers == "<"
+        self._numbers = Struct(layout)
 
     def __call__(self, data: bytes) -> Sequence[float]:
         """`data` is as on the wire."""

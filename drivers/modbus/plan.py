@@ -1,4 +1,4 @@
-"""From the numbers in a device's cells to what the tags mean."""
+"""Turn raw cell values into readings: bits, sentinels, quality registers and scaling."""
 
 from collections.abc import Sequence
 
@@ -23,10 +23,10 @@ class ReadPlan:
         self._offset = np.array([at.offset or -0.0 for at in addresses])  # Adding +0 would change a -0.
         self._bit_places = np.array([place for place, at in enumerate(cells) if at.bit is not None], dtype=np.intp)
         self._bit_weights = np.array([2.0**at.bit for at in cells if at.bit is not None])
-        self._sentinels = _Listed(
+        self._sentinels = _ValueMatcher(
             [(place, at.as_stored(value)) for place, at in enumerate(addresses) for value in at.sentinels]
         )
-        self._good = _Listed([(place, at.as_stored(value)) for at, place in places.items() for value in at.good])
+        self._good = _ValueMatcher([(place, at.as_stored(value)) for at, place in places.items() for value in at.good])
         self._qualities = {place: at.quality for place, at in enumerate(addresses) if at.quality}
         self._qualified = np.array(list(self._qualities), dtype=np.intp)
         self._sources = np.array([places[quality] for quality in self._qualities.values()], dtype=np.intp)
@@ -39,8 +39,8 @@ class ReadPlan:
             raw[self._bit_places] = raw[self._bit_places] // self._bit_weights % 2
             for place in np.flatnonzero(self._sentinels.matches(raw)).tolist():
                 problems[place] = f"the device sends the sentinel {raw[place]:.10g}"
-            doubted = ~self._good.matches(raw)[self._sources]
-            for place, source in zip(self._qualified[doubted].tolist(), self._sources[doubted].tolist(), strict=True):
+            not_good = ~self._good.matches(raw)[self._sources]
+            for place, source in zip(self._qualified[not_good].tolist(), self._sources[not_good].tolist(), strict=True):
                 quality = self._qualities[place]
                 if source in refused:
                     problems.setdefault(place, f"its quality at {quality} cannot be read: {refused[source]}")
@@ -49,7 +49,7 @@ class ReadPlan:
             return Readings.screened(raw[:count] * self._scale + self._offset, problems)
 
 
-class _Listed:
+class _ValueMatcher:
     """Pairs of a place in the batch and a value to look for there."""
 
     def __init__(self, pairs: Sequence[tuple[int, float]]) -> None:

@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     import serial
 
 _LOOP_WAITS_ON_PORTS = os.name == "posix"
-_LOOK_UP_S = 0.1  # how soon a reading thread sees that its port is closed
+_READ_TIMEOUT_S = 0.1  # how soon a reading thread sees that its port is closed
 
 
 class Port(asyncio.Protocol):
-    """Opened once. `users` are the links that keep it open."""
+    """Opened once. `users` are the links that keep it open, each with its unit id."""
 
     def __init__(self, on_data: Callable[[bytes], None], on_loss: Callable[["Port"], None]) -> None:
         self.users: dict[object, int] = {}
@@ -53,7 +53,7 @@ class Port(asyncio.Protocol):
             return
         try:
             if _LOOP_WAITS_ON_PORTS:
-                os.write(self._serial.fileno(), frame)  # there, pyserial's own write can block the event loop
+                os.write(self._serial.fileno(), frame)  # on POSIX, pyserial's own write can block the event loop
             else:
                 self._serial.write(frame)
         except OSError as error:
@@ -93,7 +93,7 @@ def _open_serial(name: str, settings: ModbusSettings) -> "serial.Serial":
 
         parity = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}[settings.parity]
         return serial.Serial(
-            name, settings.baud, 8, parity, settings.stop_bits, timeout=_LOOK_UP_S, write_timeout=0, exclusive=True
+            name, settings.baud, 8, parity, settings.stop_bits, timeout=_READ_TIMEOUT_S, write_timeout=0, exclusive=True
         )
     except Exception as error:  # pyserial lets termios errors and ValueError through.
         number = getattr(error, "errno", None)

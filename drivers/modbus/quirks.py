@@ -13,8 +13,8 @@ from drivers.lessons import Lesson
 from drivers.modbus.blocks import Block, Span
 from drivers.modbus.settings import Table
 
-READ_STRIKES, WRITE_STRIKES = 2, 3  # silences in a row, after which one address is left alone
-_OUTAGE = 3  # unanswered probes in a row
+READ_STRIKES, WRITE_STRIKES = 2, 3  # unanswered requests in a row, after which one address is left alone
+_MOST_PROBES = 3  # if more are needed, the device was down and the request is not to blame
 
 
 @dataclass
@@ -30,7 +30,7 @@ class ReadQuirks:
     def __init__(self) -> None:
         self._refused: dict[Span, _Refused] = {}
         self._unanswered: Block | None = None
-        self._struck: Counter[Span] = Counter()
+        self._strikes: Counter[Span] = Counter()
         self._probes = 0
 
     def requests(self, blocks: Sequence[Block]) -> Sequence[Block]:
@@ -40,24 +40,25 @@ class ReadQuirks:
         return [part for block in blocks for part in self._cut(block)]
 
     def left_alone(self, block: Block) -> bool:
-        """Asking for it would cost every other tag a timeout."""
+        """Whether to skip a block that the device ignores: asking would cost every other tag a timeout."""
         refused = self._refused.get(block.span)
         return bool(refused and refused.silently and refused.lesson.holds)
 
     def probe(self, blocks: Sequence[Block]) -> Block | None:
-        """After a silence, the least request that is not the one that met it. Each try takes another."""
+        """After an unanswered read, a read of one other value, to see if the device is up. Successive calls rotate."""
         if self._unanswered is None:
             return None
-        ends = [block.end_piece(last) for block in (*blocks[:2], *blocks[2:][-1:]) for last in (False, True)]
+        first_two_and_last = (*blocks[:2], *blocks[2:][-1:])
+        ends = [block.end_piece(last) for block in first_two_and_last for last in (False, True)]
         others = [end for end in ends if end.span != self._unanswered.span and not self.left_alone(end)]
         self._probes += 1
         return others[(self._probes - 1) % len(others)] if others else None
 
     def note_probe_answered(self) -> None:
         block, self._unanswered = self._unanswered, None
-        if block and self._probes <= _OUTAGE:
-            self._struck[block.span] += 1
-            if block.halves or self._struck[block.span] >= READ_STRIKES:
+        if block and self._probes <= _MOST_PROBES:
+            self._strikes[block.span] += 1
+            if block.halves or self._strikes[block.span] >= READ_STRIKES:
                 self.note_refused(block, silently=True)
         self._probes = 0
 
@@ -65,7 +66,7 @@ class ReadQuirks:
         self._unanswered, self._probes = block, 0
 
     def note_refused(self, block: Block, *, silently: bool = False) -> None:
-        """What is learned of a part explains the whole."""
+        """Refusals of larger spans that contain this block are dropped, since this one explains them."""
         own = self._refused.get(block.span) or _Refused(bool(block.halves))
         own.silently = silently
         own.lesson.learn()
@@ -74,9 +75,9 @@ class ReadQuirks:
 
     def note_answered(self, block: Block) -> None:
         self._unanswered = None
-        if self._refused or self._struck:
+        if self._refused or self._strikes:
             self._refused.pop(block.span, None)
-            del self._struck[block.span]
+            del self._strikes[block.span]
 
     def _cut(self, block: Block) -> Iterator[Block]:
         if block.halves and any(self._rules_out(block, span, each) for span, each in self._refused.items()):
@@ -98,7 +99,7 @@ class WriteQuirks:
         self.refuses_joined = Lesson()
         self.as_many: dict[Table, bool] = defaultdict(bool)  # by function 15 or 16
         self.proven: set[Table] = set()
-        self._struck: Counter[object] = Counter()
+        self._strikes: Counter[object] = Counter()
         self._ignored: defaultdict[object, Lesson] = defaultdict(Lesson)
 
     def left_alone(self, address: object) -> bool:
@@ -108,11 +109,11 @@ class WriteQuirks:
         if table not in self.proven:
             self.as_many[table] ^= True
         self.proven.discard(table)
-        self._struck[address] += device_answers
-        if self._struck[address] >= WRITE_STRIKES:
+        self._strikes[address] += device_answers
+        if self._strikes[address] >= WRITE_STRIKES:
             self._ignored[address].learn()
 
     def note_answered(self, address: object) -> None:
-        if self._struck:
-            del self._struck[address]
+        if self._strikes:
+            del self._strikes[address]
             self._ignored.pop(address, None)

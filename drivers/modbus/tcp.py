@@ -10,10 +10,11 @@ from drivers.libraries import link_error
 from drivers.modbus.settings import ModbusSettings
 from drivers.modbus.unit_link import Unanswered, UnitLink
 
-DISPLACED_WITHIN_S = 1.0  # of another's opening: a gateway that drops its oldest connection
+# A connection that is lost this soon after a newer one opened suggests a gateway that drops its oldest.
+DISPLACED_WITHIN_S = 1.0
 TURN_S = 0.25  # after which a silent unit no longer holds a shared connection
-_HEADER = struct.Struct(">HHHB")  # transaction, protocol, length, unit
-_LONGEST = 260
+_HEADER = struct.Struct(">HHHB")  # MBAP: transaction, protocol, length, unit
+_LONGEST_FRAME = 260  # bytes
 
 
 class Gateway:
@@ -30,11 +31,15 @@ class Connection(asyncio.Protocol):
 
     def __init__(self, gateway: Gateway) -> None:
         self.users: set[object] = set()
-        self.answered, self.why_closed, self.opened_at = False, "", time.monotonic()
+        self.answered = False
+        self.why_closed = ""
+        self.opened_at = time.monotonic()
         self._quiet_until = self._heard_at = 0.0
-        self._gateway, self._turn = gateway, asyncio.Lock()
+        self._gateway = gateway
+        self._turn = asyncio.Lock()
         self._transport: asyncio.Transport | None = None
-        self._received, self._number = b"", 0
+        self._received = b""
+        self._transaction = 0
         self._waiting: dict[int, tuple[int, asyncio.Future[bytes | None]]] = {}
 
     async def open(self, settings: ModbusSettings) -> None:
@@ -53,10 +58,10 @@ class Connection(asyncio.Protocol):
                 await asyncio.sleep(pause)
             if self.why_closed or not self._transport:
                 raise LinkError(self.why_closed)
-            self._number = number = (self._number + 1) & 0xFFFF
-            self._waiting[number] = settings.unit, answer
-            self._transport.write(_HEADER.pack(number, 0, len(request) + 1, settings.unit) + request)
-            deadline = loop.call_later(settings.timeout, self._expire, number, time.monotonic())
+            self._transaction = transaction = (self._transaction + 1) & 0xFFFF
+            self._waiting[transaction] = settings.unit, answer
+            self._transport.write(_HEADER.pack(transaction, 0, len(request) + 1, settings.unit) + request)
+            deadline = loop.call_later(settings.timeout, self._expire, transaction, time.monotonic())
             if len(self.users) > 1:
                 await asyncio.wait([answer], timeout=TURN_S)
         try:
@@ -72,7 +77,8 @@ class Connection(asyncio.Protocol):
         if self._transport:
             self._transport.abort()
         while self._waiting:
-            if not (answer := self._waiting.popitem()[1][1]).done():
+            _, (_, answer) = self._waiting.popitem()
+            if not answer.done():
                 answer.set_result(None)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -88,15 +94,15 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         received = self._received + data
         while len(received) >= _HEADER.size:
-            number, protocol, length, unit = _HEADER.unpack_from(received)
-            if protocol or not 1 < length < _LONGEST:
+            transaction, protocol, length, unit = _HEADER.unpack_from(received)
+            if protocol or not 1 < length < _LONGEST_FRAME:
                 self.close("the reply is not valid Modbus")
                 return
             if len(received) < (end := _HEADER.size - 1 + length):
                 break
-            # A device that is addressed as unit 0 or 255 may answer under its own number.
-            if (asked := self._waiting.get(number)) and asked[0] in (unit, 0, 255):
-                del self._waiting[number]
+            # A device that is addressed as unit 0 or 255 may answer under its own unit id.
+            if (asked := self._waiting.get(transaction)) and asked[0] in (unit, 0, 255):
+                del self._waiting[transaction]
                 self._note_answer()
                 if not asked[1].done():
                     asked[1].set_result(received[_HEADER.size : end])
@@ -106,10 +112,11 @@ class Connection(asyncio.Protocol):
     def _note_answer(self) -> None:
         if self.answered:
             self._gateway.takes_several |= sum(each.answered for each in self._gateway.connections[:2]) > 1
-        self.answered, self._heard_at = True, time.monotonic()
+        self.answered = True
+        self._heard_at = time.monotonic()
 
-    def _expire(self, number: int, asked_at: float) -> None:
-        if (asked := self._waiting.pop(number, None)) and not asked[1].done():
+    def _expire(self, transaction: int, asked_at: float) -> None:
+        if (asked := self._waiting.pop(transaction, None)) and not asked[1].done():
             asked[1].set_exception(TimeoutError())
             if self._heard_at < asked_at and self._waiting:
                 self.close()  # no unit is heard, so the connection itself may be dead
@@ -120,7 +127,8 @@ _GATEWAYS = PerDevice(Gateway)
 
 class TcpLink(UnitLink):
     def __init__(self, settings: ModbusSettings) -> None:
-        self._settings, self._gateway = settings, _GATEWAYS[settings.line()]
+        self._settings = settings
+        self._gateway = _GATEWAYS[settings.line()]
         self._connection: Connection | None = None
 
     async def open(self) -> None:

@@ -34,11 +34,11 @@ class Refusal(Exception):
 
 
 class Unanswered(LinkError):
-    """A request went out, and silence, a hang-up or nonsense followed. The device may be down, or may dislike it."""
+    """A request met silence, a hang-up or a malformed reply. The device may be down, or may reject this request."""
 
 
 def data_bytes(function: int, count: int) -> int:
-    """In the reply to a read."""
+    """The byte count in the reply to a read."""
     return (count + 7) // 8 if function <= _READS["discrete"] else 2 * count
 
 

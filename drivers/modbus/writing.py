@@ -10,22 +10,23 @@ from drivers.modbus.unit_link import ILLEGAL_FUNCTION, Refusal, Unanswered, Unit
 
 
 class UnitWriter:
-    """For one connection. `device_answers` once anything has been answered on it."""
+    """For one connection. `device_answers` becomes true once any request on it has been answered."""
 
-    def __init__(self, link: UnitLink, quirks: WriteQuirks, given: Workarounds) -> None:
+    def __init__(self, link: UnitLink, quirks: WriteQuirks, workarounds: Workarounds) -> None:
         self.device_answers = False
-        self._link, self._quirks, self._given = link, quirks, given
+        self._link, self._quirks, self._workarounds = link, quirks, workarounds
 
     @property
     def joins(self) -> bool:
-        if self._given.joined_writes is None:
-            return self._given.write_functions != "single" and not self._quirks.refuses_joined.holds
-        return self._given.joined_writes
+        if self._workarounds.joined_writes is None:
+            return self._workarounds.write_functions != "single" and not self._quirks.refuses_joined.holds
+        return self._workarounds.joined_writes
 
     async def write(self, items: Sequence[tuple[ModbusAddress, Value]]) -> Mapping[int, str]:
         """The reason for each item that was refused."""
         adjacent = len(items) > 1 and items[0][0].sharing_a_write(each for each, _ in items[1:]) == len(items) - 1
-        if (joined := adjacent and self.joins) and await self._write_joined(items):
+        joined = adjacent and self.joins
+        if joined and await self._write_joined(items):
             return {}
         refused: dict[int, str] = {}
         for position, (address, value) in enumerate(items):
@@ -55,10 +56,10 @@ class UnitWriter:
             cells = encode(address, value)
             if address.bit is not None:
                 await self._link.write_bit(address.address, address.bit, cells[0])
-            elif self._given.write_functions == "single":
+            elif self._workarounds.write_functions == "single":
                 for offset, cell in enumerate(cells):
                     await self._link.write_one(address.table, address.address + offset, cell)
-            elif len(cells) > 1 or self._given.write_functions == "multiple":
+            elif len(cells) > 1 or self._workarounds.write_functions == "multiple":
                 # Never cut up unasked: the PLC could read half of the new value with half of the old.
                 await self._link.write_many(address.table, address.address, cells)
             else:
@@ -75,7 +76,7 @@ class UnitWriter:
     async def _write_cell(self, address: ModbusAddress, cell: int) -> None:
         quirks, table = self._quirks, address.table
 
-        async def by(*, as_many: bool) -> None:
+        async def send(*, as_many: bool) -> None:
             if as_many:
                 await self._link.write_many(table, address.address, [cell])
             else:
@@ -84,11 +85,11 @@ class UnitWriter:
             quirks.proven.add(table)
 
         try:
-            await by(as_many=quirks.as_many[table])
+            await send(as_many=quirks.as_many[table])
         except Refusal as refusal:
             if refusal.code is None or (table in quirks.proven and refusal.code != ILLEGAL_FUNCTION):
                 raise
             try:
-                await by(as_many=not quirks.as_many[table])
+                await send(as_many=not quirks.as_many[table])
             except Refusal as second:
                 raise (second if refusal.code == ILLEGAL_FUNCTION else refusal) from None

@@ -31,9 +31,12 @@ async def send(client: Any, request: object) -> Buffer:
 
 def apply_limits(client: Any, acknowledged: Any) -> None:
     """asyncua applies the server's limits on requests to its responses, and swaps the two buffer sizes."""
-    limits, generous = client.protocol._connection._limits, TransportLimits()
-    limits.max_send_buffer, limits.max_recv_buffer = acknowledged.ReceiveBufferSize, generous.max_recv_buffer
-    limits.max_message_size, limits.max_chunk_count = generous.max_message_size, generous.max_chunk_count
+    limits = client.protocol._connection._limits
+    generous = TransportLimits()
+    limits.max_send_buffer = acknowledged.ReceiveBufferSize
+    limits.max_recv_buffer = generous.max_recv_buffer
+    limits.max_message_size = generous.max_message_size
+    limits.max_chunk_count = generous.max_chunk_count
 
 
 async def adopt(client: Any, connected: socket.socket) -> None:
@@ -123,7 +126,8 @@ def serve_with(services: ServiceSet) -> None:
                 parameters = struct_from_binary(getattr(ua, f"{service}Parameters"), body)
             except Exception as error:
                 raise ServiceError(StatusCodes.BadDecodingError) from error
-            certificate, timeout_s = self._connection.security_policy.peer_certificate, header.TimeoutHint / 1000
+            certificate = self._connection.security_policy.peer_certificate
+            timeout_s = header.TimeoutHint / 1000
             return Request(
                 service, parameters, session, certificate, header.RequestHandle, timeout_s, answer, refuse, connected
             )

@@ -15,7 +15,7 @@ MAX_LIST_BYTES = 10_000_000
 
 
 def vouched_for(certificate: x509.Certificate, offered: Sequence[x509.Certificate], pki: Path) -> bool:
-    """Whether it leads up to a listed authority, perhaps by way of issuers that the server `offered`.
+    """Whether `certificate` chains to a listed authority, perhaps by way of issuers that the server `offered`.
 
     Raises ValueError if it does, but a link is revoked or out of date, or nothing says whether it is revoked.
     """
@@ -23,8 +23,9 @@ def vouched_for(certificate: x509.Certificate, offered: Sequence[x509.Certificat
     for path in sorted((pki / AUTHORITIES_FOLDER).glob("*")):
         with contextlib.suppress(ValueError):
             authorities.append(read_certificate(path))
-    # A renewed authority may stand beside its expired self.
-    known, chain = sorted([*authorities, *offered], key=lambda each: bool(why_not_current(each))), [certificate]
+    # Current certificates first: a renewed authority's expired certificate may still be in the folder.
+    known = sorted([*authorities, *offered], key=lambda each: bool(why_not_current(each)))
+    chain = [certificate]
     while len(chain) < LONGEST_CHAIN:
         issuer = next((each for each in known if each not in chain and _issued(each, chain)), None)
         if issuer is None or chain[-1].subject == chain[-1].issuer:

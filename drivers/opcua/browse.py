@@ -62,13 +62,15 @@ async def _place(session: Session, node: ua.NodeId) -> _Place:
 
 async def _walk(session: Session, resolver: Resolver, root: _Place, limit: int) -> list[tuple[_Place, Found]]:
     found: list[tuple[_Place, Found]] = []
-    queue, seen = [root], {root.node}
+    queue = [root]
+    seen = {root.node}
     while queue and len(found) < limit:
         batch, queue = queue[:MAX_NODES_PER_BROWSE], queue[MAX_NODES_PER_BROWSE:]
         unit_nodes: dict[_Place, ua.NodeId] = {}
         for place, references in zip(batch, await session.children([place.node for place in batch]), strict=True):
             for reference in references:
-                node, name = resolver.child(reference), reference.BrowseName.Name or ""
+                node = resolver.child(reference)
+                name = reference.BrowseName.Name or ""
                 if name == "EngineeringUnits":
                     unit_nodes[place] = node
                 elif place.is_variable and reference.ReferenceTypeId == _HAS_PROPERTY:
@@ -89,14 +91,16 @@ async def _walk(session: Session, resolver: Resolver, root: _Place, limit: int) 
                 address: dict[str, object] = {"node": resolver.spell(place.node)}
                 name = ".".join(place.names)
                 if index is not None:
-                    address["index"], name = index, f"{name}_{index}"
+                    address["index"] = index
+                    name = f"{name}_{index}"
                 found.append((place, Found(name, address, _unit(units.get(place)), note)))
     return found
 
 
 def _numbers(result: ua.DataValue, data_type: ua.DataValue) -> Iterator[tuple[int | None, str]]:
     """The index and note of each number in a variable. A bad value has no type, so the declared one stands in."""
-    variant, declared = result.Value or ua.Variant(), good_value(data_type)
+    variant = result.Value or ua.Variant()
+    declared = good_value(data_type)
     kind = variant.VariantType
     if variant.Value is None and isinstance(declared, ua.NodeId):
         kind = _TYPE_BY_ID.get(declared, ua.VariantType.Null)

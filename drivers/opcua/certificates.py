@@ -83,7 +83,8 @@ def save_identity(identity: Identity, folder: Path) -> None:
 
 
 def read_identity(certificate_path: Path, key_path: Path) -> Identity:
-    certificate, content = read_certificate(certificate_path), read_small_file(key_path)
+    certificate = read_certificate(certificate_path)
+    content = read_small_file(key_path)
     try:
         key = _parse_key(content)
     except (ValueError, TypeError, UnsupportedAlgorithm):
@@ -140,11 +141,11 @@ def thumbprint(certificate: x509.Certificate) -> str:
 
 
 def application_uri(certificate: x509.Certificate) -> str | None:
-    return next(iter(_other_names(certificate).get_values_for_type(x509.UniformResourceIdentifier)), None)
+    return next(iter(_alternative_names(certificate).get_values_for_type(x509.UniformResourceIdentifier)), None)
 
 
 def host_names(certificate: x509.Certificate) -> list[str]:
-    names = _other_names(certificate)
+    names = _alternative_names(certificate)
     hosts = (*names.get_values_for_type(x509.DNSName), *names.get_values_for_type(x509.IPAddress))
     return [str(host).lower() for host in hosts]
 
@@ -178,7 +179,7 @@ def _parse_key(content: bytes) -> object:
     return load(content, None)
 
 
-def _other_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
+def _alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
     try:
         return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     except (x509.ExtensionNotFound, ValueError):

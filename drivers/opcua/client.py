@@ -11,7 +11,7 @@ from asyncua.ua.status_codes import StatusCodes
 from numpy.typing import NDArray
 
 from drivers.interface import Address, LinkError, Readings, Value
-from drivers.opcua.failover import Lookout, open_session
+from drivers.opcua.failover import FailoverMonitor, open_session
 from drivers.opcua.resolver import Resolver
 from drivers.opcua.session import NodeKey, RepeatedReads, Session, good_value, read_request
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
@@ -45,18 +45,18 @@ class _Connection:
         self.targets = Targets(settings, session, self._resolver)
         self._plans = PlanCache(self._make_plan)
         self._planned_as_of = 0
-        self.lookout = Lookout(settings, session) if settings.standby else None
+        self.failover = FailoverMonitor(settings, session) if settings.standby else None
         self._subscriptions = Subscriptions(session) if settings.mode == "subscribe" else None
 
     async def numbers(self, plan: _ReadPlan, period_s: float) -> Decoded:
-        # By default a value is never the one that the sample before could have had.
+        # Half a period by default, so that the server's cache cannot give the previous sample's value again.
         max_age_s = period_s / 2 if self._settings.max_age is None else self._settings.max_age
         latest = await self._subscriptions.latest(plan.reads, period_s, max_age_s) if self._subscriptions else None
         return latest or await self.session.read_numbers(plan.reads, max_age_s)
 
     async def close(self) -> None:
         try:
-            for part in (self._subscriptions, self.lookout):
+            for part in (self._subscriptions, self.failover):
                 if part:
                     await part.close()
         finally:
@@ -105,8 +105,8 @@ class OpcUaDriver:
         connection = self._connected()
         plan = await connection.plan(addresses)
         numbers, results = await connection.numbers(plan, period_s)
-        if connection.lookout:
-            await connection.lookout.require_best()
+        if connection.failover:
+            await connection.failover.require_best()
         values = np.append(numbers, np.nan)[plan.sources]
         for number in plan.arrays - results.keys():
             results[number] = ua.DataValue(ua.Variant(float(numbers[number])))
@@ -115,7 +115,8 @@ class OpcUaDriver:
         # A path whose node has gone may now lead to a new one.
         plan.to_look_up = [cast(OpcUaAddress, addresses[position]) for position in plan.unresolved]
         for position in np.flatnonzero(np.isin(plan.sources, list(results))).tolist() if results else ():
-            number, address = int(plan.sources[position]), cast(OpcUaAddress, addresses[position])
+            number = int(plan.sources[position])
+            address = cast(OpcUaAddress, addresses[position])
             try:
                 values[position] = number_in(results[number], address.index)
             except ValueError as error:

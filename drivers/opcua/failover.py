@@ -10,7 +10,7 @@ from drivers.opcua.settings import OpcUaSettings
 
 # The last server is tried this long after the first, so that a silent one does not cost a whole timeout.
 HEAD_START_S = 0.5
-LOOK_EVERY_S = 5.0  # at the others, while the one in use is degraded
+LOOK_EVERY_S = 5.0  # between checks of the other servers, while the one in use is degraded
 
 
 async def open_session(settings: OpcUaSettings, urls: tuple[str, ...] = ()) -> Session:
@@ -18,7 +18,8 @@ async def open_session(settings: OpcUaSettings, urls: tuple[str, ...] = ()) -> S
     urls = urls or (settings.url, *settings.standby)
     attempts: dict[asyncio.Task[int], Session] = {}
     winner: Session | None = None
-    now, settle_at = asyncio.get_running_loop().time, math.inf  # for a degraded one
+    now = asyncio.get_running_loop().time
+    settle_at = math.inf  # when to stop waiting for a healthy server, and take a degraded one
     try:
         while winner is None:
             if len(attempts) < len(urls):
@@ -46,7 +47,7 @@ async def open_session(settings: OpcUaSettings, urls: tuple[str, ...] = ()) -> S
     return winner
 
 
-class Lookout:
+class FailoverMonitor:
     """While the server in use is degraded, it looks for a better one, without holding up a read."""
 
     def __init__(self, settings: OpcUaSettings, session: Session) -> None:

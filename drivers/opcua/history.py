@@ -47,7 +47,9 @@ async def _archived(
 ) -> Archived:
     start, end = (ua.DateTime.fromtimestamp(each, UTC) for each in (since, until))
     details = ua.ReadRawModifiedDetails(False, start, end, ua.UInt32(VALUES_PER_REQUEST), ReturnBounds=True)
-    wanted, pages, count = ua.HistoryReadValueId(NodeId=node), [np.empty((0, 2))], 0
+    wanted = ua.HistoryReadValueId(NodeId=node)
+    pages = [np.empty((0, 2))]
+    count = 0
     while True:
         parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [wanted])
         (result,) = (await session.ask("HistoryRead", parameters, patience_s)).Results
@@ -61,7 +63,8 @@ async def _archived(
             wanted.ContinuationPoint = result.ContinuationPoint
         elif len(values) >= VALUES_PER_REQUEST and details.StartTime.timestamp() < last < until:
             # Some servers stop at the count, and offer no continuation.
-            details.StartTime, wanted = ua.DateTime.fromtimestamp(last, UTC), ua.HistoryReadValueId(NodeId=node)
+            details.StartTime = ua.DateTime.fromtimestamp(last, UTC)
+            wanted = ua.HistoryReadValueId(NodeId=node)
         else:
             break
     table = np.concatenate(pages)
@@ -79,4 +82,5 @@ def _point(data: Any, index: int | None) -> tuple[float, float]:
         value = number_in(data, index)
     except ValueError:
         value = math.nan
-    return moment.timestamp() if moment else math.nan, value if math.isfinite(value) else math.nan
+    seconds = moment.timestamp() if moment else math.nan
+    return seconds, value if math.isfinite(value) else math.nan

@@ -8,16 +8,16 @@ from drivers.lessons import Lesson, PerDevice
 MAX_NODES_PER_REQUEST = 1000
 MAX_NODES_PER_BROWSE = 50
 _HEADER_BYTES = 512
-_FEWEST_UNANSWERED = 8  # nodes: fewer are not too many for any server
+_FEWEST_UNANSWERED = 8  # nodes; any server takes this many, so a timeout never lowers the limit further
 
 
-class _Shown:
+class _Learnt:
     def __init__(self) -> None:
         self.refused = self.unanswered = MAX_NODES_PER_REQUEST
         self.lesson = Lesson()
 
 
-_SHOWN = PerDevice(_Shown)
+_LEARNT = PerDevice(_Learnt)
 
 
 class RequestLimits:
@@ -29,15 +29,16 @@ class RequestLimits:
         self._url = url
 
     def nodes(self, service: str, bytes_each: int) -> int:
-        shown = _SHOWN[self._url, service]
-        most = min(self.stated.get(service, math.inf), shown.refused, (self.request_bytes - _HEADER_BYTES) / bytes_each)
-        return max(int(min(most, shown.unanswered) if shown.lesson.holds else most), 1)
+        learnt = _LEARNT[self._url, service]
+        fitting = (self.request_bytes - _HEADER_BYTES) / bytes_each
+        most = min(self.stated.get(service, math.inf), learnt.refused, fitting)
+        return max(int(min(most, learnt.unanswered) if learnt.lesson.holds else most), 1)
 
     def note_too_large(self, service: str, nodes: int) -> None:
-        _SHOWN[self._url, service].refused = nodes // 2
+        _LEARNT[self._url, service].refused = nodes // 2
 
     def note_unanswered(self, service: str, nodes: int) -> None:
-        """It may as well have been the link, so this is forgotten again."""
-        shown = _SHOWN[self._url, service]
-        shown.unanswered = max(nodes // 2, _FEWEST_UNANSWERED)
-        shown.lesson.learn()
+        """The link may have been at fault and not the size, so this limit expires."""
+        learnt = _LEARNT[self._url, service]
+        learnt.unanswered = max(nodes // 2, _FEWEST_UNANSWERED)
+        learnt.lesson.learn()

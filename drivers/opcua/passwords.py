@@ -1,4 +1,4 @@
-"""Read a password from a file or the environment. No error holds it."""
+"""Read a password from a file or the environment. No error message contains the password."""
 
 import os
 from pathlib import Path

@@ -28,7 +28,7 @@ class Resolver:
         self._looked_at: dict[str, float] = {}
 
     async def look_up(self, addresses: Iterable[OpcUaAddress]) -> None:
-        """Asks the server afresh. One that has just started may add its namespaces and nodes later."""
+        """Asks afresh, since a server that has just started may add its namespaces and nodes later."""
         namespaces = await self._session.namespaces()
         if namespaces != self._namespaces:
             self._namespaces = namespaces

@@ -14,9 +14,9 @@ from drivers.libraries import link_error
 from drivers.opcua.settings import DEFAULT_PORT, OpcUaSettings
 
 MOST_WAITING = 32  # connections
-GREETING_S = 5.0
+REVERSE_HELLO_S = 5.0
 LINGER_S = 30.0  # for which the port stays open after the last wait for a call
-_LONGEST_GREETING = 8 + 2 * (4 + 4096)
+_LONGEST_REVERSE_HELLO = 8 + 2 * (4 + 4096)  # the header, ServerUri and EndpointUrl
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,37 +65,39 @@ class _ReversePort:
             at = urlsplit(f"//{address}")
             try:
                 family = socket.AF_INET6 if ":" in (at.hostname or "") else socket.AF_INET
-                door = socket.create_server((at.hostname, at.port), family=family)
+                listener = socket.create_server((at.hostname, at.port), family=family)
             except OSError as error:
                 raise LinkError(f"cannot listen on {address}: {link_error(error, 0)}") from error
-            door.setblocking(False)
-            self._task = loop.create_task(self._accept(door))
+            listener.setblocking(False)
+            self._task = loop.create_task(self._accept(listener))
         until = max(loop.time() + seconds, self._closing.when() if self._closing else 0)
         if self._closing:
             self._closing.cancel()
         self._closing = loop.call_at(until, self._task.cancel)
 
-    async def _accept(self, door: socket.socket) -> None:
+    async def _accept(self, listener: socket.socket) -> None:
         room = asyncio.Semaphore(MOST_WAITING)
         try:
-            async with asyncio.TaskGroup() as greetings:
+            async with asyncio.TaskGroup() as hellos:
                 while await room.acquire():
-                    connection, (peer, *_) = await asyncio.get_running_loop().sock_accept(door)
-                    greetings.create_task(self._greet(connection, peer)).add_done_callback(lambda _: room.release())
+                    connection, (peer, *_) = await asyncio.get_running_loop().sock_accept(listener)
+                    hello = hellos.create_task(self._receive_reverse_hello(connection, peer))
+                    hello.add_done_callback(lambda _: room.release())
         finally:
-            door.close()
+            listener.close()
             while self._calls:
                 self._calls.pop().connection.close()
 
-    async def _greet(self, connection: socket.socket, peer: str) -> None:
+    async def _receive_reverse_hello(self, connection: socket.socket, peer: str) -> None:
         with contextlib.ExitStack() as refusal, contextlib.suppress(OSError, ValueError, struct.error):
             refusal.callback(connection.close)
-            async with asyncio.timeout(GREETING_S):
+            async with asyncio.timeout(REVERSE_HELLO_S):
                 kind, size = struct.unpack("<4sI", await _received(connection, 8))
-                if kind != b"RHEF" or not 16 <= size <= _LONGEST_GREETING:
+                if kind != b"RHEF" or not 16 <= size <= _LONGEST_REVERSE_HELLO:
                     return
                 body = await _received(connection, size - 8)
-            url = body[8 + max(struct.unpack_from("<i", body)[0], 0) :].decode()
+            server_uri_bytes = max(struct.unpack_from("<i", body)[0], 0)
+            url = body[8 + server_uri_bytes :].decode()
             async with self._called:
                 self._calls.append(_Call(connection, peer, url))
                 refusal.pop_all()
@@ -108,8 +110,12 @@ _LISTENERS = PerDevice(_ReversePort)
 
 
 async def called_by(settings: OpcUaSettings, url: ParseResult) -> tuple[socket.socket, str]:
-    """A connection that this server has made, and the URL that it gave. Only a certificate makes its word count."""
-    address, peers = settings.reverse_connect or "", set[str]()
+    """A connection that this server has made, and the URL that it gave.
+
+    The host name that a caller announces is accepted only with security, where its certificate will be checked.
+    """
+    address = settings.reverse_connect or ""
+    peers = set[str]()
     with contextlib.suppress(OSError):
         peers = {str(each[4][0]) for each in await asyncio.get_running_loop().getaddrinfo(url.hostname, None)}
     host = url.hostname if settings.security != "none" else None

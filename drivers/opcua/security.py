@@ -88,7 +88,7 @@ class CheckedClient(Client):
         self.request_bytes = min(limits.MaxMessageSize or math.inf, in_chunks or math.inf)
 
     async def _promptly(self, step: Awaitable[Result]) -> Result:
-        """The steps without cryptography, so that a dead link is given up as soon as ever."""
+        """Steps without cryptography need no handshake allowance, so a dead link is given up early."""
         seconds = self._settings.handshake_timeout or self._settings.timeout
         try:
             async with asyncio.timeout(seconds):
@@ -166,7 +166,8 @@ class CheckedClient(Client):
         self.uaclient.set_security(self.security_policy)
 
     async def _check(self, offered: bytes | None) -> None:
-        settings, server = self._settings, _certificate(offered)
+        settings = self._settings
+        server = _certificate(offered)
         settings.note_server_certificate(self._url, server.not_valid_after_utc.timestamp())
         issuers = certificates.split_chain(offered or b"")[1:]
         await asyncio.to_thread(
@@ -175,7 +176,7 @@ class CheckedClient(Client):
 
 
 def _weakness(token: ua.UserTokenPolicy) -> int:
-    """Last come those that asyncua does not know."""
+    """The rank of a token's policy, strongest first. Policies that asyncua does not know come last."""
     order = [policy.URI.rpartition("#")[2] for policy in _POLICIES.values()] + ["Basic256", "Basic128Rsa15", "None"]
     name = str(token.SecurityPolicyUri).rpartition("#")[2]
     return order.index(name) if name in order else len(order)

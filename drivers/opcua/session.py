@@ -73,9 +73,9 @@ def good_value(result: ua.DataValue) -> object:
     return result.Value.Value
 
 
-def encoded_size(identifiers: Iterable[object], beside: int = 24) -> int:
-    """Of the largest, with the bytes that go `beside` each in a request."""
-    return beside + max((len(str(each).encode()) for each in identifiers), default=0)
+def encoded_size(identifiers: Iterable[object], overhead: int = 24) -> int:
+    """The bytes that one node can take in a request: the longest identifier, and its other fields' `overhead`."""
+    return overhead + max((len(str(each).encode()) for each in identifiers), default=0)
 
 
 class RepeatedReads:
@@ -100,7 +100,9 @@ class Session:
     """Used for one connection only: asyncua's own reconnection keeps namespace indexes that may have changed."""
 
     def __init__(self, settings: OpcUaSettings, url: str) -> None:
-        self.url, self._timeout, self._handshake_s = url, settings.timeout, settings.handshake_s
+        self.url = url
+        self._timeout = settings.timeout
+        self._handshake_s = settings.handshake_s
         self._limits = RequestLimits(url)
         self._client = CheckedClient(settings, url)
         self._answering = False
@@ -153,9 +155,8 @@ class Session:
             wanted = ua.CreateMonitoredItemsParameters(ua.UInt32(subscription), ua.TimestampsToReturn.Neither, chunk)
             return list((await self.ask("CreateMonitoredItems", wanted)).Results)
 
-        return await self._in_chunks(
-            "monitor", items, send, encoded_size((each.ItemToMonitor.NodeId.Identifier for each in items), 64)
-        )
+        size = encoded_size((each.ItemToMonitor.NodeId.Identifier for each in items), 64)
+        return await self._in_chunks("monitor", items, send, size)
 
     async def namespaces(self) -> list[str]:
         uris = await self._standard_value(ObjectIds.Server_NamespaceArray)
@@ -197,22 +198,21 @@ class Session:
 
     async def children(self, nodes: Sequence[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
         """The objects and variables under each node. A node that cannot be browsed has none."""
-        return await self._in_chunks(
-            "browse", nodes, self._browse_chunk, encoded_size((each.Identifier for each in nodes), 32)
-        )
+        size = encoded_size((each.Identifier for each in nodes), 32)
+        return await self._in_chunks("browse", nodes, self._browse_chunk, size)
 
     async def close(self) -> None:
         protocol = self._client.uaclient.protocol
         patience = CLOSE_TIMEOUT_S if self._answering else FAILED_CLOSE_TIMEOUT_S
         # In a task of its own, because asyncua swallows a cancellation that arrives while it disconnects.
-        goodbye = asyncio.create_task(self._disconnect())
+        disconnecting = asyncio.create_task(self._disconnect())
         try:
-            await asyncio.wait([goodbye], timeout=min(self._timeout, patience))
+            await asyncio.wait([disconnecting], timeout=min(self._timeout, patience))
         finally:
             # asyncua leaves the socket open once its watchdog has given the server up.
             if protocol and protocol.transport:
                 protocol.transport.abort()
-        await asyncio.wait([goodbye], timeout=CLOSE_TIMEOUT_S)
+        await asyncio.wait([disconnecting], timeout=CLOSE_TIMEOUT_S)
 
     async def _disconnect(self) -> None:
         with contextlib.suppress(Exception):

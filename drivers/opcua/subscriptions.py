@@ -1,7 +1,7 @@
 """Values by subscription, for a caller that samples at a fixed rate.
 
-A subscription is believed only while the server keeps saying that it is alive, and no message has been missed. In any
-doubt it gives nothing, and the caller reads instead.
+A subscription's values are used only while notifications or keep-alives arrive and no sequence number is missed.
+Otherwise `latest` gives None, and the caller polls instead.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from drivers.opcua.session import RepeatedReads, Session
 from drivers.opcua.wire import Decoded
 
 LONGEST_INTERVAL_S = 1.0
-INTERVALS = 4  # in a period
+INTERVALS_PER_PERIOD = 4
 UNUSED_PERIODS = 20  # after which a subscription is ended
 
 
@@ -30,7 +30,7 @@ class _Feed:
     period_s: float
     numbers: np.ndarray
     retry: Lesson = field(default_factory=Lesson)
-    number: int | None = None  # the server's, while it lasts
+    subscription_id: int | None = None  # None while there is no subscription
     others: dict[int, ua.DataValue] = field(default_factory=dict)
     awaited: set[int] = field(default_factory=set)  # have yet to report, or were refused
     sequence: int = 1
@@ -39,7 +39,7 @@ class _Feed:
 
 
 class Subscriptions:
-    """One session's."""
+    """The subscriptions of one session, one for each list of nodes that is read."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -53,15 +53,17 @@ class Subscriptions:
                 await self._end(self._feeds.pop(key))
         if reads not in self._feeds:
             self._feeds[reads] = _Feed(period_s, np.full(len(reads.nodes), np.nan))
-        (feed := self._feeds[reads]).used_at = now
+        feed = self._feeds[reads]
+        feed.used_at = now
         if now - feed.heard_at > period_s:
             if not feed.retry.holds and reads.nodes:
                 await self._begin(feed, reads)
             return None
-        numbers, others, awaited = feed.numbers.copy(), dict(feed.others), sorted(feed.awaited)
-        others |= zip(
-            awaited, await self._session.read([reads.requests[each] for each in awaited], max_age_s), strict=True
-        )
+        numbers = feed.numbers.copy()
+        others = dict(feed.others)
+        awaited = sorted(feed.awaited)
+        polled = await self._session.read([reads.requests[each] for each in awaited], max_age_s)
+        others |= zip(awaited, polled, strict=True)
         return numbers, others
 
     async def close(self) -> None:
@@ -72,12 +74,14 @@ class Subscriptions:
     async def _begin(self, feed: _Feed, reads: RepeatedReads) -> None:
         feed.retry.learn()
         await self._end(feed)
-        interval_ms = 1000 * min(feed.period_s / INTERVALS, LONGEST_INTERVAL_S)
+        interval_ms = 1000 * min(feed.period_s / INTERVALS_PER_PERIOD, LONGEST_INTERVAL_S)
         lifetime = ua.UInt32(max(30_000 // interval_ms, 3))
         wanted = ua.CreateSubscriptionParameters(ua.Double(interval_ms), lifetime, ua.UInt32(1), PublishingEnabled=True)
         with contextlib.suppress(UaStatusCodeError):
             made = (await self._session.ask("CreateSubscription", wanted)).Parameters
-            feed.number, feed.sequence, feed.awaited = made.SubscriptionId, 1, set(range(len(reads.nodes)))
+            feed.subscription_id = made.SubscriptionId
+            feed.sequence = 1
+            feed.awaited = set(range(len(reads.nodes)))
             slowest_ms = 1000 * feed.period_s / 2
             if made.RevisedPublishingInterval > slowest_ms:
                 return await self._end(feed)
@@ -90,7 +94,8 @@ class Subscriptions:
                 self._publishing = asyncio.create_task(self._publish())
 
     async def _end(self, feed: _Feed) -> None:
-        number, feed.number, feed.heard_at = feed.number, None, -math.inf
+        number, feed.subscription_id = feed.subscription_id, None
+        feed.heard_at = -math.inf
         if number is not None:
             with contextlib.suppress(UaStatusCodeError):
                 await self._session.ask("DeleteSubscriptions", ua.DeleteSubscriptionsParameters([ua.UInt32(number)]))
@@ -103,10 +108,10 @@ class Subscriptions:
                 wanted = ua.PublishParameters(received)
                 result = (await self._session.ask("Publish", wanted, extra_s=10 * LONGEST_INTERVAL_S)).Parameters
                 message = result.NotificationMessage
-                received = [ua.SubscriptionAcknowledgement(result.SubscriptionId, message.SequenceNumber)]
-                received *= bool(message.NotificationData)
+                acknowledgement = ua.SubscriptionAcknowledgement(result.SubscriptionId, message.SequenceNumber)
+                received = [acknowledgement] if message.NotificationData else []  # a keep-alive is not acknowledged
                 for feed in self._feeds.values():
-                    if feed.number == result.SubscriptionId:
+                    if feed.subscription_id == result.SubscriptionId:
                         _take(feed, message, whole=not result.MoreNotifications)
         for feed in self._feeds.values():
             feed.heard_at = -math.inf
@@ -120,16 +125,20 @@ def _item(handle: int, target: ua.ReadValueId, interval_ms: float) -> Any:
 def _take(feed: _Feed, message: Any, *, whole: bool) -> None:
     data = message.NotificationData or []
     if message.SequenceNumber != feed.sequence or not all(isinstance(each, ua.DataChangeNotification) for each in data):
-        feed.sequence, feed.heard_at = 0, -math.inf  # no message has that number, so it is never believed again
+        feed.sequence = 0  # no message has this number, so the subscription stays unused until it is replaced
+        feed.heard_at = -math.inf
         return
-    feed.sequence = feed.sequence % (2**32 - 1) + 1 if data else feed.sequence
+    if data:  # a keep-alive does not use up its number
+        feed.sequence = feed.sequence % (2**32 - 1) + 1
     for item in (item for each in data for item in each.MonitoredItems or () if item.ClientHandle < len(feed.numbers)):
-        place, value = item.ClientHandle, item.Value.Value and item.Value.Value.Value
+        place = item.ClientHandle
+        value = item.Value.Value and item.Value.Value.Value
         feed.awaited.discard(place)
         if isinstance(value, int | float) and not (item.Value.StatusCode and item.Value.StatusCode.value >> 16):
             feed.numbers[place] = value
             feed.others.pop(place, None)
         else:
-            feed.numbers[place], feed.others[place] = math.nan, item.Value
+            feed.numbers[place] = math.nan
+            feed.others[place] = item.Value
     if whole:
         feed.heard_at = time.monotonic()

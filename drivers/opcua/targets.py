@@ -62,7 +62,7 @@ class Targets:
         self._known: dict[OpcUaAddress, Target] = {}
         self._known_as_of = (0, 0)
         self._written: set[OpcUaAddress] = set()
-        self._by_path: set[OpcUaAddress] = set()  # of those, written or protected, that the server must look up
+        self._by_path: set[OpcUaAddress] = set()  # the written or protected addresses that are browse paths
         self._protected_seen = 0
         self._owners: dict[tuple[object, ...], tuple[OpcUaAddress, ...]] = {}  # by node and element
 
@@ -77,7 +77,8 @@ class Targets:
         self._by_path.update(address for address in fresh if address.path)
         await self._resolver.look_up(self._by_path)
         if self._known_as_of != self._state():
-            self._known, self._known_as_of = {}, self._state()
+            self._known = {}
+            self._known_as_of = self._state()
             self._owners.clear()
             self._note_owners(self._protected | self._written)
         else:

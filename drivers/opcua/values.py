@@ -58,7 +58,9 @@ def type_to_write(
     """From a node's DataType, ValueRank and Value. Raises ValueError if it can take neither a number nor text."""
     if data_type.StatusCode is not None and data_type.StatusCode.is_bad():
         raise ValueError(describe_status(data_type.StatusCode))
-    dimensions, declared, variant = good_value(rank), good_value(data_type), current.Value or ua.Variant()
+    dimensions = good_value(rank)
+    declared = good_value(data_type)
+    variant = current.Value or ua.Variant()
     if index is not None:
         _element(variant.Value, index)
     elif (isinstance(dimensions, int) and dimensions >= 0) or isinstance(variant.Value, list):

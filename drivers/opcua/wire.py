@@ -72,7 +72,8 @@ def usable(client: Any) -> bool:
     try:
         read, write = ua.ReadRequest(), ua.WriteRequest()
         read.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Neither
-        read.Parameters.NodesToRead, write.Parameters.NodesToWrite = [ua.ReadValueId()] * 2, [ua.WriteValue()] * 2
+        read.Parameters.NodesToRead = [ua.ReadValueId()] * 2
+        write.Parameters.NodesToWrite = [ua.WriteValue()] * 2
         our_read = _read(_array([struct_to_binary(ua.ReadValueId())] * 2))
         our_write = _write([struct_to_binary(ua.WriteValue())] * 2)
         our_read.RequestHeader, our_write.RequestHeader = read.RequestHeader, write.RequestHeader
@@ -135,13 +136,14 @@ def _by_asyncua(body: bytes, start: int) -> tuple[ua.DataValue, int]:
 
 
 class _Layout:
-    """Where the numbers lie in a reply. It fits the next one if all the bytes that decided it are the same."""
+    """Where the numbers lie in a reply. It fits the next reply if the count, masks, types and statuses match."""
 
     def __init__(self, body: bytes) -> None:
         self._count = max(struct.unpack_from("<i", body)[0], 0)
         self._others: list[tuple[int, int, int]] = []  # place, start, end
         numbers: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
-        deciding, at = [0, 1, 2, 3], 4
+        deciding = [0, 1, 2, 3]
+        at = 4
         for place in range(self._count):
             if _holds_good_number(body, at):
                 mask, kind = body[at], body[at + 1]
@@ -165,7 +167,7 @@ class _Layout:
         others = {}
         for place, start, end in self._others:
             others[place], reached = _by_asyncua(body, start)
-            # One that is a good number again must not stay on the slow path.
+            # A value that is a good number again must not stay on the slow path.
             if reached != end or _holds_good_number(body, start):
                 return None
         values = np.full(self._count, np.nan)
