@@ -22,7 +22,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 class _Compiler:
     def __init__(self) -> None:
-        self.on, self.patience_s = False, _PATIENCE_S
+        self.on = False
+        self.patience_s = _PATIENCE_S
         self.helpers: list[Callable[..., Any]] = []
 
     def compiled(self, function: Callable[..., Any]) -> Any:
@@ -49,7 +50,7 @@ _COMPILER = _Compiler()
 
 
 def compile_kernels() -> bool:
-    """From now on. False if Numba is not installed."""
+    """Has each kernel compiled at its next call. False if Numba is not installed."""
     _COMPILER.on = _COMPILER.on or importlib.util.find_spec("numba") is not None
     return _COMPILER.on
 

@@ -21,7 +21,7 @@ def parse_duration(text: object) -> float:
 def parse_period(text: object) -> float:
     """A sample period in seconds. Raises ValueError."""
     seconds = parse_duration(text)
-    if not 0.001 <= seconds <= 86400 or Decimal(str(seconds)) * 1000 % 1:
+    if not 0.001 <= seconds <= DAY_S or Decimal(str(seconds)) * 1000 % 1:
         raise ValueError("a period is a whole number of milliseconds, from 1ms to 1d")
     return seconds
 
@@ -32,4 +32,5 @@ def format_duration(seconds: float) -> str:
     for unit in ("d", "h", "m", "s"):
         if exact and exact % _SECONDS[unit] == 0:
             return f"{exact / _SECONDS[unit]:.0f}{unit}"
-    return f"{(exact if exact >= 1 else exact * 1000).normalize():f}{'s' if exact >= 1 else 'ms'}"
+    number, unit = (exact, "s") if exact >= 1 else (exact * 1000, "ms")
+    return f"{number.normalize():f}{unit}"

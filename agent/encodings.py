@@ -7,7 +7,7 @@ WESTERN = "cp1252"
 # Those that Windows, and the loggers of each region, write. The rarer ones would only be mistaken for these.
 _CODE_PAGES: tuple[str, ...] = (WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp866", "koi8-r", "gb18030", "big5")
 _CODE_PAGES += ("cp932", "euc-jp", "cp949")
-# Box drawing, private use, no character at all; a sign inside a word; and a letter for the power in m³.
+# Marks of a wrong code page: box drawing, private use or U+FFFD; a symbol inside a word; a letter for the ³ of m³.
 _UNTYPED = re.compile(r"[\u2500-\u259f\ue000-\uf8ff\ufffd]|[a-z][³¹¿£¥][a-z]|\bm[ł\u02db](?!\w)")
 _NOT_LATIN = r"[\u0370-\u04ff\u3000-\uffef]"
 _SAMPLE_BYTES = 20_000
@@ -34,7 +34,7 @@ def narrow_encoding(sample: bytes) -> str:
     text = sample.decode(errors="replace")
     if text.count("\ufffd") * 2 <= len(sample) - len(text):
         return "utf-8"
-    # Units say nothing of a language.
+    # Unit symbols alone, such as ° and µ, give the detector no language to go by.
     western = sample.decode(WESTERN, "replace")
     if re.fullmatch(r"(?s)(?:[\0-\x7f]|(?<![^\0-\x7f])[°µ²³±·€\xa0]{1,2})*", western) and _could_be_typed(western):
         return WESTERN

@@ -1,4 +1,4 @@
-"""What differs between operating systems. Each feature is asked for, and has a stand-in where it is absent."""
+"""What differs between operating systems. Each feature is probed for, and has a fallback where it is absent."""
 
 import asyncio
 import contextlib
@@ -22,7 +22,7 @@ def held_alone(path: Path) -> Iterator[None]:
         except ImportError:
             stack.enter_context(_lock_file(path / ".lock" if path.is_dir() else path.with_name(f".{path.name}.lock")))
         else:
-            if sys.platform != "win32":  # on the thing itself, which needs no room on the disk
+            if sys.platform != "win32":  # locks the path itself, so it works on a full disk
                 descriptor = os.open(path, os.O_RDONLY)
                 stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -61,7 +61,7 @@ def lower_priority(process_id: int) -> None:
 
 
 def return_free_memory() -> None:
-    """glibc keeps what is freed. Other C libraries have no such call."""
+    """glibc keeps freed memory until it is trimmed. Other C libraries have no `malloc_trim`."""
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError, OSError, TypeError):
             ctypes.CDLL(None).malloc_trim(0)

@@ -5,7 +5,7 @@ import numpy as np
 from agent.diagnosis.interface import Array, Certainty
 
 DEFINITE = 0.95
-CONTESTED = 0.7  # the most probability of a suspect that cannot be definite; the rest is the process's
+CONTESTED = 0.7  # caps the probability of a suspect that cannot be definite; the rest goes to a process change
 PLAUSIBLE = 0.05  # a less likely suspect is not listed
 
 

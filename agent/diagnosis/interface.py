@@ -67,7 +67,7 @@ class Sample:
     values: Array  # (sections, tags)
     out_of_range: Mask  # (sections, tags): the instrument answered, with a value that cannot be true
     suspended: Mask  # (sections,)
-    learning: Mask | bool = True  # (sections,): a method that can may extend its model
+    learning: Mask | bool = True  # (sections,): whether a method that learns may extend its model
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Finding:
         return cls(**{**data, **names, "certainty": Certainty(data["certainty"]), "kind": Kind(data["kind"])})
 
     def among(self, names: Collection[str]) -> Self | None:
-        """Without any other names. None if its first suspect is one of them."""
+        """With its suspects and `shows_on` limited to `names`. None if its first suspect is not among those."""
         if self.suspects and self.suspects[0] not in names:
             return None
         kept = {name: chance for name, chance in zip(self.suspects, self.probabilities, strict=True) if name in names}
@@ -106,7 +106,7 @@ class Finding:
         return replace(self, suspects=tuple(kept), probabilities=tuple(kept.values()), shows_on=shows_on)
 
     def at(self, age: int, size: float, corrected: float) -> Self:
-        """At another sample. A fault is described at every one, and this is many times quicker than `replace`."""
+        """A copy for another sample. It is made at every sample of a fault, and `replace` is many times slower."""
         later = object.__new__(type(self))
         values = later.__dict__
         values.update(self.__dict__)

@@ -74,11 +74,8 @@ class SectionModel:
     def detectable_by(self, method: str) -> Array:
         """(tags,): inf for a tag that nothing checks, and NaN if the file does not say."""
         sizes = self.detectable.get(method)
-        return (
-            sizes
-            if sizes is not None and sizes.shape == (len(self.roles.tags),)
-            else np.full(len(self.roles.tags), np.nan)
-        )
+        shape = (len(self.roles.tags),)
+        return sizes if sizes is not None and sizes.shape == shape else np.full(shape, np.nan)
 
     @property
     def suspects(self) -> tuple[str, ...]:

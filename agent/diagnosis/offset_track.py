@@ -28,17 +28,20 @@ class Slopes:
 
 
 class OffsetTrack:
-    """One section's. It keeps fading weighted means and covariances of (time, reading, error)."""
+    """Exponentially weighted means and covariances of (time, reading, error), for each tag of one section."""
 
     def __init__(self, tags: int) -> None:
         self._at = -np.inf
-        self._weight, self._mean, self._spread = np.zeros(tags), np.zeros((tags, 3)), np.zeros((tags, 3, 3))
+        self._weight = np.zeros(tags)
+        self._mean = np.zeros((tags, 3))
+        self._spread = np.zeros((tags, 3, 3))
 
     def add(self, time_s: float, health: TagHealth) -> None:
         known = np.isfinite(health.recent + health.recent_error + health.level)
         weight = np.where(known, 1 / np.where(known, health.recent_error, 1) ** 2, 0)
         self._weight = self._weight * np.exp(-abs(time_s - self._at) / MEMORY_S) + weight
-        self._at, share = time_s, (weight / np.maximum(self._weight, 1e-300))[:, None]
+        self._at = time_s
+        share = (weight / np.maximum(self._weight, 1e-300))[:, None]
         point = np.column_stack([np.full(len(known), time_s), health.level - health.recent, health.recent])
         step = np.where(known[:, None], point - self._mean, 0)
         self._mean = self._mean + share * step
@@ -46,15 +49,18 @@ class OffsetTrack:
 
     def slopes(self, error: Array) -> Slopes:
         """`error` is the standard error of each tag's offset."""
-        (time, both, by_time), (_, level, by_level) = self._spread[:, 0].T, self._spread[:, 1].T
+        time, both, by_time = self._spread[:, 0].T
+        _, level, by_level = self._spread[:, 1].T
         with np.errstate(divide="ignore", invalid="ignore"):
             # A prior on the gain keeps the trend defined while the reading does not move.
             level = level + error**2 / _INDEPENDENT
-            volume = time * level - both**2
-            trend, gain = (level * by_time - both * by_level) / volume, (time * by_level - both * by_time) / volume
+            determinant = time * level - both**2
+            trend = (level * by_time - both * by_level) / determinant
+            gain = (time * by_level - both * by_time) / determinant
             misfit = self._spread[:, 2, 2] - trend * by_time - gain * by_level
             variance = np.maximum(error**2, misfit) / _INDEPENDENT
-            trend_error, gain_error = np.sqrt(variance * level / volume), np.sqrt(variance * time / volume)
+            trend_error = np.sqrt(variance * level / determinant)
+            gain_error = np.sqrt(variance * time / determinant)
         timed, moved = np.isfinite(trend_error), gain_error < _USELESS_GAIN
         pairs = (timed, trend), (timed, trend_error), (moved, gain), (moved, gain_error)
         return Slopes(*(np.where(known, values, np.nan) for known, values in pairs))
@@ -63,4 +69,5 @@ class OffsetTrack:
         return {"at": self._at, "sums": [each.tolist() for each in (self._weight, self._mean, self._spread)]}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        self._at, (self._weight, self._mean, self._spread) = saved["at"], map(np.array, saved["sums"])
+        self._at = saved["at"]
+        self._weight, self._mean, self._spread = map(np.array, saved["sums"])

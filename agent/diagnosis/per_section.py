@@ -72,12 +72,12 @@ class PerSection:
 
     def step(self, sample: Sample) -> Verdicts:
         count, shape = len(self._sections), sample.values.shape
-        state, score, expected = np.empty(count, np.int8), np.zeros(count), np.full(shape, np.nan)
-        unchecked, extrapolating, (spikes, withheld) = (
-            np.ones(shape, bool),
-            np.zeros(count, bool),
-            np.zeros((2, *shape), bool),
-        )
+        state = np.empty(count, np.int8)
+        score = np.zeros(count)
+        expected = np.full(shape, np.nan)
+        unchecked = np.ones(shape, bool)
+        extrapolating = np.zeros(count, bool)
+        spikes, withheld = np.zeros((2, *shape), bool)
         findings, estimates = {}, {}
         for row, section in enumerate(self._sections):
             if sample.suspended[row]:
@@ -115,7 +115,9 @@ class PerSection:
 
 class _Section:
     def __init__(self, design: Design, method: SectionDiagnoser) -> None:
-        self._method, self._stand_ins, self._outputs = method, method.stand_ins, len(design.roles.outputs)
+        self._method = method
+        self._stand_ins = method.stand_ins
+        self._outputs = len(design.roles.outputs)
         self._age = 0  # samples since the method's restart
         self._gap = 0
         self._inputs = np.zeros(len(design.roles.inputs)) + (self._stand_ins.usual if self._stand_ins else 0)
@@ -128,7 +130,7 @@ class _Section:
             self._method.restart(self._standing)
 
     def withheld(self, values: Array) -> Mask:
-        """Outputs must not be held against an input that is only a guess, nor inputs that only such outputs check."""
+        """The outputs that depend on a missing input, and the inputs that no other output checks."""
         absent = np.isnan(values[self._outputs :])
         if self._stand_ins is None or not absent.any():
             return np.zeros(len(values), bool)
@@ -145,12 +147,14 @@ class _Section:
             if self._gap > BRIDGED_GAP:
                 self.pause()
             return State.NO_DATA, None
-        before, inputs = self._inputs, self._with_stand_ins(values[self._outputs :])
+        before = self._inputs
+        inputs = self._with_stand_ins(values[self._outputs :])
         for guess in np.linspace(before, inputs, self._gap + 2)[1:-1] if self._age and self._gap else ():
             self._method.step(np.full_like(outputs, np.nan), guess if self._stand_ins else guess * np.nan)
             self._age += 1
         judged = self._method.step(outputs, inputs.copy())
-        self._age, self._gap = self._age + 1, 0
+        self._age += 1
+        self._gap = 0
         if self._age <= self._method.warm_up:
             return State.STARTING, None
         if math.isnan(judged.score):
@@ -163,7 +167,7 @@ class _Section:
             return inputs
         absent = np.isnan(inputs)
         if (~absent & (self._absent_for > _HELD_FOR) & self._stand_ins.dependence.any(axis=0)).any():
-            self.pause()  # the states that it drives have run on a guess
+            self.pause()  # an input is back, and the states that it drives have run on its stand-in
         self._absent_for = (self._absent_for + 1) * absent
         self._inputs = np.where(absent, self._inputs, inputs)
         return self._inputs

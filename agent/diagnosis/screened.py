@@ -31,14 +31,15 @@ class ScreenedDiagnoser:
         statistics: Sequence[TagStatistics],
         make: Callable[[Sequence[Design]], Diagnoser],
     ) -> None:
-        self._designs, self._statistics, self._make, self._method = designs, statistics, make, make(designs)
+        self._designs, self._statistics, self._make = designs, statistics, make
+        self._method = make(designs)
         self._screen = Screen(statistics, len(designs[0].roles.tags))
         self._jump_limit = np.array([each.jump_limit * each.scale for each in statistics])
         self._never_rests = np.array([each.stale_limit == 1 for each in statistics])
         self._state = {  # (sections, tags)
             "previous": np.full(self._jump_limit.shape, np.nan),  # as the method got them
-            "spikes": np.zeros(self._jump_limit.shape),  # in a row, each hard on the last
-            "quiet_for": np.zeros(self._jump_limit.shape),  # samples since the last
+            "spikes": np.zeros(self._jump_limit.shape),  # in a row, each within ERRATIC_WITHIN samples of the last
+            "quiet_for": np.zeros(self._jump_limit.shape),  # samples since the last spike
             "erratic_for": np.zeros(self._jump_limit.shape),
         }
         self._jumps: dict[int, Jump] = {}
@@ -47,7 +48,7 @@ class ScreenedDiagnoser:
     def step(self, sample: Sample) -> Verdicts:
         screened = self._screen.advance(sample.values[None], sample.out_of_range[None], sample.suspended[None]).part(0)
         erratic = self._state["erratic_for"] > 0
-        # These methods take a sample that is out of step harder than they take a gap.
+        # A repeated sample disturbs a wrapped method more than a gap does, so it is passed on as a gap.
         repeated = self._never_rests & ((screened.steady_for > 0) | screened.missing).all(axis=1)
         values = np.where(screened.missing | erratic | (repeated | sample.suspended)[:, None], np.nan, sample.values)
         spikes = self._follow_jumps(values)
@@ -64,7 +65,7 @@ class ScreenedDiagnoser:
         return replace(verdicts, state=state, findings=findings, spikes=verdicts.spikes | spikes)
 
     def health(self, section: int) -> TagHealth:
-        """These methods size only the faults that they have found."""
+        """A wrapped method sizes only the faults that it has found."""
         tags = self._designs[section].roles.tags
         sizes = {
             each.suspects[0]: (each.size, each.size_error) for each in self._found.get(section, ()) if each.suspects
@@ -85,7 +86,7 @@ class ScreenedDiagnoser:
         self._restore_screening(section, saved)
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
-        """A reading that is of no use by itself is found again here, and is nothing to the method."""
+        """Screening finds broken, noisy and frozen readings again, so the method is not told of them."""
         self._restore_screening(section, saved)
         self._jumps.pop(section, None)
         self._state["previous"][section] = np.nan
@@ -145,7 +146,7 @@ class ScreenedDiagnoser:
         if found := tuple(each for each in found if not (each.suspects and each.suspects[0] in dead)):
             self._found[row] = found
         if verdicts.state[row] == State.SUSPENDED or not (judging or dead):
-            return ()  # a standing alarm waits by itself, and a passing doubt must not ripen into one unseen
+            return ()  # a raised alarm holds anyway, and a finding that is not being tested must not raise one
         return (*(_dead(tag, *cause, verdicts.expected[row, tags.index(tag)]) for tag, cause in dead.items()), *found)
 
     def _frozen_if_at_rest(self, row: int, screened: ScreenedReadings, finding: Finding) -> Finding:

@@ -16,7 +16,8 @@ WINDOW = 40  # samples for which a jump or a gap bears on the evidence
 BRIEF_GAP = 2  # samples that an estimate can stand in for without spoiling the evidence
 ROUGHNESS_MEMORY = 16  # samples
 SPIKE_SAMPLES = 2  # the longest pulse that is a spike
-ERRATIC_SPIKES, ERRATIC_WITHIN = 3, 16  # so many spikes on a tag, each within so many samples of the last, are noise
+ERRATIC_SPIKES = 3  # so many in a row on one tag are noise
+ERRATIC_WITHIN = 16  # samples: the longest wait between spikes that count as in a row
 NEVER = 1e15  # a limit that nothing reaches
 _STALE_UNKNOWN = 30  # unchanged samples, for a model that does not say how long its plant may rest
 _IMPOSSIBLE = 1e4  # standard deviations from the training mean: an error code, not a measurement
@@ -115,11 +116,11 @@ class Screen:
         names = "centre", "scale", "lively", "steady_limit", "jump_limit", "roughness_limit"
         arrays = [np.array([getattr(section, name) for section in sections]) for name in names]
         stale = np.array([each.stale_limit or each.steady_limit.min() for each in sections], np.float64)
-        self._limits, self._tags = _ScreenLimits._make([*arrays, stale]), tags
+        self._limits = _ScreenLimits._make([*arrays, stale])
+        self._tags = tags
         self.centre, self.scale = self._limits.centre, self._limits.scale
-        self._state = _ScreenState._make(
-            [*np.zeros((3, *self.centre.shape)), *np.zeros((2, *self.centre.shape), np.int64)]
-        )
+        shape = self.centre.shape
+        self._state = _ScreenState._make([*np.zeros((3, *shape)), *np.zeros((2, *shape), np.int64)])
         self.state: dict[str, np.ndarray] = self._state._asdict()
 
     def advance(self, values: Array, out_of_range: Mask, suspended: Mask) -> ScreenedReadings:
@@ -174,7 +175,8 @@ def _follow_jump(limits: _ScreenLimits, state: _ScreenState, own: tuple[int, int
     # Clipped, so that one step or spike does not count as roughness.
     added = min(jump * jump, 4 * limits.roughness[own]) / ROUGHNESS_MEMORY
     state.roughness[own] = added + (state.roughness[own] * (1 - 1 / ROUGHNESS_MEMORY) + 1e-30)
-    before, state.jump[own] = state.jump[own], jump
+    before = state.jump[own]
+    state.jump[own] = jump
     spiked = abs(before) > limits.jump[own] and abs(jump + before) < abs(before) / 2
     return state.roughness[own] > limits.roughness[own] + 1e-12, spiked
 

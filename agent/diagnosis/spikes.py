@@ -33,11 +33,12 @@ class Jump:
 
     def undone(self, spiked: Mask, values: Array, make: Callable[[], Diagnoser]) -> dict[str, Any]:
         """The state, had the `spiked` readings gone straight from before the jump to these `values`."""
-        alone, no = make(), np.zeros((1, len(values)), bool)
+        alone = make()
+        all_false = np.zeros((1, len(values)), bool)
         alone.restore(0, self.state)
         line = np.linspace(self.before, values, len(self.samples) + 2)[1:-1]
         for sample in np.where(spiked, line, self.samples):
-            alone.step(Sample(sample[None], no, no[:, 0]))
+            alone.step(Sample(sample[None], all_false, all_false[:, 0]))
         return alone.save(0)
 
     def to_data(self) -> dict[str, Any]:

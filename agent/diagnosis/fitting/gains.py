@@ -49,7 +49,8 @@ def choose_gains(system: StateSpace, tuning: Tuning, training: Training) -> tupl
 
 def estimate_noise(system: StateSpace, training: Training) -> NoiseEstimate:
     """Alternates between the likeliest noise and its optimal gain."""
-    outputs, scale = len(system.c), training.statistics.scale[: len(system.c)]
+    outputs = len(system.c)
+    scale = training.statistics.scale[:outputs]
     useless = np.array([output in training.useless for output in range(outputs)])
     # A constant or copied output would seem free of noise, and the filter would follow it alone.
     guess = np.where(useless, 1, np.diff(training.readings[:, :outputs], axis=0).var(axis=0) / 2)
@@ -76,8 +77,8 @@ def covariance_cost(system: StateSpace, noise: Noise, gain: Array) -> float:
     """
     model = _Rescaled.of(system, noise.measurement)
     least = model.optimal(Noise(noise.process / model.state_unit**2, np.ones(len(system.c)))).v
-    unit, process = np.pad(model.state_unit, (0, system.delay_states), constant_values=1), noise.process
-    q = np.diag(np.pad(process, (0, system.delay_states)) / unit**2)
+    unit = np.pad(model.state_unit, (0, system.delay_states), constant_values=1)
+    q = np.diag(np.pad(noise.process, (0, system.delay_states)) / unit**2)
     a, c = system.a * unit / unit[:, None], system.c * unit / model.output_unit[:, None]
     actual = evaluate_gain(a, c, q, np.eye(len(c)), gain * model.output_unit / unit[:, None]).v
     return float(np.exp((np.linalg.slogdet(actual)[1] - np.linalg.slogdet(least)[1]) / len(c)))
@@ -100,7 +101,8 @@ class _Rescaled:
         step = a / max(1, np.abs(np.linalg.eigvals(a)).max())
         effect, peak = c, np.zeros(own)
         for _ in range(max(own, 100)):
-            effect, peak = effect @ step, np.maximum(peak, np.linalg.norm(effect, axis=0))
+            peak = np.maximum(peak, np.linalg.norm(effect, axis=0))
+            effect = effect @ step
         unit = 1 / np.where(peak > 0, peak, 1)
         return cls(a * unit / unit[:, None], c * unit, unit, output_unit, system.delay_states)
 
@@ -122,10 +124,12 @@ class _Record:
 
         rows, outputs = np.flatnonzero(training.trusted)[-_MAX_SAMPLES:], len(system.c)
         span = slice(max(0, rows[0] - 200), rows[-1] + 1)  # with room for the filter to settle
-        self._system, self._trusted = system, np.isin(np.arange(span.start, span.stop), rows)
+        self._system = system
+        self._trusted = np.isin(np.arange(span.start, span.stop), rows)
         self._scale = training.statistics.scale[:outputs]
         y, u = np.hsplit(training.readings[span] * training.statistics.scale, [outputs])
-        self._measured, self._pushes = y - u @ system.d.T, u @ system.b.T
+        self._measured = y - u @ system.d.T
+        self._pushes = u @ system.b.T
         # A held value is no measurement, but an unstable model cannot coast through a long gap.
         self._coast = ~self._trusted & ~binary_opening(~self._trusted, np.ones(BRIEF_GAP + 1, bool))
         inputs = [tag for tag in range(outputs, len(training.roles.tags)) if tag not in training.useless]
@@ -165,7 +169,8 @@ def _noise_notes(estimate: NoiseEstimate, training: Training) -> list[str]:
     sensors = ", ".join(f"{tag} {estimate.noise.measurement[output] ** 0.5:.2g}" for output, tag in tags.items())
     states = ", ".join(f"{variance**0.5:.2g}" for variance in estimate.noise.process[:12])
     more = ", ..." if len(estimate.noise.process) > 12 else ""
-    coloured, skewed = failing(lambda errors: ljung_box(errors, _LAGS)), failing(jarque_bera)
+    coloured = failing(lambda errors: ljung_box(errors, _LAGS))
+    skewed = failing(jarque_bera)
     return [
         f"Estimated noise, as standard deviations: {sensors}; on the states, each sample, {states}{more}.",
         f"The prediction errors of {coloured} are not white (Ljung-Box test): the model misses some of their dynamics."

@@ -50,7 +50,9 @@ def trace(
     samples after each start are left out.
     """
     outputs, rows = len(model.roles.outputs), []
-    step, held, age, gap = None, np.empty(0), 0, 0
+    step = None
+    held = np.empty(0)
+    age = gap = 0
     for index, usable in enumerate(usable_samples(model, values)):
         if index % 256 == 0:
             progress(index / len(values))

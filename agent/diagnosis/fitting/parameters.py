@@ -13,7 +13,9 @@ from agent.diagnosis.nonlinear.window import estimate, simulate_window, unknown_
 from plants.equations.dynamics import Dynamics
 from plants.equations.model import EquationModel
 
-_MOST_SAMPLES, _MOST_RUNS, _PASSES = 1000, 4, 10
+_MOST_SAMPLES = 1000  # of all runs together
+_MOST_RUNS = 4
+_PASSES = 10
 
 
 def unbroken_runs(model: SectionModel, values: Array, least: int) -> list[Array]:
@@ -31,7 +33,8 @@ def with_uncertain_fitted(dynamics: Dynamics, runs: list[Array], noise: Array) -
         return equations, []
     runs = sorted(runs, key=len, reverse=True)[:_MOST_RUNS]
     runs = [run[: _MOST_SAMPLES // len(runs)] for run in runs]
-    system, stated = Augmented(dynamics, parameters=tuple(equations.uncertain)), dynamics.normal[-count:]
+    system = Augmented(dynamics, parameters=tuple(equations.uncertain))
+    stated = dynamics.normal[-count:]
     doubt = np.abs(stated) * list(equations.uncertain.values())
     reach = np.minimum(3 * doubt, 0.95 * np.abs(stated))  # none may change its sign
 

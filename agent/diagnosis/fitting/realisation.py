@@ -51,7 +51,8 @@ def summed(first: Filter, second: Filter) -> Filter:
 
 def run(filter_: Filter, terms: Array) -> tuple[Array, Array]:
     """Residuals, and the state before each sample, from a settled start."""
-    states, pushes = np.empty((len(terms), len(filter_.psi))), terms @ filter_.drive.T
+    states = np.empty((len(terms), len(filter_.psi)))
+    pushes = terms @ filter_.drive.T
     state = filter_.settled @ terms[0]
     for index, push in enumerate(pushes):
         states[index] = state

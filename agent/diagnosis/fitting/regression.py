@@ -128,19 +128,24 @@ class Dictionary:
         left_out = sum(np.diagonal(self._grams[fold]) for fold in without)
         energy = np.maximum(np.diagonal(self._total) - left_out - count * means**2, 0)
         penalty = ridge * count
-        match, room = products[kept].sum(axis=0) - count * means * mean, energy + penalty
+        match = products[kept].sum(axis=0) - count * means * mean
+        remaining = energy + penalty  # of each feature, once those chosen are projected out
         preference = self._preference * allowed
-        factors, projections, chosen = np.zeros((terms, len(means))), np.zeros(terms), list[int]()
+        factors = np.zeros((terms, len(means)))
+        projections = np.zeros(terms)
+        chosen: list[int] = []
         for step in range(terms):
-            pick = int((preference * match**2 / np.maximum(room, penalty)).argmax())
+            pick = int((preference * match**2 / np.maximum(remaining, penalty)).argmax())
             if not preference[pick]:
                 break
             row = self._total[pick] - count * means[pick] * means - factors[:step, pick] @ factors[:step]
             for fold in without:
                 row -= self._grams[fold][pick]
-            row[pick] = max(room[pick], penalty)
-            factors[step], projections[step] = row / row[pick] ** 0.5, match[pick] / row[pick] ** 0.5
-            match, room = match - factors[step] * projections[step], room - factors[step] ** 2
+            row[pick] = max(remaining[pick], penalty)
+            factors[step] = row / row[pick] ** 0.5
+            projections[step] = match[pick] / row[pick] ** 0.5
+            match = match - factors[step] * projections[step]
+            remaining = remaining - factors[step] ** 2
             preference[pick] = 0
             chosen.append(pick)
         size = len(chosen)

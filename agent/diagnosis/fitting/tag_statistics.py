@@ -23,10 +23,8 @@ def tag_statistics(values: Array, roles: Roles, earlier: TagStatistics | None) -
     standard = (values - centre) / scale
     low, high = np.nanmin(standard, axis=0) - declared * NEVER, np.nanmax(standard, axis=0) + declared * NEVER
     if earlier is not None:
-        low[:tags], high[:tags] = (
-            np.minimum(low[:tags], earlier.low[:tags]),
-            np.maximum(high[:tags], earlier.high[:tags]),
-        )
+        low[:tags] = np.minimum(low[:tags], earlier.low[:tags])
+        high[:tags] = np.maximum(high[:tags], earlier.high[:tags])
 
     jumps = [np.diff(column[~np.isnan(column)]) for column in standard.T]
     longest = np.array([run_lengths((each == 0)[:, None]).max() for each in jumps])

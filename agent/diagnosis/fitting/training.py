@@ -102,7 +102,8 @@ def _useless(readings: Array, roles: Roles) -> dict[int, str]:
     constant = np.ptp(readings, axis=0) == 0
     readings = (readings - readings.mean(axis=0)) * ~constant
     useless = {int(tag): "never changes in this record" for tag in np.flatnonzero(constant)}
-    alike = np.abs(readings.T @ readings) / np.maximum(np.outer(*[np.linalg.norm(readings, axis=0)] * 2), 1e-300)
+    lengths = np.linalg.norm(readings, axis=0)
+    alike = np.abs(readings.T @ readings) / np.maximum(np.outer(lengths, lengths), 1e-300)
     for tag, twin in zip(*np.nonzero(np.tril(alike > 1 - 1e-12, -1)), strict=True):
         useless.setdefault(int(tag), f"is a copy of {roles.tags[twin]}")
     return useless

@@ -17,11 +17,11 @@ class Augmented:
 
     def __init__(self, dynamics: Dynamics, tags: Sequence[str] = (), parameters: Sequence[str] = ()) -> None:
         self.dynamics, self._states = dynamics, len(dynamics.states)
-        biased, changed = [*tags, *[None] * len(parameters)], [*[None] * len(tags), *parameters]
-        self._p, self._u, self._y = (
-            np.array([[name == extra for extra in extras] for name in names], float).reshape(len(names), len(extras))
-            for names, extras in ((dynamics.parameters, changed), (dynamics.inputs, biased), (dynamics.outputs, biased))
-        )
+        biased = [*tags, *[None] * len(parameters)]
+        changed = [*[None] * len(tags), *parameters]
+        self._p = _selection(dynamics.parameters, changed)
+        self._u = _selection(dynamics.inputs, biased)
+        self._y = _selection(dynamics.outputs, biased)
         faults = [dynamics.model.faults.get(name) if name else None for name in changed]
         self.low = np.r_[dynamics.low, [fault.low - fault.normal if fault else -np.inf for fault in faults]]
         self.high = np.r_[dynamics.high, [fault.high - fault.normal if fault else np.inf for fault in faults]]
@@ -47,3 +47,8 @@ class Augmented:
 
     def _slopes(self, result: Linearised) -> Array:
         return np.concatenate([result.x, result.p @ self._p - result.u @ self._u], axis=1)
+
+
+def _selection(names: Sequence[str], extras: Sequence[str | None]) -> Array:
+    """(names, extras): 1 where an extra state belongs to that name."""
+    return np.array([[name == extra for extra in extras] for name in names], float).reshape(len(names), len(extras))

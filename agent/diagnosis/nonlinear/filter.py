@@ -63,19 +63,22 @@ class ExtendedFilter:
     def update(self, outputs: Array, inputs: Array) -> Innovation:
         """Outputs that are NaN are left out."""
         expected, h = self.system.observe(self.state, inputs)
-        residual, cross = outputs - expected, self.covariance @ h.T
+        residual = outputs - expected
+        cross = self.covariance @ h.T
         whole = h @ cross + self.noise
         read = ~np.isnan(outputs)
         if not read.any():
             return Innovation(expected, residual, whole)
         r, s, noise = residual, whole, self.noise
         if not read.all():
-            r, h, cross, s, noise = r[read], h[read], cross[:, read], s[np.ix_(read, read)], noise[np.ix_(read, read)]
+            r, h, cross = r[read], h[read], cross[:, read]
+            s, noise = s[np.ix_(read, read)], noise[np.ix_(read, read)]
         inverse = np.linalg.inv(s)
         gain = cross @ inverse
         kept = self._identity - gain @ h
         covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
-        self.state, self.covariance = self._bounded(self.state + gain @ r), (covariance + covariance.T) / 2
+        self.state = self._bounded(self.state + gain @ r)
+        self.covariance = (covariance + covariance.T) / 2
         return Innovation(expected, residual, whole)
 
     def save(self) -> dict[str, Any]:

@@ -69,7 +69,8 @@ def estimate(
         if not (cost < best.cost and np.isfinite(slopes).all()):
             trial = (trial + best.state) / 2
             continue
-        curvature, pull = slopes.T @ slopes + np.eye(len(prior)), slopes.T @ misfit - offset
+        curvature = slopes.T @ slopes + np.eye(len(prior))
+        pull = slopes.T @ misfit - offset
         best = Estimate(trial, np.linalg.inv(curvature) * np.outer(deviation, deviation), cost, outputs - predicted)
         move = _bounded_move(curvature, pull, deviation, low - trial, high - trial)
         if move @ pull < _SETTLED:

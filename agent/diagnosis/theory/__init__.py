@@ -1,1 +1,1 @@
-"""Constant-gain filtering and likelihood-ratio isolation, after Bell (1983)."""
+"""Constant-gain filters and their fault signatures, after Bell (1983), and the limits and contributions of PCA."""

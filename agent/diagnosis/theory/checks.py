@@ -48,7 +48,8 @@ def unobservable_modes(system: StateSpace) -> list[Mode]:
     while hidden.shape[1] and len(rows):
         _, strengths, directions = np.linalg.svd(rows @ hidden)
         rank = int((strengths > 1e-11).sum())
-        rows, hidden = directions[:rank] @ hidden.T @ a, hidden @ directions[rank:].T
+        rows = directions[:rank] @ hidden.T @ a
+        hidden = hidden @ directions[rank:].T
     return modes(a, system.states, hidden)
 
 

@@ -26,7 +26,7 @@ from agent.methods.kalman.lifecycle import PROCESS, Stage, TrackedFault
 from agent.methods.kalman.signatures import step_responses
 from agent.methods.kalman.statistics import Whitened, invert_root, whiten
 
-_SURE_MARGIN = 1.3  # standard deviations above the limit: found nine times in ten
+_SURE_MARGIN = 1.3  # standard deviations above the limit, at which a fault is found nine times in ten
 _ANYTHING = 10.0  # deviations: the error of a tag that the tests must not look at
 
 
@@ -52,8 +52,8 @@ def tables_for(
         covariances += HELD_INPUT_ERROR**2 * spread
     for fault in faults:
         # The fastest view stays open to a standing fault, to see it step back.
-        size, first = (fault.size, HIGH_1 + 1) if fault.stage == Stage.STANDING else (_ANYTHING, HIGH_1)
-        _add_variance(covariances, first, arrays.signatures, fault.direction * size)
+        size, first_view = (fault.size, HIGH_1 + 1) if fault.stage == Stage.STANDING else (_ANYTHING, HIGH_1)
+        _add_variance(covariances, first_view, arrays.signatures, fault.direction * size)
         if fault.kind == Kind.NOISE:  # its errors stay in the filters, and need not average to zero
             _add_variance(covariances, 0, arrays.steady, fault.direction * _ANYTHING)
         if fault.suspect == PROCESS or fault.kind == Kind.NOISE:
@@ -61,7 +61,7 @@ def tables_for(
             doubt += (arrays.signatures**2 @ (share * fault.size * fault.direction) ** 2).swapaxes(0, 1)[FILTER_OF_VIEW]
     hypotheses = 2 * len(arrays.zero)
     tables = Whitened(covariances, np.empty((*doubt.shape, hypotheses)), np.empty((*doubt.shape[:2], hypotheses)))
-    _whiten(tables, doubt, arrays.honesty, arrays.signatures, arrays.levels)
+    _whiten(tables, doubt, arrays.information_factor, arrays.signatures, arrays.levels)
     return tables
 
 
@@ -84,14 +84,14 @@ def _add_variance(covariances: Array, first_view: int, signatures: Array, errors
 
 
 @kernel
-def _whiten(tables: Whitened, doubt: Array, honesty: Array, signatures: Array, levels: Array) -> None:
+def _whiten(tables: Whitened, doubt: Array, information_factor: Array, signatures: Array, levels: Array) -> None:
     """`tables.whitening` holds the covariances at first."""
     regimes, _, outputs, suspects = signatures.shape
     for view in range(VIEWS):
         for regime in range(regimes):
             whitening, plain = tables.whitening[view, regime], signatures[regime, filter_of(view)]
             for output in range(outputs):
-                whitening[output, output] += honesty[view] * doubt[view, regime, output]
+                whitening[output, output] += information_factor[view] * doubt[view, regime, output]
             invert_root(whitening)
             for tag in range(suspects):
                 length, level = 0.0, levels[regime, tag]
@@ -99,10 +99,8 @@ def _whiten(tables: Whitened, doubt: Array, honesty: Array, signatures: Array, l
                     tables.signatures[view, regime, output, tag] = effect = whiten(whitening, plain[:, tag], output)
                     tables.signatures[view, regime, output, suspects + tag] = effect * level
                     length += effect * effect
-                tables.lengths[view, regime, tag], tables.lengths[view, regime, suspects + tag] = (
-                    length,
-                    length * level**2,
-                )
+                tables.lengths[view, regime, tag] = length
+                tables.lengths[view, regime, suspects + tag] = length * level**2
 
 
 def _information(design: KalmanDesign, tags: Mask) -> Array:
@@ -136,7 +134,8 @@ def smallest_detectable(design: KalmanDesign) -> Array:
     """(suspects,): the sudden bias that is found nine times in ten, in each one's unit; inf for never."""
     tables, views, n = tables_for(design), design.views, len(design.suspects)
     # A high-gain view sees only as much of a step as its filter has not absorbed.
-    average, peak = np.zeros(tables.signatures[..., :n].shape), np.zeros(tables.lengths[..., :n].shape)
+    average = np.zeros(tables.signatures[..., :n].shape)
+    peak = np.zeros(tables.lengths[..., :n].shape)
     for response in step_responses(design)[:, :, HIGH_GAIN].swapaxes(0, 1):
         average += (response - average) / views.scales[:, None, None, None]
         peak = np.maximum(peak, ((tables.whitening @ average) ** 2).sum(axis=-2))

@@ -37,7 +37,8 @@ def identify(training: Training, products: Products, most_terms: int) -> FilterP
     for index in range(2 * outputs):
         output = index % outputs
         allowed = causal if index < outputs else dictionary.sources != output
-        target, allowed = terms[:, output] * watched[output], allowed & watched[output]
+        allowed = allowed & watched[output]
+        target = terms[:, output] * watched[output]
         prediction = dictionary.predict(target, allowed & ~speculative, most_terms)
         if speculative.any():
             curved = dictionary.predict(target, allowed, most_terms)
@@ -71,9 +72,8 @@ def _sources(training: Training, products: Products, first: int) -> list[int]:
 def _pair(base: Filter, predictions: list[Prediction]) -> FilterPair:
     filter_ = summed(base, stacked([as_filter(prediction, base.feed.shape[1]) for prediction in predictions]))
     residuals = np.column_stack([prediction.residual for prediction in predictions])
-    optimism, fragility = np.reshape([(each.optimism, each.fragility) for each in predictions], (2, -1, 2)).transpose(
-        2, 0, 1
-    )
+    optimism = np.reshape([each.optimism for each in predictions], (2, -1))
+    fragility = np.reshape([each.fragility for each in predictions], (2, -1))
     return FilterPair(filter_, residuals.reshape(len(residuals), 2, -1), optimism, fragility)
 
 

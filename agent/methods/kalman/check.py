@@ -13,7 +13,8 @@ def isolability(design: KalmanDesign) -> Isolability:
 def explain(design: KalmanDesign) -> list[str]:
     count, slowest = len(design.bank.filters), design.views.scales[-1]
     regimes = f"{count} operating regimes, each with its own filters" if count > 1 else "One operating regime"
-    geometry, lines = Geometry.of(design), [f"{regimes}. Evidence is kept over about {slowest:,.0f} samples."]
+    geometry = Geometry.of(design)
+    lines = [f"{regimes}. Evidence is kept over about {slowest:,.0f} samples."]
     if alone := [tag for tag, witnessed in zip(design.roles.tags, geometry.witnessed, strict=False) if not witnessed]:
         lines.append(f"Never `definite`, for want of a second witness: {', '.join(alone)}.")
     return lines

@@ -28,7 +28,8 @@ class Movement:
     def of(cls, training: Training, earlier_most: Array | None = None) -> "Movement":
         inputs, trusted = training.readings[:, len(training.roles.outputs) :], training.trusted
         departures = inputs[1:] - smooth(inputs, 1 / c.INPUT_SMOOTHING)[:-1]
-        most, measured = (departures[trusted[1:]] ** 2).max(axis=0, initial=0), slice(len(training.roles.inputs))
+        most = (departures[trusted[1:]] ** 2).max(axis=0, initial=0)
+        measured = slice(len(training.roles.inputs))
         if earlier_most is not None:
             most[measured] = np.maximum(most[measured], earlier_most[measured])
         independent = trusted.sum() / correlation_time(inputs[trusted] - inputs[trusted].mean(axis=0))
@@ -48,7 +49,8 @@ def find_regimes(training: Training, movement: Movement, errors: Array) -> tuple
         mixture, labels = _cluster(seen, trusted, count)
         fit = _held_out_likelihood(training.readings[trusted, outputs:], errors, labels[trusted])
         if fit > to_beat:
-            best, to_beat = (mixture, labels), fit + outputs * c.REGIME_GAIN[len(mixture[2]) > 1]
+            best = mixture, labels
+            to_beat = fit + outputs * c.REGIME_GAIN[len(mixture[2]) > 1]
     return regimes_of(best[0], training, best[1]), best[1]
 
 
@@ -68,10 +70,8 @@ def _cluster(seen: Array, trusted: np.ndarray, count: int) -> tuple[Mixture, np.
     """Expectation maximisation, from halvings of the widest cluster. Regimes with too few samples are dropped."""
     points = seen[trusted][:: 1 + trusted.sum() // _MOST_POINTS]
     points = points.reshape(len(points), -1)
-    blur, labels = (
-        c.REGIME_BLUR * points.var(axis=0) + 1e-6 + 1e12 * (np.ptp(points, axis=0) == 0),
-        np.zeros(len(points), int),
-    )
+    blur = c.REGIME_BLUR * points.var(axis=0) + 1e-6 + 1e12 * (np.ptp(points, axis=0) == 0)
+    labels = np.zeros(len(points), int)
     for new in range(1, count):
         clusters = [points[labels == each] / blur**0.5 for each in range(new)]
         centred = [each - each.sum(axis=0) / max(len(each), 1) for each in clusters]

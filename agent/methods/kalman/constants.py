@@ -8,14 +8,14 @@ REGIME_COUNTS = (1, 2, 4, 8, 12)  # tried in turn
 REGIME_SAMPLES = 250  # fewer cannot support a regression and a covariance
 REGIME_GAIN = 0.15, 0.03  # nats per output and sample that several regimes must gain over one, and more over several
 REGIME_RESIDUALS = 120  # regimes times outputs, at most: bounds the size of a model and the cost of a cycle
-REGIME_BLUR = 0.03  # of a feature's variance, added in each regime, so that a pump at rest is no point
+REGIME_BLUR = 0.03  # of a feature's variance, added in each regime, so that an input at rest has some spread
 REGIME_TAIL = 0.005  # of a regime's samples at each end of its range: strays, which its model does not fit
 RESTING = 0.1  # deviations: an input with a narrower range in a regime gets no slope there
 REGIME_TERMS = 20  # per regression, where there are several regimes; more predicted no better
 WRONG_INPUT_COST = 6.0  # squared deviations, beyond which the farthest input has little more say in the regime
 STILL = 1e-3  # squared deviations: inputs that move less are equally still
 FEW_VALUES = 20  # independent values in a record: an input with fewer is slow, and with half as many chooses no regime
-FAINT = 0.002  # of its mean: any slope that is fitted to a slow input that moves less is chance
+FAINT = 0.002  # of an input's mean: a slope that is fitted to a slow input with a smaller deviation is chance
 
 # The weight of a sample
 INPUT_SMOOTHING = 1 / 4  # per sample: an input moves when it leaves its own recent average
@@ -35,14 +35,14 @@ LASTING_ERROR = 0.4  # of a low-gain residual's scatter: model error that no ave
 LASTING_FROM = 256  # samples: where one regime is enough, that error is this slow
 TOLERANCE = 0.01  # deviations: no instrument is held to be better than this
 UNSEEN_DRIFT = 30.0  # times the wander in a record: the most that one too short is taken to have hidden
-MISFIT_FREEDOM = 3.0  # degrees per output, with which what a suspect leaves unexplained counts as noise
+MISFIT_FREEDOM = 3.0  # degrees of freedom per output, with which what a suspect leaves unexplained counts as noise
 SAFETY = 3.0  # aiming at the promised rate itself would break the promise in one interval of four
 BEYOND_PEAK = 2.0  # times a record's peak: the farthest that a heavy tail is followed
 # On the Gaussian limits of the slow views, at SLOW_SCALE and beyond: model error is worst in unseen seasons.
 SLOW_MARGINS_ONE, SLOW_MARGINS_SEVERAL = (1.3, 1.75), (2.15, 1.6)  # for one regime, and for several
 SLOW_LEAST = 2.35  # the least such limit with several regimes, whose misfit keeps t's spread well under 1
-NONLINEAR_MARGIN = 2.0  # on fast tests and on chi, with several regimes: such a plant has moods that no record shows
-LIMIT_SIGMAS = 6.0  # a limit stands for this many honest standard errors
+NONLINEAR_MARGIN = 2.0  # on fast tests and on chi, with several regimes: no record shows all such a plant does
+LIMIT_SIGMAS = 6.0  # a limit is taken to be this many true standard errors
 
 # Relearning
 LEVEL_SAMPLES = 129  # a level that holds for fewer than half of these is noise

@@ -68,7 +68,7 @@ class DesignArrays(NamedTuple):
     covariances: Array
     usual_weight: Array
     limits: Array
-    honesty: Array
+    information_factor: Array
     share: Array
     zero: Array  # (suspects,): centre over scale
     rms: Array  # (suspects,): of the readings in training, over scale
@@ -111,9 +111,10 @@ class KalmanDesign:
             self.views.usual_weight,
             self.regimes.spread,
             self.regimes.share,
+            self.weighting.roughness,
+            self.views.scales - 0.5,
+            np.linalg.eigvalsh(self.views.covariances).astype(float),
         ]
-        positive += [self.weighting.roughness, self.views.scales - 0.5]
-        positive.append(np.linalg.eigvalsh(self.views.covariances).astype(float))
         if not all((each > 0).all() for each in positive):
             raise ValueError("its scales, limits, weights and covariances must be positive; fit or calibrate again")
 
@@ -122,16 +123,26 @@ class KalmanDesign:
         return self.roles.tags + self.faults
 
     @cached_property
-    def honesty(self) -> Array:
+    def information_factor(self) -> Array:
         """(views,): the factor on a view's information at which its limits are LIMIT_SIGMAS standard errors."""
         return np.asarray((LIMIT_SIGMAS / self.views.limits[:, 1:].mean(axis=1)) ** 2)
 
     @cached_property
     def arrays(self) -> DesignArrays:
         bank, views, zero = self.bank, self.views, self.tags.centre / self.tags.scale
-        arrays = bank.signatures, bank.steady, views.covariances, views.usual_weight, views.limits, self.honesty
-        others = self.regimes.share, zero, np.hypot(1, zero), levels(self.tags, self.regimes.mean)
-        return DesignArrays._make(np.ascontiguousarray(each, np.float64) for each in (*arrays, *others))
+        arrays = DesignArrays(
+            signatures=bank.signatures,
+            steady=bank.steady,
+            covariances=views.covariances,
+            usual_weight=views.usual_weight,
+            limits=views.limits,
+            information_factor=self.information_factor,
+            share=self.regimes.share,
+            zero=zero,
+            rms=np.hypot(1, zero),
+            levels=levels(self.tags, self.regimes.mean),
+        )
+        return DesignArrays._make(np.ascontiguousarray(each, np.float64) for each in arrays)
 
     @property
     def shape(self) -> Hashable:
@@ -151,7 +162,7 @@ def filter_of(view: int) -> int:
 
 @helper
 def is_possible_gain(size: float, rms: float) -> bool:
-    """The size of a gain error is a share of the reading, at its `rms`."""
+    """Whether a gain error is within GAIN_RANGE. Its `size` is the error at a reading of `rms`."""
     return (1 - 1 / GAIN_RANGE[0]) * rms < size < (1 - 1 / GAIN_RANGE[1]) * rms
 
 

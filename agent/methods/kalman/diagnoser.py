@@ -29,21 +29,19 @@ class KalmanDiagnoser:
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self._tags, self._outputs = len(designs[0].roles.tags), len(designs[0].roles.outputs)
-        self._screen, self._monitor = screen, monitor = (
-            Screen([each.tags for each in designs], self._tags),
-            Monitor(designs),
-        )
+        self._screen = screen = Screen([each.tags for each in designs], self._tags)
+        self._monitor = monitor = Monitor(designs)
         self._sections = [SectionState(SectionMemory(monitor, row, design)) for row, design in enumerate(designs)]
         shape = count, suspects = screen.centre.shape
         self._gaps = Gaps(np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape, bool))
         self._presence = Presence._make([*np.zeros((4, *shape), bool), *np.zeros((5, count), bool)])
         # With several regimes, an input that jumps starts a transient that no model follows closely.
-        jump = np.array([JUMP * each.tags.usual_jump for each in designs]) + (
-            np.inf if len(designs[0].bank.filters) > 1 else 0
-        )
+        several_regimes = len(designs[0].bank.filters) > 1
+        jump = np.array([JUMP * each.tags.usual_jump for each in designs]) + (np.inf if several_regimes else 0)
         clock, period, keys = np.zeros((3, count), np.int64)
         at_zero, dead, unchecked, stuck = np.zeros((4, *shape), bool)
-        zero, sparse = -screen.centre / screen.scale, monitor.filters.sparse
+        zero = -screen.centre / screen.scale
+        sparse = monitor.filters.sparse
         self._triggers = Triggers(
             clock, np.full(count, WINDOW), period, zero, jump, at_zero, dead, np.zeros(count, bool)
         )
@@ -51,7 +49,8 @@ class KalmanDiagnoser:
             unchecked, stuck, np.ones(shape), keys, screen.centre, screen.scale, sparse.low, sparse.high
         )
         self._reports: dict[int, list[Report]] = {0: []}
-        self._keys, self._outdated = itertools.count(1), list[int]()
+        self._keys = itertools.count(1)
+        self._outdated: list[int] = []
         self._arrays = (
             *(sparse, monitor.regimes, monitor.ranges, monitor.weighting, monitor.views, monitor.corrections),
             *(monitor.tables, monitor.state, monitor.recent, monitor.newest, monitor.filter_states),
@@ -60,31 +59,33 @@ class KalmanDiagnoser:
         )
         for row in range(count):
             self._install(row)
-            if np.isfinite(jump[row]).any():  # the first move of an input needs them, maybe in all at once
+            if np.isfinite(jump[row]).any():  # built now, as inputs may first jump in every section in one cycle
                 self._sections[row].faults.step_tables()
 
     def step(self, sample: Sample) -> Verdicts:
-        return self.advance(
-            Sample(sample.values[None], sample.out_of_range[None], sample.suspended[None], sample.learning)
-        )[0]
+        block = Sample(sample.values[None], sample.out_of_range[None], sample.suspended[None], sample.learning)
+        return self.advance(block)[0]
 
     def advance(self, samples: Sample) -> VerdictBlock:
         values, out_of_range, suspended = samples.values, samples.out_of_range, np.ascontiguousarray(samples.suspended)
         if declared := self._triggers.zero.shape[1] - self._tags:
             padding = (0, 0), (0, 0), (0, declared)
             values, out_of_range = np.pad(values, padding), np.pad(out_of_range, padding)
-        screened, count = self._screen.advance(values, out_of_range, suspended), len(self._sections)
-        progress, results = Progress(*np.zeros((2, count), np.int64)), Results.empty(len(values), count, self._tags)
-        learning, spikes = np.broadcast_to(samples.learning, count), []
+        count = len(self._sections)
+        screened = self._screen.advance(values, out_of_range, suspended)
+        progress = Progress(*np.zeros((2, count), np.int64))
+        results = Results.empty(len(values), count, self._tags)
+        learning = np.broadcast_to(samples.learning, count)
+        spikes = []
         while run_sections(*self._arrays, screened, suspended, progress, results):
             for row in progress.stage.nonzero()[0].tolist():
                 time = int(progress.time[row])
                 if progress.stage[row] == GAP:
                     self._follow_gap(row, screened.readings[time, row])
-                elif (
-                    spike := self._review(row, time, screened, results, learning[row])
-                ) is not None and spike < self._outputs:
-                    spikes.append((time, row, spike))
+                else:
+                    spike = self._review(row, time, screened, results, learning[row])
+                    if spike is not None and spike < self._outputs:
+                        spikes.append((time, row, spike))
         for at in spikes:
             results.spikes[at] = True
         verdicts = verdicts_of(results, screened, self._decisions, self._sections, self._reports, self._triggers.clock)
@@ -114,15 +115,17 @@ class KalmanDiagnoser:
                 array[section] = saved[key][name]
         for name, ring in monitor.recent._asdict().items():
             ring[section] = saved["recent"][name]
-        monitor.newest[section], monitor.filter_states[monitor.filters.span(section)] = 0, saved["filters"]
+        monitor.newest[section] = 0
+        monitor.filter_states[monitor.filters.span(section)] = saved["filters"]
         own.restore(saved)
-        self._presence.was_ignored[section], self._presence.missing[section] = own.faults.ignored, False
+        self._presence.was_ignored[section] = own.faults.ignored
+        self._presence.missing[section] = False
         self._install(section)
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
         if "faults" in saved:
             self.restore(section, saved)
-        else:  # of version 1, whose views were others
+        else:  # state of version 1, which had other views
             for name, array in self._screen.state.items():
                 array[section] = saved["screen"][name]
         clock = int(self._triggers.clock[section])
@@ -147,7 +150,8 @@ class KalmanDiagnoser:
         if key := int(decisions.reports[row]):
             self._outdated.append(key)  # earlier samples of this block may still need them
         decisions.reports[row] = key = next(self._keys) if section.reports else 0
-        self._reports[key], self._triggers.period[row] = section.reports, section.period
+        self._reports[key] = section.reports
+        self._triggers.period[row] = section.period
         decisions.stuck[row] = False
         for tag, fault in section.faults.held.items():
             decisions.stuck[row, tag] |= fault.stuck
@@ -155,7 +159,8 @@ class KalmanDiagnoser:
     def _follow_gap(self, row: int, readings: Array) -> None:
         """Pauses or starts a section, and blinds its tests to what is missing."""
         now, section = self._presence, self._sections[row]
-        if self._triggers.period[row] == 1 and (now.starting[row] or not now.running[row]):
+        has_open_fault = self._triggers.period[row] == 1
+        if has_open_fault and (now.starting[row] or not now.running[row]):
             section.pause(int(self._triggers.clock[row]))
             self._install(row)
         if now.starting[row]:

@@ -33,7 +33,8 @@ def bends(tags: TagStatistics, bank: Bank, readings: Array) -> Array:
     centred = readings - readings.mean(axis=0)
     inputs = centred[:, m:]
     overall = np.linalg.solve(inputs.T @ inputs + 0.01 * len(inputs) * np.eye(inputs.shape[1]), inputs.T @ centred).T
-    overall[m:], most = np.eye(inputs.shape[1]), 1.5 * _proportional(tags, m)
+    overall[m:] = np.eye(inputs.shape[1])
+    most = 1.5 * _proportional(tags, m)
     overall = np.clip(overall, -most, most)
     if len(bank.filters) > 1:
         return _for_inputs(SLOPE_BEND * np.abs(bank.steady @ overall), m)

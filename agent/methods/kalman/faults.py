@@ -19,7 +19,7 @@ from agent.methods.kalman.step_matching import StepTables
 
 
 class Faults:
-    """`held` are the STANDING and LEFT_OUT ones by suspect, oldest first."""
+    """`held` are the STANDING and LEFT_OUT faults by suspect, oldest first."""
 
     def __init__(self, memory: SectionMemory) -> None:
         self.memory, self.design = memory, memory.design
@@ -42,7 +42,7 @@ class Faults:
         return self._tables[seeing]
 
     def step_tables(self) -> StepTables:
-        """Those of the present tests."""
+        """For the present tests. They are rebuilt only when the whitening changes."""
         key = hash(self.tables().whitening[HIGH_1].tobytes() + self.tables().whitening[LOW_16].tobytes())
         if not self._step_tables or self._step_tables[0] != key:
             self._step_tables = key, StepTables.of(self.design, self.tables(), again=bool(self._step_tables))
@@ -55,7 +55,8 @@ class Faults:
 
     def install(self, missing: Mask) -> None:
         """Gives the monitor the present tests. Missing outputs follow what the others' innovations say of them."""
-        monitor, row, lost = self.memory.monitor, self.memory.row, np.flatnonzero(missing[: self.memory.outputs])
+        monitor, row = self.memory.monitor, self.memory.row
+        lost = np.flatnonzero(missing[: self.memory.outputs])
         if (tables := self.tables()) is not self._installed:
             for every, own in zip(monitor.tables, tables, strict=True):
                 every[row] = own
@@ -66,7 +67,8 @@ class Faults:
 
     def move(self, fault: TrackedFault, event: Event, clock: int, errors: Array | None = None) -> None:
         """`errors` are those of a fault's sudden start, or of a spike, and are taken out of the filters' memory."""
-        was, fault.stage = fault.stage, TRANSITIONS[fault.stage, event]
+        was = fault.stage
+        fault.stage = TRANSITIONS[was, event]
         if errors is not None:
             self.memory.remove_recent(fault.suspect, errors)
         if was == Stage.OPEN:
@@ -82,13 +84,14 @@ class Faults:
             self.relapses[fault.suspect] = count + again, clock
 
     def relapsed(self, suspect: int, clock: int) -> int:
-        """How many faults in a row it has lately had."""
+        """How many faults in a row the suspect has lately had."""
         count, at = self.relapses.get(suspect, (0, 0))
         return count * (clock - at < RELAPSE_WITHIN)
 
     def confirm(self, found: Explanation, clock: int) -> TrackedFault:
         """Makes a fault stand that did not come by way of the open one."""
-        fault, was_open = TrackedFault(Stage.OPEN, clock, shown=True), self.open
+        was_open = self.open
+        fault = TrackedFault(Stage.OPEN, clock, shown=True)
         fault.adopt(found, clock)
         self.move(fault, Event.CONFIRMED, clock)
         self.open = was_open
@@ -110,15 +113,16 @@ class Faults:
         self._tables = {key: each for key, each in self._tables.items() if key == fault.suspect}
 
     def compare_signatures(self) -> None:
-        """In the regimes of late. A rival at the clear angle is left with odds that are just too small to list."""
+        """Sets each fault's `least_odds`, by the angles between signatures in the recent regimes.
+
+        A rival at CLEAR_ANGLE_DEG is left with odds that are just too small to list.
+        """
         for fault in (*self.held.values(), self.open):
             if fault is None or fault.suspect == PROCESS:
                 continue
             tables = self.tables(fault.suspect if fault.suspect in self.held else None)
-            own, fault.least_odds = (
-                fault.suspect + len(fault.direction) * (fault.kind == Kind.GAIN),
-                np.zeros(len(fault.direction)),
-            )
+            own = fault.suspect + len(fault.direction) * (fault.kind == Kind.GAIN)
+            fault.least_odds = np.zeros(len(fault.direction))
             _least_odds(
                 fault.least_odds,
                 own,
@@ -148,7 +152,9 @@ class Faults:
         if earlier := self.held.get(fault.suspect):
             fault.began = earlier.began
             self._release(earlier, earlier.stage, forget=False)
-        self.held[fault.suspect], fault.seen_at, fault.shown = fault, clock, True
+        self.held[fault.suspect] = fault
+        fault.seen_at = clock
+        fault.shown = True
         if fault.stage == Stage.STANDING and rewrite:
             self.memory.remove_lasting(fault.corrections())
             self.memory.forget(fault.direction, self.tables(fault.suspect))
@@ -179,7 +185,8 @@ def _least_odds(odds: Array, own: int, sums: Array, signatures: Array, lengths: 
         overlap, length, own_length = 0.0, 1e-12, 1e-12
         for regime in range(len(sums)):
             weight = sums[regime, outputs]
-            length, own_length = length + weight * lengths[regime, each], own_length + weight * lengths[regime, own]
+            length += weight * lengths[regime, each]
+            own_length += weight * lengths[regime, own]
             for output in range(outputs):
                 overlap += weight * signatures[regime, output, own] * signatures[regime, output, each]
         degrees = np.degrees(np.arccos(min(abs(overlap) / np.sqrt(length * own_length), 1.0)))

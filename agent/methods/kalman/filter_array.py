@@ -84,7 +84,8 @@ class FilterArray:
 
 def terms_of(readings: Array, products: Products, tags: TagStatistics) -> Array:
     """As `fill_terms`, for (..., tags) at once."""
-    inside, (first, second) = readings.clip(tags.low, tags.high), np.array(products, np.intp).reshape(-1, 2).T
+    inside = readings.clip(tags.low, tags.high)
+    first, second = np.array(products, np.intp).reshape(-1, 2).T
     curved = inside[..., first] * (readings - inside)[..., second] + readings[..., first] * inside[..., second]
     return np.concatenate([readings, curved, np.ones((*readings.shape[:-1], 1))], axis=-1)
 

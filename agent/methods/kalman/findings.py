@@ -88,7 +88,7 @@ def reports(faults: Faults, geometry: Geometry) -> list[Report]:
 
 
 def dead_instrument(geometry: Geometry, tag: int, kind: Kind, began: int, *, seen: bool, contested: bool) -> Report:
-    """One whose reading says by itself that it is of no use. With `seen`, the others give its value."""
+    """For a broken or frozen instrument. With `seen`, the other tags give its value."""
     design = geometry.design
     estimated = seen and tag < len(design.roles.outputs)
     error = float(geometry.scatter[tag] * design.tags.scale[tag]) if estimated else np.nan
@@ -102,7 +102,8 @@ def _instrument(design: KalmanDesign, geometry: Geometry, fault: TrackedFault) -
     tag, declared = fault.suspect, fault.suspect >= len(design.roles.tags)
     if fault.stuck:
         return dead_instrument(geometry, tag, fault.kind, fault.began, seen=True, contested=fault.contested)
-    log_odds, least = fault.log_odds.tolist(), itertools.cycle(fault.least_odds.tolist())
+    log_odds = fault.log_odds.tolist()
+    least = itertools.cycle(fault.least_odds.tolist())
     odds = [min(max(math.exp(min(each - log_odds[tag], 0)), next(least)), 1 - 1e-9) for each in log_odds]
     if fault.named_before != PROCESS:
         odds[fault.named_before] = max(odds[fault.named_before], NAMED_BEFORE)

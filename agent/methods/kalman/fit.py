@@ -50,7 +50,8 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[KalmanD
 def relearn(model: SectionModel, values: Array, earlier: KalmanDesign) -> Iterator[tuple[KalmanDesign, list[str]]]:
     """First only the baselines move, which keeps all that a long record once showed. Then the filters are made anew."""
     training = prepare(values, model.roles, len(earlier.faults), earlier.tags)
-    movement, linear = Movement.of(training, earlier.weighting.most_movement), linearised(model, values)
+    movement = Movement.of(training, earlier.weighting.most_movement)
+    linear = linearised(model, values)
     bank, visited, training = rebased(earlier, linear, training, movement, at_end=True)
     bank, training = _with_faults_standardised(bank, training, earlier)
     design, notes = with_unvisited(measured_design(linear, training, movement, bank)[0], earlier, visited)

@@ -43,31 +43,33 @@ def find_presence(
     now: Presence, gaps: Gaps, row: int, absent: Mask, stuck: Mask, outputs: int, suspended: bool, stopped: bool
 ) -> None:
     """A section rides out a brief loss of all its outputs, and then stops. One that starts forgets its gaps."""
-    missing, dark, long_dark, resumed = now.missing[row], True, True, False
+    missing = now.missing[row]
+    dark = long_dark = True
+    resumed = False
     for tag in range(len(missing)):
-        now.was_missing[row, tag], missing[tag] = missing[tag], absent[tag] or stuck[tag]
+        now.was_missing[row, tag] = missing[tag]
+        missing[tag] = absent[tag] or stuck[tag]
         if tag < outputs:
-            dark, long_dark = dark and missing[tag], long_dark and gaps.absent_for[row, tag] >= BRIEF_GAP
+            dark = dark and missing[tag]
+            long_dark = long_dark and gaps.absent_for[row, tag] >= BRIEF_GAP
         else:  # the filters remember a long guess at an input for longer than the tests ignore it
             resumed = resumed or (not missing[tag] and gaps.absent_for[row, tag] >= LONG_ABSENCE)
     running = not suspended and not (dark and (stopped or long_dark))
-    starting, blind, other_ignored, other_missing, any_missing = (
-        (stopped or resumed) and running,
-        True,
-        False,
-        False,
-        False,
-    )
+    starting = (stopped or resumed) and running
+    blind = True
+    ignored_changed = missing_changed = any_missing = False
     for tag in range(len(missing)):
         if starting:
-            gaps.ignored_for[row, tag], gaps.spoilt[row, tag] = 0, gaps.spoilt[row, tag] and not stopped
+            gaps.ignored_for[row, tag] = 0
+            gaps.spoilt[row, tag] = gaps.spoilt[row, tag] and not stopped
         now.ignored[row, tag] = ignored = missing[tag] or gaps.ignored_for[row, tag] > 0
-        blind, any_missing = blind and (ignored or tag >= outputs), any_missing or missing[tag]
-        other_ignored = other_ignored or ignored != now.was_ignored[row, tag]
-        other_missing = other_missing or missing[tag] != now.was_missing[row, tag]
+        blind = blind and (ignored or tag >= outputs)
+        any_missing = any_missing or missing[tag]
+        ignored_changed = ignored_changed or ignored != now.was_ignored[row, tag]
+        missing_changed = missing_changed or missing[tag] != now.was_missing[row, tag]
     now.dark[row], now.blind[row], now.running[row], now.starting[row] = dark, blind, running, starting
-    # One late answer blanks every section at once. Their tests rest, so none needs a look of its own.
-    now.changed[row] = (other_ignored and not blind) or (other_missing and any_missing and not dark)
+    # One late read blanks every section at once. A blind section runs no tests, so its tables need no rebuilding.
+    now.changed[row] = (ignored_changed and not blind) or (missing_changed and any_missing and not dark)
 
 
 @helper

@@ -22,50 +22,48 @@ def tag_health(section: SectionState, unchecked: Mask, clock: int) -> TagHealth:
     n, tags, tables = len(unchecked), design.tags, faults.tables()
     if not unchecked.all():
         section.offsets.follow(faults, clock)
-    sums, weights = (
-        np.array(each)
-        for each in zip(section.offsets.view(), (memory.sums[LOW_16], memory.weights[LOW_16]), strict=True)
-    )
+    slow_sums, slow_weights = section.offsets.view()
+    sums = np.array([slow_sums, memory.sums[LOW_16]])
+    weights = np.array([slow_weights, memory.weights[LOW_16]])
     signatures = tables.signatures[_VIEWS, ..., :n]
-    factors, whitened = (
-        trust(weights, design.views.usual_weight[_VIEWS]),
-        (tables.whitening[_VIEWS] @ sums[..., None])[..., 0],
-    )
+    factors = trust(weights, design.views.usual_weight[_VIEWS])
+    whitened = (tables.whitening[_VIEWS] @ sums[..., None])[..., 0]
     gram = np.einsum("vk,vkij,vkil->vjl", weights * factors, signatures, signatures)
     match = np.einsum("vk,vki,vkij->vj", factors, whitened, signatures)
     margins = design.views.limits[_VIEWS, 1 : 1 + n] / LIMIT_SIGMAS
     sizes, errors = _clearest_first(gram + LEAST_INFORMATION * np.eye(n), match, margins, ~unchecked)
 
-    monitor, readings = memory.monitor, memory.recent().readings[: int(design.views.scales[LOW_16])].mean(axis=0)
+    monitor = memory.monitor
+    readings = memory.recent().readings[: int(design.views.scales[LOW_16])].mean(axis=0)
     readings = (readings + monitor.offset[memory.row]) / (1 - monitor.gain[memory.row])
     usual = weights[0] @ design.regimes.mean / (weights[0].sum() + 1e-12)
     for tag, fault in faults.held.items():
         if tag != PROCESS and fault.stage == Stage.STANDING:
-            sizes[:, tag] = fault.size * (
-                levels(tags, np.array([usual, readings]))[:, tag] if fault.kind == Kind.GAIN else 1
-            )
+            level = levels(tags, np.array([usual, readings]))[:, tag] if fault.kind == Kind.GAIN else 1
+            sizes[:, tag] = fault.size * level
             errors[:, tag] = np.hypot(fault.variance**0.5, section.geometry.slow_error[tag])
     left_out = [tag for tag, fault in faults.held.items() if fault.stage == Stage.LEFT_OUT]
     scale = np.where(unchecked | np.isin(np.arange(n), left_out), np.nan, tags.scale)
-    (offset, recent), (error, recent_error) = sizes * scale, errors * scale
+    offset, recent = sizes * scale
+    error, recent_error = errors * scale
     learned = np.asarray(monitor.learned[memory.row].any(axis=(0, 1)))
     arrays = offset, error, recent, recent_error, tags.centre + tags.scale * readings, learned
     return TagHealth(*(each[: len(design.roles.tags)] for each in arrays))
 
 
-def _clearest_first(gram: Array, match: Array, margins: Array, open_: Mask) -> tuple[Array, Array]:
+def _clearest_first(gram: Array, match: Array, margins: Array, checked: Mask) -> tuple[Array, Array]:
     """Sizes and standard errors, (views, suspects). The first view chooses the order."""
-    sizes, errors, open_ = np.zeros(match.shape), np.zeros(match.shape), open_.copy()
-    pending = np.ones(len(open_), bool)
+    sizes, errors = np.zeros(match.shape), np.zeros(match.shape)
+    pending = np.ones(len(checked), bool)
     for _ in range(MOST_FAULTS + 1):
         information = np.maximum(np.diagonal(gram, axis1=1, axis2=2), LEAST_INFORMATION)
-        sizes[:, pending], errors[:, pending] = (
-            (match / information)[:, pending],
-            (margins / information**0.5)[:, pending],
-        )
-        clearness = np.abs(sizes[0]) / errors[0] * (open_ & pending)
+        sizes[:, pending] = (match / information)[:, pending]
+        errors[:, pending] = (margins / information**0.5)[:, pending]
+        clearness = np.abs(sizes[0]) / errors[0] * (checked & pending)
         if clearness[tag := int(clearness.argmax())] < CLEAR_OFFSET:
             break
-        pending[tag], shares = False, gram[:, :, tag] / gram[:, tag, tag, None]
-        gram, match = gram - shares[..., None] * gram[:, None, tag], match - shares * match[:, tag, None]
+        pending[tag] = False
+        shares = gram[:, :, tag] / gram[:, tag, tag, None]
+        gram = gram - shares[..., None] * gram[:, None, tag]
+        match = match - shares * match[:, tag, None]
     return sizes, errors

@@ -36,7 +36,8 @@ def _follow_erratic(review: Review, fault: TrackedFault) -> None:
     """An instrument that errs now and then is sound again only after twice its longest quiet spell."""
     noise, quiet_for = review.noise()[fault.suspect], review.clock - fault.seen_at
     if size := noise or (fault.patience and _error(review, fault.suspect)):
-        fault.seen_at, fault.size = review.clock, float(fault.size + size) / 2
+        fault.seen_at = review.clock
+        fault.size = float(fault.size + size) / 2
         if fault.patience:
             fault.patience = min(max(fault.patience, quiet_for - c.TRACK_EVERY), c.RELAPSE_WITHIN)
         review.faults.allow_for()
@@ -45,10 +46,14 @@ def _follow_erratic(review: Review, fault: TrackedFault) -> None:
 
 
 def _error(review: Review, tag: int) -> float:
-    """The root-mean-square error of a tag since the last look, or 0 if its own tests would not have stirred."""
-    tables, recent, limits = review.faults.tables(tag), review.memory.recent(), review.design.views.limits[:, 1 + tag]
-    regime, innovations = recent.regime[: c.TRACK_EVERY], recent.residuals[: c.TRACK_EVERY, HIGH_GAIN, :, None]
-    whitened, lengths = (tables.whitening[HIGH_1, regime] @ innovations)[..., 0], tables.lengths[HIGH_1, regime, tag]
+    """The root-mean-square error of a tag since the last look, or 0 if its own tests would show none."""
+    tables = review.faults.tables(tag)
+    recent = review.memory.recent()
+    limits = review.design.views.limits[:, 1 + tag]
+    regime = recent.regime[: c.TRACK_EVERY]
+    innovations = recent.residuals[: c.TRACK_EVERY, HIGH_GAIN, :, None]
+    whitened = (tables.whitening[HIGH_1, regime] @ innovations)[..., 0]
+    lengths = tables.lengths[HIGH_1, regime, tag]
     sizes = (whitened * tables.signatures[HIGH_1, regime, :, tag]).sum(axis=1) / (lengths + 1e-12)
     views, _ = review.memory.evidence(tables)
     if views.tests()[LOW_16, 1 + tag] > limits[LOW_16]:
@@ -63,7 +68,9 @@ def _stepped_back(review: Review, fault: TrackedFault) -> bool:
         return False
     if abs(review.level(fault)) < 1 / 2:  # a gain error hardly shows now
         return False
-    changes, size, steps = review.changes, -fault.size * review.level(fault), np.s_[STEP, :, fault.suspect]
+    changes = review.changes
+    size = -fault.size * review.level(fault)
+    steps = np.s_[STEP, :, fault.suspect]
     llrs = size * changes.match[steps] - size**2 * changes.information[steps] / 2
     onset = int(llrs.argmax())
     if llrs[onset] < max(c.SIGNIFICANT, c.RELEASE * changes.llr.max()) or onset < SPIKE_SAMPLES:
@@ -89,13 +96,15 @@ def _follow_standing(review: Review, fault: TrackedFault) -> None:
         return  # the views hold something else too
     if review.tripped and (not faults.open or review.clock - faults.open.seen_at < c.SETTLE_AFTER):
         return  # this may be its end, which is known only once it has outlasted a spike
-    (size, fault.variance), kind = tracking.resized(fault, found), fault.kind
-    instrument, age = 0 <= fault.suspect < len(review.design.roles.tags), review.clock - fault.began
-    fitted = tracking.likeliest_kind(memory, tables, fault, age) if instrument else (kind, size)
-    if fitted[0] != kind:
-        fault.first_size = fitted[1]
-    if Kind.GAIN in (kind, fitted[0]):  # the views know only each regime's mean reading, and the regression each one
-        kind, size = fitted
+    size, fault.variance = tracking.resized(fault, found)
+    kind = fault.kind
+    age = review.clock - fault.began
+    instrument = 0 <= fault.suspect < len(review.design.roles.tags)
+    fitted_kind, fitted_size = tracking.likeliest_kind(memory, tables, fault, age) if instrument else (kind, size)
+    if fitted_kind != kind:
+        fault.first_size = fitted_size
+    if Kind.GAIN in (kind, fitted_kind):  # the regression sees every reading, and the views only each regime's mean
+        kind, size = fitted_kind, fitted_size
     elif kind == Kind.BIAS and abs(size) > c.GROWN * abs(fault.first_size) + 2 * fault.variance**0.5:
         kind = Kind.DRIFT
     review.resize(fault, size, kind)
@@ -104,11 +113,12 @@ def _follow_standing(review: Review, fault: TrackedFault) -> None:
     old_enough = bisect_right(review.design.views.scales.tolist(), max(age, c.FAST_SCALES[-1]), LOW_1)
     clearness = found.sizes[LOW_1:old_enough] ** 2 / found.variances[LOW_1:old_enough]
     ratio = max(clearness.ravel().tolist()) ** 0.5 / c.LIMIT_SIGMAS
-    if fault.suspect != PROCESS:  # in the usual mix of regimes, so that a long night does not count against it
+    if fault.suspect != PROCESS:  # in the usual mix of regimes, so that a long idle spell is no evidence against it
         column = fault.suspect + len(fault.direction) * (kind == Kind.GAIN)
         ratio = max(ratio, abs(fault.size) * max(faults.sensitivity[LOW_1:, column].tolist()))
     if ratio > c.HOLD:
-        fault.seen_at, fault.patience = review.clock, min(fault.patience, c.FADE_AFTER[True])
+        fault.seen_at = review.clock
+        fault.patience = min(fault.patience, c.FADE_AFTER[True])
     elif review.clock - fault.seen_at > fault.patience or abs(fault.size) < abs(fault.first_size) / 2:
         review.move(fault, Event.FADED)
         return
@@ -132,17 +142,11 @@ def _weigh_rival(review: Review, fault: TrackedFault, rival: Explanation) -> Non
     """Old evidence fades and is bounded, so no suspect can lock itself in."""
     latest = np.maximum(fault.onset_odds, -c.SIGNIFICANT) + rival.log_odds
     fault.log_odds = np.maximum(fault.log_odds + (latest - fault.log_odds) / 4, -3 * c.SIGNIFICANT)
-    lead = (
-        1.0
-        if PROCESS in (fault.suspect, rival.suspect)
-        else abs(fault.log_odds[rival.suspect] - fault.log_odds[fault.suspect])
-    )
-    ahead = PROCESS in (fault.suspect, rival.suspect) or fault.log_odds[rival.suspect] > fault.log_odds[fault.suspect]
-    fault.rivalled_for = (fault.rivalled_for + 1) * bool(rival.suspect != fault.suspect and ahead and lead > 0.5)
-    if (
-        fault.rivalled_for > (c.SETTLE_AFTER if fault.suspect == PROCESS else 1)
-        and rival.suspect not in review.faults.held
-    ):
+    either_is_upset = PROCESS in (fault.suspect, rival.suspect)
+    ahead = either_is_upset or fault.log_odds[rival.suspect] - fault.log_odds[fault.suspect] > 0.5
+    fault.rivalled_for = (fault.rivalled_for + 1) * bool(rival.suspect != fault.suspect and ahead)
+    looks_allowed = c.SETTLE_AFTER if fault.suspect == PROCESS else 1
+    if fault.rivalled_for > looks_allowed and rival.suspect not in review.faults.held:
         review.move(fault, Event.SUPERSEDED)
         new = review.faults.confirm(
             replace(rival, log_odds=fault.log_odds, age=review.clock - fault.began), review.clock
@@ -151,6 +155,6 @@ def _weigh_rival(review: Review, fault: TrackedFault, rival: Explanation) -> Non
         new.patience, new.named_before = fault.patience, fault.suspect
         new.contested = fault.contested or fault.suspect == PROCESS
     elif fault.suspect == rival.suspect == PROCESS:
-        # An upset's direction stiffens with age, so that a later instrument fault stands out from it.
+        # An upset's direction adapts more slowly with age, so that a later instrument fault stands out from it.
         share = min(4 * c.TRACK_EVERY / (review.clock - fault.began + c.TRACK_EVERY), 0.5)
         review.faults.turn(fault, fault.direction + share * (rival.direction - fault.direction))

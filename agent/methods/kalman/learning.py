@@ -31,7 +31,8 @@ class Learning:
     """One section's regression: for each regime and filter, the sums of x x' and of e x'."""
 
     def __init__(self, memory: SectionMemory) -> None:
-        self._memory, errors = memory, memory.design.slope_errors
+        self._memory = memory
+        errors = memory.design.slope_errors
         # What an output's excess stands for is the error of a linearised state, which no slope can correct.
         self._prior = errors * (np.arange(errors.shape[-1]) >= memory.outputs)
         self._lasting = np.ascontiguousarray(errors - (1 - SLOPE_ERROR_LEFT) * self._prior)
@@ -42,10 +43,10 @@ class Learning:
 
     def doubt(self) -> Array:
         """(views, regimes, outputs): the variance that the present excess adds to each mean residual."""
-        doubt, memory = np.zeros(self._memory.sums.shape), self._memory
-        _doubt(
-            doubt, memory.all_sums, self._covariance(), self._lasting, self._slopes, np.empty(memory.excess.shape[2])
-        )
+        memory = self._memory
+        doubt = np.zeros(memory.sums.shape)
+        scratch = np.empty(memory.excess.shape[2])
+        _doubt(doubt, memory.all_sums, self._covariance(), self._lasting, self._slopes, scratch)
         return doubt
 
     def learn(self) -> None:
@@ -58,9 +59,8 @@ class Learning:
         shares = unsure * weights / (weights.sum(axis=0) + 1e-12) * LEARN_EVERY / INDEPENDENT_AFTER
         if shares.any():
             x = excess[_SOURCES].swapaxes(0, 1)[:, :, None]
-            errors = (memory.sums[_SOURCES].swapaxes(0, 1) / (weights[..., None] + 1e-12))[
-                ..., None
-            ] + self._slopes @ x.mT
+            means = memory.sums[_SOURCES].swapaxes(0, 1) / (weights[..., None] + 1e-12)
+            errors = means[..., None] + self._slopes @ x.mT
             shares *= ~self._unanswered(errors[:, LOW_GAIN], x[:, LOW_GAIN, 0])[:, None]
             self._gram += shares[..., None, None] * x.mT @ x
             self._moment += shares[..., None, None] * errors @ x
@@ -126,9 +126,8 @@ def _doubt(doubt: Array, sums: Array, covariance: Array, lasting: Array, slopes:
                 doubt[view, regime, output] = _unlearned(covariance[regime, source, output], excess)
                 for tag in range(len(excess)):
                     at = regime, source, output, tag
-                    doubt[view, regime, output] += (lasting[at] ** 2 + (LEARNED_ERROR * slopes[at]) ** 2) * excess[
-                        tag
-                    ] ** 2
+                    slope_variance = lasting[at] ** 2 + (LEARNED_ERROR * slopes[at]) ** 2
+                    doubt[view, regime, output] += slope_variance * excess[tag] ** 2
 
 
 @kernel
@@ -142,10 +141,8 @@ def _find_unsure(unsure: Mask, sums: Array, covariance: Array, noise: Array, exc
             for tag in range(len(excess)):
                 excess[tag] = own[outputs + 1 + tag] / (own[outputs] + 1e-12)
             for output in range(outputs):
-                if (
-                    _unlearned(covariance[regime, source, output], excess)
-                    > LEARNING_ENDS * noise[regime, source, output]
-                ):
+                variance = _unlearned(covariance[regime, source, output], excess)
+                if variance > LEARNING_ENDS * noise[regime, source, output]:
                     unsure[regime, source] = found = True
     return found
 

@@ -2,7 +2,7 @@
 
 Invariants: a section has at most one OPEN fault, and at most one other for each suspect and for the process.
 Readings are corrected for a fault exactly while it is STANDING. Only evidence ends a fault that has been confirmed:
-a night, a gap or a restart is no event for it.
+an idle spell, a gap or a restart does not.
 """
 
 from collections.abc import Mapping
@@ -99,13 +99,11 @@ class TrackedFault:
 
     def adopt(self, found: Explanation, clock: int) -> None:
         self.suspect, self.kind, self.direction = found.suspect, found.kind, found.direction
-        self.size, self.variance, self.log_odds, self.began = (
-            found.size,
-            found.variance,
-            found.log_odds,
-            clock - found.age,
-        )
-        self.first_size, self.onset_odds = found.size, found.log_odds * (found.kind == Kind.BIAS)
+        self.size = self.first_size = found.size
+        self.variance = found.variance
+        self.log_odds = found.log_odds
+        self.onset_odds = found.log_odds * (found.kind == Kind.BIAS)
+        self.began = clock - found.age
 
     def corrections(self) -> Array:
         """(2, suspects): the offsets and gain errors that it stands for."""

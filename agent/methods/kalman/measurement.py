@@ -48,7 +48,9 @@ def measured_design(
     weights[:, LOW_GAIN] *= weighting.roughness(residuals, whitening[LOW_GAIN])[1]
     raw[LOW_GAIN] = Course.of(LOW_1, 1, residuals, weights, count)
 
-    scales, quiet, parts = view_scales(len(weights)), model.false_alarm_interval_s / model.period_s, []
+    scales = view_scales(len(weights))
+    quiet = model.false_alarm_interval_s / model.period_s
+    parts = []
     for view, (scale, filter_) in enumerate(zip(scales, FILTER_OF_VIEW, strict=True)):
         course = Course.of(view, scale, residuals, weights, count)
         limits = view_limits(course, raw[filter_], covariances, bank, levels(tags, regimes.mean), quiet)
@@ -73,13 +75,9 @@ def _bank(fitted: FittedBank) -> Bank:
         effects.append(signatures_of(pair.filter, term_slopes(fitted.products, mean), noise))
     signatures, steady = map(np.array, zip(*effects, strict=True))
     filters = tuple(PackedFilter.of(pair.filter) for pair in fitted.pairs)
-    return Bank(
-        fitted.products,
-        filters,
-        signatures,
-        steady,
-        *map(np.array, zip(*((pair.optimism, pair.fragility) for pair in fitted.pairs), strict=True)),
-    )
+    optimism = np.array([pair.optimism for pair in fitted.pairs])
+    fragility = np.array([pair.fragility for pair in fitted.pairs])
+    return Bank(fitted.products, filters, signatures, steady, optimism, fragility)
 
 
 def _whitening(covariances: Array) -> Array:

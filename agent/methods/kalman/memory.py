@@ -39,7 +39,7 @@ class SectionMemory:
         self.all_sums = monitor.state.sums[row]
         self.sums = self.all_sums[..., : self.outputs]  # (views, regimes, outputs)
         self.weights = self.all_sums[..., self.outputs]  # (views, regimes)
-        self.excess = self.all_sums[..., self.outputs + 1 :]  # by suspect: of how far it was outside the regime's range
+        self.excess = self.all_sums[..., self.outputs + 1 :]  # (views, regimes, suspects): distance out of range
 
     @cached_property
     def rings(self) -> Recent:
@@ -47,7 +47,7 @@ class SectionMemory:
 
     @property
     def newest(self) -> int:
-        """Its place in the rings."""
+        """The latest sample's place in the rings."""
         return int(self.monitor.newest[self.row])
 
     def recent(self) -> Recent:
@@ -57,7 +57,8 @@ class SectionMemory:
 
     def evidence(self, tables: Whitened, sums: Array | None = None) -> tuple[Evidence, Array]:
         """By view, for the present sums or for others in their place; and the strongest test over its limit."""
-        (energy, ratios), (match, information) = np.empty((2, VIEWS)), np.empty((2, VIEWS, tables.lengths.shape[2]))
+        energy, ratios = np.empty((2, VIEWS))
+        match, information = np.empty((2, VIEWS, tables.lengths.shape[2]))
         sums = self.all_sums if sums is None else np.ascontiguousarray(sums)
         views = self.design.arrays
         _weigh_views(sums, self.all_sums, views.usual_weight, views.limits, tables, energy, match, information, ratios)
@@ -71,8 +72,10 @@ class SectionMemory:
         monitor, row = self.monitor, self.row
         readings = readings * (1 - monitor.gain[row]) - monitor.offset[row]
         monitor.filter_states[monitor.filters.span(row)] = monitor.filters.settled(row, readings)
-        monitor.state.smoothed[row], monitor.state.movement[row] = readings[self.outputs :], 0
-        monitor.recent.readings[row], monitor.recent.weights[row] = readings, 0
+        monitor.state.smoothed[row] = readings[self.outputs :]
+        monitor.state.movement[row] = 0
+        monitor.recent.readings[row] = readings
+        monitor.recent.weights[row] = 0
         self.sums[FAST_VIEWS] = 0
 
     def lasting_effect(self, errors: Errors) -> Array:
@@ -86,8 +89,8 @@ class SectionMemory:
         monitor, row, arrays = self.monitor, self.row, self.design.arrays
         _add_lasting(self.all_sums[:views], self.all_sums, arrays.steady, arrays.levels, -errors)
         states, smoothed = monitor.filter_states[monitor.filters.span(row)], monitor.state.smoothed[row]
-        room = np.empty((2, len(self._settling.settled)))
-        _remove_from_past(errors, arrays, self.rings, self.newest, smoothed, states, self._settling, room)
+        scratch = np.empty((2, len(self._settling.settled)))
+        _remove_from_past(errors, arrays, self.rings, self.newest, smoothed, states, self._settling, scratch)
 
     @cached_property
     def _settling(self) -> _Settling:
@@ -171,20 +174,19 @@ def _remove_from_past(
     smoothed: Array,
     states: Array,
     settling: _Settling,
-    room: Array,
+    scratch: Array,
 ) -> None:
     outputs, suspects = design.steady.shape[2:]
-    before, after = room[0], room[1]
+    before, after = scratch[0], scratch[1]
     fill_terms(before, rings.readings[newest], settling.pairs, settling.low, settling.high)
     for tag in range(suspects):
         for time in range(WINDOW if errors[0, tag] or errors[1, tag] else 0):
             error = errors[0, tag] + errors[1, tag] * (rings.readings[time, tag] + design.zero[tag]) / design.rms[tag]
             rings.readings[time, tag] -= error
+            regime = rings.regime[time]
             for source in range(2):
                 for output in range(outputs):
-                    rings.residuals[time, source, output] -= (
-                        design.steady[rings.regime[time], source, output, tag] * error
-                    )
+                    rings.residuals[time, source, output] -= design.steady[regime, source, output, tag] * error
             if time == newest and tag >= outputs:
                 smoothed[tag - outputs] -= error
     fill_terms(after, rings.readings[newest], settling.pairs, settling.low, settling.high)

@@ -74,8 +74,10 @@ class Monitor:
             return np.array([attrgetter(path)(design) for design in designs])
 
         self.filters = FilterArray([(design.bank.filters, design.bank.products, design.tags) for design in designs])
-        count, (regimes, _, outputs, suspects) = len(designs), designs[0].bank.steady.shape
-        self.outputs, spread = outputs, each("regimes.spread")
+        count = len(designs)
+        regimes, _, outputs, suspects = designs[0].bank.steady.shape
+        self.outputs = outputs
+        spread = each("regimes.spread")
         cost = 2 * (np.log(spread).sum(axis=(2, 3)) - np.log(each("regimes.share")))
         self.regimes = RegimeTables(each("regimes.centre"), spread, cost, each("weighting.most_movement"))
         matters = np.array([design.slope_errors.any(axis=(0, 1, 2)) for design in designs])
@@ -100,7 +102,8 @@ class Monitor:
             np.zeros((*shape, 2 * suspects)),
         )
 
-        self.filter_states, self.newest = np.zeros(self.filters.states), np.zeros(count, np.int64)
+        self.filter_states = np.zeros(self.filters.states)
+        self.newest = np.zeros(count, np.int64)
         smoothed, movement = np.zeros((2, count, suspects - outputs))
         sums = np.zeros((*shape, outputs + 1 + suspects))
         # As if the past had been sound, lest the first samples pass for a long average.

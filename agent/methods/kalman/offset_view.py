@@ -1,4 +1,4 @@
-"""A copy of the slowest view for the tags' offsets. Unlike the view, no alarm's end makes it forget."""
+"""A copy of the slowest view for the tags' offsets. Unlike that view, it is not cleared when a fault ends."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,7 +28,8 @@ class OffsetView:
             marginal = tag != PROCESS and abs(fault.size) * faults.sensitivity[LOW_VIEWS, tag].max() < UNMISTAKABLE
             if marginal and fault.stage == Stage.STANDING:
                 sums += memory.lasting_effect(fault.corrections())[LOW_16]
-        share, self._clock = 1 - np.exp(-min(clock - self._clock, self._scale / 4) / self._scale), clock
+        share = 1 - np.exp(-min(clock - self._clock, self._scale / 4) / self._scale)
+        self._clock = clock
         self._sums += share * (np.column_stack([sums, memory.weights[LOW_16]]) - self._sums)
 
     def view(self) -> tuple[Array, Array]:

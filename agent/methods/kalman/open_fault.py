@@ -57,7 +57,7 @@ def _follow(review: Review, fault: TrackedFault, ratio: float, lasting: float) -
 
 
 def _spike(review: Review, fault: TrackedFault, found: Explanation) -> None:
-    """A third spike on a tag, each hard on the last, is noise."""
+    """ERRATIC_SPIKES spikes on one tag in quick succession are noise."""
     assert found.errors is not None
     faults, tag = review.faults, found.suspect
     count, last = faults.spikes.get(tag, (0, 0))
@@ -65,10 +65,12 @@ def _spike(review: Review, fault: TrackedFault, found: Explanation) -> None:
     faults.spikes[tag] = count, review.clock
     fault.adopt(found, review.clock)
     if count < ERRATIC_SPIKES or tag in faults.held:
-        review.spike, fault.shown = tag, False
+        review.spike = tag
+        fault.shown = False
         review.move(fault, Event.SPIKE, found.errors)
     else:
-        fault.size, fault.patience = float(np.abs(found.errors).max()), c.CONFIRM_AFTER // 2
+        fault.size = float(np.abs(found.errors).max())
+        fault.patience = c.CONFIRM_AFTER // 2
         review.leave_out(fault, Kind.NOISE)
 
 
@@ -89,13 +91,13 @@ def _is_the_process(review: Review, fault: TrackedFault, found: Explanation) -> 
     faults = review.faults
     if found.suspect == fault.suspect != PROCESS and fault.explained_for >= c.SETTLE_AFTER:
         weights = faults.sensitivity[LOW_VIEWS].max(axis=0)
-        for other in [
-            each for tag, each in faults.held.items() if tag not in (PROCESS, found.suspect) and not each.stuck
-        ]:
+        others = [each for tag, each in faults.held.items() if tag not in (PROCESS, found.suspect) and not each.stuck]
+        for other in others:
             alike = abs(found.size) * weights[found.suspect] > c.UNEXPLAINED * abs(other.size) * weights[other.suspect]
             if abs(other.began - fault.began) < WINDOW and alike:
                 review.move(other, Event.SUPERSEDED)
-                fault.several_tags, fault.began = True, min(fault.began, other.began)
+                fault.several_tags = True
+                fault.began = min(fault.began, other.began)
     return fault.several_tags or (len(faults.held) >= c.MOST_FAULTS and found.suspect not in faults.held)
 
 
@@ -107,7 +109,8 @@ def _decide(review: Review, fault: TrackedFault, found: Explanation, lasting: bo
     elif settled and review.is_frozen(fault):
         review.leave_out(fault, Kind.FROZEN)
     elif settled and faults.relapsed(tag, review.clock) > 1:
-        fault.size, fault.patience = abs(fault.size), review.clock - faults.relapses[tag][1]
+        fault.size = abs(fault.size)
+        fault.patience = review.clock - faults.relapses[tag][1]
         review.leave_out(fault, Kind.NOISE)
     elif found.kind == Kind.NOISE and fault.explained_for > c.CONFIRM_AFTER / 2:
         fault.patience = 0
@@ -135,7 +138,8 @@ def _change_size(review: Review, fault: TrackedFault, step: Explanation) -> None
 def _steady(review: Review, upset: TrackedFault) -> bool:
     """Whether an upset is a steady shift, which can be allowed for. If so, it takes in one that stands already."""
     memory, faults = review.memory, review.faults
-    if memory.ratios(faults.tables(), memory.sums - memory.lasting_effect(upset.corrections()))[: LOW_16 + 1].max() > 1:
+    left = memory.ratios(faults.tables(), memory.sums - memory.lasting_effect(upset.corrections()))
+    if left[: LOW_16 + 1].max() > 1:
         return False
     if earlier := faults.held.get(PROCESS):
         total = earlier.size * earlier.direction + upset.size * upset.direction
@@ -185,8 +189,9 @@ def _sudden(review: Review, open_for: int, ratio: float) -> tuple[Explanation | 
 
 def _unmistakable(review: Review, best: tuple[int, int, int], size: float) -> bool:
     """Whether a step may stand though no low-gain view bears it out."""
-    design, changes, (_, onset, suspect) = review.design, review.changes, best
-    limit = design.views.limits[: LOW_1 + 1, 1 + suspect].max() * min(1, design.honesty[HIGH_4] ** 0.5)
+    design, changes = review.design, review.changes
+    _, onset, suspect = best
+    limit = design.views.limits[: LOW_1 + 1, 1 + suspect].max() * min(1, design.information_factor[HIGH_4] ** 0.5)
     large = bool(2 * changes.llr[best] > (c.UNMISTAKABLE * limit) ** 2)
     if len(design.bank.filters) > 1:  # an input that jumps starts a transient that no model follows closely
         return large and suspect < review.memory.outputs
@@ -195,7 +200,7 @@ def _unmistakable(review: Review, best: tuple[int, int, int], size: float) -> bo
 
 
 def _noise(review: Review, open_for: int) -> Explanation | None:
-    """One reading alone is rough."""
+    """Noise on an instrument, if its reading is the only rough one."""
     if not review.hints.rough.any():
         return None
     noise = review.noise() * (review.priors(standing=True) == 0)

@@ -25,7 +25,7 @@ _Part = TypeVar("_Part")
 def rebased(
     earlier: KalmanDesign, model: SectionModel, training: Training, movement: Movement, *, at_end: bool = False
 ) -> tuple[FittedBank, Mask, Training]:
-    """The bank of the visited regimes, which those are, and the training with only their samples trusted.
+    """The bank of the visited regimes, a mask of those regimes, and the training with only their samples trusted.
 
     With `at_end`, the baseline is the level at which the record ends, and shifts of level are not counted as noise.
     """
@@ -55,7 +55,8 @@ def rebased(
         declared.without_effects(earlier.bank.filters[regime].unpacked(), tags, len(earlier.faults), len(model.faults))
         for regime in np.flatnonzero(visited)
     ]
-    errors, pairs = _residuals([PackedFilter.of(each) for each in filters], earlier, training, labels), []
+    errors = _residuals([PackedFilter.of(each) for each in filters], earlier, training, labels)
+    pairs = []
     for regime, (filter_, optimism) in enumerate(zip(filters, earlier.bank.optimism[visited], strict=True)):
         own = errors[training.trusted & (labels == regime)]
         baseline, left_out = (_last_level if at_end else _mean_level)(own)
@@ -74,7 +75,7 @@ def _mean_level(errors: Array) -> tuple[Array, Array]:
 
 
 def _last_level(errors: Array) -> tuple[Array, Array]:
-    """The mean over all the time that was spent at that level. A running median keeps a shift's edge."""
+    """The mean over all the time spent at the level where the record ends. A running median keeps a shift's edge."""
     levels = median_filter(errors, (LEVEL_SAMPLES, 1, 1), mode="reflect")
     distance = np.abs(levels - np.median(errors[-LEVEL_SAMPLES:], axis=0)) / ((errors - levels).std(axis=0) + 1e-12)
     distance = distance[:, LOW_GAIN].max(axis=1)

@@ -61,7 +61,7 @@ class RegimeTables(NamedTuple):
 
 @helper
 def follow_regime(tables: RegimeTables, row: int, inputs: Array, smoothed: Array, movement: Array, seen: Array) -> int:
-    """`follow_movement` and `likeliest` for one sample. `seen` is room for a number per input."""
+    """`follow_movement` and `likeliest` for one sample. `seen` is scratch space, a number per input."""
     for tag in range(len(inputs)):
         departure = inputs[tag] - smoothed[tag]
         smoothed[tag] += INPUT_SMOOTHING * departure
@@ -72,12 +72,14 @@ def follow_regime(tables: RegimeTables, row: int, inputs: Array, smoothed: Array
         seen[tag] = np.log(movement[tag] + STILL) / 2
     best, least = 0, np.inf
     for regime in range(tables.cost.shape[1]):
-        centre, spread, total, farthest = tables.centre[row, regime], tables.spread[row, regime], 0.0, 0.0
+        centre, spread = tables.centre[row, regime], tables.spread[row, regime]
+        total = farthest = 0.0
         for tag in range(len(inputs)):
-            distance = ((inputs[tag] - centre[0, tag]) / spread[0, tag]) ** 2 + (
-                (seen[tag] - centre[1, tag]) / spread[1, tag]
-            ) ** 2
-            total, farthest = total + distance, max(farthest, distance)
+            by_level = (inputs[tag] - centre[0, tag]) / spread[0, tag]
+            by_movement = (seen[tag] - centre[1, tag]) / spread[1, tag]
+            distance = by_level**2 + by_movement**2
+            total += distance
+            farthest = max(farthest, distance)
         cost = total - farthest + tables.cost[row, regime]
         if cost < least and (cost := cost + WRONG_INPUT_COST * np.log1p(farthest / WRONG_INPUT_COST)) < least:
             best, least = regime, cost

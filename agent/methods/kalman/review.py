@@ -24,11 +24,11 @@ class Hints:
     zero: Mask
     dead: Mask  # an output that rests at zero, while the others say that it is not
     moved: Mask  # since the sample before
-    jumped: bool  # an input lately did, and some test has stirred
+    jumped: bool  # an input has lately jumped, and some test is above JUMP_RATIO
 
 
 class Review:
-    """`spike` is the suspect on which it found one."""
+    """`spike` is the suspect on which the review found a spike, if any."""
 
     def __init__(self, faults: Faults, clock: int, hints: Hints, *, tripped: bool) -> None:
         self.faults, self.memory, self.design = faults, faults.memory, faults.design
@@ -64,7 +64,10 @@ class Review:
         return float(np.copysign(max(abs(level), 0.1), level))
 
     def priors(self, *, standing: bool = False, seeing: int | None = None) -> Array:
-        """Log odds by suspect. One with a held fault is ruled out, but for `seeing`, and with `standing` for those."""
+        """Log odds by suspect. Ignored tags are ruled out, and so are suspects with a held fault.
+
+        A held fault does not count if it is on the suspect `seeing`, or with `standing` if it is STANDING.
+        """
         out = self.faults.ignored.copy()
         for suspect, fault in self.faults.held.items():
             if suspect not in (PROCESS, seeing):

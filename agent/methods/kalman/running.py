@@ -27,7 +27,7 @@ class Triggers(NamedTuple):
     clock: Counts
     since_jump: Counts  # of an input
     period: Counts  # samples between the reviews that it needs even if no test trips; 0 for none
-    zero: Array  # the standardised reading of nothing
+    zero: Array  # a reading of zero, standardised
     jump: Array  # a larger change is a jump
     at_zero: Mask  # this and the next two are the `Hints` of the sample that it has reached
     dead: Mask
@@ -56,15 +56,16 @@ def run_sections(
     now: Presence,
     triggers: Triggers,
     decisions: Decisions,
-    room: Array,
+    scratch: Array,
     screened: ScreenedReadings,
     suspended: Mask,
     progress: Progress,
     results: Results,
 ) -> int:
     """Gives the number of sections that wait. Call it again once they have been seen to."""
-    outputs, suspects, waiting = recent.residuals.shape[3], recent.readings.shape[2], 0
-    excess, match, information = room[0, :suspects], room[1, : 2 * suspects], room[2, : 2 * suspects]
+    outputs, suspects = recent.residuals.shape[3], recent.readings.shape[2]
+    waiting = 0
+    excess, match, information = scratch[0, :suspects], scratch[1, : 2 * suspects], scratch[2, : 2 * suspects]
     for row in range(len(newest)):
         time, stage = progress.time[row], progress.stage[row]
         while time < len(suspended):
@@ -78,32 +79,28 @@ def run_sections(
                     break
             if stage != REVIEW:
                 before, at = newest[row], (newest[row] - 1) % WINDOW
-                readings, residuals, weights = (
-                    recent.readings[row, at],
-                    recent.residuals[row, at],
-                    recent.weights[row, at],
-                )
+                readings = recent.readings[row, at]
+                residuals = recent.residuals[row, at]
+                weights = recent.weights[row, at]
                 for tag in range(suspects):
-                    readings[tag] = (
-                        screened.readings[time, row, tag] * (1 - corrections.gain[row, tag])
-                        - corrections.offset[row, tag]
-                    )
+                    raw = screened.readings[time, row, tag]
+                    readings[tag] = raw * (1 - corrections.gain[row, tag]) - corrections.offset[row, tag]
                 state.age[row] = age = state.age[row] + 1 if now.running[row] else 0
                 regime = follow_regime(
                     regimes, row, readings[outputs:], state.smoothed[row], state.movement[row], excess
                 )
-                newest[row], recent.regime[row, at] = at, regime
+                newest[row] = at
+                recent.regime[row, at] = regime
                 if now.dark[row]:
                     _follow_innovations(corrections.substitution[row])
-                lost, substitution = (
-                    now.missing[row, : outputs if now.running[row] else 0],
-                    corrections.substitution[row, regime],
-                )
-                filter_sample(filters, row, regime, filter_states, readings, lost, substitution, residuals, room[3])
+                lost = now.missing[row, : outputs if now.running[row] else 0]
+                substitution = corrections.substitution[row, regime]
+                filter_sample(filters, row, regime, filter_states, readings, lost, substitution, residuals, scratch[3])
                 take_out_learned(ranges, corrections, row, regime, readings, residuals, excess)
                 count_gaps(gaps, row, now.missing[row])
 
-                counted, score = now.running[row] and not now.blind[row] and age > weighting.warm_up[row], 0.0
+                counted = now.running[row] and not now.blind[row] and age > weighting.warm_up[row]
+                score = 0.0
                 state.roughness[row] /= 2
                 weights[0] = weights[1] = 0.0
                 _mark_zeros(triggers, row, screened.readings[time, row])
@@ -148,6 +145,7 @@ def run_sections(
 
 @helper
 def _follow_innovations(substitution: Array) -> None:
+    """Sets the identity in every regime: with no output read, each takes its own predicted value."""
     for regime in range(len(substitution)):
         for output in range(substitution.shape[1]):
             for other in range(substitution.shape[1]):
@@ -157,10 +155,8 @@ def _follow_innovations(substitution: Array) -> None:
 @helper
 def _mark_zeros(triggers: Triggers, row: int, readings: Array) -> None:
     for tag in range(len(readings)):
-        triggers.at_zero[row, tag], triggers.dead[row, tag] = (
-            abs(readings[tag] - triggers.zero[row, tag]) < TOLERANCE,
-            False,
-        )
+        triggers.at_zero[row, tag] = abs(readings[tag] - triggers.zero[row, tag]) < TOLERANCE
+        triggers.dead[row, tag] = False
 
 
 @helper
@@ -195,17 +191,20 @@ def _is_due(
     score: float,
     counted: bool,
 ) -> bool:
-    """Counts the sample, too."""
+    """Whether the section needs a review at this sample. Also advances its clock."""
     triggers.clock[row] += 1
-    triggers.since_jump[row], due, revived = min(triggers.since_jump[row] + 1, WINDOW), score > 1, False
+    triggers.since_jump[row] = min(triggers.since_jump[row] + 1, WINDOW)
+    due = score > 1
+    revived = False
     for tag in range(len(jumps)):
         if tag >= outputs and abs(jumps[tag]) > triggers.jump[row, tag] and not ignored[tag]:
             triggers.since_jump[row] = 0
-        due, revived = due or triggers.dead[row, tag], revived or (stuck[tag] and jumps[tag] != 0)
+        due = due or triggers.dead[row, tag]
+        revived = revived or (stuck[tag] and jumps[tag] != 0)
     triggers.jumped[row] = triggers.since_jump[row] < WINDOW - 1 and score > JUMP_RATIO
     due = due or triggers.jumped[row] or (triggers.period[row] > 0 and triggers.clock[row] % triggers.period[row] == 0)
     for view in range(VIEWS if triggers.clock[row] % LEARN_EVERY == 0 else 0):
         for regime in range(sums.shape[1]):
             for each in range(outputs + 1, sums.shape[2]):
-                due = due or abs(sums[view, regime, each]) > 1e-4  # it holds samples from outside the range
+                due = due or abs(sums[view, regime, each]) > 1e-4  # the view holds samples from outside the range
     return (counted and due) or revived

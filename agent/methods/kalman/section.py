@@ -49,7 +49,7 @@ class SectionState:
     def only_waits(self, clock: int) -> bool:
         """Whether it waits for the outputs to answer an input's jump, and no change shows yet.
 
-        If no test or hint has stirred either, a review would change nothing. This is most of a sound plant's reviews.
+        If the tests and hints are quiet too, a review would change nothing. This is most of a sound plant's reviews.
         """
         faults, fault = self.faults, self.faults.open
         if not fault or faults.held or fault.explained_for or fault.tripped_for or clock % LEARN_EVERY == 0:
@@ -80,7 +80,7 @@ class SectionState:
         return review.spike
 
     def ignore(self, tags: Mask, returned: Mask) -> None:
-        """Blinds the tests to `tags`. Those that `returned` leave behind what their stand-ins put in the views."""
+        """Blinds the tests to `tags`. What the stand-ins of the `returned` tags put in the views is dropped."""
         self.faults.allow_for(ignored=tags)
         for tag in np.flatnonzero(returned):
             self.memory.forget(np.eye(len(tags))[tag], self.faults.tables())
@@ -107,7 +107,7 @@ class SectionState:
     def with_dead(
         self, reports: list[Report], clock: int, broken_for: list[int], frozen_for: list[int], seen: bool
     ) -> list[Report]:
-        """Readings that say by themselves that they are of no use come first."""
+        """The reports, after those of the broken and frozen readings that screening has found."""
         found = [(tag, Kind.BROKEN, clock - age + 1, False) for tag, age in enumerate(broken_for) if age]
         frozen = [(tag, clock - age) for tag, age in enumerate(frozen_for) if age]
         # Several readings that freeze together may be a plant that has stopped.
@@ -119,7 +119,7 @@ class SectionState:
         return self._dead[1] + [each for each in reports if each.finding.suspects[:1] not in named]
 
     def take_over(self, standing: Sequence[Finding], clock: int) -> None:
-        """The evidence for a fault still being decided goes with the filters, so its estimate has to stand."""
+        """Confirms the findings from before a restart, since an open fault's evidence is lost with the filters."""
         names = self.design.suspects
         for finding in standing:
             # An upset is soon found again, and so is a reading that is of no use by itself.
@@ -128,11 +128,13 @@ class SectionState:
             odds = np.full(len(names), -SIGNIFICANT)
             odds[[names.index(name) for name in finding.suspects]] = np.log(np.maximum(finding.probabilities, 1e-3))
             scale = self.design.tags.scale[tag] * (-1 if finding.kind == Kind.PROCESS else 1)
-            kind, size = Kind.DRIFT if finding.kind == Kind.DRIFT else Kind.BIAS, float(finding.size / scale)
+            kind = Kind.DRIFT if finding.kind == Kind.DRIFT else Kind.BIAS
+            size = float(finding.size / scale)
             variance = float(np.nan_to_num((finding.size_error / scale) ** 2))
             found = Explanation(tag, kind, finding.age, np.eye(len(names))[tag], size, variance, odds)
             fault = self.faults.confirm(found, clock)
-            fault.onset_odds, fault.contested = odds, finding.certainty != Certainty.DEFINITE
+            fault.onset_odds = odds
+            fault.contested = finding.certainty != Certainty.DEFINITE
             fault.patience = FADE_AFTER[False] * (finding.kind != Kind.NOISE)
             if finding.kind in (Kind.NOISE, Kind.FROZEN, Kind.BROKEN):
                 self.faults.move(fault, Event.USELESS, clock)

@@ -63,7 +63,7 @@ class Evidence:
 
 
 def trust(weights: Array, usual: Array) -> Array:
-    """The factor on R, so that its product with W is the factor on a regime's information."""
+    """2 / (W + usual). Times W, it is the share of the information 1 / C that a regime's mean carries."""
     return np.asarray(2 / (weights + usual))
 
 
@@ -118,13 +118,13 @@ def strongest_suspect(
 
 @helper
 def strongest_ratio(energy: float, match: Array, information: Array, limits: Array, outputs: int) -> float:
-    """The same, of all its tests."""
+    """The strongest of all one view's tests over its limit, the chi test included."""
     return strongest_suspect(energy, match, information, limits, outputs, math.sqrt(energy) / limits[0])
 
 
 @helper
 def whiten(whitening: Array, vector: Array, output: int) -> float:
-    """One element of their product."""
+    """Element `output` of whitening @ vector, for a lower triangular `whitening`."""
     total = 0.0
     for other in range(output + 1):
         total += whitening[output, other] * vector[other]
@@ -146,7 +146,8 @@ def invert_root(matrix: Array) -> None:
             total = 0.0
             for k in range(column, row):
                 total += matrix[row, k] * matrix[k, column]
-            matrix[row, column], matrix[column, row] = -total * inverse, 0.0
+            matrix[row, column] = -total * inverse
+            matrix[column, row] = 0.0
 
 
 @helper

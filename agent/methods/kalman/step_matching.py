@@ -41,7 +41,8 @@ class StepTables(NamedTuple):
         whitening, low_whitening = tables.whitening[HIGH_1], tables.whitening[LOW_16]
         responses = step_responses(design, keep=again)  # a sound section needs these tables only once
         variances, axes = np.linalg.eigh(whitening @ design.views.covariances[HIGH_16] @ whitening.mT)
-        bias, whitening = np.maximum(variances - 1 / (2 * design.views.scales[HIGH_16] - 1), 0), axes.mT @ whitening
+        bias = np.maximum(variances - 1 / (2 * design.views.scales[HIGH_16] - 1), 0)
+        whitening = axes.mT @ whitening
         high, low = (
             (matrix[:, None] @ responses[:, :, source]).reshape(len(bias), WINDOW, -1)
             for matrix, source in ((whitening, HIGH_GAIN), (low_whitening, LOW_GAIN))
@@ -61,7 +62,7 @@ class Matches(NamedTuple):
     counts: Array  # (onsets,): how many numbers that is
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     weights: Array  # (WINDOW,)
     seen: Array  # (WINDOW, outputs)
     shrink: Array  # (outputs,)
@@ -73,15 +74,16 @@ class _Room(NamedTuple):
 def match_changes(
     design: DesignArrays, steps: StepTables, rings: Recent, newest: int, sums: Array
 ) -> tuple[Matches, float]:
-    """Also gives the greatest log-likelihood ratio of any."""
-    (outputs, suspects), shapes = design.steady.shape[2:], len(SHAPES)
-    by_shape, by_onset = np.zeros((3, shapes, WINDOW, suspects)), np.zeros((2, WINDOW))
+    """The matches, and the greatest log-likelihood ratio among them."""
+    outputs, suspects = design.steady.shape[2:]
+    by_shape, by_onset = np.zeros((3, len(SHAPES), WINDOW, suspects)), np.zeros((2, WINDOW))
     found = Matches(by_shape[0], by_shape[1], by_shape[2], by_onset[0], by_onset[1])
-    return found, _match(found, design, steps, rings, newest, sums, _room(outputs, suspects, threading.get_ident()))
+    return found, _match(found, design, steps, rings, newest, sums, _scratch(outputs, suspects, threading.get_ident()))
 
 
 @functools.lru_cache(maxsize=64)
-def _room(outputs: int, suspects: int, thread: int) -> _Room:
+def _scratch(outputs: int, suspects: int, thread: int) -> _Scratch:
+    """`thread` is only a key of the cache, so that no two threads share the arrays."""
     by_shape = len(SHAPES), WINDOW
     sizes = (
         WINDOW,
@@ -91,12 +93,12 @@ def _room(outputs: int, suspects: int, thread: int) -> _Room:
         (*by_shape, suspects),
         (WINDOW, len(SHAPES) * suspects),
     )
-    return _Room._make(map(np.empty, sizes))
+    return _Scratch._make(map(np.empty, sizes))
 
 
 @kernel
 def _match(
-    found: Matches, design: DesignArrays, steps: StepTables, rings: Recent, newest: int, sums: Array, room: _Room
+    found: Matches, design: DesignArrays, steps: StepTables, rings: Recent, newest: int, sums: Array, scratch: _Scratch
 ) -> float:
     outputs, suspects = design.steady.shape[2:]
     for regime in range(len(design.share)):
@@ -104,33 +106,31 @@ def _match(
         for age in range(WINDOW):
             time = (newest + age) % WINDOW
             weight = rings.weights[time, HIGH_GAIN] if rings.regime[time] == regime else 0.0
-            # With trust, and less for heavy tails.
-            room.weights[age] = (
-                2 * weight / (weight + design.usual_weight[HIGH_1, regime]) * min(1.0, design.honesty[HIGH_4])
-            )
-            total += room.weights[age]
+            # Weighted as by `statistics.trust`, and less where heavy tails have raised the limits.
+            trusted = 2 * weight / (weight + design.usual_weight[HIGH_1, regime])
+            scratch.weights[age] = trusted * min(1.0, design.information_factor[HIGH_4])
+            total += scratch.weights[age]
         if total:
-            _match_high_gain(found, steps, regime, rings.residuals[:, HIGH_GAIN], newest, total, room)
+            _match_high_gain(found, steps, regime, rings.residuals[:, HIGH_GAIN], newest, total, scratch)
     for shape in range(len(SHAPES)):
         for onset in range(WINDOW):
             least = LEAST_INFORMATION * max(SHAPES[shape, onset], 1.0) ** 2
             for tag in range(suspects):
-                found.information[shape, onset, tag] = information = (
-                    max(found.information[shape, onset, tag], 0.0) + least
-                )
+                information = max(found.information[shape, onset, tag], 0.0) + least
+                found.information[shape, onset, tag] = information
                 found.in_window[shape, onset, tag] = found.match[shape, onset, tag] ** 2 / information
     for regime in range(len(design.share)):
         total, share = 0.0, _RATE
         for age in range(WINDOW):
             time = (newest + age) % WINDOW
-            room.weights[age] = share * rings.weights[time, LOW_GAIN] if rings.regime[time] == regime else 0.0
-            total, share = total + room.weights[age], share * (1 - _RATE)
+            scratch.weights[age] = share * rings.weights[time, LOW_GAIN] if rings.regime[time] == regime else 0.0
+            total += scratch.weights[age]
+            share *= 1 - _RATE
         if total:
             weight = sums[LOW_16, regime, outputs]
-            factor = (
-                2 / (weight + design.usual_weight[LOW_16, regime]) / (weight + 1e-12) * min(1.0, design.honesty[LOW_16])
-            )
-            _match_low_gain(found, steps, regime, sums[LOW_16, regime], factor, room)
+            trust = 2 / (weight + design.usual_weight[LOW_16, regime])
+            factor = trust / (weight + 1e-12) * min(1.0, design.information_factor[LOW_16])
+            _match_low_gain(found, steps, regime, sums[LOW_16, regime], factor, scratch)
     most = 0.0
     for shape in range(len(SHAPES)):
         for onset in range(WINDOW):
@@ -141,63 +141,67 @@ def _match(
 
 @helper
 def _match_high_gain(
-    found: Matches, steps: StepTables, regime: int, residuals: Array, newest: int, total: float, room: _Room
+    found: Matches, steps: StepTables, regime: int, residuals: Array, newest: int, total: float, scratch: _Scratch
 ) -> None:
     outputs, suspects = residuals.shape[1], found.match.shape[2]
     for output in range(outputs):
-        room.shrink[output] = shrink = steps.bias[regime, output] / (1 + steps.bias[regime, output] * total)
+        scratch.shrink[output] = shrink = steps.bias[regime, output] / (1 + steps.bias[regime, output] * total)
         running = squares = counted = 0.0
         for age in range(WINDOW):
             seen = 0.0
             for other in range(outputs):
                 seen += steps.whitening[regime, output, other] * residuals[(newest + age) % WINDOW, other]
-            room.seen[age, output], running = seen, running + room.weights[age] * seen
-            squares, counted = squares + room.weights[age] * seen * seen, counted + (room.weights[age] > 0)
+            scratch.seen[age, output] = seen
+            running += scratch.weights[age] * seen
+            squares += scratch.weights[age] * seen * seen
+            counted += scratch.weights[age] > 0
             found.energy[age] += squares - running * running * shrink
             found.counts[age] += counted
         for age in range(WINDOW):
-            room.seen[age, output] = room.weights[age] * (room.seen[age, output] - shrink * running)
-    spread, by_output, responses = room.totals[STEP, 0], room.totals[RAMP], steps.high[regime]
+            scratch.seen[age, output] = scratch.weights[age] * (scratch.seen[age, output] - shrink * running)
+    spread, by_output = scratch.totals[STEP, 0], scratch.totals[RAMP]  # borrowed until `totals` is filled below
+    responses = steps.high[regime]
     by_output[:] = 0.0
     for time in range(WINDOW - 1, -1, -1):
         for output in range(outputs):
-            spread[output * suspects : (output + 1) * suspects] = room.seen[time, output]
+            spread[output * suspects : (output + 1) * suspects] = scratch.seen[time, output]
         for age in range(WINDOW - time):
             for each in range(len(spread)):
                 by_output[time + age, each] += spread[each] * responses[age, each]
     for onset in range(WINDOW):
         for tag in range(suspects):
-            total = 0.0
+            product = 0.0
             for output in range(outputs):
-                total += by_output[onset, output * suspects + tag]
-            room.products[STEP, onset, tag] = total
-    _convolve(room.totals[STEP], room.weights, steps.high[regime])
-    _convolve(room.squares, room.weights, steps.squares[regime])
-    _other_shapes(room.totals)
-    _other_shapes(room.products)
+                product += by_output[onset, output * suspects + tag]
+            scratch.products[STEP, onset, tag] = product
+    _convolve(scratch.totals[STEP], scratch.weights, steps.high[regime])
+    _convolve(scratch.squares, scratch.weights, steps.squares[regime])
+    _other_shapes(scratch.totals)
+    _other_shapes(scratch.products)
     for shape in range(len(SHAPES)):
         for onset in range(WINDOW):
             for tag in range(suspects):
-                found.match[shape, onset, tag] += room.products[shape, onset, tag]
-                found.information[shape, onset, tag] += room.squares[onset, shape * suspects + tag]
+                found.match[shape, onset, tag] += scratch.products[shape, onset, tag]
+                found.information[shape, onset, tag] += scratch.squares[onset, shape * suspects + tag]
                 for output in range(outputs):
-                    found.information[shape, onset, tag] -= (
-                        room.shrink[output] * room.totals[shape, onset, output * suspects + tag] ** 2
-                    )
+                    effect = scratch.totals[shape, onset, output * suspects + tag]
+                    found.information[shape, onset, tag] -= scratch.shrink[output] * effect**2
 
 
 @helper
-def _match_low_gain(found: Matches, steps: StepTables, regime: int, sums: Array, factor: float, room: _Room) -> None:
+def _match_low_gain(
+    found: Matches, steps: StepTables, regime: int, sums: Array, factor: float, scratch: _Scratch
+) -> None:
     """One low-gain view goes on seeing what the high-gain filter absorbs."""
     suspects = found.match.shape[2]
-    _convolve(room.totals[STEP], room.weights, steps.low[regime])
-    _other_shapes(room.totals)
-    for output in range(len(room.shrink)):
+    _convolve(scratch.totals[STEP], scratch.weights, steps.low[regime])
+    _other_shapes(scratch.totals)
+    for output in range(len(scratch.shrink)):
         seen = whiten(steps.low_whitening[regime], sums, output)
         for shape in range(len(SHAPES)):
             for onset in range(WINDOW):
                 for tag in range(suspects):
-                    effect = room.totals[shape, onset, output * suspects + tag]
+                    effect = scratch.totals[shape, onset, output * suspects + tag]
                     found.match[shape, onset, tag] += factor * seen * effect
                     found.information[shape, onset, tag] += factor * effect * effect
 
@@ -218,9 +222,8 @@ def _other_shapes(by_shape: Array) -> None:
     """From what is linear in a step: a ramp is the sum of steps since, and a spike is a step less a later one."""
     for onset in range(WINDOW):
         for each in range(by_shape.shape[2]):
-            by_shape[RAMP, onset, each] = by_shape[STEP, onset, each] + (
-                by_shape[RAMP, onset - 1, each] if onset else 0.0
-            )
+            shorter = by_shape[RAMP, onset - 1, each] if onset else 0.0
+            by_shape[RAMP, onset, each] = by_shape[STEP, onset, each] + shorter
         for length in range(1, SPIKE_SAMPLES + 1):
             for each in range(by_shape.shape[2]):
                 later = by_shape[STEP, onset - length, each] if onset >= length else 0.0

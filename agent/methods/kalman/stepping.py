@@ -21,26 +21,28 @@ def filter_sample(
     lost: Mask,
     substitution: Array,
     residuals: Array,
-    room: Array,
+    scratch: Array,
 ) -> None:
     """Fills `residuals`, (2, outputs). `lost` outputs get their expected values, given the past and the others."""
-    states, outputs = all_states[filters.first_state[row] : filters.first_state[row + 1]], residuals.shape[1]
+    states = all_states[filters.first_state[row] : filters.first_state[row + 1]]
+    outputs = residuals.shape[1]
     for each in range(len(states)):
-        room[each] = states[each]
-    terms, first = room[len(states) :], filters.first_row[row] + len(states) + 2 * regime * outputs
+        scratch[each] = states[each]
+    terms = scratch[len(states) :]
+    first = filters.first_row[row] + len(states) + 2 * regime * outputs
     fill_terms(terms, readings, filters.pairs[row], filters.low[row], filters.high[row])
     innovations, known = residuals[HIGH_GAIN], False
     for output in range(len(lost)):
         if lost[output]:
             if not known:
-                multiply(filters, first, room, innovations)
+                multiply(filters, first, scratch, innovations)
                 known = True
             for other in range(outputs):
                 readings[output] -= substitution[output, other] * innovations[other]
             terms[output] = readings[output] = min(max(readings[output], -_SUBSTITUTE_LIMIT), _SUBSTITUTE_LIMIT)
-    multiply(filters, first, room, innovations)
-    multiply(filters, first + outputs, room, residuals[LOW_GAIN])
-    multiply(filters, filters.first_row[row], room, states)
+    multiply(filters, first, scratch, innovations)
+    multiply(filters, first + outputs, scratch, residuals[LOW_GAIN])
+    multiply(filters, filters.first_row[row], scratch, states)
 
 
 @helper

@@ -47,7 +47,7 @@ class Changes:
         return int(shape), int(onset), int(suspect)
 
     def leftover(self, best: tuple[int, int, int], samples: int) -> float:
-        """The energy in the latest samples that it leaves, beyond what noise could hold."""
+        """The energy in the latest samples that the change `best` leaves, beyond what noise could hold."""
         since = min(max(best[1], samples - 1), WINDOW - 1)
         noise = 1.5 * self.counts[since] + 4 * self.counts[since] ** 0.5
         return max(0.0, float(self.energy[since] - self.in_window[best] - noise))
@@ -59,7 +59,8 @@ class Changes:
         variance = SHAPES[shape, onset] ** 2 / self.information[best] + (SIGNATURE_ERROR * errors[0]) ** 2
         # Misfit shows that the likelihoods are sharper than the model deserves.
         odds = ((self.llr + self.support).max(axis=(0, 1)) + priors) / (TEMPERATURE * (1 + leftover / 10))
-        kind, direction = Kind.DRIFT if shape == RAMP else Kind.BIAS, np.eye(len(priors))[suspect]
+        kind = Kind.DRIFT if shape == RAMP else Kind.BIAS
+        direction = np.eye(len(priors))[suspect]
         return Explanation(
             suspect, kind, onset, direction, float(errors[0]), float(variance), odds - odds.max(), errors
         )
@@ -90,4 +91,5 @@ def _jump(readings: Array, since: int) -> float:
 
 @helper
 def _improbability(jump: float, variance: float) -> float:
+    """One over Student's density with three degrees of freedom, up to a constant factor."""
     return (1 + jump * jump / (3 * variance)) ** 2 * math.sqrt(variance)

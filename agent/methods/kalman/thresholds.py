@@ -63,7 +63,8 @@ class Covariances:
 
     def __init__(self, residuals: Residuals, bank: Bank, resolution: Array) -> None:
         regimes, _, outputs, _ = bank.steady.shape
-        self._bank, self._rounding, self._outputs = bank, resolution**2 / 12 + 1e-8, outputs
+        self._bank, self._outputs = bank, outputs
+        self._rounding = resolution**2 / 12 + 1e-8
         members = [residuals.values[residuals.regime == regime] for regime in range(regimes)]
         self._counts = np.array([len(each) for each in members])
         self._independent = np.array(
@@ -121,8 +122,9 @@ def view_limits(
     course: Course, raw: Course, covariances: Covariances, bank: Bank, levels: Array, quiet: float
 ) -> Array:
     """(1 + 2 suspects,). `quiet` is the promised interval, in samples."""
-    signatures, parts = hypotheses(bank.signatures[:, FILTER_OF_VIEW[course.index]], levels), []
+    signatures = hypotheses(bank.signatures[:, FILTER_OF_VIEW[course.index]], levels)
     several = len(levels) > 1
+    parts = []
     for fold in folds(course.weights.shape[1]):
         # Each fold is tested with the others' covariances, unless that could leave a regime without samples.
         tables = Whitened.of(covariances.of(course, raw, slice(0) if several else fold), signatures)
@@ -130,8 +132,8 @@ def view_limits(
         parts.append(evidence.tests() * np.sign(np.column_stack([np.ones(len(evidence.match)), evidence.match])))
     limits = _limits(np.vstack(parts), course, bank.steady.shape[2], quiet, several)
     # Whether an odd event of the record fell on one suspect's test or another's is chance.
-    each = limits[1:].reshape(2, -1).max(axis=0)
-    limits[1:] = np.tile(np.maximum(each, np.median(each)), 2)
+    by_suspect = limits[1:].reshape(2, -1).max(axis=0)
+    limits[1:] = np.tile(np.maximum(by_suspect, np.median(by_suspect)), 2)
     if several:
         limits *= c.NONLINEAR_MARGIN if course.scale < c.SLOW_SCALE else 1
         limits[0] *= c.NONLINEAR_MARGIN
@@ -142,8 +144,10 @@ def _limits(tests: Array, course: Course, outputs: int, quiet: float, several: b
     """`tests` is (steps, tests): the length of the whitened means, then each signed t."""
     from scipy import stats
 
-    count, each = len(tests) * course.stride, tests.shape[1] - 1
-    terms, energy = np.r_[outputs, np.ones(each)], tests**2
+    count = len(tests) * course.stride
+    t_tests = tests.shape[1] - 1
+    terms = np.r_[outputs, np.ones(t_tests)]
+    energy = tests**2
     mean = np.maximum(energy.mean(axis=0), 1e-100)
 
     def quantile(chance: Array | float, freedom: Array | float) -> Array:
@@ -153,7 +157,8 @@ def _limits(tests: Array, course: Course, outputs: int, quiet: float, several: b
     independent = len(tests) / np.r_[memory[:outputs].mean(), memory]
     freedom = np.maximum(np.minimum(independent, count / course.scale), 3) * terms**_POOLING
     # Half of the promise goes to the chi-squared tests and half to the suspects' tests, shared evenly.
-    chance = np.minimum(course.scale**0.5 / (c.SAFETY * 2 * VIEWS * quiet * np.r_[1, np.full(each, each / 2)]), 1e-3)
+    shared_among = np.r_[1, np.full(t_tests, t_tests / 2)]
+    chance = np.minimum(course.scale**0.5 / (c.SAFETY * 2 * VIEWS * quiet * shared_among), 1e-3)
     # A peak that chance would give in one record of four is no sign of a heavy tail.
     seen = min(0.25 * course.scale**0.5 / count, 0.3)
     # A Student variable with n degrees of freedom has an excess kurtosis of 6 / (n - 4).
@@ -163,8 +168,8 @@ def _limits(tests: Array, course: Course, outputs: int, quiet: float, several: b
     heavy = 1 / (1 / freedom + 1 / (4 + 2 / np.maximum(excess, 1e-9)))
     by_peak = np.sqrt(energy.max(axis=0)) * np.minimum(quantile(chance, heavy) / quantile(seen, heavy), c.BEYOND_PEAK)
     by_spread = np.sqrt(mean / terms) * quantile(chance, freedom)
-    gaussian, margin = quantile(chance, 1e6), 1.0
-    least = gaussian
+    least = gaussian = quantile(chance, 1e6)
+    margin = 1.0
     if course.scale >= c.SLOW_SCALE:
         margin = (c.SLOW_MARGINS_SEVERAL if several else c.SLOW_MARGINS_ONE)[bool(course.scale > c.SLOW_SCALE)]
         least = np.full(len(terms), c.SLOW_LEAST) if several else gaussian

@@ -31,18 +31,16 @@ class Estimates(NamedTuple):
 
     sizes: Array
     variances: Array
-    contradicted: bool  # some view finds no error, where it would see one of either kind. A night sees no gain error
+    contradicted: bool  # some view finds no error where it would see one of either kind; a zero reading hides a gain
 
 
 def estimate(memory: SectionMemory, tables: Whitened, fault: TrackedFault) -> Estimates:
     """`tables` must not allow for this fault."""
-    effect, (sizes, variances, room) = memory.lasting_effect(fault.corrections()), np.zeros((3, VIEWS, 2))
+    effect = memory.lasting_effect(fault.corrections())
+    sizes, variances, scratch = np.zeros((3, VIEWS, 2))
     limits, usual = memory.design.arrays.limits, memory.design.arrays.usual_weight
-    return Estimates(
-        sizes,
-        variances,
-        _estimate(sizes, variances, room, memory.all_sums, effect, tables, fault.direction, usual, limits),
-    )
+    contradicted = _estimate(sizes, variances, scratch, memory.all_sums, effect, tables, fault.direction, usual, limits)
+    return Estimates(sizes, variances, contradicted)
 
 
 @kernel
@@ -57,7 +55,7 @@ def _estimate(
     usual: Array,
     limits: Array,
 ) -> bool:
-    """`expected` is room for the sizes that the views would find, were the fault just as it is held to be."""
+    """`expected` is scratch space for the sizes that the views would find, were the held size right."""
     _, regimes, outputs = effect.shape
     n, contradicted = len(direction), False
     for view in range(VIEWS):
@@ -76,12 +74,14 @@ def _estimate(
                     expected[view, kind] += own * factor * signature
                     information[kind] += factor * weight * signature * signature
         explained = max(sizes[view, 0] ** 2 / information[0], sizes[view, 1] ** 2 / information[1])
-        misfit, gone = 1 + (energy - explained) / (MISFIT_FREEDOM * outputs), view >= LOW_4
+        misfit = 1 + (energy - explained) / (MISFIT_FREEDOM * outputs)
+        gone = view >= LOW_4
         for kind in range(2):
             limit = 0.0
             for tag in range(n):
                 limit += limits[view, 1 + kind * n + tag] * direction[tag] ** 2
-            sizes[view, kind], held = sizes[view, kind] / information[kind], expected[view, kind] / information[kind]
+            sizes[view, kind] /= information[kind]
+            held = expected[view, kind] / information[kind]
             variances[view, kind] = (limit / LIMIT_SIGMAS) ** 2 * misfit / information[kind]
             llr = held * (held - 2 * sizes[view, kind]) / (2 * variances[view, kind])
             gone = gone and llr > SIGNIFICANT and sizes[view, kind] * held < held * held / 3
@@ -147,10 +147,10 @@ def _regress(
         time = (newest + since) % WINDOW
         regime, reading, match = rings.regime[time], rings.readings[time, tag], 0.0
         for output in range(rings.residuals.shape[2]):
-            match += tables.signatures[regime, output, tag] * whiten(
-                tables.whitening[regime], rings.residuals[time, LOW_GAIN], output
-            )
-        information, raw = tables.lengths[regime, tag] + 1e-12, (reading + offset) / (1 - gain)
+            whitened = whiten(tables.whitening[regime], rings.residuals[time, LOW_GAIN], output)
+            match += tables.signatures[regime, output, tag] * whitened
+        information = tables.lengths[regime, tag] + 1e-12
+        raw = (reading + offset) / (1 - gain)
         error = raw - reading + match / information
         level = (raw - error + zero) / rms
         terms = 1.0, age, level, level * age, error
@@ -162,12 +162,11 @@ def _regress(
 
 @helper
 def _fitted(moments: Array, first: int, age: float) -> tuple[float, float]:
-    """On two terms, of which the second is the creep. That is held back a little."""
+    """The present size and the misfit, from a regression on term `first` and its creep, with a ridge on the creep."""
     a, b = moments[first, first] + 1e-12, moments[first, first + 1]
-    d, p, q = (
-        moments[first + 1, first + 1] + 1e-12 + 0.01 * moments[first, first],
-        moments[first, 4],
-        moments[first + 1, 4],
-    )
-    slope, creep = (d * p - b * q) / (a * d - b * b), (a * q - b * p) / (a * d - b * b)
+    d = moments[first + 1, first + 1] + 1e-12 + 0.01 * moments[first, first]
+    p, q = moments[first, 4], moments[first + 1, 4]
+    determinant = a * d - b * b
+    slope = (d * p - b * q) / determinant
+    creep = (a * q - b * p) / determinant
     return slope + creep * age, moments[4, 4] - slope * p - creep * q

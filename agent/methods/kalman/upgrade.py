@@ -17,7 +17,7 @@ from agent.methods.kalman.extrapolation import slope_errors
 from agent.methods.kalman.regimes import Regimes
 from agent.methods.kalman.signatures import fault_scales, rescaled
 
-_OLD_VIEWS = [0, 1, 2, 4, 5, 6, 7, 7, 7]  # it had scales of 1, 4, 16 and 64 samples for each filter
+_OLD_VIEWS = [0, 1, 2, 4, 5, 6, 7, 7, 7]  # version 1 had scales of 1, 4, 16 and 64 samples for each filter
 _NEVER_ROUGH = 1e12
 
 
@@ -81,7 +81,8 @@ class KalmanVersion1:
             raise ValueError("`system` does not match the tags; fit or calibrate again")
 
     def upgraded(self, fingerprint: str) -> KalmanDesign:
-        old, tests, (n, m) = self.habits, self.tests, self.tests.directions.shape[1:]
+        old, tests = self.habits, self.tests
+        n, m = tests.directions.shape[1:]
         usual_jump = np.where(old.roughness_limit > 0, np.sqrt(old.roughness_limit) / 2, old.jump_limit)
         scales = fault_scales([self.system.unpacked()], len(self.roles.tags), n)
         tags = TagStatistics(usual_jump=usual_jump, **vars(replace(old, scale=old.scale * scales)))
@@ -115,7 +116,7 @@ class KalmanVersion1:
         )
 
     def _weighting(self) -> Weighting:
-        """It widened limits where weights now fall. A weight of 1 / (1 + 2 s) multiplies a view's variance by 1 + s."""
+        """Version 1's wider limits become lower weights: one of 1 / (1 + 2 s) multiplies a view's variance by 1 + s."""
         margins, slopes = self.margins, self.tests.activity_slopes
         by_filter = slopes.reshape(2, 4, slopes.shape[1])[:, :2].max(axis=1)
         widening = ((1 + margins.start_allowance / self.tests.limits[:, 0]) ** 2 - 1).reshape(2, 4).max(axis=1)

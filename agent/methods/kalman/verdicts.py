@@ -40,25 +40,28 @@ class Results(NamedTuple):
     extrapolating: Mask
     coarsening: Array
     counted: Mask  # the section is running, warm, and has an output to look at
-    watching: Mask
+    watching: Mask  # counted, and some suspect is checked
     estimated: Array  # the corrected readings, with stand-ins, in their units
     reports: Counts
-    dead: Mask  # some reading says by itself that it is of no use
+    dead: Mask  # screening has found some reading broken or frozen
 
     @classmethod
     def empty(cls, samples: int, sections: int, tags: int) -> "Results":
         each, by_tag = (samples, sections), (samples, sections, tags)
-        arrays = (
-            (each, np.int8),
-            (each, float),
-            (by_tag, float),
-            (by_tag, bool),
-            (by_tag, bool),
-            (each, bool),
-            (by_tag, float),
+        return cls(
+            state=np.empty(each, np.int8),
+            score=np.empty(each),
+            expected=np.empty(by_tag),
+            unchecked=np.empty(by_tag, bool),
+            spikes=np.empty(by_tag, bool),
+            extrapolating=np.empty(each, bool),
+            coarsening=np.empty(by_tag),
+            counted=np.empty(each, bool),
+            watching=np.empty(each, bool),
+            estimated=np.empty(by_tag),
+            reports=np.empty(each, np.int64),
+            dead=np.empty(each, bool),
         )
-        others = (each, bool), (each, bool), (by_tag, float), (each, np.int64), (each, bool)
-        return cls._make(np.empty(*array) for array in (*arrays, *others))
 
 
 @helper
@@ -79,15 +82,13 @@ def record_sample(
         if tag < len(residuals):
             expected = centre + scale * (readings[tag] - residuals[tag])
         else:
-            beyond |= (
-                max(readings[tag] - decisions.high[row, tag], decisions.low[row, tag] - readings[tag]) > EXTRAPOLATING
-            )
-        results.expected[time, row, tag], results.estimated[time, row, tag] = expected, centre + scale * readings[tag]
-    results.score[time, row], results.counted[time, row], results.extrapolating[time, row] = (
-        score,
-        counted,
-        counted and beyond,
-    )
+            excess = max(readings[tag] - decisions.high[row, tag], decisions.low[row, tag] - readings[tag])
+            beyond |= excess > EXTRAPOLATING
+        results.expected[time, row, tag] = expected
+        results.estimated[time, row, tag] = centre + scale * readings[tag]
+    results.score[time, row] = score
+    results.counted[time, row] = counted
+    results.extrapolating[time, row] = counted and beyond
 
 
 @helper
@@ -102,11 +103,14 @@ def announce(
     suspended: bool,
 ) -> None:
     """What the section shows, after any review."""
-    counted, deaf, stuck, dead = results.counted[time, row], True, False, False
+    counted = results.counted[time, row]
+    all_unchecked = True
+    stuck = dead = False
     for tag in range(decisions.stuck.shape[1]):
-        deaf, stuck = deaf and decisions.unchecked[row, tag], stuck or decisions.stuck[row, tag]
+        all_unchecked = all_unchecked and decisions.unchecked[row, tag]
+        stuck = stuck or decisions.stuck[row, tag]
         dead = dead or screened.broken_for[time, row, tag] > 0 or screened.frozen[time, row, tag]
-    results.watching[time, row] = watching = counted and not deaf
+    results.watching[time, row] = watching = counted and not all_unchecked
     for tag in range(results.spikes.shape[2]):
         results.unchecked[time, row, tag] = decisions.unchecked[row, tag] or not watching
         results.coarsening[time, row, tag] = decisions.coarsening[row, tag]
@@ -114,7 +118,7 @@ def announce(
         results.spikes[time, row, tag] = watching and tag >= outputs and screened.spiked[time, row, tag]
     results.reports[time, row] = reports = decisions.reports[row] if (counted or stuck) and not suspended else 0
     results.dead[time, row] = dead = dead and not suspended
-    quiet = _NO_DATA if dark or (deaf and counted) else _OK if watching else _STARTING
+    quiet = _NO_DATA if dark or (all_unchecked and counted) else _OK if watching else _STARTING
     results.state[time, row] = _SUSPENDED if suspended else _FAULT if reports or dead else quiet
 
 
@@ -131,14 +135,8 @@ def verdicts_of(
     at = times, rows = (results.state == _FAULT).nonzero()
     if len(times):
         raw = decisions.centre[rows] + decisions.scale[rows] * screened.readings[at]
-        columns = (
-            times,
-            rows,
-            clocks[rows] + times + 1 - len(results.state),
-            results.reports[at],
-            raw,
-            results.estimated[at],
-        )
+        sample_clocks = clocks[rows] + times + 1 - len(results.state)
+        columns = times, rows, sample_clocks, results.reports[at], raw, results.estimated[at]
         dead = _dead_readings(results, screened, at)
         for time, row, clock, key, read, estimated, own in zip(*(each.tolist() for each in columns), dead, strict=True):
             shown = sections[row].with_dead(reports[key], clock, *own) if own else reports[key]

@@ -60,10 +60,10 @@ def rehearse_starts(training: Training, bank: Bank, labels: np.ndarray, whitenin
     starts = trusted[np.linspace(0, len(trusted) - 1, _STARTS).astype(int)]
     times = np.clip(starts + np.arange(-_HORIZON, _HORIZON)[:, None], 0, len(labels) - 1)
     # The first half of the copies run up to each start. The others rest on its readings.
-    terms = terms_of(
-        training.readings[np.hstack([times, np.maximum(times, starts)])], bank.products, training.statistics
-    )
-    residuals, regime = residuals_of(bank.filters, terms)[_HORIZON:], labels[times[_HORIZON:]]
+    copies = training.readings[np.hstack([times, np.maximum(times, starts)])]
+    terms = terms_of(copies, bank.products, training.statistics)
+    residuals = residuals_of(bank.filters, terms)[_HORIZON:]
+    regime = labels[times[_HORIZON:]]
     errors = (residuals[:, _STARTS:] - residuals[:, :_STARTS])[np.arange(_HORIZON)[:, None], np.arange(_STARTS), regime]
     worst = ((whitening.swapaxes(0, 1)[regime] @ errors[..., None]) ** 2).sum(axis=(3, 4)).max(axis=1)
     warm_up = int(np.clip(np.flatnonzero(worst[:, HIGH_GAIN] > 1).max(initial=0) + 1, *c.WARM_UP))
