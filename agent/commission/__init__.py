@@ -1,1 +1,1 @@
-"""Off-line work: read records, fit, calibrate, check and replay."""
+"""Off-line work on a site: propose, fit, calibrate, check, replay, evaluate and relearn."""

@@ -17,7 +17,7 @@ from agent.records.names import find
 _MEAN_OVER = 4  # samples
 _STRETCHES = 8
 _MOST_ROWS, _MOST_CANDIDATES = 5000, 500
-_WORTH_SAYING = 0.85  # of the present size
+_WORTH_SAYING = 0.85  # a detectable size must fall below this share of the present one
 
 
 def advice_for(model: SectionModel, method: str, record: Record) -> str:
@@ -39,7 +39,8 @@ def _advice(tags: Mapping[str, Array], unused: Mapping[str, Array], detectable: 
     if rows.sum() < 10 * _STRETCHES:
         return ""
     # The tags that are worst watched count most.
-    weights, gains = np.minimum(np.nan_to_num(detectable / np.maximum(spans, 1e-300), nan=1), 1) * (spans > 0), {}
+    weights = np.minimum(np.nan_to_num(detectable / np.maximum(spans, 1e-300), nan=1), 1) * (spans > 0)
+    ratios = {}  # by candidate: each tag's scatter with it, over that without
     for name, raw in list(unused.items())[:_MOST_CANDIDATES]:
         clean = despiked(raw)
         if why_unusable(raw, clean, len(raw)) or any(
@@ -47,15 +48,17 @@ def _advice(tags: Mapping[str, Array], unused: Mapping[str, Array], detectable: 
         ):
             continue
         both = np.column_stack([used, _means(clean)])
-        if len(both := both[np.isfinite(both).all(axis=1)]) >= max(rows.sum() / 2, 10 * _STRETCHES):
-            gains[name] = np.minimum(_scatter(both)[:-1] / _scatter(both[:, :-1]), 1)
-    if not gains:
+        both = both[np.isfinite(both).all(axis=1)]
+        if len(both) >= max(rows.sum() / 2, 10 * _STRETCHES):
+            ratios[name] = np.minimum(_scatter(both)[:-1] / _scatter(both[:, :-1]), 1)
+    if not ratios:
         return ""
-    best = max(gains, key=lambda name: float(weights @ (1 - gains[name])))
-    helped = [tag for tag in np.argsort(-weights * (1 - gains[best]))[:3].tolist() if gains[best][tag] < _WORTH_SAYING]
+    best = max(ratios, key=lambda name: float(weights @ (1 - ratios[name])))
+    most_helped = np.argsort(-weights * (1 - ratios[best]))[:3].tolist()
+    helped = [tag for tag in most_helped if ratios[best][tag] < _WORTH_SAYING]
     if not helped:
         return "No other column of the record would help much."
-    effects = [_effect(list(tags)[tag], detectable[tag], gains[best][tag]) for tag in helped]
+    effects = [_effect(list(tags)[tag], detectable[tag], ratios[best][tag]) for tag in helped]
     return f"One more tag would help: {best}. With it, {'; '.join(effects)}."
 
 
@@ -74,8 +77,9 @@ def _means(column: Array) -> Array:
 def _scatter(values: Array) -> Array:
     """By column: the root-mean-square error of its estimate from the others."""
     values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
-    halves, squares = np.arange(len(values)) * _STRETCHES // len(values) % 2 == 0, np.full(values.shape[1], 1e-12)
-    for fitted in (halves, ~halves):
+    even_stretches = np.arange(len(values)) * _STRETCHES // len(values) % 2 == 0
+    squares = np.full(values.shape[1], 1e-12)
+    for fitted in (even_stretches, ~even_stretches):
         centred = values - values[fitted].mean(axis=0)
         precision = np.linalg.inv(centred[fitted].T @ centred[fitted] / fitted.sum() + 1e-6 * np.eye(values.shape[1]))
         squares += ((centred[~fitted] @ precision / np.diag(precision)) ** 2).mean(axis=0)

@@ -38,7 +38,8 @@ def calibrate_sections(
     for done, ((path, method), section) in enumerate(jobs.items()):
         model = models.get(path, section.model)
         values, left_out = normal_values(section, tags, record)
-        notes += [f"{section.name}: {left_out}"] * bool(left_out)
+        if left_out:
+            notes.append(f"{section.name}: {left_out}")
 
         def report(share: float, done: int = done) -> None:
             progress((done + share) / len(jobs))
@@ -55,7 +56,8 @@ def calibrate_sections(
 def normal_values(section: Section, tags: Mapping[str, Tag], record: Record) -> tuple[Array, str]:
     """The readings that the live agent would judge, and a note if some were left out."""
     values = _within_ranges(record.at_period(section.period_s), [tags[name] for name in section.columns])
-    idle, note = _not_running(section, values), ""
+    idle = _not_running(section, values)
+    note = ""
     if count := int((idle & ~np.isnan(values).all(axis=1)).sum()):
         note = f"{count:,} of {len(idle):,} samples were left out: suspended, or with a bad condition tag."
     return np.where(idle[:, None], np.nan, values[:, : len(section.model.roles.tags)]), note

@@ -42,7 +42,7 @@ def calibrate_model(
 def with_design(
     model: SectionModel, method: str, design: Design, values: Array, earlier: TagStatistics | None = None
 ) -> SectionModel:
-    """`values` are those that it was made from. For `earlier`, see `normal_readings`."""
+    """`values` are those that `design` was made from. For `earlier`, see `normal_readings`."""
     readings = normal_readings(values, model.roles, earlier)
     detectable = {name: sizes for name, sizes in model.detectable.items() if name != method}
     if found := METHODS[method].isolability(design):

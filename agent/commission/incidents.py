@@ -31,19 +31,18 @@ class AlarmSpan:
 def incidents(
     findings: Mapping[int, tuple[Finding, ...]], states: NDArray[np.int8], period_s: float
 ) -> list[AlarmSpan]:
-    """Through the life cycle of a running agent's alarms, in the order of their raising."""
-    lifecycle, courses = (
-        Lifecycle("", period_s, lambda *_: "", lambda _: None),
-        defaultdict[object, dict[int, Finding]](dict),
-    )
+    """Passes the findings through a running agent's alarm life cycle. Gives the alarms in the order raised."""
+    lifecycle = Lifecycle("", period_s, lambda *_: "", lambda _: None)
+    courses: defaultdict[object, dict[int, Finding]] = defaultdict(dict)  # by alarm, its findings by sample
     previous: int | None = None
     for _, alike in groupby(enumerate(sorted(findings)), lambda each: (each[1] - each[0], _names(findings[each[1]]))):
-        # While the same names follow one another, only the time moves on.
+        # Over consecutive samples with the same suspects only the time moves on, so the first and last are enough.
         samples = [sample for _, sample in alike]
         if previous is not None and samples[0] > previous + 1:
             for quiet in (previous + 1, samples[0] - 1):
                 lifecycle.step(Moment(quiet * period_s, quiet * period_s), ())
-        for sample in dict.fromkeys((samples[0], previous := samples[-1])):
+        previous = samples[-1]
+        for sample in dict.fromkeys((samples[0], samples[-1])):
             lifecycle.step(Moment(sample * period_s, sample * period_s), findings[sample])
         for alarm, (place, finding) in product(lifecycle.alarms, enumerate(findings[previous])):
             if alarm.finding is finding:
@@ -64,7 +63,7 @@ def _span(course: Mapping[int, Finding], states: NDArray[np.int8]) -> AlarmSpan:
 
 
 def _typical(findings: Mapping[int, Finding]) -> int:
-    """Of findings by sample, the sample. One that was only carried over is passed over, where others are alike."""
+    """The sample of `AlarmSpan.finding`. A finding with a corrected value is preferred to one only carried over."""
     sorts = {sample: (finding.suspects, finding.certainty, finding.kind) for sample, finding in findings.items()}
     commonest = Counter(sorts.values()).most_common(1)[0][0]
     alike = [sample for sample, sort in sorts.items() if sort == commonest]

@@ -103,7 +103,7 @@ def write_verdicts(path: Path, histories: Sequence[History]) -> None:
 
 
 def _rows(history: History) -> pl.DataFrame:
-    """Rows with no findings mostly differ only in time, so an ending is written only when it changes."""
+    """Rows with no findings mostly differ only in time, so the rest of a row is formatted only when it changes."""
     stamps = pl.Series(history.times.astype("datetime64[ms]").astype(np.int64))
     form = "%Y-%m-%dT%H:%M:%S%.3fZ" if (stamps % 1000 != 0).any() else "%Y-%m-%dT%H:%M:%SZ"
     times = stamps.cast(pl.Datetime("ms")).dt.to_string(form)
@@ -111,7 +111,8 @@ def _rows(history: History) -> pl.DataFrame:
     changed = np.append(True, (parts[1:] != parts[:-1]).any(axis=1))
     found = np.zeros(len(changed) + 1, bool)
     found[list(history.findings)] = True
-    samples = np.flatnonzero(changed := changed | found[:-1] | np.roll(found, 1)[:-1])
+    changed = changed | found[:-1] | np.roll(found, 1)[:-1]
+    samples = np.flatnonzero(changed)
     columns = (
         samples,
         stamps.to_numpy()[samples],
@@ -150,10 +151,11 @@ def _advance(
     values = np.full((max(lengths), len(records), len(section.columns)), np.nan)
     for row, record in enumerate(records):
         values[: lengths[row], row] = record.columns(section.columns)
-    pipeline, blocks = Pipeline([section] * len(records), tags), []
+    pipeline = Pipeline([section] * len(records), tags)
+    blocks = []
     findings: list[dict[int, tuple[Finding, ...]]] = [{} for _ in records]
     learned: dict[int, tuple[str, ...]] = {}
-    # A block ends with each record, so that what it has learned is known before its padding is.
+    # A block ends where each record ends, so that what was learned from it is read before its padding is run.
     cuts = sorted({*range(0, len(values), max(_BLOCK_SAMPLES // len(records), 1000)), *lengths})
     for first, end in itertools.pairwise(cuts):
         shown = pipeline.run(values[first:end])
@@ -166,10 +168,11 @@ def _advance(
             if length == end and (health := pipeline.health(row)):
                 learned[row] = tuple(itertools.compress(section.model.roles.tags, health.learned))
         progress(first / len(values))
-    kept, histories = [np.concatenate(each) for each in zip(*blocks, strict=True)], []
+    kept = [np.concatenate(each) for each in zip(*blocks, strict=True)]
+    histories = []
     for row, record in enumerate(records):
-        states, extrapolating, spikes, poor, *behind = (each[: lengths[row], row] for each in kept)
-        trace = Trace(values[: lengths[row], row, : spikes.shape[1]], *behind) if traced else None
+        states, extrapolating, spikes, poor, *for_trace = (each[: lengths[row], row] for each in kept)
+        trace = Trace(values[: lengths[row], row, : spikes.shape[1]], *for_trace) if traced else None
         histories.append(
             History(
                 section, record.times, states, findings[row], extrapolating, spikes, poor, trace, learned.get(row, ())

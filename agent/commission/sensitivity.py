@@ -8,21 +8,24 @@ from agent.diagnosis.interface import Array, Diagnoser, Sample, State
 from agent.diagnosis.model import SectionModel
 from agent.methods.table import METHODS
 
-_LEAD, _LASTS = 150, 30  # samples before the bias, at most, and with it
+_LEAD = 150  # samples before the bias, at most
+_LASTS = 30  # samples with the bias
 _SIZES = 2.0 ** np.arange(-8, 2.1, 0.5)  # of the tag's span
 
 
 def with_detectable(model: SectionModel, method: str, values: Array) -> SectionModel:
-    """`values` are the normal running that it was calibrated on. The trials are at one place in them."""
+    """`values` are those that `model` was calibrated on. The trials use the latest of their fullest stretches."""
     whole = np.convolve(np.isfinite(values).all(axis=1), np.ones(min(_LEAD + _LASTS, len(values))), "valid")
     if method in model.detectable or model.tag_statistics is None:
         return model
     start = len(whole) - 1 - int(whole[::-1].argmax())
     lead, later = np.split(values[start : start + _LEAD + _LASTS], [-_LASTS])
     diagnoser = METHODS[method].diagnoser([model.designs[method]])
-    if not [_step(diagnoser, row) for row in lead][-1][0]:
+    judging, _ = [_step(diagnoser, row) for row in lead][-1]
+    if not judging:
         return model
-    saved, sizes = diagnoser.save(0), []
+    saved = diagnoser.save(0)
+    sizes = []
 
     def found(bias: Array) -> bool:
         diagnoser.restore(0, saved)
@@ -40,7 +43,7 @@ def with_detectable(model: SectionModel, method: str, values: Array) -> SectionM
 
 
 def _step(diagnoser: Diagnoser, values: Array) -> tuple[bool, bool]:
-    """Whether it is judging, and whether a test trips."""
+    """Whether the diagnoser is judging, and whether a test trips."""
     no = np.zeros((1, len(values)), bool)
     verdicts = diagnoser.step(Sample(values[None], no, no[:, 0]))
     return verdicts.state[0] in (State.OK, State.FAULT), bool(verdicts.score[0] > 1 or verdicts.findings)

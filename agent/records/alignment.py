@@ -49,26 +49,30 @@ def align(path: Path, series: list[Series], options: RecordOptions, wanted_s: fl
     step = regular or round((options.period_s or wanted_s or 0) * 1000) or natural_step(stamps, series)
     if not step or len(stamps) < 2:
         raise InputError(f"{path}: every row has the same time. Export the time of day as well as the date.")
-    # Tags of one scan are stamped moments apart, so the grid starts when the last of them has been heard.
+    # Tags of one scan are stamped moments apart, so the grid starts when the last of them has been logged.
     start = stamps[0] if regular else max(s.stamps[0] for s in series if s.stamps[0] <= stamps[0] + step // 2)
     slots = _slots(stamps, step) if regular else None
-    length = int(slots[-1] if slots is not None else -((start - stamps[-1]) // step)) + 1
+    last_slot = slots[-1] if slots is not None else -((start - stamps[-1]) // step)  # rounded up
+    length = int(last_slot) + 1
     if (length - len(stamps)) * (len(series) + 1) > (MAX_GAP_VALUES if regular else MAX_FILLED_VALUES):
         after = stamps[np.argmax(np.diff(stamps)) + 1].astype("datetime64[ms]")
         raise InputError(
             f"{path}: the gaps are too long to fill every {format_duration(step / 1000)}; the longest ends at {after}. "
             "Correct that time, or split the record there." + ("" if regular else " Or give a longer `--period`.")
         )
-    heard = start + np.arange(length) * step  # when each sample was really taken
+    taken_at = start + np.arange(length) * step
     if slots is not None:
-        heard[slots] = stamps
+        taken_at[slots] = stamps
     silence = max(_HOLD_STEPS * (usual_step(stamps) or 0), 10 * step)
     if slots is None:
         silence = max(silence, 2 * min(usual_step(one.stamps) or silence for one in series))
-    names, held, alive = tuple(one.name for one in series), [], None
+    names = tuple(one.name for one in series)
+    held = []
+    silences = None
     values = np.empty((length, len(names)), order="F")
     for i in range(len(names)):
-        one, values[:, i] = series.pop(0), np.nan
+        one = series.pop(0)
+        values[:, i] = np.nan
         own_step = step if len(one.stamps) == len(stamps) else usual_step(one.stamps)
         in_rows = len(one.stamps) >= 0.9 * len(stamps) or (_is_scanned(one.stamps) and (own_step or 0) < 1.5 * step)
         if slots is not None and in_rows and options.max_gap_s is None:
@@ -77,23 +81,23 @@ def align(path: Path, series: list[Series], options: RecordOptions, wanted_s: fl
             last = np.append(np.diff(at) > 0, True)
             values[at[last], i] = one.values[last]
             continue
-        if alive is None:
-            alive = _silences(stamps, silence)
+        if silences is None:
+            silences = _silences(stamps, silence)
         values[:, i] = _held(
-            one.stamps, one.values, heard, _expiry(one.stamps, step, alive, silence, options.max_gap_s)
+            one.stamps, one.values, taken_at, _expiry(one.stamps, step, silences, silence, options.max_gap_s)
         )
         held.append(one.name)
     notes = []
     if held:
         which = ", ".join(held) if len(held) <= 5 else f"{len(held)} tags"
         notes.append(f"{which}: each sample, {format_duration(step / 1000)} apart, is the last value logged by then.")
-    if absent := int(np.isnan(values).all(axis=1).sum()) if slots is None else length - len(distinct(slots)):
+    absent = int(np.isnan(values).all(axis=1).sum()) if slots is None else length - len(distinct(slots))
+    if absent:
         notes.append(f"{absent:,} of {length:,} samples, {format_duration(step / 1000)} apart, fall in gaps.")
     if slots is not None and (dropped := len(stamps) - len(distinct(slots))):
         notes.append(f"{dropped:,} of {len(stamps):,} rows share a sample time with a later row, and were left out.")
-    record = Record(
-        path, (start + np.arange(length) * step).view("datetime64[ms]"), names, values, step / 1000, tuple(notes)
-    )
+    times = (start + np.arange(length) * step).view("datetime64[ms]")
+    record = Record(path, times, names, values, step / 1000, tuple(notes))
     return record.at_period(options.period_s) if options.period_s else record
 
 
@@ -106,14 +110,15 @@ def _slots(stamps: Stamps, step: int) -> Stamps:
 
 
 def _silences(stamps: Stamps, longer_than: int) -> Stamps:
-    """The times after which no tag is heard for long, and the last time."""
+    """The times after which no tag is logged for long, and the last time."""
     ends: Stamps = stamps[np.append(np.diff(stamps) > longer_than, True)]
     return ends
 
 
 def _is_scanned(stamps: Stamps) -> bool:
     """Whether a tag is logged at a fixed rate, rather than when it changes."""
-    steps, usual = np.diff(distinct(stamps)), usual_step(stamps) or 0
+    steps = np.diff(distinct(stamps))
+    usual = usual_step(stamps) or 0
     return bool(len(steps) >= 2 and np.mean(np.abs(steps - usual) <= usual / 4) >= 0.9)
 
 
@@ -121,7 +126,8 @@ def _expiry(stamps: Stamps, step: int, silences: Stamps, silence: int, max_gap_s
     """Until when each sample is held."""
     if max_gap_s is not None:
         return stamps + round(max_gap_s * 1000)
-    steps, usual = np.diff(distinct(stamps)), usual_step(stamps) or 0
+    steps = np.diff(distinct(stamps))
+    usual = usual_step(stamps) or 0
     if _is_scanned(stamps):
         return stamps + max(usual * 3 // 2, step - 1)  # a scanned tag that misses its scan is absent
     until: Stamps = silences[np.searchsorted(silences, stamps)] + silence

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product
 from re import Pattern
 
 from agent.records.names import names_time
@@ -9,7 +10,7 @@ from agent.records.patterns import NUMBER_CELL, TIME_CELL
 from agent.records.splitting import Row
 
 _RUN = 5  # samples in a row: fewer may be the dates and numbers of a preamble
-_LATE = 20, 4  # rows, tried in turn
+_LAST_ROWS = 20, 4  # how many of them the shape is taken from, tried in turn
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class SampleShape:
     def of(cls, tail: list[Row]) -> "SampleShape | None":
         filled = [row for row in tail if is_filled(row)]
         wide = [row for row in filled if len(row) > 1] or filled
-        for pattern, most in ((pattern, most) for pattern in (TIME_CELL, NUMBER_CELL) for most in _LATE):
+        for pattern, most in product((TIME_CELL, NUMBER_CELL), _LAST_ROWS):
             late = wide[len(wide) // 2 :][-most:]
             if columns := _mostly(pattern, late):
                 late = [row for row in late if pattern.match(cell_at(row, min(columns)))]
@@ -38,7 +39,7 @@ class SampleShape:
         return bool(self.pattern.match(cell_at(row, self.column)))
 
     def first_sample(self, rows: list[Row], *, whole: bool, headless: bool) -> int | None:
-        """None if it is not among these. They may be the `whole` file, and may be known to hold no names."""
+        """Its index in `rows`, or None. `whole`: they reach the end of the file. `headless`: they hold no header."""
         filled = [i for i, row in enumerate(rows) if is_filled(row)]
         fitting = [self.fits(rows[i]) and self._has_cells(rows[i]) for i in filled]
         runs = (at for at in range(len(filled) - _RUN + 1) if all(fitting[at : at + _RUN]))
@@ -52,13 +53,14 @@ class SampleShape:
         return filled[at]
 
     def _has_cells(self, row: Row) -> bool:
-        """A key and its value are too few for a sample of many, and a key's words stand where a sample has numbers."""
+        """False for a preamble's key and value, which has too few cells, or words where a sample has numbers."""
         worded = sum(_is_words(cell_at(row, column)) for column in self.numbers)
         return len(row) * 2 > self.least_cells and worded * 2 <= len(self.numbers)
 
     def _is_sample(self, row: Row, *, top: bool) -> bool:
         """Rows with a bad value or an unreadable time count, so that they are reported and not dropped."""
-        own, valued = cell_at(row, self.column), [cell_at(row, column) for column in self.numbers]
+        own = cell_at(row, self.column)
+        valued = [cell_at(row, column) for column in self.numbers]
         if self.fits(row):
             return len(row) * 2 > self.least_cells
         if top and self.pattern is NUMBER_CELL:

@@ -15,10 +15,11 @@ _SAMPLE = 200  # cells
 
 
 class Columns:
-    """Each is text or Float64, and null where blank."""
+    """Each column is text or Float64, and null where blank."""
 
     def __init__(self, path: Path, parts: Iterable[pl.DataFrame] | pl.LazyFrame) -> None:
-        self._path, self._samples = path, dict[int, pl.Series]()
+        self._path = path
+        self._samples: dict[int, pl.Series] = {}
         self._latest: tuple[int, pl.Series] | None = None
         self._source: pl.DataFrame | pl.LazyFrame = parts if isinstance(parts, pl.LazyFrame) else self._kept(parts)
         self._names = self._source.collect_schema().names()
@@ -58,7 +59,9 @@ class Columns:
         if len(first) == 1:
             return first[0]
         try:
-            folder, files, samples = Path(tempfile.mkdtemp(prefix="plantwatch-")), list[Path](), []
+            folder = Path(tempfile.mkdtemp(prefix="plantwatch-"))
+            files: list[Path] = []
+            samples = []
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
             for part in itertools.chain([first.pop(0), first.pop()], parts):
                 files.append(folder / f"{len(files)}.arrow")
@@ -73,4 +76,5 @@ class Columns:
 
 def _thinned(cells: pl.Series, most: int = _SAMPLE) -> pl.Series:
     cells = cells.drop_nulls()
-    return cells.gather_every(len(cells) // most | 1).cast(pl.String)
+    odd_stride = (len(cells) // most) | 1
+    return cells.gather_every(odd_stride).cast(pl.String)

@@ -16,7 +16,7 @@ Days = list[int | None]
 
 
 def readings(texts: Sequence[str], order: str | None) -> dict[str, Days]:
-    """Days since 1970 in each order that reads the most texts. Orders that agree are given once."""
+    """Days since 1970, for each date order that parses the most texts. Orders that agree are given once."""
     orders = [order] if order else ["dmy", "mdy"]
     if not order and any(re.fullmatch(r"\d\d-\d\d-\d\d", text) for text in texts):
         orders.append("ymd")

@@ -16,7 +16,7 @@ from agent.errors import InputError
 MAX_MB = 2000
 MAX_ROWS = 50_000_000
 MAX_VALUES = 200_000_000  # of the tags in use
-MAX_PACKING = 200  # unpacked over packed size, beyond the first 100 MB; exports reach 30
+MAX_PACKING = 200  # compression ratio, once over 100 MB is unpacked; real exports reach 30
 BLOCK_BYTES = 1 << 23
 
 Blocks = Callable[[], Iterator[bytes]]
@@ -60,7 +60,8 @@ def _blocks(path: Path, source: Path | bytes) -> Iterator[bytes]:
 def _limited(path: Path, blocks: Iterator[bytes], packed: float = MAX_MB * 1e6) -> Iterator[bytes]:
     size = 0
     for block in blocks:
-        _require_size(path, size := size + len(block), packed)
+        size += len(block)
+        _require_size(path, size, packed)
         yield block
 
 
@@ -109,7 +110,8 @@ def _sheet(path: Path, data: bytes) -> bytes:
         with warnings.catch_warnings(action="ignore"):
             for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # type: ignore[attr-defined, union-attr, unused-ignore]
-                text, samples = io.StringIO(), 0
+                text = io.StringIO()
+                samples = 0
                 writer = csv.writer(text, lineterminator="\n")
                 for row in sheet.iter_rows(values_only=True):
                     writer.writerow(" ".join(str(cell).split()) if cell is not None else "" for cell in row)

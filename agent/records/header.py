@@ -33,7 +33,7 @@ class Header:
         return cls(tuple(names), tuple(split_unit(name)[1] for name in names), tuple(names))
 
     def texts(self, column: int) -> list[str]:
-        """Its name, and then all else that stands above a column, nearest first."""
+        """A column's name, and then all else that stands above it, nearest first."""
         cells = (cell_at(row, column) for row in reversed(self.above[-_CANDIDATES:]))
         return [self.names[column], *filter(None, cells)]
 
@@ -44,7 +44,7 @@ class Header:
         return {"m": "mdy", "y": "ymd", "j": "ymd"}.get(found[1][0].lower(), "dmy") if found else None
 
     def key(self, ids: Collection[str]) -> dict[str, str] | None:
-        """The names that a table in the preamble gives to all of these, if it gives each its own."""
+        """By id, the name that a legend in the preamble gives it. None unless every id gets a name of its own."""
         for column in range(min(max(map(len, self.above), default=0), 4)):
             keyed = {cell: row for row in self.above if (cell := cell_at(row, column).rstrip(":")) in ids}
             for other in range(4) if len(keyed) == len(ids) else ():
@@ -57,7 +57,7 @@ class Header:
 
 def read_header(above: list[Row], shape: SampleShape, line: int | None) -> Header:
     """`line` is that of the names, if the user has given it. Without names, the columns are called c1, c2, ..."""
-    row = _row_of_names(above, shape) if line is None else line - 1 if line else None
+    row = _row_of_names(above, shape) if line is None else (line - 1 if line else None)
     if row is None:
         return replace(Header.named([f"c{i + 1}" for i in range(shape.width)]), above=above)
     headings = [re.sub(r"^'(?=[=+@-])", "", cell) for cell in above[row]]  # the apostrophe only guards spreadsheets
@@ -77,29 +77,32 @@ def read_header(above: list[Row], shape: SampleShape, line: int | None) -> Heade
 
 
 def _row_of_names(above: list[Row], shape: SampleShape) -> int | None:
-    width, valued = shape.width, [column for column in shape.numbers or range(shape.width) if column != shape.column]
+    width = shape.width
+    valued = [column for column in shape.numbers or range(width) if column != shape.column]
 
     def merit(i: int) -> tuple[bool, ...]:
-        """Each sign counts for more than all that follow it."""
+        """The signs that a row holds the names, compared in order: each outweighs all that follow it."""
         row, below = above[i], above[i + 1 :]
-        cells, over_times = [cell_at(row, column) for column in valued], cell_at(row, shape.column)
+        cells = [cell_at(row, column) for column in valued]
+        over_times = cell_at(row, shape.column)
         worded = not any(map(NUMBER_CELL.match, cells))
-        timely = any(map(_tells_of_time, [over_times] if shape.pattern is TIME_CELL else row))
+        mentions_time = any(map(_tells_of_time, [over_times] if shape.pattern is TIME_CELL else row))
+        units_under_names = _is_units(row) and i > 0 and len(above[i - 1]) == len(row) and all(above[i - 1][1:])
         return (
             sum(map(bool, row[1:])) * 2 >= width - 1,
             not row[0].startswith("#"),
             not any(map(TIME_CELL.match, row)),
-            not (_is_units(row) and i > 0 and len(above[i - 1]) == len(row) and all(above[i - 1][1:])),
+            not units_under_names,
             len(row) >= width,
             sum(len(each) < width for each in below if any(each)) < 3,  # no keys and values follow it
             len(set(cells) - {""}) * 2 > len(cells) or sum(map(names_value, cells)) > 1,
             worded or names_time(over_times),
-            timely or names_tag(over_times),
+            mentions_time or names_tag(over_times),
             worded,
             any(map(names_time, row)),
             not any(map(_has_columns, dropwhile(_has_columns, below))),  # it is in the last paragraph
             len(set(cells)) == len(cells),
-            timely,
+            mentions_time,
             any(map(names_tag, row[:3])),
             len(row) == width and all(cells),
         )

@@ -50,7 +50,8 @@ def _as_tags(same: Pieces, notes: list[str]) -> list[Series]:
         return [replace(one, name=name, heading="") for name, (_, one) in zip(names, same, strict=True)]
     if len(same) > 1 and names_value(first.name):
         notes.append(f"{first.name!r} in {len(same)} files was taken for one tag, as their times follow one another.")
-    stamps, values = (np.concatenate([getattr(one, part) for _, one in same]) for part in ("stamps", "values"))
+    stamps = np.concatenate([one.stamps for _, one in same])
+    values = np.concatenate([one.values for _, one in same])
     order = np.argsort(stamps, kind="stable")
     return [replace(first, stamps=stamps[order], values=values[order])]
 

@@ -19,7 +19,7 @@ from agent.records.table import Table
 from agent.records.times import TimeReader
 
 UNIT_HEADINGS = ("unit", "units", "uom", "engunits", "unitsabbreviation", "einheit")
-_TRIED = 3  # columns of values
+_TRIED = 3  # columns of values that are tested for jumps where a label changes
 _MILLISECONDS = re.compile(r"ms|msec|millitm|millis(ec(ond)?s?)?")
 
 TimeColumns = tuple[int, ...]
@@ -53,9 +53,9 @@ def find_layout(table: Table, numbers: Numbers, clock: TimeReader, options: Reco
     taken = {column for columns in times for column in columns}
     others = tuple(i for i, kind in enumerate(kinds) if i not in taken and kind not in ("date", "clock"))
     layout = Layout(kinds, times, others, tag, value)
-    return (
-        layout if tag is not None else Layout(kinds, times, others, _tag_column(table, layout, numbers, clock), value)
-    )
+    if tag is not None:
+        return layout
+    return Layout(kinds, times, others, _tag_column(table, layout, numbers, clock), value)
 
 
 def _given(table: Table, options: RecordOptions, flag: str) -> int | None:
@@ -102,12 +102,12 @@ def _dated(table: Table, kinds: tuple[str, ...]) -> list[TimeColumns]:
 
 
 def _elapsed(table: Table, kinds: tuple[str, ...], numbers: Numbers, options: RecordOptions) -> list[TimeColumns]:
-    """Numbers with no time's heading. A rising column could be a counter, so something more must speak for it."""
+    """Times as plain numbers, under no heading for times. Rising is not proof enough, as a counter rises too."""
     if kinds[0] != "number":
         return []
     first = numbers(0)
     first = first[np.isfinite(first)]
-    serial = ((first > 32_874) & (first < 55_000)).all() and (np.diff(first) < 0.5).all()
+    serial = ((first > 32_874) & (first < 55_000)).all() and (np.diff(first) < 0.5).all()  # spreadsheet days
     alike = [(i,) for i, name in enumerate(table.names) if name == table.names[0] and kinds[i] == "number"]
     stated = any(map(TIME_WORD.search, table.header.texts(0)))
     rising = (np.diff(first) >= 0).all()
@@ -134,9 +134,11 @@ def _is_epoch(values: Array) -> bool:
 
 
 def _milliseconds(table: Table, kinds: tuple[str, ...], time: TimeColumns) -> tuple[int, ...]:
-    if (after := max(time) + 1) < len(kinds) and _MILLISECONDS.fullmatch(bare(table.names[after])):
+    after = max(time) + 1
+    if after < len(kinds) and _MILLISECONDS.fullmatch(bare(table.names[after])):
         cells = table.sample(after)
-        return (after,) * (table.names[after] != "MS" and cells.str.contains(r"^\d{1,3}$").all())
+        if table.names[after] != "MS" and cells.str.contains(r"^\d{1,3}$").all():
+            return (after,)
     return ()
 
 
@@ -151,7 +153,8 @@ def _tag_column(table: Table, layout: Layout, numbers: Numbers, clock: TimeReade
     plain = [i for i in others if kinds[i] != "blank" and not quality.is_quality(table, i, long=True)]
     numeric = value_columns(table, layout, plain)
     for i in sorted(plain, key=lambda i: (i not in named, kinds[i] != "text")) if layout.times else ():
-        values, sample = [each for each in numeric if each != i], table.sample(i)
+        values = [each for each in numeric if each != i]
+        sample = table.sample(i)
         worded = kinds[i] == "text" and not sample.str.contains(NUMBER).any()
         indexed = len(values) == 1 and sample.str.contains(r"^\d+$").all() and sample.n_unique() * 2 <= len(sample)
         if not values or not (worded or indexed or i in named) or not _may_hold_names(table, i):
@@ -182,7 +185,7 @@ def _may_hold_names(table: Table, column: int) -> bool:
 
 
 def _rows_are_of_tags(labels: pl.Series, stamps: Array, columns: Iterable[Array] | None) -> bool:
-    """A wide table may have a column of states or batches. But these neither share times, nor take turns at once."""
+    """Tags share times or alternate from row to row. The states or batches of a wide table do neither."""
     rows = pl.DataFrame({"label": labels, "time": stamps})
     if not 1 < labels.n_unique() <= len(labels) / 2 + 1:
         return False
@@ -195,7 +198,8 @@ def _rows_are_of_tags(labels: pl.Series, stamps: Array, columns: Iterable[Array]
     changed = np.diff(labels.gather(order).rle_id().to_numpy()) > 0
     if changed.mean() > 0.5 or changed.sum() > 2 * (labels.rle_id().n_unique() - 1):
         return True
-    brief = 2 * (np.diff(np.flatnonzero(changed)) == 1).sum() + 1 >= changed.sum() / 2 > 2
+    lone_rows = (np.diff(np.flatnonzero(changed)) == 1).sum()
+    brief = 2 * lone_rows + 1 >= changed.sum() / 2 > 2
     return bool(brief) and any(_jumps_where(changed, np.abs(np.diff(values[order]))) for values in columns)
 
 

@@ -53,12 +53,14 @@ def names_value(name: str) -> bool:
 
 
 def spellings(name: str) -> set[str]:
-    """All by which `find` could know it."""
-    return {folded(name), *map(folded, filter(None, _split(name)[: 1 if split_unit(name)[1] else 2]))}
+    """The folded texts by which `find` could match this name."""
+    stem, bracketed = _split(name)
+    parts = [stem] if split_unit(name)[1] else [stem, bracketed]
+    return {folded(name), *map(folded, filter(None, parts))}
 
 
 def find(name: str, names: Sequence[str], path: Path) -> int:
-    """An exact match; or else the only one apart from case and spaces, or from its brackets, or by its id."""
+    """Tries in turn: an exact match, one up to case and spaces, one less its brackets, and a tag id in brackets."""
     key = folded(name)
     found = (
         [i for i, other in enumerate(names) if other == name]

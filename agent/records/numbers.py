@@ -43,7 +43,8 @@ def _marks(cells: pl.Series) -> set[str]:
 
 class Numbers:
     def __init__(self, table: Table, decimal: str | None) -> None:
-        self._table, self._decimal = table, decimal
+        self._table = table
+        self._decimal = decimal
 
     @cached_property
     def _file_marks(self) -> set[str]:
@@ -104,9 +105,9 @@ class Numbers:
         if carries.sum() <= cells.str.contains(NUMBER).sum():
             return cells
         units = cells.str.replace(WITH_UNIT, "${2}${3}").filter(carries).unique().sort()
-        if len({unit[1:] for unit in units} & set(units)) or len({u[1:] for u in units if u[0] in "kMGmµ"}) < sum(
-            unit[0] in "kMGmµ" for unit in units
-        ):
+        with_and_without_prefix = {unit[1:] for unit in units} & set(units)
+        bases = [unit[1:] for unit in units if unit[0] in "kMGmµ"]
+        if with_and_without_prefix or len(set(bases)) < len(bases):
             problem = f"values carry scaled units ({', '.join(units[:4])}). Export them unformatted."
             raise self._table.error(carries.arg_true()[0], problem)
         return cells.str.replace(WITH_UNIT, "${1}")
@@ -122,7 +123,7 @@ class Numbers:
         if not self._file_marks and not (either & cells.str.contains(",", literal=True)).any():
             return "point"
         if self._table.separator == ";" and not self._file_marks and not cells.str.contains(r"^-?\d{3}$").any():
-            return "comma"  # semicolons are used where the comma is taken
+            return "comma"  # locales with a decimal comma separate cells by semicolons
         row = either.arg_true()[0]
         raise self._table.error(
             row,

@@ -16,6 +16,8 @@ _HEADING = re.compile(
     r"|valid|questionable|integrity|good|q)"
 )
 _WORDS = rf"{GOOD_QUALITY}|^\{{(fault|down|disabled|stale)|^(bad|uncertain|questionable|suspect|invalid|stale)"
+_DA_GOOD = 192  # OPC DA quality: both top bits of the low byte
+_UA_UNCERTAIN = 1 << 30  # the lowest OPC UA status code that is not good
 
 
 def subject(name: str) -> str | None:
@@ -26,7 +28,8 @@ def subject(name: str) -> str | None:
 
 def is_quality(table: Table, column: int, long: bool) -> bool:
     """In a wide table, `Pump status` holding 0 and 1 is a tag. Its cells or its heading must say more."""
-    words, name = table.sample(column).str.to_lowercase(), bare(table.names[column])
+    words = table.sample(column).str.to_lowercase()
+    name = bare(table.names[column])
     about = subject(table.names[column])
     beside_value = any(map(names_value, table.names)) and not names_value(name)
     if long and not names_value(name) and words.is_in(["192", "192.0"]).sum() * 2 > len(words):
@@ -43,27 +46,28 @@ def is_quality(table: Table, column: int, long: bool) -> bool:
     codes = words.cast(pl.Float64, strict=False).drop_nulls()
     if not len(codes) or (codes != codes.round()).any():
         return False
-    if (codes == 192).sum() * 2 > len(codes) and name != "q":
+    if (codes == _DA_GOOD).sum() * 2 > len(codes) and name != "q":
         return True
-    if owned and name != "q" and ((codes >= 1 << 30).any() or (beside_value and not about)):
+    if owned and name != "q" and ((codes >= _UA_UNCERTAIN).any() or (beside_value and not about)):
         return True
     return owned and bool(re.search("qual|valid", name)) and codes.n_unique() <= 4
 
 
 def trusted(table: Table, column: int, numeric: NDArray[np.bool_], notes: list[str]) -> NDArray[np.bool_]:
     """Which rows the column calls good. `numeric` marks the rows that hold a number."""
-    cells, name = table.cells[column].cast(pl.String), table.names[column]
+    cells = table.cells[column].cast(pl.String)
+    name = table.names[column]
     counts = dict(cells.filter(numeric).drop_nulls().alias("cell").value_counts().iter_rows())
     codes = {cell: code for cell in counts if (code := _code(cell)) is not None}
     good = [cell for cell in counts if re.match(GOOD_QUALITY, cell.lower())]
-    if any(192 <= code % 256 < 220 and code < 65_536 for code in codes.values()):
-        good += [cell for cell, code in codes.items() if code & 192 == 192 and code < 65_536]
+    if any(_DA_GOOD <= code % 256 < 220 and code < 65_536 for code in codes.values()):
+        good += [cell for cell, code in codes.items() if code & _DA_GOOD == _DA_GOOD and code < 65_536]
     elif codes:
         if re.search("valid|good", bare(name)):
             meant = 1
         elif "opc" in bare(name) and max(codes.values()) < 256:
-            meant = 192
-        elif "questionable" in bare(name) or good or max(codes.values()) >= 1 << 30:
+            meant = _DA_GOOD
+        elif "questionable" in bare(name) or good or max(codes.values()) >= _UA_UNCERTAIN:
             meant = 0
         else:
             meant = codes[max(sorted(codes), key=counts.__getitem__)]

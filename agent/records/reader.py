@@ -33,7 +33,7 @@ class Export:
     layout: str
     series: tuple[Series, ...]
     notes: tuple[str, ...]
-    lines: Counter[str]  # by what became of them
+    lines: Counter[str]  # the files' lines, counted by what became of them
     run_starts: tuple[int, ...] = ()  # where files were put end to end
 
 
@@ -45,10 +45,12 @@ def read_record(
     progress: Progress = lambda share: None,
 ) -> Record:
     """Several files are one record. Only `tags` are read, and aligned at `wanted_s` if they have no regular period."""
-    files, options = [Path(paths)] if isinstance(paths, str | Path) else list(paths), options or RecordOptions()
+    files = [Path(paths)] if isinstance(paths, str | Path) else list(paths)
+    options = options or RecordOptions()
     tags = None if tags is None else list(tags)
     export = read_export(files, options, progress, tags)
-    series, notes = list(export.series) if tags is None else _chosen(export.series, tags, files[0]), export.notes
+    series = list(export.series) if tags is None else _chosen(export.series, tags, files[0])
+    notes = export.notes
     run_starts = export.run_starts
     del export  # `align` lets go of each tag's samples as it goes
     bad = {one.name: int(np.isnan(one.values).sum()) for one in series}
@@ -67,13 +69,16 @@ def read_export(
     tags: Sequence[str] | None = None,
 ) -> Export:
     """One or more files as one export, with each tag on its own times. Those not among `tags` have no samples."""
-    paths, parts, orders = list(dict.fromkeys(paths)), dict[Path, Export](), set[str]()
+    paths = list(dict.fromkeys(paths))
+    parts: dict[Path, Export] = {}
+    orders: set[str] = set()
 
     def read(i: int, options: RecordOptions) -> None:
         path = paths[i]
         try:
             table = read_table(path, options, lambda share: progress((len(parts) + 0.6 * share) / len(paths)))
-            reader, series = TagReader(table, options, _wanted(tags, path if len(paths) > 1 else None)), []
+            reader = TagReader(table, options, _wanted(tags, path if len(paths) > 1 else None))
+            series = []
             for one in reader.series():
                 series.append(_without_codes(one, table.notes))
                 progress((len(parts) + 0.6 + 0.4 * min(len(series) / len(table.names), 1)) / len(paths))
@@ -81,7 +86,8 @@ def read_export(
             raise InputError(f"{path}: there is too little memory to read it. Split it, or use fewer tags.") from None
         if not series or not table.counts["samples"]:
             raise InputError(f"{path}: no tag was found. A record needs values beside its times. {LAYOUT_FLAGS}")
-        orders.update(filter(None, [reader.clock.date_order]))
+        if reader.clock.date_order:
+            orders.add(reader.clock.date_order)
         parts[path] = Export(reader.layout.name, tuple(series), tuple(table.notes), table.counts)
 
     unsettled = {}
@@ -95,7 +101,8 @@ def read_export(
             raise refusal
         read(i, replace(options, date_order=min(orders)))
     notes = [note for path in paths for note in parts[path].notes]
-    files, run_starts = [parts[path].series for path in paths], list[int]()
+    files = [parts[path].series for path in paths]
+    run_starts: list[int] = []
     if runs.are_runs(files):
         files, run_starts = runs.one_after_another(files)
         notes.append(f"the times of each file count from its own start, so the {len(files)} were put end to end.")
@@ -116,7 +123,7 @@ def _wanted(tags: Sequence[str] | None, path: Path | None) -> Callable[[str], bo
 
 
 def _chosen(series: Sequence[Series], tags: Sequence[str], path: Path) -> list[Series]:
-    """A column's own heading still names it, where a key gives it a better name."""
+    """A column that a legend has renamed can still be asked for by its heading."""
     names = [one.name for one in series]
     headings = [one.heading for one in series]
     chosen = {}

@@ -1,4 +1,4 @@
-"""A record, once it has been understood."""
+"""A record after reading and alignment."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ class Record:
     values: Array  # (samples, names); NaN is bad or absent
     period_s: float
     notes: tuple[str, ...] = ()  # what was assumed or mended, in plain words
-    bad: Mapping[str, int] = field(default_factory=dict)  # of each tag's own samples, before alignment
+    bad: Mapping[str, int] = field(default_factory=dict)  # by tag, how many samples were bad before alignment
 
     def columns(self, names: Sequence[str]) -> Array:
         """A (samples, names) copy."""

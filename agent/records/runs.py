@@ -10,7 +10,7 @@ from agent.records.names import bare, names_value
 from agent.records.record import Record
 from agent.records.series import Series, usual_step
 
-_ELAPSED_MS = 365 * 86_400_000
+_ELAPSED_MS = 365 * 86_400_000  # smaller stamps are elapsed times, and not dates
 _GAP = 10  # samples between runs, so that no filter is carried from one into the next
 
 
@@ -19,14 +19,14 @@ def are_runs(files: Sequence[Sequence[Series]]) -> bool:
     spans = [_span(series) for series in files]
     shared = set.intersection(*({bare(one.name) for one in series if not names_value(one.name)} for series in files))
     overlap = max(first for first, _ in spans) < min(last for _, last in spans)
-    return (
-        len(files) > 1 and bool(shared) and overlap and all(0 <= first <= last < _ELAPSED_MS for first, last in spans)
-    )
+    elapsed = all(0 <= first <= last < _ELAPSED_MS for first, last in spans)
+    return len(files) > 1 and bool(shared) and overlap and elapsed
 
 
 def one_after_another(files: Sequence[Sequence[Series]]) -> tuple[list[tuple[Series, ...]], list[int]]:
     """The files on one clock, and the time at which each now starts."""
-    moved, starts = list[tuple[Series, ...]](), [0]
+    moved: list[tuple[Series, ...]] = []
+    starts = [0]
     for series in files:
         first, last = _span(series)
         moved.append(tuple(replace(one, stamps=one.stamps + (starts[-1] - first)) for one in series))
@@ -45,10 +45,12 @@ def split(series: Sequence[Series], starts: Sequence[int]) -> Iterator[list[Seri
 
 
 def end_to_end(runs: Sequence[Record], names: tuple[str, ...]) -> Record:
-    """At the longest of their periods."""
-    period_s, blocks = max(run.period_s for run in runs), []
+    """One record, at the longest of the runs' periods."""
+    period_s = max(run.period_s for run in runs)
+    blocks = []
     for run in runs:
-        blocks.append(np.full((len(values := run.at_period(period_s).values) + _GAP, len(names)), np.nan))
+        values = run.at_period(period_s).values
+        blocks.append(np.full((len(values) + _GAP, len(names)), np.nan))
         blocks[-1][:-_GAP, [*map(names.index, run.names)]] = values
     values = np.vstack(blocks)[:-_GAP]
     times = (np.arange(len(values)) * round(period_s * 1000)).view("datetime64[ms]")

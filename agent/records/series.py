@@ -28,14 +28,15 @@ class Series:
         if not (sizes >= _CODES[0]).any():
             return np.zeros(len(sizes), dtype=np.bool_)
         usual = sizes[(sizes > 0) & (sizes < 1e25)]
-        wild = sizes > _WILD * max(1.0, float(np.quantile(usual, 0.9, method="lower")) if len(usual) else 1.0)
+        usual_size = float(np.quantile(usual, 0.9, method="lower")) if len(usual) else 1.0
+        wild = sizes > _WILD * max(1.0, usual_size)
         if (customary := np.isin(sizes, _CODES)).any() and len(others := np.unique(sizes[~(customary | wild)])) > 5:
             wild |= customary & (sizes > 10 * np.nanmax(others))
         return wild
 
 
 def distinct(stamps: Stamps) -> Stamps:
-    """Of ascending stamps."""
+    """Ascending `stamps` without their repeats."""
     return stamps[np.append(True, np.diff(stamps) > 0)] if len(stamps) else stamps
 
 

@@ -28,7 +28,8 @@ class Splitter:
         stated = stated_separator(head[0])
         if (separator := stated or _separator(tail)) != " ":
             return cls(path, separator)
-        return cls(path, "\t", True, any(re.search(r"(?i)\b(date\s+time|datum\s+(uhr)?zeit)\b", each) for each in head))
+        date_apart = any(re.search(r"(?i)\b(date\s+time|datum\s+(uhr)?zeit)\b", each) for each in head)
+        return cls(path, "\t", blanks=True, date_apart=date_apart)
 
     def rows(self, lines: list[str]) -> list[Row]:
         if self.blanks:
@@ -43,7 +44,9 @@ class Splitter:
 
     def frame(self, body: bytes, width: int, first_line: int) -> pl.DataFrame:
         """The column `line`, and then the cells, null where blank. Blank lines and comments are left out."""
-        body, mark = self._tabbed(body.decode()).encode() if self.blanks else body, self.separator.encode()
+        if self.blanks:
+            body = self._tabbed(body.decode()).encode()
+        mark = self.separator.encode()
         if b"#" in body:
             body = re.sub(rb"(?m)^#(?![A-Z/0]+[!?]|N/A).*", b"", body)
         if b'"' in body and b' "' in body:
@@ -72,7 +75,8 @@ class Splitter:
 
     def _broken_row(self, body: bytes, width: int, first_line: int) -> InputError:
         for number, raw in enumerate(io.BytesIO(body), first_line):
-            line, where = raw.decode().rstrip(), f"{self.path}:{number}"
+            line = raw.decode().rstrip()
+            where = f"{self.path}:{number}"
             if line.count('"') % 2:
                 return InputError(f"{where}: a quote is not closed on this line. Close or remove it.")
             if (count := re.sub(r'"[^"]*"', "x", line).rstrip(self.separator).count(self.separator) + 1) > width:

@@ -21,12 +21,12 @@ from agent.records.text import Text
 MAX_COLUMNS = 20_000
 MAX_PREAMBLE = 100_000  # lines
 _FIRST_LOOK = 100  # lines
-_REPEATABLE = 30  # rows above the samples
+_REPEATABLE = 30  # rows at each end of the preamble that are looked for among the samples
 
 
 @dataclass(frozen=True)
 class Table:
-    """`counts` says what became of the file's lines, other than its samples."""
+    """`counts` says what became of the file's lines. `TagReader` adds the samples to it."""
 
     path: Path
     header: Header
@@ -77,7 +77,8 @@ def _text_table(path: Path, text: Text, header_line: int | None, progress: Calla
         header = read_header(rows[:start], replace(shape, width=width), 0)
     if (width := len(header.names)) > MAX_COLUMNS:
         raise InputError(f"{path}: more than the limit of {MAX_COLUMNS:,} columns. Export only the tags you need.")
-    counts, lines = Counter({"above the samples": start}), list[pl.Series]()
+    counts = Counter({"above the samples": start})
+    lines: list[pl.Series] = []
 
     def parts() -> Iterator[pl.DataFrame]:
         for first_line, body in _bodies(text, start):
@@ -88,12 +89,13 @@ def _text_table(path: Path, text: Text, header_line: int | None, progress: Calla
             progress(first_line / text.lines)
             yield samples.drop("line")
 
-    cells, numbers = Columns(path, parts()), pl.concat(lines)
-    counts["blank or comments"] = text.lines - len(numbers) - counts.total()
+    cells = Columns(path, parts())
+    line_numbers = pl.concat(lines)
+    counts["blank or comments"] = text.lines - len(line_numbers) - counts.total()
     notes = [text.note] if text.note else []
     if sum(len(row) >= width for row in rows[:start]) > 1 and header_line is None:
         notes.append(f"the names were taken from line {header.line}. If that is wrong, give `--header-line`.")
-    return Table(path, header, cells, numbers, splitter.separator, counts, notes)
+    return Table(path, header, cells, line_numbers, splitter.separator, counts, notes)
 
 
 def _head(text: Text, count: int) -> list[str]:
@@ -104,8 +106,9 @@ def _head(text: Text, count: int) -> list[str]:
 def _first_sample(
     path: Path, text: Text, splitter: Splitter, shape: SampleShape, header_line: int | None
 ) -> tuple[list[Row], int]:
-    """The file's first rows, and which of them it is."""
-    above, count = header_line or 0, _FIRST_LOOK
+    """The file's first rows, and the index of the first sample among them."""
+    above = header_line or 0
+    count = _FIRST_LOOK
     while above + count <= MAX_PREAMBLE + _FIRST_LOOK:
         rows = splitter.rows(_head(text, above + count))
         if above and (above > len(rows) or not any(rows[above - 1])):
@@ -123,7 +126,8 @@ def _bodies(text: Text, start: int) -> Iterator[tuple[int, bytes]]:
     """Blocks from the line after `start`, each with the number of its first line."""
     before = 0
     for block in text.blocks():
-        skipped, count = max(start - before, 0), block.count(b"\n")
+        skipped = max(start - before, 0)
+        count = block.count(b"\n")
         if skipped < count:
             yield before + skipped + 1, block.split(b"\n", skipped)[-1]
         before += count

@@ -25,7 +25,9 @@ class TagReader:
     """A tag that is not `wanted` is given without its samples."""
 
     def __init__(self, table: Table, options: RecordOptions, wanted: Callable[[str], bool]) -> None:
-        self._table, self._options, self._wanted = table, options, wanted
+        self._table = table
+        self._options = options
+        self._wanted = wanted
         self._numbers = Numbers(table, options.decimal)
         self.clock = TimeReader(table, self._numbers, options)
         self.layout = find_layout(table, self._numbers, self.clock, options)
@@ -51,7 +53,8 @@ class TagReader:
         return stamps
 
     def _values(self, column: int, untimed: NDArray[np.bool_]) -> Array:
-        table, values = self._table, self._numbers(column)
+        table = self._table
+        values = self._numbers(column)
         if count := int((untimed & ~np.isnan(values)).sum()):
             table.notes.append(f"{count:,} values of {table.names[column]} have no time, and were left out.")
         return values
@@ -64,18 +67,19 @@ class TagReader:
 
     def _wide(self) -> Iterator[Series]:
         table, layout = self._table, self.layout
-        judges = [i for i in layout.others if layout.kinds[i] != "blank" and quality.is_quality(table, i, long=False)]
-        columns = [i for i in layout.others if i not in judges and layout.value_column in (None, i)]
+        filled_columns = [i for i in layout.others if layout.kinds[i] != "blank"]
+        qualities = [i for i in filled_columns if quality.is_quality(table, i, long=False)]
+        columns = [i for i in layout.others if i not in qualities and layout.value_column in (None, i)]
         if unnamed := [str(i + 1) for i in columns if not table.names[i] and layout.kinds[i] != "blank"]:
             table.notes.append(f"column {', '.join(unnamed[:5])} has no name, and was left out.")
         columns = [i for i in columns if table.names[i]]
-        judged = {judge: self._judged(judge, columns, len(judges)) for judge in judges}
+        covered = {i: self._covered_by(i, columns, len(qualities)) for i in qualities}
         blocks: dict[TimeColumns | None, list[int]] = {}
         starts = [at for at in layout.times if not any(at[0] - 1 in other for other in layout.times)]
         for column in columns:  # a column takes the nearest times to its left
             left = [at for at in starts if at[0] < column]
             blocks.setdefault(left[-1] if left else next(iter(starts), None), []).append(column)
-        suffix = r"(?i)(?<=\w)(\.| +)(value|ValueY)$" if judges or len(blocks) > 1 else "$^"
+        suffix = r"(?i)(?<=\w)(\.| +)(value|ValueY)$" if qualities or len(blocks) > 1 else "$^"
         names = {i: (re.sub(suffix, "", table.names[i]), table.header.headings[i]) for i in columns}
         chosen = {i for i in columns if any(map(self._wanted, names[i]))}
         self._require_room(len(chosen))
@@ -83,27 +87,31 @@ class TagReader:
             stamps, rows, untimed = _in_order(self._stamps(at))
             step = usual_step(stamps) or 0
             for column in block:
-                (name, heading), unit = names[column], table.header.units[column]
+                name, heading = names[column]
+                unit = table.header.units[column]
                 if column not in chosen:
                     yield Series(name, unit, _NO_TIMES, _NO_VALUES, heading)
                     continue
-                values, filled = self._values(column, untimed), table.cells[column].is_not_null().to_numpy()[rows]
-                for judge in (judge for judge in judges if column in judged[judge]):
-                    values[~quality.trusted(table, judge, ~np.isnan(values), table.notes)] = np.nan
+                values = self._values(column, untimed)
+                filled = table.cells[column].is_not_null().to_numpy()[rows]
+                for quality_column in qualities:
+                    if column in covered[quality_column]:
+                        values[~quality.trusted(table, quality_column, ~np.isnan(values), table.notes)] = np.nan
                 kept = filled if _is_sparse(stamps, filled, step) else slice(None)
                 yield Series(name, unit, stamps[kept], values[rows][kept], heading)
 
-    def _judged(self, judge: int, columns: list[int], judges: int) -> list[int]:
+    def _covered_by(self, quality_column: int, columns: list[int], quality_count: int) -> list[int]:
         """The tag that a quality column names; or every tag, if it is alone; or the tag to its left."""
-        about = quality.subject(self._table.names[judge])
+        about = quality.subject(self._table.names[quality_column])
         named = [i for i in columns if about and bare(self._table.names[i]) in (about, about + "value")]
-        return named or (columns if judges == 1 and not about else [i for i in columns if i < judge][-1:])
+        to_its_left = [i for i in columns if i < quality_column][-1:]
+        return named or (columns if quality_count == 1 and not about else to_its_left)
 
     def _long(self, tag_column: int) -> Iterator[Series]:
         table, layout = self._table, self.layout
         rest = [i for i in layout.others if i != tag_column and layout.kinds[i] != "blank"]
-        judges = [i for i in rest if i != layout.value_column and quality.is_quality(table, i, long=True)]
-        rest = [i for i in rest if i not in judges]
+        qualities = [i for i in rest if i != layout.value_column and quality.is_quality(table, i, long=True)]
+        rest = [i for i in rest if i not in qualities]
         tags = table.cells[tag_column].cast(pl.String)
         named = [at for at in layout.times if names_time(table.names[at[0]])]
         times = self._stamps(next(iter(named or layout.times), None), tags)
@@ -132,20 +140,19 @@ class TagReader:
             for other in valued[1:]:  # whole numbers and fractions may have a column each
                 values = np.where(table.cells[column].is_null().to_numpy(), self._numbers(other), values)
             numeric = ~np.isnan(values)
-            for judge in judges:
-                values[~quality.trusted(table, judge, numeric, table.notes)] = np.nan
+            for quality_column in qualities:
+                values[~quality.trusted(table, quality_column, numeric, table.notes)] = np.nan
+            suffix = f".{table.names[column]}" if len(columns) > 1 else ""
             for tag, members in groups.items():
-                name, heading = (
-                    each + f".{table.names[column]}" * (len(columns) > 1) for each in (key[tag] if key else tag, tag)
-                )
-                rows = members[np.argsort(times[members], kind="stable")][
-                    : None if self._wanted(name) or self._wanted(heading) else 0
-                ]
+                name = (key[tag] if key else tag) + suffix
+                heading = tag + suffix
+                wanted = self._wanted(name) or self._wanted(heading)
+                rows = members[np.argsort(times[members], kind="stable")] if wanted else members[:0]
                 unit = "" if unit_column is None else str(table.cells[unit_column][int(members[0])] or "")
                 yield Series(name, unit, times[rows].astype(np.int64), values[rows], heading)
 
     def _measured(self, columns: Sequence[int], tags: pl.Series) -> list[int]:
-        """Not those that only number the rows or the tags."""
+        """`columns`, less those that only number the rows or the tags."""
 
         def numbers_something(column: int) -> bool:
             cells = self._table.cells[column]
@@ -166,7 +173,7 @@ class TagReader:
 
 
 def _in_order(times: Array) -> tuple[Stamps, NDArray[np.intp] | slice, NDArray[np.bool_]]:
-    """The ascending times, the rows that give them, and those that have none."""
+    """The ascending times, the rows that give them, and a mask of the rows without a time."""
     untimed = np.isnan(times)
     if not untimed.any() and (times[1:] >= times[:-1]).all():
         return times.astype(np.int64), slice(None), untimed

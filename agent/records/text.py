@@ -31,17 +31,15 @@ class Text:
     """Making one reads the file through, so that what is past a limit is refused before any of it is kept."""
 
     def __init__(self, path: Path, blocks: Blocks, encoding: str | None) -> None:
-        self._path, self._raw = path, blocks
+        self._path = path
+        self._raw = blocks
         self.encoding = codecs.lookup(encoding or self._detected()).name
-        self.note = (
-            None
-            if encoding or self.encoding.startswith("utf")
-            else (
-                f"the text was taken to be in the code page {self.encoding}. If a name looks wrong, give `--encoding`."
-            )
-        )
-        self.lines, self.tail = 0, list[str]()
-        self._only: bytes | None = None
+        guessed = not (encoding or self.encoding.startswith("utf"))
+        note = f"the text was taken to be in the code page {self.encoding}. If a name looks wrong, give `--encoding`."
+        self.note = note if guessed else None
+        self.lines = 0
+        self.tail: list[str] = []
+        self._only: bytes | None = None  # a file of one block is kept, and not decoded again
         for number, block in enumerate(self.blocks()):
             self.lines += block.count(b"\n")
             if self.lines > MAX_ROWS:
@@ -63,15 +61,18 @@ class Text:
             whole = rest + piece
             # A line may end in a carriage return, whose newline is in the next piece.
             end = max(whole.rfind(b"\n"), whole.rstrip(b"\r").rfind(b"\r")) + 1
-            block, rest = _plain(whole[:end]), whole[end:]
-            self._require_lines(block + rest if len(whole) > MAX_LINE_MB * 1e6 else b"")
+            block = _plain(whole[:end])
+            rest = whole[end:]
+            if len(whole) > MAX_LINE_MB * 1e6:
+                self._require_short_lines(block + rest)
             if block:
                 yield block
         if rest := rest.rstrip(b"\x1a\r"):
             yield _plain(rest + b"\n")
 
-    def _require_lines(self, data: bytes) -> None:
-        at, most = 0, MAX_LINE_MB * 1_000_000
+    def _require_short_lines(self, data: bytes) -> None:
+        at = 0
+        most = MAX_LINE_MB * 1_000_000
         while len(data) - at > most:
             if not (at := data.rfind(b"\n", at, at + most) + 1):
                 raise InputError(
@@ -101,7 +102,7 @@ class Text:
 
 
 def _plain(block: bytes) -> bytes:
-    """With bare newlines, each row on one line, and dates as the West writes them."""
+    """With bare newlines, each row on one line, and Chinese, Japanese and Korean dates in ASCII."""
     if b"\r" in block:
         block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b'"' in block and any(line.count(b'"') % 2 for line in block[:200_000].split(b"\n")[:-1]):

@@ -16,7 +16,7 @@ from agent.records.table import Table
 DAY_MS = 86_400_000
 _FOOTER_ROWS = 10
 _AT_ONCE = 250_000  # cells, since each step of taking them apart makes a copy
-_SERIAL_1970 = 25_569
+_SERIAL_1970 = 25_569  # 1 January 1970 as a spreadsheet's serial day
 _UNIT_MS = {"ms": 1, "s": 1000, "sec": 1000, "secs": 1000, "seconds": 1000, "min": 60_000, "minutes": 60_000}
 _UNIT_MS |= {"h": 3_600_000, "hr": 3_600_000, "hours": 3_600_000, "days": DAY_MS}
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
@@ -36,34 +36,40 @@ class TimeReader:
     """Reads the time columns of one table."""
 
     def __init__(self, table: Table, numbers: Numbers, options: RecordOptions) -> None:
-        self._table, self._numbers, self._options = table, numbers, options
+        self._table = table
+        self._numbers = numbers
+        self._options = options
         self.date_order: str | None = None  # set once the dates have shown it
-        self._stated_order, self._stated_offset = options.date_order, 0.0
+        self._stated_order = options.date_order
+        self._stated_offset = 0.0
 
     def stamps(self, columns: tuple[int, ...], tags: pl.Series | None = None) -> Array:
         """From one column, or a date and a time of day; milliseconds may follow. `tags` says whose row each is."""
-        table, column = self._table, columns[0]
+        table = self._table
+        column = columns[0]
         parts = [i for i in columns if i == column or table.sample(i).str.contains(":").any()]
         cells, sample = table.cells[column], table.sample(column)
         self._stated_order = self._options.date_order or table.header.date_order(column)
         self._stated_offset = self._offset_in(" ".join(table.names[i] for i in parts))
         compact = sample.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d(\d{6})?$").all()
         if len(parts) == 1 and not compact and sample.str.contains(NUMBER).sum() * 2 > len(sample):
-            stamps = self._counted(column, tags)
+            stamps = self._from_numbers(column, tags)
         else:
             cells = cells.cast(pl.String)
             if len(parts) == 2:
                 cells = cells.str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + table.cells[parts[1]]
-            stamps = self._written(cells, tags)
+            stamps = self._from_text(cells, tags)
         self._require_understood(cells, stamps)
         table.cells.release()
         return np.rint(stamps if parts == list(columns) else stamps + np.nan_to_num(self._numbers(columns[-1])))
 
     def _require_understood(self, cells: pl.Series, stamps: Array) -> None:
         """Rows before the first time and after the last are passed over, with a note."""
-        table, timed = self._table, ~np.isnan(stamps)
-        understood = (stamps > -3e12) & (stamps < 1e14) | cells.is_null().to_numpy()
-        first, tail = int(timed.argmax()), len(cells) - int(timed[::-1].argmax())
+        table = self._table
+        timed = ~np.isnan(stamps)
+        understood = ((stamps > -3e12) & (stamps < 1e14)) | cells.is_null().to_numpy()
+        first = int(timed.argmax())
+        tail = len(cells) - int(timed[::-1].argmax())
         leading, footer = (each.drop_nulls().cast(pl.String) for each in (cells.head(first), cells.slice(tail)))
         if 0 < len(leading) < timed.sum() and not leading.str.contains(DATE).any():
             understood[:first] = True
@@ -84,8 +90,8 @@ class TimeReader:
     def _stated_unit(self, column: int) -> str | None:
         header = self._table.header
         words = [*re.findall("[a-z]+", header.names[column].lower()), header.units[column].lower()]
-        timely = (text.lower() for text in header.texts(column) if TIME_WORD.search(text))
-        words += [word for text in timely for word in re.findall(r"[\[(]([a-z]+)[\])]", text)]
+        about_time = (text.lower() for text in header.texts(column) if TIME_WORD.search(text))
+        words += [word for text in about_time for word in re.findall(r"[\[(]([a-z]+)[\])]", text)]
         return next((word for word in words if word in _UNIT_MS), None)
 
     def _note_elapsed(self, unit: str | None) -> None:
@@ -97,14 +103,15 @@ class TimeReader:
                 f"the times are elapsed{seconds}. They count from 1970, and not from {started!r:.40}."
             )
 
-    def _counted(self, column: int, tags: pl.Series | None) -> Array:
-        values, name = self._numbers(column), self._table.names[column].lower()
+    def _from_numbers(self, column: int, tags: pl.Series | None) -> Array:
+        values = self._numbers(column)
+        name = self._table.names[column].lower()
         known = values[~np.isnan(values)]
         if not len(known):
             return values
         unit = self._options.time_unit
         middle = float(np.median(known))
-        if unit is None and middle > 1e11:
+        if unit is None and middle > 1e11:  # Unix time in milli-, micro- or nanoseconds
             return values / (1 if middle < 1e14 else 1e3 if middle < 1e17 else 1e6)
         unit = unit or self._stated_unit(column)
         if unit in (None, "days") and known.min() > 32_874 and known.max() < 55_000:  # 1990 to 2050, if days
@@ -126,7 +133,7 @@ class TimeReader:
             stamps = seconds
         return self._from_local(np.rint(stamps), tags)
 
-    def _written(self, cells: pl.Series, tags: pl.Series | None) -> Array:
+    def _from_text(self, cells: pl.Series, tags: pl.Series | None) -> Array:
         for form in _ISO if cells.head(1).str.contains(r"^\d{4}-").any() else ():
             if cells.head(1).str.to_datetime(form, time_unit="ms", strict=False).has_nulls():
                 continue
@@ -134,12 +141,12 @@ class TimeReader:
             if times.null_count() == cells.null_count():
                 stamps = times.cast(pl.Int64).cast(pl.Float64).to_numpy()
                 return stamps if form.endswith("Z") else self._from_local(stamps, tags)
-        runs = cells.rle_id().to_numpy()  # a long table gives one time to many rows running
+        runs = cells.rle_id().to_numpy()  # a long table gives one time to many consecutive rows
         texts = cells.filter(np.append(True, np.diff(runs) > 0))
         parts = pl.concat(_parts(texts.slice(at, _AT_ONCE)) for at in range(0, len(texts), _AT_ONCE))
         del texts
-        clock, dated = parts["clock"].to_numpy(), parts["date"].count() > 0
-        if not dated:
+        clock = parts["clock"].to_numpy()
+        if not parts["date"].count():
             self._table.notes.append("the times have no date, so they are counted from 1 January 1970.")
             midnights = np.cumsum(np.diff(clock, prepend=0) < -DAY_MS / 2)
             return np.asarray((clock + DAY_MS * midnights)[runs], dtype=np.float64)
@@ -212,10 +219,12 @@ class TimeReader:
         if (skipped := early.is_null() & local.is_not_null()).any():
             raise self._table.error(skipped.arg_true()[0], f"clocks in {zone} skipped this time. Check `--timezone`.")
         rows = (early != late).arg_true().to_numpy()
-        if (steps := np.diff(stamps))[steps < 0].size > steps[steps > 0].size:  # newest first
+        steps = np.diff(stamps)
+        if (steps < 0).sum() > (steps > 0).sum():  # newest first
             rows = rows[::-1]
         twice = pl.DataFrame({"time": stamps[rows], "tag": tags.gather(rows.copy()) if tags is not None else rows * 0})
-        time, night = pl.col("time"), (pl.col("time") // (30 * DAY_MS)).alias("night")
+        time = pl.col("time")
+        night = (time // (30 * DAY_MS)).alias("night")  # tells one year's change of clocks from the next
         back = pl.when(time.diff().min() < 0).then(time.diff() < 0).otherwise(time.diff() == 0)
         again = twice.with_columns(night).select((back.fill_null(False).cum_sum() > 0).over("tag", "night"))
         second = rows[again.to_series().to_numpy().astype(bool)]
@@ -225,13 +234,14 @@ class TimeReader:
 
 
 def _parts(texts: pl.Series) -> pl.DataFrame:
-    """Each one's date and zone as text, and its milliseconds since midnight."""
+    """Columns `date` and `zone` as text, and `clock` in milliseconds since midnight."""
     texts = texts.str.replace(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)", "${1} ${2}:${3}:${4}")
     texts = texts.str.replace(r"^([A-Za-z]{3} [A-Za-z]{3} +\d+) (\d+:.*) (\d{4})$", "${1} ${3} ${2}")
     texts = texts.str.replace(r"(\d) (\d\d?)[.:](\d\d)[.:](\d\d)\b", "${1} ${2}:${3}:${4}")
     texts = texts.str.replace(r"( \d\d?:\d\d:\d\d):(\d{3})$", "${1}.${2}")
     texts = texts.zip_with(texts.str.contains(":", literal=True), texts + " 00:00")
-    hour, half = pl.col("h").cast(pl.Float64), pl.col("half").str.to_uppercase()
+    hour = pl.col("h").cast(pl.Float64)
+    half = pl.col("half").str.to_uppercase()
     hour = pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + (half == "P") * 12)
     second = pl.col("s").str.replace(",", ".", literal=True).cast(pl.Float64).fill_null(0)
     clock = (hour * 3600 + pl.col("m").cast(pl.Float64) * 60 + second) * 1000

@@ -1,1 +1,1 @@
-"""Self-contained HTML reports. Only `plots` and `page` import the drawing and template libraries."""
+"""Results as words and as self-contained HTML. Only `plots` and `page` import the drawing and template libraries."""

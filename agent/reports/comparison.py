@@ -18,7 +18,7 @@ def write_comparison_report(path: Path, record_path: Path, results: Sequence[Com
         best = found.ranking[0]
         other = Concern.NONE if best.method == found.method else Concern.CAUTION
         concern = Concern.ALARM if best.blind or best.false_alarms else other
-        page.add(Entry(found.section, concern, wording.advice(found)), partial(_blocks, found))
+        page.add(Entry(found.section, concern, wording.advice(found)), partial(_chapters, found))
     kept = sum(found.ranking[0].method == found.method and not found.ranking[0].blind for found in results)
     headline = f"The method in use ranks first in {kept:,} of {len(results):,} sections."
     if len(results) == 1:
@@ -27,7 +27,7 @@ def write_comparison_report(path: Path, record_path: Path, results: Sequence[Com
     page.write(path, headline)
 
 
-def _blocks(found: Comparison) -> list[Chapter]:
+def _chapters(found: Comparison) -> list[Chapter]:
     rows: list[list[Cell | str]] = [
         [rank, method, Cell(false, Concern.NONE if false == "0" else Concern.ALARM), *rest]
         for rank, method, false, *rest in wording.rows(found)
@@ -35,16 +35,17 @@ def _blocks(found: Comparison) -> list[Chapter]:
     results = [found.evaluations[each.method] for each in found.ranking]
     kinds = [kind for kind in KINDS if any(score.kind == kind for score in results[0].scores)]
     by_kind: list[list[Cell | str]] = [[each.method, *(_right(each, kind) for kind in kinds)] for each in results]
-    blocks = [
+    chapters = [
         Chapter("Ranking", [wording.basis(found)], table=Grid([head.capitalize() for head in wording.HEADS], rows)),
         Chapter("Right tag, by kind of fault", table=Grid(["Method", *map(str.capitalize, kinds)], by_kind)),
         Chapter("Not tried", wording.reasons(found)),
         Chapter("Notes", wording.remarks(found)),
     ]
-    return [block for block in blocks if block.text or block.table]
+    return [chapter for chapter in chapters if chapter.text or chapter.table]
 
 
 def _right(result: Evaluation, kind: str) -> Cell:
     scores = [score for score in result.scores if score.kind == kind]
-    right, trials = sum(score.right for score in scores), sum(score.trials for score in scores)
+    right = sum(score.right for score in scores)
+    trials = sum(score.trials for score in scores)
     return Cell(f"{right}/{trials}", Concern.CAUTION if right < trials else Concern.NONE)

@@ -61,7 +61,9 @@ def advice(found: Comparison) -> str:
         )
     else:
         verdict = f"{best.method} ranks first. To use it, set `method: {best.method}` and run `plantwatch calibrate`."
-    return verdict + " It raised false alarms, so try a longer record of normal running too." * bool(best.false_alarms)
+    if best.false_alarms:
+        verdict += " It raised false alarms, so try a longer record of normal running too."
+    return verdict
 
 
 def reasons(found: Comparison) -> list[str]:

@@ -23,14 +23,15 @@ def pca_chapters(
     """Nothing for another method's design. Each alarm is a caption and its samples."""
     if isinstance(design, PcaDesign):
         measured = measured[:, : len(design.roles.tags)]
-        yield from index_blocks(design, measured, watched, alarmed, plots)
-        yield from contribution_blocks(design, [(caption, measured[span]) for caption, span in alarms])
+        yield from index_chapters(design, measured, watched, alarmed, plots)
+        yield from contribution_chapters(design, [(caption, measured[span]) for caption, span in alarms])
 
 
-def index_blocks(
+def index_chapters(
     design: PcaDesign, measured: Array, watched: Mask, alarmed: Mask, plots: TimePlots
 ) -> Iterator[Chapter]:
-    points, limits = design.standardised(measured), design.space.limits
+    points = design.standardised(measured)
+    limits = design.space.limits
     complete = watched & np.isfinite(points).all(axis=1)
     if not complete.any():
         return
@@ -45,7 +46,7 @@ def index_blocks(
     yield Chapter("SPE and T-squared", [text], [Plot(name, plots.evidence(r, alarmed)) for name, r in ratios.items()])
 
 
-def contribution_blocks(design: PcaDesign, alarms: Sequence[tuple[str, Array]]) -> Iterator[Chapter]:
+def contribution_chapters(design: PcaDesign, alarms: Sequence[tuple[str, Array]]) -> Iterator[Chapter]:
     """Each alarm is a caption and its readings, (samples, tags)."""
     shown = []
     for caption, readings in alarms:
@@ -74,7 +75,8 @@ def alarm_shares(design: PcaDesign, readings: Array) -> dict[str, Array]:
     found = [design.space.reconstruct(point) for point in points]
     if not any(index > design.space.limits.combined for index, _, _ in found) or np.isnan(points).all(axis=0).any():
         return {}
-    panels = {"Reconstruction": np.sum([each[2] for each in found], axis=0) / sum(each[0] for each in found)}
+    total_index = sum(index for index, _, _ in found)
+    panels = {"Reconstruction": np.sum([drops for _, _, drops in found], axis=0) / total_index}
     complete = points[np.isfinite(points).all(axis=1)]
     if isinstance(design.space, LinearSpace) and len(complete):
         for name, shares in zip(("SPE", "T-squared", "Combined"), design.space.shares(complete), strict=True):

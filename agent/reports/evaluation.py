@@ -9,7 +9,7 @@ from agent.commission.evaluation.results import Evaluation, Score
 from agent.config.schema import Config, Tag
 from agent.reports import words
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page
-from agent.reports.reach import MATRIX_UP_TO, reach_blocks
+from agent.reports.reach import MATRIX_UP_TO, reach_chapters
 
 MAX_SCORES = 120
 _MEANINGS = {
@@ -30,7 +30,7 @@ def write_evaluation_report(path: Path, config: Config, record_path: Path, resul
         short = not result.quiet.watched or any(score.right < score.trials for score in result.scores)
         concern = Concern.ALARM if wrong else Concern.CAUTION if short else Concern.NONE
         summary = f"{_totals(result.scores)} {words.false_alarms(result)}"
-        page.add(Entry(result.section, concern, summary), partial(_blocks, result, config))
+        page.add(Entry(result.section, concern, summary), partial(_chapters, result, config))
     headline = _totals([score for result in results for score in result.scores])
     if all(result.quiet.watched for result in results):
         alarms = words.plural(sum(result.quiet.alarms for result in results), "false alarm")
@@ -51,7 +51,7 @@ def _out_of(count: int, trials: int) -> Cell:
     return Cell(f"{count} of {trials}", Concern.CAUTION if count < trials else Concern.NONE)
 
 
-def _blocks(result: Evaluation, config: Config) -> list[Chapter]:
+def _chapters(result: Evaluation, config: Config) -> list[Chapter]:
     kinds: list[list[Cell | str]] = []
     for kind in dict.fromkeys(score.kind for score in result.scores):
         scores = [score for score in result.scores if score.kind == kind]
@@ -64,7 +64,7 @@ def _blocks(result: Evaluation, config: Config) -> list[Chapter]:
         Chapter("By kind of fault", text, table=Grid(("Fault", "Found", "Right tag", "Definite but wrong"), kinds)),
         _confusion(result.scores),
         _details(result.scores, config.tags),
-        *reach_blocks(config.sections[result.section], config.tags),
+        *reach_chapters(config.sections[result.section], config.tags),
     ]
 
 

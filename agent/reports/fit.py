@@ -15,7 +15,7 @@ from agent.records.names import find
 from agent.reports import words
 from agent.reports.history import Story
 from agent.reports.page import Chapter, Page
-from agent.reports.reach import coverage, limits, reach_blocks, reach_entry
+from agent.reports.reach import coverage, limits, reach_chapters, reach_entry
 
 SHOWN_SAMPLES = 10_000
 
@@ -26,14 +26,14 @@ def write_fit_report(path: Path, config_path: Path, record: Record, notes: Mappi
     sections = [config.sections[name] for name in notes]
     page = Page("What was learnt from normal running", f"Fitted to {record.path.name}.")
     for section in sections:
-        page.add(reach_entry(section), partial(_blocks, section, config.tags, record, notes[section.name]))
+        page.add(reach_entry(section), partial(_chapters, section, config.tags, record, notes[section.name]))
     modelled = {find(tag, record.names, record.path) for section in sections for tag in section.model.roles.tags}
     others = [name for i, name in enumerate(record.names) if i not in modelled]
     left_out = f" In the record, but not checked: {words.listing(others)}." if others else ""
     page.write(path, f"{coverage(sections)} now modelled.{left_out}{limits(page)}")
 
 
-def _blocks(section: Section, tags: Mapping[str, Tag], record: Record, notes: Sequence[str]) -> list[Chapter]:
+def _chapters(section: Section, tags: Mapping[str, Tag], record: Record, notes: Sequence[str]) -> list[Chapter]:
     record = record.at_period(section.period_s)
     shown = _fullest_stretch(record, section.columns)
     [(_, [history])] = replay([section], tags, [shown], traced=True)
@@ -45,10 +45,10 @@ def _blocks(section: Section, tags: Mapping[str, Tag], record: Record, notes: Se
     if len(shown.times) < len(record.times):
         text.append(f"This is the fullest stretch of {len(shown.times):,} samples, out of {len(record.times):,}.")
     return [
-        *reach_blocks(section, tags),
+        *reach_chapters(section, tags),
         *([Chapter("Notes from the fit", notes)] if notes else []),
         Chapter("The training record, replayed", text),
-        *story.blocks(),
+        *story.chapters(),
     ]
 
 

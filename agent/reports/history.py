@@ -14,7 +14,7 @@ from agent.reports import words
 from agent.reports.contributions import MAX_PLOTS, pca_chapters
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page, Plot
 from agent.reports.plots import AMBER, DRAWN_AS_LINE, GREY, PALE, RED, TimePlots
-from agent.reports.reach import reach_blocks
+from agent.reports.reach import reach_chapters
 from agent.runtime.observe.verdict_file import format_times
 
 MAX_TRENDS = 12
@@ -30,7 +30,9 @@ class Story:
     def __init__(self, history: History, tags: Mapping[str, Tag]) -> None:
         if history.trace is None:
             raise ValueError("A report needs a traced replay.")
-        self._history, self._tags, self._section = history, tags, history.section
+        self._history = history
+        self._tags = tags
+        self._section = history.section
         self._trace: Trace = history.trace
         self.alarms = history.alarms()
         self._alarmed = history.states == State.FAULT
@@ -58,7 +60,9 @@ class Story:
         return Concern.CAUTION if self._neglected or self._watched.mean() < _WELL_WATCHED else Concern.NONE
 
     def summary(self) -> str:
-        samples, watched, period_s = len(self._watched), int(self._watched.sum()), self._section.period_s
+        samples = len(self._watched)
+        watched = int(self._watched.sum())
+        period_s = self._section.period_s
         if not watched:
             return "Nothing could be checked, so nothing is known about these instruments."
         lines = ["No alarms."]
@@ -82,7 +86,7 @@ class Story:
             )
         return " ".join(lines)
 
-    def blocks(self) -> Iterator[Chapter]:
+    def chapters(self) -> Iterator[Chapter]:
         plots = TimePlots(self._history.times, self._section.period_s)
         yield self._timeline(plots)
         score = np.where(self._watched, self._trace.score, np.nan)
@@ -139,7 +143,8 @@ class Story:
         ]
 
     def _trends(self, plots: TimePlots) -> Chapter:
-        names, trace = self._section.model.roles.tags, self._trace
+        names = self._section.model.roles.tags
+        trace = self._trace
         text = [
             "Expected is what the model makes of the readings. It can follow a faulty reading part of the way, so the "
             "difference is not the fault's size. Red marks when the tag was blamed; a cross, a value off the scale."
@@ -167,16 +172,18 @@ class ReplayReport:
     """Takes histories one at a time, and keeps none."""
 
     def __init__(self, config: Config) -> None:
-        self._tags, self._alarms = config.tags, 0
+        self._tags = config.tags
+        self._alarms = 0
         self._blamed: Counter[str] = Counter()
         self._page = Page("Replay", f"Recorded readings, replayed through {config.path.name}.")
 
     def add(self, record_path: Path, history: History) -> None:
-        story, section = Story(history, self._tags), history.section
+        story = Story(history, self._tags)
+        section = history.section
         self._alarms += len(story.alarms)
         self._blamed.update(story.blamed)
         entry = Entry(f"{section.name}, {record_path.name}", story.concern, story.summary())
-        self._page.add(entry, lambda: [*story.blocks(), *reach_blocks(section, self._tags)])
+        self._page.add(entry, lambda: [*story.chapters(), *reach_chapters(section, self._tags)])
 
     def write(self, path: Path) -> None:
         if self._alarms:

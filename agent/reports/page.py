@@ -57,22 +57,22 @@ class Entry:
 
 
 class Page:
-    """Lists many entries, and gives a chapter to the few of most concern."""
+    """Lists many entries, and gives chapters to the few of most concern."""
 
     def __init__(self, title: str, source: str) -> None:
         self.title, self.source = title, source
         self.entries: list[Entry] = []
         self._chapters: dict[int, Sequence[Chapter]] = {}
 
-    def add(self, entry: Entry, blocks: Callable[[], Sequence[Chapter]]) -> None:
-        """`blocks` is called at once or never, so nothing large is drawn in vain or kept."""
+    def add(self, entry: Entry, chapters: Callable[[], Sequence[Chapter]]) -> None:
+        """`chapters` is called at once or never, so nothing large is drawn in vain or kept."""
         self.entries.append(entry)
         if len(self._chapters) == MAX_CHAPTERS:
             least = max(self._chapters, key=self._rank)
             if self.entries[least].concern >= entry.concern:
                 return
             del self._chapters[least]
-        self._chapters[len(self.entries) - 1] = blocks()
+        self._chapters[len(self.entries) - 1] = chapters()
 
     def write(self, path: Path, headline: str) -> None:
         templates = Environment(

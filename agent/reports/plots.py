@@ -39,7 +39,8 @@ _STYLE = {
 class TimePlots:
     def __init__(self, times: Times, period_s: float, samples: int | None = None) -> None:
         self._first = float((times[0] - np.datetime64(0, "ms")) / np.timedelta64(1, "D"))
-        self._step, self._samples = period_s / 86_400, samples or len(times)
+        self._step = period_s / 86_400  # Matplotlib counts time in days
+        self._samples = samples or len(times)
 
     def timeline(self, rows: Sequence[tuple[str, Mask, str]]) -> str:
         """Each row is a label, the samples to mark, and a colour."""
@@ -112,7 +113,7 @@ class TimePlots:
         return [(self._first + self._step * start, self._step * (end - start)) for start, end in stretches(mask)]
 
     def _shade(self, axes: Axes, mask: Mask) -> None:
-        top, bottom = axes.get_ylim()[::-1]
+        bottom, top = axes.get_ylim()
         axes.broken_barh(self._bars(mask), (bottom, top - bottom), color=RED, alpha=0.15, linewidth=0.6)
         axes.set_ylim(bottom, top)
 
@@ -161,7 +162,8 @@ def _styled() -> Iterator[None]:
 
 def _label(name: str) -> str:
     """Shortened in the middle, as tags tend to differ at their ends. XML cannot hold control characters."""
-    text, half = "".join(letter if letter.isprintable() else " " for letter in name), _LABEL_LENGTH // 2
+    text = "".join(letter if letter.isprintable() else " " for letter in name)
+    half = _LABEL_LENGTH // 2
     return text if len(text) <= _LABEL_LENGTH else f"{text[: half - 2]}…{text[-half:]}"
 
 

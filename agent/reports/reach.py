@@ -18,7 +18,7 @@ def write_check_report(path: Path, config: Config, sections: Sequence[Section]) 
     """The page of `check`."""
     page = Page("What can be detected", f"Worked out from the models of {config.path.name}. It uses no live reading.")
     for section in sections:
-        page.add(reach_entry(section), partial(reach_blocks, section, config.tags))
+        page.add(reach_entry(section), partial(reach_chapters, section, config.tags))
     page.write(path, f"{coverage(sections)} set up for checking.{limits(page)}")
 
 
@@ -29,9 +29,9 @@ def coverage(sections: Sequence[Section]) -> str:
 
 
 def limits(page: Page) -> str:
-    return (
-        " Some faults cannot be seen or told apart: see below." if any(entry.concern for entry in page.entries) else ""
-    )
+    if any(entry.concern for entry in page.entries):
+        return " Some faults cannot be seen or told apart: see below."
+    return ""
 
 
 def reach_entry(section: Section) -> Entry:
@@ -49,7 +49,7 @@ def reach_entry(section: Section) -> Entry:
     return Entry(section.name, Concern.CAUTION if unseen or found.groups else Concern.NONE, " ".join(lines))
 
 
-def reach_blocks(section: Section, tags: Mapping[str, Tag]) -> list[Chapter]:
+def reach_chapters(section: Section, tags: Mapping[str, Tag]) -> list[Chapter]:
     if (found := reach(section)) is None:
         return [
             Chapter(
@@ -59,8 +59,8 @@ def reach_blocks(section: Section, tags: Mapping[str, Tag]) -> list[Chapter]:
         ]
     text = "A sudden error of this size is found about nine times in ten. A slow drift must grow larger first."
     sizes = Grid(("Name", "Role", "What is noticed", "Could be mistaken for"), list(_sizes(section, tags, found)))
-    blocks = [Chapter("Smallest detectable faults", [text, *words.coverage(section, tags)], table=sizes)]
-    return [*blocks, _isolability(found.angles_deg)] if len(found.angles_deg) > 1 else blocks
+    chapters = [Chapter("Smallest detectable faults", [text, *words.coverage(section, tags)], table=sizes)]
+    return [*chapters, _isolability(found.angles_deg)] if len(found.angles_deg) > 1 else chapters
 
 
 def _no_figures(section: Section) -> str:

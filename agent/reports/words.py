@@ -72,7 +72,8 @@ def odds(finding: Finding) -> str:
 
 def sentence(finding: Finding, section: Section, tags: Mapping[str, Tag]) -> str:
     details = f" ({finding.kind}, {finding.certainty}: {odds(finding)})" if finding.suspects else ""
-    return claim(finding, section, tags) + details + finding.one_witness * ": this instrument, or the process here"
+    caveat = ": this instrument, or the process here" if finding.one_witness else ""
+    return claim(finding, section, tags) + details + caveat
 
 
 def false_alarms(result: Evaluation) -> str:
@@ -94,12 +95,15 @@ def utc(seconds: float) -> str:
 
 def coverage(section: Section, tags: Mapping[str, Tag]) -> list[str]:
     """On the tags that are too poorly watched to be called healthy, and what would help."""
-    known, lines = Coverage([section], tags), []
+    known = Coverage([section], tags)
+    lines = []
     poor = [
         tag
-        for tag, out, size in zip(section.model.roles.tags, known.poor()[0], known.designed[0], strict=True)
-        if out and size < math.inf
+        for tag, is_poor, size in zip(section.model.roles.tags, known.poor()[0], known.designed[0], strict=True)
+        if is_poor and size < math.inf
     ]
     if poor:
         lines.append(f"Too poorly watched to be shown as healthy: {listing(poor)}.")
-    return [*lines, *filter(None, ["".join(filter(str.isprintable, section.model.advice))])]
+    if advice := "".join(filter(str.isprintable, section.model.advice)):
+        lines.append(advice)
+    return lines

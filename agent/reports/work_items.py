@@ -15,20 +15,23 @@ def headline(items: Sequence[WorkItem]) -> str:
     due = list(dict.fromkeys(item.tag for item in items if item.status in NEEDS_WORK))
     unsure = {item.tag for item in items if item.offset is None or item.poorly_watched} - set(due)
     line = f"Look at {words.listing(due)}." if due else "No instrument is seen to need work."
-    return line + bool(unsure) * f" Too little is known of {words.listing(sorted(unsure))}."
+    if unsure:
+        line += f" Too little is known of {words.listing(sorted(unsure))}."
+    return line
 
 
 def table(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
-    """With its heads. A tag that several sections watch has a row for each."""
+    """The first row is `HEADS`. A tag that several sections watch has a row for each."""
     several = len({item.section for item in items}) > 1
     rows: list[tuple[str, ...]] = [HEADS]
     for item in items:
+        status = item.status
+        if item.days_left is not None and status == Standing.LEAVING_TOLERANCE.label:
+            status = f"leaves tolerance in about {words.span(_roughly(item.days_left) * DAY_S)}"
         rows.append(
             (
                 f"{item.tag} ({item.section})" if several else item.tag,
-                f"leaves tolerance in about {words.span(_roughly(item.days_left) * DAY_S)}"
-                if item.days_left is not None and item.status == Standing.LEAVING_TOLERANCE.label
-                else item.status,
+                status,
                 _within(item.offset, item.error, item.unit),
                 _within(item.gain_percent, item.gain_error_percent, "%"),
                 _within(item.trend_per_day, item.trend_error_per_day, item.unit),
@@ -51,7 +54,7 @@ def _roughly(value: float) -> float:
 
 
 def _within(value: float | None, error: float | None, unit: str) -> str:
-    """To the decimal place of the error's second digit."""
+    """Value ± error, to the decimal place of the error's second digit."""
     if value is None:
         return ""
     if not error:

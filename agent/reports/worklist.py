@@ -23,7 +23,7 @@ def write_worklist(path: Path, config: Config, examined: Sequence[Examined], ite
     for each in examined:
         own = [item for item in items if item.section == each.section.name]
         concern = max(max(_concern(item), Concern.CAUTION * item.poorly_watched) for item in own)
-        page.add(Entry(each.section.name, Concern(concern), work_items.headline(own)), partial(_blocks, each, own))
+        page.add(Entry(each.section.name, Concern(concern), work_items.headline(own)), partial(_chapters, each, own))
     page.write(path, work_items.headline(items))
 
 
@@ -33,18 +33,16 @@ def _concern(item: WorkItem) -> Concern:
     return Concern.CAUTION if item.status in work_items.NEEDS_WORK or item.offset is None else Concern.NONE
 
 
-def _blocks(examined: Examined, items: Sequence[WorkItem]) -> list[Chapter]:
+def _chapters(examined: Examined, items: Sequence[WorkItem]) -> list[Chapter]:
     heads, *rows = work_items.table(items)
     cells: list[list[Cell | str]] = [
         [tag, Cell(status, _concern(item)), *figures, Cell(coverage, Concern(item.poorly_watched))]
         for item, (tag, status, *figures, coverage) in zip(items, rows, strict=True)
     ]
     times = examined.times
-    plots, tags, shown = (
-        TimePlots((times[:1] * 1000).astype("datetime64[ms]"), 1.0, round(times[-1] - times[0]) + 1),
-        examined.section.model.roles.tags,
-        [],
-    )
+    plots = TimePlots((times[:1] * 1000).astype("datetime64[ms]"), 1.0, round(times[-1] - times[0]) + 1)
+    tags = examined.section.model.roles.tags
+    shown = []
     for item in items[:MAX_PLOTS]:
         offsets, errors = (each[:, tags.index(item.tag)] for each in (examined.offsets, examined.errors))
         if np.isfinite(offsets).any():

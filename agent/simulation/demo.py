@@ -35,7 +35,9 @@ class _Rival:
     """A limit alarm on the plant's `limit_tag`. It is set on the agent's normal record, and sees the same readings."""
 
     def __init__(self, plant: Plant, normal: Array, say: Callable[[str], None]) -> None:
-        self._tag, self._period_s, self._say = plant.limit_tag or "", plant.period_s, say
+        self._tag = plant.limit_tag or ""
+        self._period_s = plant.period_s
+        self._say = say
         self._column = (plant.outputs + plant.inputs).index(self._tag)
         self._onset = math.ceil(plant.demo_fault.start_s / plant.period_s)
         self._alarm = LimitAlarm.around(normal[:, self._column])
@@ -101,7 +103,8 @@ async def run_demo(
         clock = SystemClock()
         end = clock.now() + (duration_s or math.inf)
         onset = math.ceil(fault.start_s / plant.period_s)
-        paced_from = onset - int(min(onset, min(LEAD_IN_S, (duration_s or math.inf) / 4) * speed / plant.period_s))
+        lead_in_s = min(LEAD_IN_S, (duration_s or math.inf) / 4)
+        paced_from = onset - int(min(onset, lead_in_s * speed / plant.period_s))
         due = said_at = -math.inf
         flagged_at: int | None = None
         named: tuple[int, Panel] | None = None  # when the flag last rose, and the last panel that had it alone
@@ -113,7 +116,8 @@ async def run_demo(
                 if fault.tag in plant.controlled:
                     say(f"{'':<12}Its control loop hides this, by driving the reading back to the set point.")
             await rig.step(readings)
-            before, panel = panel, await _read_panel(rig, plc)
+            before = panel
+            panel = await _read_panel(rig, plc)
             if (panel.state, panel.flags) != (before.state, before.flags) or clock.now() >= said_at + STATUS_EVERY_S:
                 said_at = clock.now()
                 reading = f"{readings[tags.index(shown)]:.4g} {units[shown]}"
@@ -124,10 +128,9 @@ async def run_demo(
                 flagged_at = count
             if flagged_at is not None and panel.flags == (fault.tag,):
                 named = flagged_at, panel
-            if rival:
-                rival.step(count, readings, panel)
             last = onset + PATIENCE_SAMPLES if flagged_at is None else flagged_at + SETTLE_SAMPLES
             if rival:
+                rival.step(count, readings, panel)
                 waited = onset + PATIENCE_SAMPLES if rival.sounded_at is None else rival.sounded_at + SETTLE_SAMPLES
                 last = max(last, waited)
             if duration_s is None and count >= last:

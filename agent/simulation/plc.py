@@ -69,7 +69,7 @@ class SimulatedPlc:
         await self.server.publish(dict(zip(self.tags, readings.tolist(), strict=True)))
 
     async def play(self, samples: Iterable[Array], interval_s: float, clock: Clock) -> None:
-        """Shows each sample for `interval_s`, without drift. None is dropped when the machine cannot keep up."""
+        """Shows each sample for `interval_s`, without drift. No sample is dropped when the machine cannot keep up."""
         origin = clock.now()
         for count, readings in enumerate(samples, start=1):
             await self.publish(readings)

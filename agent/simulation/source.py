@@ -45,7 +45,8 @@ def plant_source(plant: Plant, faults: Sequence[Fault], seed: int, moves: bool) 
     """Samples of a simulated plant."""
     with as_input_error("--fault: "):
         samples = plant.simulate(faults, seed, moves)
-    tags, parameters = plant.outputs + plant.inputs, tuple(fault_units(plant))
+    tags = plant.outputs + plant.inputs
+    parameters = tuple(fault_units(plant))
     return Source(plant.name, tags, plant.units, plant.ranges, plant.period_s, _PLANT_START, samples, None, parameters)
 
 

@@ -27,7 +27,9 @@ async def read_archives(
     if len(steps) * len(tags) > MAX_VALUES:
         raise InputError(f"That is over {MAX_VALUES:,} values. Give a later --since, or a longer --period.")
     times_ms = np.array(steps, np.int64) * round(period_s * 1000)
-    values, reasons, done = np.full((len(steps), len(tags)), np.nan), dict[str, str](), 0
+    values = np.full((len(steps), len(tags)), np.nan)
+    reasons: dict[str, str] = {}
+    done = 0
     for name, endpoint in endpoints.items():
         own = {at: tag.point.address for at, tag in enumerate(tags) if tag.point and tag.point.endpoint == name}
         if not own or endpoint.protocol.history is None:
@@ -36,7 +38,9 @@ async def read_archives(
         columns = iter(own)
         try:
             async for found in endpoint.protocol.history(endpoint.settings, list(own.values()), since, until):
-                tag, done = tags[at := next(columns)], done + 1
+                at = next(columns)
+                tag = tags[at]
+                done += 1
                 progress(done / len(tags))
                 if isinstance(found, str):
                     reasons[tag.name] = found

@@ -42,7 +42,7 @@ def tag_lines(endpoint: str, found: Sequence[Found]) -> Iterator[str]:
 
 
 def _scalar(value: object) -> str:
-    """On one line."""
+    """The value as flow-style YAML, on one line."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {_scalar(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):

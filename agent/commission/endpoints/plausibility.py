@@ -20,19 +20,23 @@ class Doubt:
 def doubt_about(
     value: float, others: Sequence[tuple[str, float]], allowed: Span | None, trained: Span | None
 ) -> Doubt | None:
-    """`others` are its readings under other keys. `allowed` is the tag's `range`, and `trained` its record's."""
+    """`others` are its decodings under other keys. `allowed` is the tag's `range`, and `trained` the training range."""
     absurd = value != 0 and not _SMALLEST < abs(value) < _LARGEST
     near = _widened(trained, 1) if trained else allowed
     cures = [(keys, other) for keys, other in others if _fits(other, near) and _within(other, allowed)]
     if allowed and not allowed[0] <= value <= allowed[1]:
-        claim, certain = f"is outside its range, {allowed[0]:g} to {allowed[1]:g}", True
+        claim = f"is outside its range, {allowed[0]:g} to {allowed[1]:g}"
+        certain = True
     elif absurd and not (trained and trained[0] <= value <= trained[1] and max(map(abs, trained)) > _LARGEST):
+        claim = "is no likely reading"
         # A filter that decays leaves a float that is all but zero, which is sound if the tag can be zero.
-        claim, certain = "is no likely reading", bool(cures) or abs(value) > 1 or not (near and _within(0, near))
+        certain = bool(cures) or abs(value) > 1 or not (near and _within(0, near))
     elif trained and not _within(value, near) and (cures or not _within(value, _widened(trained, _FAR))) and value:
-        claim, certain = f"is far from the {trained[0]:.4g} to {trained[1]:.4g} that the model was fitted on", False
+        claim = f"is far from the {trained[0]:.4g} to {trained[1]:.4g} that the model was fitted on"
+        certain = False
     elif not near and abs(value) > _ORDINARY[1] and cures:
-        claim, certain = "is very large", False
+        claim = "is very large"
+        certain = False
     else:
         return None
     if not near:  # a change of scale can make any number ordinary

@@ -23,7 +23,8 @@ async def probe(config: Config, tags: Sequence[Tag], sections: Sequence[Section]
     """Rows for each endpoint in use. Endpoints are asked side by side, so dead ones cost one timeout in all."""
     written = [(f"{each.name}.write.{key}", point) for each in sections for key, point in each.write.points().items()]
     tags = [*tags, *(Tag(f"{s.name}.commands.{key}", point) for s in sections for key, point in s.commands.items())]
-    work, trained = {}, {tag: span for each in sections for tag, span in _trained(each).items()}
+    trained = {tag: span for each in sections for tag, span in _trained(each).items()}
+    work = {}
     for name, endpoint in config.endpoints.items():
         reads = [(tag, tag.point.address) for tag in tags if tag.point and tag.point.endpoint == name]
         writes = [(key, point.address) for key, point in written if point.endpoint == name]

@@ -81,8 +81,10 @@ def _why_not_continued(file: io.FileIO, header: bytes, tags: int, period_s: floa
     *lines, unfinished = file.read().split(b"\n")
     if unfinished:
         return "its last line is cut short. Delete that line, or choose another --out."
+    if start > len(header):
+        lines = lines[1:]  # the seek may have landed inside a row
     try:
-        stamps = [line.partition(b",")[0].decode().removesuffix("Z") for line in lines[start > len(header) :] if line]
+        stamps = [line.partition(b",")[0].decode().removesuffix("Z") for line in lines if line]
         times_ms = np.array(stamps, "datetime64[ms]").astype(np.int64)
     except ValueError:
         return f"its last rows do not start with a time. {_ELSEWHERE}"

@@ -14,7 +14,7 @@ from agent.methods.table import METHODS
 from agent.records import Record
 
 _DESIGN_PERCENT = 60
-_DESIGN_PROGRESS = 0.4
+_DESIGN_PROGRESS = 0.4  # of the progress bar
 
 
 @dataclass(frozen=True)

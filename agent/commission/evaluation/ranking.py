@@ -12,7 +12,8 @@ from agent.commission.evaluation.results import Evaluation
 from agent.diagnosis.interface import Array
 
 ALARM_COST = 5.0  # points for each 1% of the time in false alarm; naming every fault earns 100
-_DRAWS, _BRIEF_ALARM = 2000, 10  # and the samples that an alarm is taken to last, where none was seen
+_DRAWS = 2000
+_BRIEF_ALARM = 10  # samples that a false alarm is taken to last, where none was seen
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class MethodTotals:
 class Placing:
     points: float
     chance_first: float
-    ranks: tuple[int, int]  # between which it lies nine times in ten
+    ranks: tuple[int, int]  # the 90% interval of the method's rank
 
 
 def ranked(standings: Iterable[MethodTotals], in_use: str = "") -> tuple[MethodTotals, ...]:
@@ -92,7 +93,7 @@ def placings(results: Mapping[str, Evaluation]) -> dict[str, Placing]:
 def _drawn_points(
     result: Evaluation, cells: list[tuple[str, str]], weights: Array, random: np.random.Generator
 ) -> Array:
-    """The last weight is on a fault that was not tried, which it may or may not name."""
+    """The last weight is on a fault that was not tried, which the method may or may not name."""
     shares = {(each.tag, each.kind): (each.right - each.definite_but_wrong) / each.trials for each in result.scores}
     named = weights[:, :-1] @ [shares.get(cell, 0.0) for cell in cells] + weights[:, -1] * random.random(_DRAWS)
     quiet = result.quiet

@@ -47,9 +47,10 @@ def evaluate(
 ) -> Evaluation:
     """`trials` is per tag and kind. `sizes` replaces the default size of the tags that it names.
 
-    `brief` tries as little as for a slow method.
+    `brief` runs as few trials and clean samples as for a slow method.
     """
-    names, slow = section.columns, brief or METHODS[section.method].slow
+    names = section.columns
+    slow = brief or METHODS[section.method].slow
     stretches = _SLOW_STRETCHES if slow else _STRETCHES
     values = record.at_period(section.period_s).columns(names)
     if len(values) < MIN_SAMPLES:
@@ -149,7 +150,8 @@ def _run_trials(
             readings[row] = injector.apply(age * period_s, readings[row])
         shown = pipeline.step(readings)
         for row, trial in enumerate(trials):
-            twin, before = twins[trial.onset], outcomes[row]
+            twin = twins[trial.onset]
+            before = outcomes[row]
             delay_s = age * period_s if before.delay_s is None else before.delay_s
             if finding := _new_finding(shown, row, twin):
                 outcomes[row] = _alarmed(trial, finding, age, delay_s)
@@ -169,7 +171,8 @@ def _new_finding(shown: Shown, row: int, twin: int) -> Finding | None:
 
 
 def _alarmed(trial: Trial, finding: Finding, age: int, delay_s: float) -> Outcome:
-    truth, error = trial.true_size(age), None
+    truth = trial.true_size(age)
+    error = None
     if truth and finding.suspects[:1] == (trial.tag,) and math.isfinite(finding.size):
         error = abs(finding.size / truth - 1)
     return Outcome(True, delay_s, finding.suspects, str(finding.kind), finding.certainty == Certainty.DEFINITE, error)
@@ -178,7 +181,8 @@ def _alarmed(trial: Trial, finding: Finding, age: int, delay_s: float) -> Outcom
 def _notes(
     section: Section, sizes: Mapping[str, float], places: Sequence[int], quiet: Quiet, samples: int, most_samples: int
 ) -> tuple[str, ...]:
-    roles, notes = section.model.roles, []
+    roles = section.model.roles
+    notes = []
     if absent := [name for name in roles.tags if name not in sizes]:
         notes.append(f"Not tried, for want of good samples: {', '.join(absent)}.")
     if constant := [name for name, size in sizes.items() if not size]:

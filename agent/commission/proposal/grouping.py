@@ -1,4 +1,9 @@
-"""Which tags make a section: those that explain each other. Many such are cut into the units of the plant."""
+"""Which tags make a section: those that explain each other.
+
+Up to 12 related tags make one section. More are cut into the plant's units where there is a delay between them, so a
+tag may be an output of one section and an input of the next. A tag that moves with no other but keeps to one level
+becomes an output, checked against its own past.
+"""
 
 from itertools import combinations
 
@@ -17,25 +22,29 @@ _ALIKE = 0.2  # the least overlap of two units that are joined
 Section = tuple[list[int], list[int]]  # outputs, and inputs
 
 
-def sections_of(explainer: Explainer, acyclic: Explainer, traits: Traits) -> list[Section]:
+def sections_of(explainer: Explainer, deseasonalised: Explainer, traits: Traits) -> list[Section]:
     """A tag is an output of one section at most, and an input of any that needs it.
 
-    `acyclic` is made of the same tags without their daily cycle.
+    `deseasonalised` is made of the same tags without their daily cycle.
     """
     links = explainer.gains * (explainer.lead > AHEAD) * ~traits.driven
     links[traits.first[traits.second], traits.second] = np.inf
     for tag in np.flatnonzero(~traits.driven & ~traits.second).tolist():
         for parent, share in explainer.parents(tag, traits.second).items():
             links[parent, tag] = share
-    found, alone = [], []
+    found = []
+    alone = []
     for group in joined(links + links.T, MAX_TAGS):
         if len(group) == 1:
-            alone += group * bool(traits.steady[group[0]] and not traits.driven[group[0]])
+            if traits.steady[group[0]] and not traits.driven[group[0]]:
+                alone.append(group[0])
             continue
-        inputs = choose_inputs(acyclic.among(group), traits.among(group))
+        inputs = choose_inputs(deseasonalised.among(group), traits.among(group))
         for section in _units(explainer.among(group), traits.among(group), inputs):
             found.append(([group[tag] for tag in section[0]], [group[tag] for tag in section[1]]))
-    return found + [(alone[at : at + _WHOLE], []) for at in range(0, len(alone) if found else 0, _WHOLE)]
+    if not found:
+        return []
+    return found + [(alone[at : at + _WHOLE], []) for at in range(0, len(alone), _WHOLE)]
 
 
 def _units(explainer: Explainer, traits: Traits, inputs: Mask) -> list[Section]:
@@ -49,7 +58,8 @@ def _units(explainer: Explainer, traits: Traits, inputs: Mask) -> list[Section]:
         drivers = explainer.parents(tag, ~inputs)
         needed = {each for each, share in (*parents.items(), *drivers.items()) if share > _NEEDED and not inputs[tag]}
         pumps = explainer.lead[:, tag] * traits.switched * inputs
-        needed |= {int(pumps.argmax())} if pumps.max() > AHEAD / 2 and not inputs[tag] else set()
+        if pumps.max() > AHEAD / 2 and not inputs[tag]:
+            needed.add(int(pumps.argmax()))
         units.append(({each for each in pair if not inputs[each]}, pair | needed))
 
     def likeness(pair: tuple[int, int]) -> float:
@@ -68,7 +78,7 @@ def _units(explainer: Explainer, traits: Traits, inputs: Mask) -> list[Section]:
 
 
 def joined(strength: Array, most: int) -> list[list[int]]:
-    """Joins along the strongest links first, into groups of at most so many."""
+    """Single-linkage clustering, strongest links first, into groups of at most `most` tags."""
     group_of = [[tag] for tag in range(len(strength))]
     ones, others = np.nonzero(np.triu(strength, 1))
     for pair in np.argsort(-strength[ones, others], kind="stable")[: 20 * len(strength)]:

@@ -1,4 +1,8 @@
-"""Tells measurements from the other things that a historian holds."""
+"""Tells measurements from the other things that a historian holds.
+
+A tag is unusable if it is constant, a counter, or good in under half the samples or under 100. Spikes are taken out
+before tags are compared, and the daily cycle before inputs are chosen.
+"""
 
 import numpy as np
 
@@ -6,11 +10,12 @@ from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.training import MIN_SAMPLES
 from agent.diagnosis.interface import Array
 
-_WILD = 5  # spans of the central 90% of the readings
+_WILD = 5  # widths of the central 90% of the readings: further outside it is an outlier
 _RARELY = 0.05  # of the samples
-_TWIN_SHARE, _TWIN_SCATTER = 0.8, 0.1  # of each one's changes that the other explains; deviations between them
+_TWIN_SHARE = 0.8  # of each twin's changes that the other explains, at least
+_TWIN_SCATTER = 0.1  # the standard deviation of their difference over that of the reading, at most
 _FEWEST_DAYS, _FEWEST_A_DAY = 7, 12
-_STEADY_SAMPLES = 25  # the longest correlation time
+_STEADY_SAMPLES = 25  # the longest correlation time of a steady tag
 
 
 def despiked(column: Array) -> Array:
@@ -62,7 +67,8 @@ def redundant_pairs(values: Array, gains: Array) -> dict[int, int]:
     """Each column that reads what an earlier one reads, with that one. `gains` are those of an `Explainer`."""
     twins: dict[int, int] = {}
     for later, earlier in np.argwhere(np.tril(np.minimum(gains, gains.T) > _TWIN_SHARE)).tolist():
-        apart, spread = values[:, later] - values[:, earlier], np.nanstd(values[:, earlier])
+        apart = values[:, later] - values[:, earlier]
+        spread = np.nanstd(values[:, earlier])
         if earlier not in twins and np.nanstd(apart) < _TWIN_SCATTER * spread and abs(np.nanmean(apart)) < spread / 2:
             twins.setdefault(later, earlier)
     return twins
@@ -75,9 +81,10 @@ def holds_steady(column: Array) -> bool:
 
 
 def is_switched(column: Array) -> bool:
-    """True of a pump's flow: it is often nothing, and seldom only a little."""
+    """True of a pump's flow: it is often zero, and seldom only a little."""
     share = np.abs(column[~np.isnan(column)]) / (np.nanmax(column) - np.nanmin(column))
-    off, little = (share < 0.02).mean(), ((share >= 0.02) & (share < 0.1)).mean()
+    off = (share < 0.02).mean()
+    little = ((share >= 0.02) & (share < 0.1)).mean()
     return bool(off > 2 * _RARELY and little < _RARELY * (1 - off))
 
 

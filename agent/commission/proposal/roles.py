@@ -1,7 +1,9 @@
 """Which of a section's tags are its inputs.
 
 Nothing predicts an input, so its own moves raise no alarm, but only the outputs that follow it can check it. So a tag
-is an input only if no others explain it, or if it follows none and the inputs chosen before it leave it unexplained.
+is an input if no others explain it, or if it follows none and the inputs chosen before it leave it unexplained. So is
+one that moves in rare steps, is held at a set point, or is switched as a pump's flow is. The rest are outputs, and so
+is the second of a redundant pair.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,7 +30,7 @@ class Traits:
     driven: Mask  # by an operator or a loop
     switched: Mask
     steady: Mask
-    first: np.ndarray  # of the redundant pair that it is the second of; else itself
+    first: np.ndarray  # for the second of a redundant pair, the index of the first; for any other tag, its own
 
     @classmethod
     def of(cls, values: Array, driven: Mask, twins: Mapping[int, int]) -> "Traits":
@@ -46,8 +48,10 @@ class Traits:
 
 
 def choose_inputs(explainer: Explainer, traits: Traits) -> Mask:
-    """Among tags that are related to each other."""
-    tags, ahead, behind = np.arange(len(traits.first)), explainer.lead.max(axis=1), -explainer.lead.min(axis=1)
+    """A mask of the inputs, among tags that are related to each other."""
+    tags = np.arange(len(traits.first))
+    ahead = explainer.lead.max(axis=1)
+    behind = -explainer.lead.min(axis=1)
     at_best = np.array([left_by(explainer.parents(tag, traits.second)) for tag in tags.tolist()])
     paired = np.isin(tags, traits.first[traits.second])
     free = (at_best > np.where(paired, _FREE_PAIR, _FREE)) & ~traits.steady & ~traits.second
@@ -58,9 +62,11 @@ def choose_inputs(explainer: Explainer, traits: Traits) -> Mask:
     rest = explainer.given(tags[inputs].tolist())
     while (able := heads & ~inputs & (rest.left > _UNEXPLAINED)).any():
         best = int(np.where(able, ahead - behind + _TIE * rest.gains[:, ~inputs].sum(axis=1), -np.inf).argmax())
-        inputs[best], rest = True, rest.given([best])
+        inputs[best] = True
+        rest = rest.given([best])
     # The regimes are found from the inputs, and a plant at rest is the most different regime of all.
-    inputs |= (fixed := traits.driven | (traits.switched & ~traits.second))
+    fixed = traits.driven | (traits.switched & ~traits.second)
+    inputs |= fixed
     # A fault is named better on an output, so a tag that the later choices explain becomes one after all.
     for tag in np.argsort(ahead).tolist():
         if inputs[tag] and not (fixed[tag] or free[tag] or paired[tag] or ahead[tag] > DELAYED):

@@ -1,4 +1,10 @@
-"""From a record to sections and roles."""
+"""From a record to sections and roles.
+
+Unusable tags and exact copies are set aside. So is a set point: a tag that moves in rare steps while a measurement
+stays at its value. That measurement is a controlled input, so a loop whose set point is absent or never moves goes
+unseen. Any other tag that moves in rare steps is set aside unless others respond to it. A measurement that moves with
+no other tag, and wanders, is listed as unchecked.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +28,8 @@ from agent.durations import DAY_S
 from agent.errors import InputError
 
 MOST_TAGS = 2_000
-_POOL_TAGS, _POOL_SPAN = 256, 6  # tags, and samples
+_POOL_TAGS = 256
+_POOL_SPAN = 6  # samples over which a change is taken, to sort tags into pools
 _MOST_VALUES = 10_000_000
 _MOST_ROWS = 50_000
 
@@ -52,10 +59,13 @@ def propose(names: Sequence[str], values: Array, period_s: float) -> Proposal:
         if held := [other for other in columns if other not in stepped and tracks(columns[other], columns[name])]:
             controlled.add(min(held, key=lambda other: float(np.nanmean(np.abs(columns[other] - columns[name])))))
             set_aside[name] = "set point"
-    sections, pairs, slots = [], [], (rows * period_s % DAY_S // period_s).astype(int)
+    sections = []
+    pairs = []
+    slots = (rows * period_s % DAY_S // period_s).astype(int)
     for tags in _pools([name for name in columns if name not in set_aside], columns):
         usable = np.column_stack([columns[name] for name in tags])
-        explainer, commands = Explainer.of(usable), np.array([name in stepped for name in tags])
+        explainer = Explainer.of(usable)
+        commands = np.array([name in stepped for name in tags])
         twins = redundant_pairs(usable, explainer.gains * ~commands * ~commands[:, None])
         traits = Traits.of(usable, commands | [name in controlled for name in tags], twins)
         pairs += [(tags[first], tags[twin]) for twin, first in twins.items()]
@@ -71,7 +81,7 @@ def propose(names: Sequence[str], values: Array, period_s: float) -> Proposal:
 
 
 def _pools(tags: list[str], columns: Mapping[str, Array]) -> list[list[str]]:
-    """Of a size that can be studied at once. Tags whose changes go together are kept together."""
+    """Splits the tags into pools small enough for one `Explainer`. Those whose changes correlate stay together."""
     if len(tags) <= _POOL_TAGS:
         return [tags] if len(tags) > 1 else []
     values = np.column_stack([columns[name] for name in tags])
@@ -86,7 +96,9 @@ def _pools(tags: list[str], columns: Mapping[str, Array]) -> list[list[str]]:
 
 
 def _screen(names: Sequence[str], values: Array, rows: int) -> tuple[dict[str, Array], dict[str, str]]:
-    columns, set_aside, first_with = {}, {}, dict[int, str]()
+    columns = {}
+    set_aside = {}
+    first_with: dict[int, str] = {}
     for name, raw in zip(names, values.T, strict=True):
         clean = despiked(raw)
         if reason := _why_unnameable(name, names) or why_unusable(raw, clean, rows):

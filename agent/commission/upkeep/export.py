@@ -17,7 +17,8 @@ def write_record(path: Path, sections: Sequence[Section], runs: Mapping[str, Run
     """One row for each step of the sections' common period. Gives the number of rows."""
     step_ms = math.gcd(*(round(section.period_s * 1000) for section in sections))
     placed = {each.name: _steps(runs[each.name].times, round(each.period_s * 1000), step_ms) for each in sections}
-    steps, columns = np.unique(np.concatenate([each.ravel() for each in placed.values()])), dict[str, np.ndarray]()
+    steps = np.unique(np.concatenate([each.ravel() for each in placed.values()]))
+    columns: dict[str, np.ndarray] = {}
     for section in sorted(sections, key=lambda each: -each.period_s):  # a tag's fastest section has the last word
         rows = np.searchsorted(steps, placed[section.name])
         for name, values in zip(section.columns, runs[section.name].values.T, strict=True):
@@ -25,11 +26,8 @@ def write_record(path: Path, sections: Sequence[Section], runs: Mapping[str, Run
             column[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
     times = pl.Series("time (UTC)", steps * step_ms).cast(pl.Datetime("ms")).dt.to_string("%Y-%m-%dT%H:%M:%S%.3fZ")
     with atomic_writer(path) as file:
-        file.write(
-            pl.DataFrame(
-                [times, *(pl.Series(spreadsheet_text(name), each) for name, each in columns.items())]
-            ).write_csv()
-        )
+        readings = [pl.Series(spreadsheet_text(name), each) for name, each in columns.items()]
+        file.write(pl.DataFrame([times, *readings]).write_csv())
     return len(steps)
 
 

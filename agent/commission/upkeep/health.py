@@ -31,9 +31,11 @@ class Examined:
 def examine(section: Section, tags: Mapping[str, Tag], running: Running, progress: Callable[[float], None]) -> Examined:
     """Runs the section's own diagnosis from a fresh state. `running` must hold a reading."""
     pipeline = Pipeline([section], tags)
-    worklist, looks = Worklist([section], tags, pipeline.coverage), []
+    worklist = Worklist([section], tags, pipeline.coverage)
+    looks = []
     count = np.flatnonzero(np.isfinite(running.values).any(axis=1))[-1] + 1
-    every, blank = max(HEALTH_EVERY, count // _MOST_LOOKS), np.full(len(section.model.roles.tags), np.nan)
+    every = max(HEALTH_EVERY, count // _MOST_LOOKS)
+    blank = np.full(len(section.model.roles.tags), np.nan)
     for first in range(0, count, every):
         end = min(first + every, count)
         shown = pipeline.run(running.values[first:end, None]).last()

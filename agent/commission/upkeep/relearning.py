@@ -23,13 +23,13 @@ FEWEST_SAMPLES = 200
 DEAD = Kind.FROZEN, Kind.BROKEN, Kind.NOISE
 _QUIET = 0.05  # of the stretch in alarm, at most
 _COARSER = 2.0  # times the old model's smallest fault, at most
-_ENDING = 50  # samples
+_ENDING = 50  # the last samples, which must be free of alarms for a model to end quiet
 _LASTING = 0.02  # of the stretch: a shorter alarm has little say in the new model
 
 
 @dataclass(frozen=True, eq=False)
-class Showing:
-    """One model over the stretch."""
+class Performance:
+    """How one model does over the stretch."""
 
     in_alarm: float  # of the watched samples
     ends_quiet: bool
@@ -45,8 +45,8 @@ class Relearned:
     section: Section
     running: Running
     model: SectionModel
-    old: Showing
-    new: Showing
+    old: Performance
+    new: Performance
     notes: tuple[str, ...]
 
     @property
@@ -67,7 +67,7 @@ class Relearned:
 
     @property
     def suspicious(self) -> list[AlarmSpan]:
-        """The lasting alarms that name an instrument, by either model, longest first and one for each."""
+        """The longest lasting alarm on each instrument, by either model, longest first."""
         alarms = sorted((*self.old.alarms, *self.new.alarms), key=lambda each: each.samples)
         lasting = [each for each in alarms if each.samples > _LASTING * len(self.running.times)]
         named = {
@@ -79,7 +79,7 @@ class Relearned:
 def relearn(
     section: Section, tags: Mapping[str, Tag], running: Running, progress: Callable[[float], None]
 ) -> Relearned:
-    """Tries the least change first, and takes the first that is quiet and still sharp."""
+    """Tries the least change first, and takes the first model that seldom alarms and is still sensitive."""
     if running.read < FEWEST_SAMPLES:
         raise InputError(
             f"Section '{section.name}' has {running.read:,} samples in that time, and relearning needs "
@@ -89,10 +89,13 @@ def relearn(
     record = Record(Path(section.name), times, section.columns, running.values, section.period_s)
     values, left_out = normal_values(section, tags, record)
 
-    def trial(model: SectionModel) -> Showing:
-        return _trial(next(replay([replace(section, model=model)], tags, [record], traced=True))[1][0])
+    def trial(model: SectionModel) -> Performance:
+        _, histories = next(replay([replace(section, model=model)], tags, [record], traced=True))
+        return _performance(histories[0])
 
-    old, method, found = trial(section.model), section.method, []
+    old = trial(section.model)
+    method = section.method
+    found = []
     with as_input_error(f"Section '{section.name}': "):
         for design, notes in METHODS[method].relearn(section.model, values, section.model.designs[method]):
             model = with_design(section.model, method, design, values, section.model.tag_statistics)
@@ -105,7 +108,7 @@ def relearn(
 
 
 def _least_bad(found: list[Relearned]) -> Relearned:
-    """A model that is quiet on running of several kinds is deaf. One for the last kind is of more use."""
+    """A model that is quiet on running of several kinds is insensitive. One for the last kind is of more use."""
     for each in found:
         if each.new.ends_quiet and each.coarsening <= _COARSER:
             note = "The running was not all alike. What is taken as normal is the way that it ends."
@@ -113,11 +116,12 @@ def _least_bad(found: list[Relearned]) -> Relearned:
     return min(found, key=lambda each: (max(each.new.in_alarm, _QUIET), each.coarsening))
 
 
-def _trial(history: History) -> Showing:
+def _performance(history: History) -> Performance:
     assert history.trace
-    alarmed, watched = history.states == State.FAULT, np.isin(history.states, (State.OK, State.FAULT))
+    alarmed = history.states == State.FAULT
+    watched = np.isin(history.states, (State.OK, State.FAULT))
     misfit = [each[np.isfinite(each)] for each in (history.trace.measured - history.trace.expected)[watched].T]
-    return Showing(
+    return Performance(
         float(alarmed.sum() / max(watched.sum(), 1)),
         not alarmed[watched][-_ENDING:].any(),
         history.alarms(),

@@ -12,7 +12,7 @@ from agent.diagnosis.per_section import BRIDGED_GAP
 from agent.records import Record
 from agent.runtime.history.parts import read_parts
 
-MOST_SAMPLES = 2_000_000  # the latest
+MOST_SAMPLES = 2_000_000  # of a longer history, the latest are kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,8 @@ def from_history(
     for part in read_parts(state_dir, section.name, since, until):
         if math.isclose(part.period_s, section.period_s):
             kept = np.where((part.states == State.SUSPENDED)[:, None] & (not suspended), np.nan, part.values)
-            columns, blank = dict(zip(part.columns, kept.T, strict=True)), np.full(len(part.times), np.nan)
+            columns = dict(zip(part.columns, kept.T, strict=True))
+            blank = np.full(len(part.times), np.nan)
             blocks.append(np.column_stack([part.times, *(columns.get(name, blank) for name in section.columns)]))
     table = np.concatenate(blocks)
     table = table[np.unique(table[:, 0], return_index=True)[1][-MOST_SAMPLES:]]
@@ -57,6 +58,7 @@ def _with_gaps(times: Array, values: Array, period_s: float) -> Running:
     steps = np.clip(np.round(np.diff(times) / period_s), 1, BRIDGED_GAP + 2).astype(int)
     rows = np.concatenate([[0], np.cumsum(steps)])[: len(times)]
     count = rows[-1] + 1 if len(rows) else 0
-    spread, latest = np.full((count, values.shape[1]), np.nan), np.searchsorted(rows, np.arange(count), "right") - 1
+    spread = np.full((count, values.shape[1]), np.nan)
     spread[rows] = values
+    latest = np.searchsorted(rows, np.arange(count), "right") - 1
     return Running(times[latest] + (np.arange(count) - rows[latest]) * period_s, spread)

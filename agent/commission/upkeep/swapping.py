@@ -18,8 +18,10 @@ UNDONE_AT_MOST = 10
 
 def swap(config: Config, models: Mapping[Path, SectionModel]) -> tuple[SwappedModel, ...]:
     """Keeps each old file beside the new."""
-    log, folder = read_log(config.path), config.path.parent
-    texts, swapped = {path: model_text(model) for path, model in models.items()}, []
+    log = read_log(config.path)
+    folder = config.path.parent
+    texts = {path: model_text(model) for path, model in models.items()}
+    swapped = []
     for path, text in texts.items():
         sections = tuple(name for name, each in config.sections.items() if each.model_path.resolve() == path.resolve())
         backup = path.with_name(f"{path.name}.before-{max(log.changes.get(name, 0) for name in sections) + 1}")
@@ -29,7 +31,8 @@ def swap(config: Config, models: Mapping[Path, SectionModel]) -> tuple[SwappedMo
         )
     # Noted first, so that whatever is replaced can be undone; counted last, so that an agent finds it all in place.
     swaps = (*log.swaps, tuple(swapped))
-    write_log(config.path, log := replace(log, swaps=swaps[-UNDONE_AT_MOST:]))
+    log = replace(log, swaps=swaps[-UNDONE_AT_MOST:])
+    write_log(config.path, log)
     for path, text in texts.items():
         _write(path, text)
     _count(config.path, log, swaps[-1])
@@ -40,17 +43,16 @@ def swap(config: Config, models: Mapping[Path, SectionModel]) -> tuple[SwappedMo
 
 def undo(config_path: Path) -> tuple[SwappedModel, ...]:
     """Needs no config that loads, since the new model may be what is wrong with it."""
-    log, folder = read_log(config_path), config_path.parent
+    log = read_log(config_path)
+    folder = config_path.parent
     if not log.swaps:
         raise InputError(f"{config_path}: there is no relearning to undo.")
     earlier = {each: read_text(folder / each.backup, MAX_MB) for each in log.swaps[-1]}
     for each, text in earlier.items():
-        if (folder / each.model).exists() and _hash(read_text(folder / each.model, MAX_MB)) not in (
-            each.sha256,
-            _hash(text),
-        ):
+        path = folder / each.model
+        if path.exists() and _hash(read_text(path, MAX_MB)) not in (each.sha256, _hash(text)):
             raise InputError(
-                f"{folder / each.model} has changed since it was relearned, and undoing would lose that. "
+                f"{path} has changed since it was relearned, and undoing would lose that. "
                 f"To go back all the same, copy {folder / each.backup} over it, and undo again."
             )
     for each, text in earlier.items():
