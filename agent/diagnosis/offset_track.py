@@ -61,7 +61,10 @@ class OffsetTrack:
             variance = np.maximum(error**2, misfit) / _INDEPENDENT
             trend_error = np.sqrt(variance * level / determinant)
             gain_error = np.sqrt(variance * time / determinant)
-        timed, moved = np.isfinite(trend_error), gain_error < _USELESS_GAIN
+            # Under control, a new bias moves the truth and not the reading, which would pass for a gain of -100%.
+            reading_spread = level + 2 * by_level + self._spread[:, 2, 2] - (both + by_time) ** 2 / time
+            moved = (gain_error < _USELESS_GAIN) & (variance < _USELESS_GAIN**2 * reading_spread)
+        timed = np.isfinite(trend_error)
         pairs = (timed, trend), (timed, trend_error), (moved, gain), (moved, gain_error)
         return Slopes(*(np.where(known, values, np.nan) for known, values in pairs))
 
