@@ -132,7 +132,7 @@ class Bus:
             self._received.clear()
             if all(self._units[number].silent for number in port.users.values()):
                 port.close()  # The line itself may be what is dead.
-            raise Unanswered(f"no answer within {settings.timeout:g} s from unit {settings.unit}")
+            raise Unanswered(f"no answer within {patience:.3g} s from unit {settings.unit}")
         if (reply := answer.result()) is None:
             raise Unanswered("the connection is closed")
         return reply

@@ -148,7 +148,7 @@ class Session:
         except UaStatusCodeError:
             raise
         except Exception as error:
-            raise link_error(error, self._timeout) from error
+            raise link_error(error, self._timeout + extra_s) from error
 
     async def monitor(self, subscription: int, items: Sequence[Any]) -> list[Any]:
         async def send(chunk: list[Any]) -> list[Any]:
