@@ -46,11 +46,14 @@ Seconds = Annotated[float, Field(ge=0, le=600, strict=True), BeforeValidator(sec
 class Settings(BaseModel):
     """The keys of one entry under `endpoints`. Each protocol adds its own."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     url: str
+    """`opc.tcp://HOST[:4840][/PATH]`, `modbus+tcp://HOST[:502]`, `modbus+rtu+tcp://HOST[:502]` for a gateway that
+    passes bytes on unchanged, `modbus+rtu:///dev/DEVICE` or `modbus+rtu://COM3`."""
     timeout: Annotated[Seconds, Field(gt=0)] = 3.0
-    """Allowed for connecting, and for each request."""
+    """Seconds allowed for connecting and for each request, up to 600. On Modbus RTU the default is 1: raise it below
+    4800 baud."""
 
     def certificate_expiry(self) -> float | None:
         """When our own certificate expires, in seconds since 1970. None where there is none."""
@@ -85,7 +88,7 @@ class Address(BaseModel):
     """Where one value lives on an endpoint. Each protocol adds its keys; `str()` gives it as a user would say it."""
 
     __slots__ = ("_hash",)
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     def model_post_init(self, _: object) -> None:
         # A large site has 200,000 addresses, and they give the same few sets of keys.

@@ -27,7 +27,10 @@ _TIMES = ("time", "onset", "shelved_until")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with every column.")
 @state_dir_option
 def command(config_path: Path, section: str | None, last: int | None, as_csv: bool, state_dir: Path | None) -> None:
-    """List or export the alarm journal."""
+    """List or export the alarm journal.
+
+    It works while the agent runs. Times are UTC. The journal keeps the latest 200,000 entries.
+    """
     state_dir = state_dir or load_config(config_path).state_dir
     rows = [_dated(row) for row in read_journal(state_dir, section, last or (None if as_csv else LISTED))]
     if as_csv:

@@ -24,7 +24,11 @@ from drivers.protocols import protocol_for
 def command(
     target: str, name: str | None, security: str | None, unit: int | None, start: str | None, limit: int
 ) -> None:
-    """List what an endpoint serves, with types and values, as YAML to paste into a config. Writes nothing."""
+    """List what an endpoint serves, with types and values, as YAML to paste into a config. Writes nothing.
+
+    CONFIG needs only `endpoints`. On Modbus, the other decodings of a register follow as comments: keep the one that
+    makes sense. Some devices clear a latch when it is read, so choose the range with care.
+    """
     options = {key: value for key, value in (("security", security), ("unit", unit)) if value is not None}
     if name is not None and not (name.strip() and name.isprintable() and name != "<<"):
         raise InputError("--endpoint must be a name, such as plc1.")

@@ -42,7 +42,8 @@ def command(
 ) -> None:
     """Set each model's baseline and thresholds from a RECORD of normal running.
 
-    The model files are rewritten and keep their structure. CONFIG is left as it is.
+    The model files are rewritten and keep their structure. CONFIG is left as it is. Readings outside a tag's `range`
+    are left out, and so are suspended times. If any section cannot be calibrated, no file changes.
     """
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)

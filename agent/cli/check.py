@@ -43,7 +43,11 @@ def command(
 ) -> None:
     """Validate CONFIG and its models, and report what each section can detect. Connects only with --connect.
 
-    With a RECORD of normal running, it says which of its other columns would help most.
+    With a RECORD of normal running, it estimates which of its other columns would help most.
+
+    --connect marks a tag `BAD`, and exits with 1, if it is unreadable, out of range or absurd. It marks one `odd` if it
+    is far from the training record, and on Modbus suggests an `order`, `type` or `scale`. Write targets are checked
+    without writing, so a Modbus device may still refuse them.
     """
     config = load_config(config_path)
     config.refuse_aliases()
@@ -113,7 +117,8 @@ def _report(section: Section, tags: Mapping[str, Tag]) -> Iterator[str]:
     yield from aligned(rows)
     yield from words.coverage(section, tags)
 
-    yield from (lines := explanation(section))
+    lines = explanation(section)
+    yield from lines
     if found is None:
         if sizes:
             yield "Those sizes are from one trial on the calibration record, so they are rough."

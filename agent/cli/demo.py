@@ -14,8 +14,10 @@ from plants.catalogue import PLANTS
 
 
 @click.command()
-@click.option("--plant", type=click.Choice(list(PLANTS)), default="exchanger", show_default=True)
-@click.option("--protocol", type=click.Choice(list(PROTOCOLS)), default="opcua", show_default=True)
+@click.option("--plant", type=click.Choice(list(PLANTS)), default="exchanger", show_default=True, help="The example.")
+@click.option(
+    "--protocol", type=click.Choice(list(PROTOCOLS)), default="opcua", show_default=True, help="Of its server."
+)
 @click.option("--speed", type=Positive(), help="Plant seconds per second.  [default: 20 of its periods]")
 @click.option("--duration", type=Positive(), help="Seconds of wall time.  [default: until the fault is named]")
 @click.option(
@@ -26,7 +28,11 @@ from plants.catalogue import PLANTS
     help="Where to serve the status page and metrics.  [default: a free loopback port]",
 )
 def command(plant: str, protocol: str, speed: float | None, duration: float | None, listen: tuple[str, int]) -> None:
-    """Run a simulated plant, a server and the agent on loopback, and inject a fault."""
+    """Run a simulated plant, a server and the agent on loopback, and inject a fault.
+
+    It prints the flag as a second client reads it from the server, and serves the status page. The agent follows plant
+    time, so --speed does not change the verdicts.
+    """
     configure_logging(logging.WARNING)
     compile_only_when_asked()
 

@@ -38,7 +38,7 @@ _Result = TypeVar("_Result", Evaluation, Comparison)
     "size_texts",
     multiple=True,
     metavar="TAG=SIZE",
-    help="Size of that tag's faults, in its unit. May be repeated. By default it follows the tag's spread.",
+    help="In its unit. May be repeated. Default: its standard deviation, or 8 times its noise if more.",
 )
 @click.option("--kind", "kinds", multiple=True, type=click.Choice(KINDS), help="Only this kind. May be repeated.")
 @click.option(
@@ -67,8 +67,14 @@ def command(
 ) -> None:
     """Inject faults into RECORD, and report false alarms, delays, confusions and size errors.
 
-    RECORD should be normal running that `fit` or `calibrate` has not seen. With --compare, any normal
-    running will do.
+    RECORD should be normal running that `fit` or `calibrate` has not seen. A trial starts afresh, and runs 200 sound
+    samples and 100 faulty ones. A drift ramps to twice the size. An alarm that shows without the fault too earns no
+    credit, and the last verdict decides who was named. False alarms are counted in up to 32 stretches of 10,000
+    samples, or 4 of 1,500 for a slow method.
+
+    --compare designs each method on the first 60% of any normal RECORD of 500 samples or more, and changes no file. A
+    method's points are the percentage named right, less that `definite` but wrong, less 5 for each 1% of the time in
+    false alarm. If a slow method applies, all get its shorter trials, so raise --trials.
     """
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)

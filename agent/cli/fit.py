@@ -55,10 +55,20 @@ def _section_name(text: str) -> str:
 @click.option(
     "--outputs", type=_tags, metavar="A,B", help="Measurements that respond to the process.  [default: proposed]"
 )
-@click.option("--inputs", default="", type=_tags, metavar="C,D", help="Measurements that drive it.")
+@click.option(
+    "--inputs",
+    default="",
+    type=_tags,
+    metavar="C,D",
+    help="Measurements that drive it. Put a name with a comma in double quotes.",
+)
 @click.option("--controlled", default="", type=_tags, metavar="C", help="Inputs that a loop holds at set point.")
-@click.option("--method", default=DEFAULT_METHOD, type=click.Choice(list(METHODS)), show_default=True)
-@click.option("--section", default="plant", type=_section_name, metavar="NAME", show_default=True, help="Its name.")
+@click.option(
+    "--method", default=DEFAULT_METHOD, type=click.Choice(list(METHODS)), show_default=True, help="Of diagnosis."
+)
+@click.option(
+    "--section", default="plant", type=_section_name, metavar="NAME", show_default=True, help="The section's name."
+)
 @interval_option
 @exclude_option
 @step_response_option
@@ -81,7 +91,14 @@ def command(
     report_path: Path | None,
     reading: RecordOptions,
 ) -> None:
-    """Learn models and thresholds from a RECORD of normal running. Without --outputs, propose sections and roles."""
+    """Learn models and thresholds from a RECORD of normal running. Without --outputs, propose sections and roles.
+
+    It writes `plantwatch.yaml` and `NAME.model.json`. To fit again and keep an edited config, fit into another folder
+    and copy the model over.
+
+    A section holds up to 80 tags. It needs 100 good samples, and uses the last 200,000. A proposal compares at most
+    2,000 tags, over the last 50,000 samples or ten million values.
+    """
     given = Roles(outputs or (), inputs, controlled)
     if outputs is not None:
         with as_input_error():

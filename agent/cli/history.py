@@ -14,7 +14,13 @@ from agent.records import RecordOptions
 
 @click.command("history")
 @config_argument
-@click.option("--out", required=True, type=click.Path(dir_okay=False, path_type=Path), metavar="FILE.csv")
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.csv",
+    help="The record to write.",
+)
 @click.option("--force", is_flag=True, help="Replace that file if it is there already.")
 @since_option
 @until_option

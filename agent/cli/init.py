@@ -11,8 +11,8 @@ from agent.simulation.examples import example_model
 from plants.catalogue import PLANTS
 
 
-@click.command("init")
-@click.argument("plant_name", type=click.Choice(list(PLANTS)))
+@click.command("init", epilog=f"The plants are: {', '.join(PLANTS)}.")
+@click.argument("plant_name", metavar="PLANT", type=click.Choice(list(PLANTS)))
 @site_option
 @force_option
 def command(plant_name: str, out: Path, force: bool) -> None:

@@ -25,7 +25,10 @@ _LISTED_GAPS = 5
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 @record_options
 def command(record_paths: tuple[Path, ...], as_json: bool, reading: RecordOptions) -> None:
-    """Show what was understood of a RECORD: its layout, period and gaps, and each tag's own samples."""
+    """Show what was understood of a RECORD: its layout, period and gaps, and each tag's own samples.
+
+    The counts are those before any alignment. The notes name each guess, and all that was left out.
+    """
     with progress_bar("Reading") as progress:
         export = read_export(record_paths, reading, progress)
     stamps = all_stamps(export.series)

@@ -54,7 +54,8 @@ exclude_option = click.option(
     multiple=True,
     type=_exclusion,
     metavar="START..END",
-    help="Leave out a period that was not normal, such as 2024-01-31T14:00..2024-02-01T06:00. May be repeated.",
+    help="Leave out a period that was not normal, such as 2024-01-31T14:00..2024-02-01T06:00, in UTC unless it says. "
+    "An empty side reaches to that end of the record. May be repeated.",
 )
 
 

@@ -28,11 +28,23 @@ from drivers.interface import LinkError
 @click.command("record")
 @config_argument
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="FILE", help="CSV to make or continue.")
-@click.option("--period", "period_s", default="10s", type=parse_period, metavar="DURATION", show_default=True)
+@click.option(
+    "--period",
+    "period_s",
+    default="10s",
+    type=parse_period,
+    metavar="DURATION",
+    show_default=True,
+    help="Between rows.",
+)
 @click.option("--duration", "duration_s", type=parse_duration, metavar="DURATION", help="Stop after this, such as 2d.")
 @since_option
 def command(config_path: Path, out: Path, period_s: float, duration_s: float | None, since: float | None) -> None:
     """Log CONFIG's tags to a record, until stopped. Needs no model, and writes nothing to the plant.
+
+    CONFIG needs only `endpoints` and `tags`. Times are UTC. A value that is bad, late or out of range is written as
+    `Bad`, and a lost link is retried without end. A file with the same tags and period is continued, and any other
+    refused. If a whole --duration brings no good value, the exit status is 1.
 
     With --since, it reads the OPC UA server's history up to now, and stops there unless --duration is given.
     """

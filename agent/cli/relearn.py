@@ -51,7 +51,11 @@ def command(
     state_dir: Path | None,
     reading: RecordOptions,
 ) -> None:
-    """Take the running since TIME as normal, and replace the model. Without a RECORD, from the agent's history."""
+    """Take the running since TIME as normal, and replace the model. Without a RECORD, from the agent's history.
+
+    It needs 200 samples, and a few thousand are better. It prints old against new, and warns of anything that looks
+    like an instrument fault. The old model is kept beside the new, and the last ten relearnings can be undone.
+    """
     if undoing:
         if record_paths or since is not None or until is not None or section_names or dry_run:
             raise InputError("--undo takes back the whole last relearning. Give it no record, time or section.")

@@ -47,7 +47,10 @@ def command(
     section_names: tuple[str, ...],
     reading: RecordOptions,
 ) -> None:
-    """Run each RECORD through the diagnosis from a fresh state, and print its alarms."""
+    """Run each RECORD through the diagnosis from a fresh state, and print its alarms.
+
+    The diagnosis and the alarm delays are those of `run`. --out replaces earlier verdicts, but never an input.
+    """
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)
     targets = verdict_paths(record_paths, out, config.files) if out else []

@@ -38,7 +38,11 @@ SWITCH_S = 0.0005  # between threads: a read takes many turns of the event loop,
 @click.option("--dry-run", is_flag=True, help="Read and diagnose, but write to no endpoint.")
 @click.option("--verdicts", type=click.Path(dir_okay=False, path_type=Path), help="Append every verdict to this CSV.")
 @click.option("--shard", type=Shard.parse, default="0/1", metavar="I/N", help="Watch share I, from 0, of N shares.")
-@click.option("--state-dir", type=click.Path(file_okay=False, path_type=Path), help="Overrides state_dir.")
+@click.option(
+    "--state-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Overrides state_dir, as systemd's STATE_DIRECTORY does.",
+)
 @click.option("--listen", type=listen_address, metavar="HOST:PORT", help="Overrides metrics.listen.")
 def command(
     config_path: Path,
@@ -48,7 +52,11 @@ def command(
     state_dir: Path | None,
     listen: tuple[str, int] | None,
 ) -> None:
-    """Watch the plant and write flags back, until stopped."""
+    """Watch the plant and write flags back, until stopped.
+
+    SIGHUP reloads CONFIG and its models. SIGTERM or Ctrl-C writes that nothing is watched, and stops. The log goes to
+    standard error, as JSON lines unless that is a terminal.
+    """
     if state_dir is None and (from_systemd := os.environ.get("STATE_DIRECTORY")):
         state_dir = Path(from_systemd.split(":")[0])
     setting = "--listen" if listen else "metrics.listen in the config"
@@ -94,7 +102,8 @@ def command(
             log.info("started", sections=len(config.sections), dry_run=dry_run, metrics_port=port)
             async with serving, asyncio.TaskGroup() as tasks:
                 tasks.create_task(agent.run())
-                tasks.create_task((reloader := Reloader(agent, load, notifier)).serve(hang_up))
+                reloader = Reloader(agent, load, notifier)
+                tasks.create_task(reloader.serve(hang_up))
                 tasks.create_task(Relearner(agent, reloader, recorder).serve())
                 tasks.create_task(notifier.feed_watchdog(agent.stalled))
                 try:

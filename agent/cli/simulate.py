@@ -22,7 +22,9 @@ MOST_ROWS = 10_000_000
 
 @click.command()
 @click.argument("name", metavar="PLANT|RECORD")
-@click.option("--protocol", type=click.Choice(list(DEFAULT_PORTS)), default="opcua", show_default=True)
+@click.option(
+    "--protocol", type=click.Choice(list(DEFAULT_PORTS)), default="opcua", show_default=True, help="Of its server."
+)
 @click.option("--port", type=click.IntRange(0, 65535), help="On 127.0.0.1; 0 for any.  [default: 4840, Modbus 5020]")
 @click.option("--speed", type=Positive(), default=1.0, help="Plant seconds per second.  [default: 1]")
 @click.option(
@@ -51,12 +53,20 @@ def command(
     out: Path | None,
     reading: RecordOptions,
 ) -> None:
-    """Serve a simulated plant or play a record on loopback, or write a record."""
+    """Serve a simulated plant or play a record on loopback, or write a record.
+
+    It prints the config entries that reach it. Beside the readings it serves `TAG.Fault` and `.Health`, and
+    `SECTION.Fault`, `.State`, `.Suspect`, `.Size`, `.Message`, `.AlarmWord` and `.Heartbeat`, all writable. `run` keeps
+    real time, so it misses samples at a --speed above 1.
+
+    A fault's KIND is `step`, `spike`, `ramp` (SIZE per hour), `noise` (its standard deviation), `frozen` or `broken`.
+    TAG may also be a plant's fault parameter. A plant's loops act on the faulty reading.
+    """
     with as_input_error():
         faults = [parse_fault(text) for text in fault_texts]
     if name in PLANTS:
         if reading != RecordOptions():
-            raise InputError("--period is for records. A plant has its own.")
+            raise InputError("--period and the other flags for reading are for records. Leave them out for a plant.")
         source = plant_source(PLANTS[name](), faults, seed, moves)
     elif not Path(name).exists():
         raise InputError(f"'{name}' is neither a file nor a plant. The plants are: {', '.join(PLANTS)}.")

@@ -28,9 +28,12 @@ def _time(text: str) -> float:
 
 optional_records = click.argument("record_paths", metavar="[RECORD]...", nargs=-1, type=FILE)
 since_option = click.option(
-    "--since", type=_time, metavar="TIME", help="Such as 2024-01-31T14:00, in UTC unless it says; or 30d, before now."
+    "--since",
+    type=_time,
+    metavar="TIME",
+    help="The start: such as 2024-01-31T14:00, in UTC unless it says; or 30d, before now.",
 )
-until_option = click.option("--until", type=_time, metavar="TIME", help="Likewise.")
+until_option = click.option("--until", type=_time, metavar="TIME", help="The end, written like --since.")
 
 
 def load_running(

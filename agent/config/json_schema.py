@@ -67,7 +67,9 @@ def config_schema() -> dict[str, Any]:
         return dict(levels[model.__name__]["properties"])
 
     def nest(model: type[BaseModel], **inner: Any) -> None:
-        levels[model.__name__]["properties"] |= inner
+        properties = levels[model.__name__]["properties"]
+        for key, level in inner.items():
+            properties[key] = level | _description(properties.get(key, {}))
 
     for level in levels.values():
         if "reference" in level.get("properties", ()):
@@ -105,6 +107,10 @@ def config_schema() -> dict[str, Any]:
     return {"$schema": _AsWritten.schema_dialect, **root, "title": "plantwatch config", "$defs": levels}
 
 
+def _description(key: dict[str, Any]) -> dict[str, Any]:
+    return {"description": key["description"]} if "description" in key else {}
+
+
 def _level(name: str) -> dict[str, Any]:
     return {"$ref": f"#/$defs/{name}"}
 
@@ -116,6 +122,6 @@ def _named(entry: dict[str, Any]) -> dict[str, Any]:
 def _allow_reference(level: dict[str, Any]) -> None:
     """A Modbus `reference` stands for `table` and `address`."""
     replaced = ["table", "address"]
-    level["properties"]["reference"] = {"type": ["integer", "string"]}
+    level["properties"]["reference"] = {"type": ["integer", "string"]} | _description(level["properties"]["reference"])
     level["required"] = [key for key in level["required"] if key not in replaced]
     level["oneOf"] = [{"required": replaced}, {"required": ["reference"]}]

@@ -1,4 +1,7 @@
-"""The keys of each level of a config. Protocols add theirs to endpoints and addresses."""
+"""The keys of each level of a config. Protocols add theirs to endpoints and addresses.
+
+The text under each key goes into the JSON Schema and the manual.
+"""
 
 import contextlib
 import re
@@ -47,38 +50,51 @@ DEFAULT_BUDGET = 500_000_000
 _AS_DURATION = WithJsonSchema({"anyOf": [{"type": "string", "pattern": DURATION_SYNTAX}, {"const": 0}]})
 
 Duration = Annotated[float, BeforeValidator(parse_duration), _AS_DURATION]
+_DiskSize = Annotated[int, BeforeValidator(_disk_size), WithJsonSchema({"type": ["string", "integer"]})]
+Listen = Annotated[tuple[str, int], BeforeValidator(listen_address), WithJsonSchema({"type": "string"})]
 Entries = Annotated[dict[str, Any], BeforeValidator(lambda value: {} if value is None else value)]
 
 
 class _Level(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
 
 class ConfigKeys(_Level):
     version: Literal["1"]
+    """The version of this format."""
     metrics: Entries = {}
+    """The status page, health routes and metrics. Without it they are not served."""
     server: Entries = {}
+    """The agent's own OPC UA server. Without it there is none, and `{}` gives the defaults."""
     history: Entries = {}
+    """The agent's own history of its readings."""
     state_dir: str = "state"
+    """Where `run` keeps its state, alarm journal and history. Use a local disk."""
     endpoints: Entries = {}
+    """The PLCs and servers, by name. The URL picks the protocol."""
     tags: Entries = {}
+    """By name, each with an `endpoint` and that protocol's address. `replay` needs no addresses."""
     sections: Entries
+    """The parts of the plant that are watched, by name."""
 
 
 class MetricsKeys(_Level):
-    listen: Annotated[tuple[str, int], BeforeValidator(listen_address), WithJsonSchema({"type": "string"})]
+    listen: Listen
+    """Host and port, such as `127.0.0.1:19107`. There is no log-in."""
 
 
 class HistoryKeys(_Level):
-    budget: Annotated[int, BeforeValidator(_disk_size), WithJsonSchema({"type": ["string", "integer"]})] = (
-        DEFAULT_BUDGET
-    )
+    budget: _DiskSize = DEFAULT_BUDGET
+    """The most disk that the history may take, such as `2GB`. Default `500MB`, and 0 keeps none."""
 
 
 class TagKeys(_Level):
     unit: str = ""
+    """Shown beside sizes, in place of the model's. Nothing is converted."""
     range: tuple[FiniteFloat, FiniteFloat] | None = None
+    """`[low, high]`. A reading outside it is named as broken, and never reaches a filter."""
     tolerance: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    """The error that you accept, in the tag's unit, for the worklist."""
 
     @field_validator("range")
     @classmethod
@@ -90,9 +106,13 @@ class TagKeys(_Level):
 
 class ConditionKeys(_Level):
     tag: str
+    """It need not be in the model, but `run` needs its address and `replay` its column. A Boolean reads as 0 or 1."""
     below: FiniteFloat | None = None
+    """The condition holds below this value. Give one of `below`, `above` and `equals`."""
     above: FiniteFloat | None = None
+    """It holds above this value."""
     equals: FiniteFloat | None = None
+    """It holds at this value."""
 
     @model_validator(mode="after")
     def _one_test(self) -> Self:
@@ -105,35 +125,69 @@ class ConditionKeys(_Level):
 
 class SectionKeys(_Level):
     period: Annotated[float, BeforeValidator(parse_period), _AS_DURATION] | None = None
+    """The time between samples: whole milliseconds, up to a day. If given, it must equal the model's."""
     model: str
+    """The model file, which names the section's tags. Sections may share one."""
     method: str = DEFAULT_METHOD
+    """The method of diagnosis. After changing it, run `calibrate`."""
     on_delay: Duration | None = None
+    """How much longer a fault must last, after its first sample, before it shows. Default: 2 periods."""
     off_delay: Duration | None = None
+    """How long it must stay away before its flag falls. Default: 5 periods."""
     suspend_when: list[Any] = []
+    """A list of conditions. The section is `suspended` while any holds, and `no-data` while a bad tag leaves that
+    open."""
     resume_delay: Duration | None = None
+    """How long it stays suspended after they end, or were unknown for over two samples. Not applied at a start."""
     learning: bool = True
+    """Whether `kalman` extends its model beyond the training range. `false` also drops what it has learned."""
     write: Entries = {}
+    """Where results go, each an `endpoint` and an address. The agent writes nowhere else."""
     commands: Entries = {}
+    """Where the operator's buttons are, likewise. The agent reads them once a second, and never writes them."""
     shelve_for: Duration | None = None
+    """How long an alarm stays shelved, from `1m` to `7d`. Default `8h`."""
 
 
 class CommandKeys(_Level):
     acknowledge: Entries | None = None
+    """A rising edge acknowledges the section's alarms. An edge is a good 0, then a good 1, on one connection."""
     shelve: Entries | None = None
+    """A rising edge shelves them. Flags stay as they are."""
     suspend: Entries | None = None
+    """The section is suspended while the last good reading is not 0, also after a restart, with no `resume_delay`."""
     relearn: Entries | None = None
+    """A rising edge runs `relearn --cautious` from when the oldest standing alarm was raised."""
 
 
 class WriteKeys(_Level):
     fault: Entries | None = None
+    """Boolean: 1 while a fault stands, with or without a suspect."""
     state: Entries | None = None
+    """Integer: 0 starting, 1 ok, 2 fault, 3 no-data, 4 suspended."""
     suspect: Entries | None = None
+    """Signed integer: the first suspect's code, as `check` prints it, counting outputs, inputs and then declared faults
+    from 1. 0 with no fault, and -1 for an upset."""
     size: Entries | None = None
+    """Float: reading less truth, in the first suspect's unit. 0 if there is none, or it is unknown."""
     heartbeat: Entries | None = None
+    """Integer: counts the cycles whose values were all accepted, and wraps from 32767 to 0. A Boolean toggles."""
     message: Entries | None = None
+    """Text: the alarms' sentences, what is not well checked, or `OK`. On OPC UA, a String that takes 254 bytes."""
     alarm_word: Entries | None = None
+    """Integer: bit 0 alarm (not shelved or suppressed), 1 unacknowledged, 2 shelved, 3 suppressed, 4 not watching, 5
+    some tag unchecked or poorly watched, 6 outside the training range."""
     flags: Entries = {}
+    """By tag or declared fault. Boolean: 1 while it is the first suspect of a standing fault."""
     health: Entries = {}
+    """By tag. Integer, after NAMUR NE 107, the first that applies: 1 failure (frozen or broken), 2 check function (not
+    watched, poorly watched or in an upset), 3 out of specification (any other flag), 4 maintenance required (a suspect,
+    but not the first), 0 normal."""
     sizes: Entries = {}
+    """By tag. Float: as `size`."""
     corrected: Entries = {}
+    """By tag. Float: the reading or, while flagged, the estimated true value. With neither, the last value stays, so
+    show it beside `health`, and never control on it."""
     estimates: Entries = {}
+    """By name, with `finite-memory`. Float: a tag's reconciled value, or an unmeasured input less its mean in
+    calibration, one sample old. While the section is blind, the last value stays."""

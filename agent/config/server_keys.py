@@ -1,20 +1,22 @@
 """The keys under `server`: the agent's own OPC UA server."""
 
 import ipaddress
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from agent.config.keys import listen_address
+from agent.config.keys import Listen
 from drivers.interface import LOOPBACK, ConfigPath
 from drivers.opcua.settings import DEFAULT_PKI
 
 
 class UserKeys(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     password_file: ConfigPath | None = None
+    """A file that holds the user's password."""
     password_env: str | None = Field(default=None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    """Or the name of an environment variable that does."""
 
     @model_validator(mode="before")
     @classmethod
@@ -27,14 +29,16 @@ class UserKeys(BaseModel):
 
 
 class ServerKeys(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
-    listen: Annotated[tuple[str, int], BeforeValidator(listen_address), WithJsonSchema({"type": "string"})] = Field(
-        default_factory=lambda: (LOOPBACK, 4840)
-    )
+    listen: Listen = Field(default_factory=lambda: (LOOPBACK, 4840))
+    """Host and port. Default `127.0.0.1:4840`."""
     security: Literal["none", "encrypt"] | None = None
+    """Required beyond loopback. `encrypt` admits only clients whose certificate is in `pki/clients/`."""
     pki: ConfigPath = Field(default=DEFAULT_PKI, validate_default=True)
+    """The folder that `plantwatch certificate` fills."""
     users: dict[str, UserKeys] = {}
+    """Who may acknowledge alarms, by name. Beyond loopback they need `encrypt`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -36,17 +36,23 @@ def parse_reference(reference: str) -> tuple[Table, int]:
 
 
 class Workarounds(BaseModel):
-    """For devices that ask more than the standard does. Pauses are in seconds."""
+    """For devices that ask more than the standard does. Limits that are not given are found by trial."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     pause_after_connect: float = Field(default=0.0, ge=0, le=60)
+    """For a device that needs time, such as `1s`."""
     pause_between_requests: float = Field(default=0.0, ge=0, le=60)
-    # What follows is found out by trial where it is not given.
+    """Likewise, such as `50ms`."""
     longest_read: int | None = Field(default=None, ge=1, le=2000)
+    """The most registers or bits in one read. Otherwise a refused read is halved until it is answered."""
     joined_writes: bool | None = None
+    """`false` for a device that lacks functions 15 and 16. A value of several registers is then refused."""
     write_functions: Literal["single", "multiple"] | None = None
+    """`multiple` for a device that lacks functions 5 and 6. `single` writes a long value register by register, at the
+    risk that the PLC reads half of it."""
     one_connection: bool | None = None
+    """Whether the units behind one gateway share a connection."""
 
     @field_validator("pause_after_connect", "pause_between_requests", mode="before")
     @classmethod
@@ -58,10 +64,15 @@ class ModbusSettings(Settings):
     """The keys of a Modbus endpoint."""
 
     unit: int = Field(default=1, ge=0, le=255, strict=True)
+    """0 to 255 on TCP, and 1 to 247 on RTU."""
     baud: int = Field(default=19200, ge=300, le=4_000_000)
+    """Of a serial port."""
     parity: Literal["none", "even", "odd"] = "even"
+    """Of a serial port."""
     stop_bits: int = Field(default=1, ge=1, le=2)
+    """Of a serial port."""
     workarounds: Workarounds = Workarounds()
+    """The device's quirks. Finding one by trial can cost a few timeouts, so give those that you know."""
 
     @model_validator(mode="before")
     @classmethod
@@ -112,17 +123,23 @@ class ModbusSettings(Settings):
 
 
 class Cells(Address):
-    """`address` counts from 0, as on the wire. In `order`, A is the most significant byte. Bit 0 is the lowest."""
+    """Where a value stands on a Modbus unit, and how it is stored."""
 
     table: Table
+    """Only `coil` and `holding` can be written."""
     address: int = Field(ge=0, lt=TABLE_SIZE, strict=True)
+    """0 to 65535, as on the wire."""
     reference: None = None
-    """Another way to give `table` and `address`, which replace it on loading."""
+    """In place of both, the 5 or 6 digits of a device's manual. 00001, 10001, 30001 and 40001 are address 0."""
     type: ValueType | Literal["string"] = "bool"
+    """Required for registers. Integers beyond 2^53 lose their last digits."""
     length: int | None = Field(default=None, ge=1, le=123)
-    """Of a string, in registers of two bytes. One request carries 123, so a reader never sees half a message."""
+    """Of a `string`, in registers of two UTF-8 bytes, padded with zeros. At most 123, so that one request carries
+    it."""
     order: Order = "ABCD"
+    """A is the most significant byte. 123456.0 as `float32` is `47F1 2000` in `ABCD`, and `2000 47F1` in `CDAB`."""
     bit: int | None = Field(default=None, ge=0, le=15)
+    """In place of `type`, one bit of a register, from 0 (least significant) to 15."""
 
     @model_validator(mode="before")
     @classmethod
@@ -193,6 +210,7 @@ class QualityCells(Cells):
     """Where a device says whether a value can be trusted."""
 
     good: tuple[FiniteFloat, ...] = Field(min_length=1, max_length=256)
+    """The values that mean good. Any other, or none, makes the tag bad."""
 
     @model_validator(mode="after")
     def _check_good(self) -> Self:
@@ -202,12 +220,16 @@ class QualityCells(Cells):
 
 
 class ModbusAddress(Cells):
-    """value = raw * scale + offset. `sentinels` are raw numbers that mean "no value"."""
+    """Cells, and what their number means."""
 
     scale: FiniteFloat = 1.0
+    """The value is raw * `scale` + `offset`. A write applies the inverse."""
     offset: FiniteFloat = 0.0
+    """See `scale`."""
     sentinels: tuple[FiniteFloat, ...] = Field(default=(), max_length=256)
+    """Raw numbers, before scaling, that make the tag bad."""
     quality: QualityCells | None = None
+    """A second address on the same unit that says whether the value is good. It may come from another PLC scan."""
 
     @model_validator(mode="after")
     def _check_meaning(self) -> Self:

@@ -23,23 +23,36 @@ class OpcUaSettings(Settings):
     """The keys of an OPC UA endpoint."""
 
     standby: tuple[str, ...] = Field(default=(), max_length=4)
-    """URLs of redundant servers that hold the same nodes."""
+    """Up to four URLs of redundant servers that hold the same nodes."""
     security: Literal["none", "sign", "encrypt"]
+    """`encrypt` is SignAndEncrypt. The agent never settles for less than this key says."""
     policy: Literal["Aes256_Sha256_RsaPss", "Aes128_Sha256_RsaOaep", "Basic256Sha256"] | None = None
+    """Default: the first of these that the server offers."""
     pki: ConfigPath = Field(default=DEFAULT_PKI, validate_default=True)
+    """The folder of certificates."""
     username: str | None = Field(default=None, min_length=1)
+    """With `password_file` or `password_env`. Without a user, the log-in is anonymous."""
     password_file: ConfigPath | None = None
+    """A file that holds the password."""
     password_env: str | None = Field(default=None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    """Or the name of an environment variable that does."""
     allow_clear_password: bool = False
+    """Without `encrypt`, a password is sent only if it can be encrypted for a trusted certificate. This lifts that."""
     user_certificate: ConfigPath | None = None
+    """A file, to log in with a certificate. Needs `sign` or `encrypt`."""
     user_key: ConfigPath | None = None
+    """The file of its private key."""
     allow_expired_certificate: str | None = Field(default=None, pattern=r"^[0-9a-fA-F]{64}$")
-    """Its SHA-256 fingerprint."""
+    """The SHA-256 fingerprint of one trusted server certificate whose dates do not count."""
     handshake_timeout: Annotated[Seconds, Field(gt=0)] | None = None
+    """For each step of logging in. Default 20 s, but the first two steps have `timeout` unless this is given."""
     max_age: Seconds | None = None
+    """How old a cached value the server may give. Default: half the period. 0 makes it ask the device."""
     mode: Literal["poll", "subscribe"] = "poll"
+    """`subscribe` spares a gateway that would poll its devices at each read. The agent still samples at its own
+    rate."""
     reverse_connect: str | None = None
-    """The host and port at which the server calls us."""
+    """A host and port of the agent's machine, at which the server calls it. Endpoints may share one."""
 
     # Kept here because it must outlive each driver: after a reconnect, writes may come before the first read.
     _protected: set[Address] = PrivateAttr(default_factory=set)
@@ -130,8 +143,13 @@ class OpcUaAddress(Address):
     """Where a value stands on an OPC UA server."""
 
     node: str | None = None
+    """`nsu=URI;` or `ns=INDEX;`, then `s=NAME`, `i=NUMBER`, `g=GUID` or `b=BASE64`. In a URI, write `;` as `%3B` and
+    `%` as `%25`."""
     path: str | None = None
+    """In place of `node`: up to 32 browse names from the Objects folder, joined by `/`. In a name, write `/` as `%2F`
+    and `%` as `%25`. A path that fits two nodes is refused."""
     index: int | None = Field(default=None, ge=0, le=0x7FFFFFFF)
+    """An element of a one-dimensional array or a ByteString, counted from 0."""
 
     @field_validator("index", mode="before")
     @classmethod

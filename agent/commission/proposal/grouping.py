@@ -2,7 +2,7 @@
 
 Up to 12 related tags make one section. More are cut into the plant's units where there is a delay between them, so a
 tag may be an output of one section and an input of the next. A tag that moves with no other but keeps to one level
-becomes an output, checked against its own past.
+joins a section, if there is one, as an output that is checked against its own past.
 """
 
 from itertools import combinations

@@ -88,7 +88,7 @@ class AlarmDelays:
     ) -> tuple[NDArray[np.int8], FindingsBySample, Mask]:
         """As `step`, with a first axis of samples. Gives the `state`, `findings` and `extrapolating` that are shown."""
         shown = states.copy()
-        faulty_for = np.empty(states.shape, np.int64)
+        faulty_for: Counts = np.empty(states.shape, np.int64)
         extrapolating = outside.copy()
         _count_runs(shown, faulty_for, extrapolating, self._faulty_for, self._extrapolating, self._contradicted_for)
         standing: FindingsBySample = {}

@@ -18,50 +18,8 @@ from agent.runtime.alarm.delays import flagged
 from agent.runtime.alarm.lifecycle import AlarmState
 from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.diagnose.worklist import Standing
+from agent.runtime.observe.metric_families import FAMILIES, kind_of
 
-_FAMILIES = {  # a name that ends in _total is a counter's
-    "fault": "1 while the tag's flag is up.",
-    "fault_size": "The size of a flagged fault, in its own unit.",
-    "state": "1 for the state that the section shows.",
-    "score": "The strongest test over its threshold: above 1 is abnormal.",
-    "spikes_total": "Spikes recognised. They raise no alarm.",
-    "unchecked": "1 while a fault on the tag would not be seen.",
-    "extrapolating": "1 while inputs are outside the range seen in training.",
-    "reading": "The last reading, in the tag's own unit.",
-    "expected": "What the model expects the tag to read.",
-    "offset": "The tag's reading less the truth, in its own unit, alarm or not.",
-    "offset_error": "One standard error of that offset.",
-    "offset_trend_per_second": "How fast that offset grows.",
-    "gain_error_ratio": "The tag's reading over the truth, less 1, where it has moved enough to tell.",
-    "detectable": "The smallest sudden error that would be found, in the tag's own unit.",
-    "poorly_watched": "1 for a tag whose errors must exceed its tolerance, or half its span, to be found.",
-    "tolerance": "The tag's tolerance, from the config.",
-    "out_of_tolerance": "1 while a tag that has a tolerance is outside it, or has failed.",
-    "tolerance_left_seconds": "How long the tag stays in tolerance, if its trend is clear and goes on.",
-    "learned": "1 for a tag beyond whose training range the model has been extended.",
-    "alarms": "How many alarms are in the state.",
-    "period_seconds": "The time between samples.",
-    "cycles_total": "Cycles run.",
-    "cycle_seconds_total": "Time spent in cycles, shared by sections that run together.",
-    "overruns_total": "Cycles that were skipped, or whose verdict took over a period.",
-    "delay_seconds": "How far the section's verdicts trail its readings.",
-    "unwritten": "1 while an endpoint has yet to accept values of an earlier cycle.",
-    "section_failures_total": "Exceptions and numerical blow-ups that stopped it.",
-    "endpoint_up": "1 while the endpoint answers.",
-    "unreadable": "1 for a tag or command that its endpoint gives no good value for.",
-    "write_failures_total": "Values that were refused, or lost with the connection.",
-    "server_certificate_expiry_timestamp_seconds": "When the first certificate that the endpoint has shown expires.",
-    "certificate_expiry_timestamp_seconds": "When the agent's own certificate expires.",
-    "state_unsaved": "1 while the disk refuses the state and the journal.",
-    "reload_failed": "1 while the last reload was refused, and an older config runs.",
-    "stalled": "1 while some section's cycles have stopped.",
-    "observers_failing": "How many of the agent's side jobs, such as the verdict file, fail.",
-    "log_lines_lost_total": "Log lines that could not be written.",
-    "server_up": "1 while the agent's own OPC UA server listens.",
-    "history_bytes": "The size of the agent's own history.",
-    "history_unsaved": "1 while the disk refuses the history.",
-    "build_info": "Always 1. The label gives the agent's version.",
-}
 _COUNTED = [state for state in AlarmState if state != AlarmState.NORMAL]
 _ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
 _NOT_FINITE = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}
@@ -78,7 +36,7 @@ class Exposition:
         self._labels: WeakKeyDictionary[SectionGroup, _Labels] = WeakKeyDictionary()
 
     def text(self) -> bytes:
-        parts = {name: [_heading(name, meaning)] for name, meaning in _FAMILIES.items()}
+        parts = {name: [_heading(name, meaning)] for each in FAMILIES.values() for name, meaning in each.items()}
         for name, labels, values in self._series():
             parts[name].append(_lines(name, labels, values))
         return b"".join(part for family in parts.values() for part in family)
@@ -147,8 +105,10 @@ def _readings(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
 
 
 def _health(group: SectionGroup, labels: _Labels) -> Iterator[_Series]:
-    worklist, verdicts = group.worklist, group.shown.verdicts if group.shown else None
-    figures, coverage, standing = worklist.figures, worklist.coverage, worklist.standings(group.shown)[0]
+    worklist = group.worklist
+    figures, coverage = worklist.figures, worklist.coverage
+    verdicts = group.shown.verdicts if group.shown else None
+    standing = worklist.standings(group.shown)[0]
     for name, values in {
         "offset": figures["offset"],
         "offset_error": figures["error"],
@@ -187,8 +147,7 @@ def _where(kept: ArrayLike, name: str, labels: Sequence[str], values: ArrayLike)
 
 
 def _heading(name: str, meaning: str) -> bytes:
-    kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP plantwatch_{name} {meaning}\n# TYPE plantwatch_{name} {kind}\n".encode()
+    return f"# HELP plantwatch_{name} {meaning}\n# TYPE plantwatch_{name} {kind_of(name)}\n".encode()
 
 
 def _label(**pairs: str) -> str:
@@ -198,7 +157,8 @@ def _label(**pairs: str) -> str:
 def _lines(name: str, labels: Sequence[str], values: ArrayLike) -> bytes:
     if not labels:
         return b""
-    start, numbers = f"plantwatch_{name}", np.array(values, dtype=np.float64).ravel()
+    start = f"plantwatch_{name}"
+    numbers = np.array(values, dtype=np.float64).ravel()
     if (numbers == numbers[0]).all():  # most families, most of the time
         end = f"{_number(float(numbers[0]))}\n"
         return f"{start}{(end + start).join(labels)}{end}".encode()
