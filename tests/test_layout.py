@@ -1,4 +1,4 @@
-"""Rules of the source tree that import-linter cannot state. See docs/architecture.md."""
+"""Rules of the source tree that import-linter cannot state. See docs/how-it-works/architecture.md."""
 
 import ast
 from collections import Counter

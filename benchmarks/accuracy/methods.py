@@ -106,7 +106,7 @@ def print_row(*cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds daisy/, skab/ and tep/")
+    parser.add_argument("folder", type=Path, help="holds daisy/ and skab/")
     parser.add_argument("--cache", type=Path, help="keeps each cell; delete a method's files after changing it")
     parser.add_argument("--case", action="append", choices=[*EXAMPLES, *PERIODS_S])
     parser.add_argument("--method", action="append", choices=METHODS)

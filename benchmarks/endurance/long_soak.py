@@ -1,4 +1,4 @@
-"""The soak's long mode: one section for a million ticks of injected time, between PLCs in memory. See docs/soak.md.
+"""The soak's long mode: one section for a million ticks of injected time, between PLCs in memory.
 
 Faults, outages, reloads, commands, refused writes and stops of the PLC come in random order. After each tick it checks
 four promises: no flag on a sound plant, no `ok` while blind, no alarm lost, and no write outside `write`. Resident

@@ -1,4 +1,4 @@
-"""A long run of the agent through faults, link cuts, reloads and kills. See docs/soak.md.
+"""A long run of the agent through faults, link cuts, reloads and kills.
 
 Run from the checkout, on Linux: python -m benchmarks.endurance.soak [--long] [--ticks N] [--seed N] [--keep FOLDER]
 

@@ -1,4 +1,4 @@
-"""What the agent costs with one section: memory, `--help`, and how punctually cycles start. See docs/performance.md.
+"""What the agent costs with one section: memory, `--help`, and how punctually cycles start.
 
 Run from the checkout: python -m benchmarks.speed.footprint [--seconds 60]
 """

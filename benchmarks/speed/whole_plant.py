@@ -1,4 +1,4 @@
-"""`plantwatch run` on a whole plant at 1 Hz, beside plain clients that only read it. See docs/performance.md.
+"""`plantwatch run` on a whole plant at 1 Hz, beside plain clients that only read it.
 
 Run from the checkout: python -m benchmarks.speed.whole_plant [--seconds 600]
 """

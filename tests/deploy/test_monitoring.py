@@ -17,6 +17,8 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from agent.runtime.observe.metric_families import FAMILIES
+
 ROOT = Path(__file__).resolve().parents[2]
 PROMETHEUS, GRAFANA = ROOT / "deploy/prometheus", ROOT / "deploy/grafana"
 BOARDS = {path.name: json.loads(path.read_text()) for path in sorted(GRAFANA.glob("dashboards/*.json"))}
@@ -48,12 +50,16 @@ def test_every_rule_has_a_firing_and_a_quiet_case():
     assert cases == {(rule["alert"], firing) for rule in RULES for firing in (True, False)}
 
 
-def test_the_rules_use_pinned_metrics_and_the_manual_lists_both():
+def test_the_rules_use_pinned_metrics():
     pinned = {line.split()[0] for line in GOLDEN}
     assert {name for rule in RULES for name in re.findall(r"plantwatch_\w+", rule["expr"])} <= pinned
-    manual = (ROOT / "docs/monitoring.md").read_text()
-    names = [name.removeprefix("plantwatch_") for name in pinned] + [rule["alert"] for rule in RULES]
-    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_the_pinned_metrics_are_declared_with_the_labels_that_they_are_served_with():
+    declared = {f"plantwatch_{name}": sorted(labels) for labels, names in FAMILIES.items() for name in names}
+    served = {name: labels for name, _, *labels in map(str.split, GOLDEN)}
+    assert declared.keys() == served.keys()
+    assert all(labels in ([], declared[name]) for name, labels in served.items())  # the demo leaves some empty
 
 
 def test_the_committed_dashboards_are_current(tmp_path):
@@ -95,7 +101,6 @@ def test_the_demo_is_scraped_through_its_fault_and_every_query_has_data(promtool
         demo_command = (sys.executable, "-m", "agent.cli.main", "demo", "--listen", agent, "--duration", "300")
         with started(tmp_path, *demo_command) as demo:
             wait_for(lambda: values(f"sum_over_time({flag}[5m]) >= 6") and values("ALERTS{tag='FX124'}"), demo)
-            wait_for(lambda: values("plantwatch_gain_error_ratio"), demo)  # it comes some samples after the flag
             scrape = fetch(f"{agent}/metrics")
             moment = time.time()
             wait_for(lambda: values(f"timestamp(up) > {moment}"), demo)

@@ -17,8 +17,8 @@ def raised(listing):
     return {line.split(":")[0].strip(' "') for line in listing.splitlines() if re.search(r"#.*\btrue\b", line, re.I)}
 
 
-def test_the_tutorial_ends_with_the_right_flag_on_the_server(tmp_path):
-    *steps, last = re.findall(r"```sh\n(.*?)```", (DOCS / "tutorial.md").read_text(), re.S)
+def test_the_tutorial_raises_the_right_flag_on_the_server_and_relearns(tmp_path):
+    *steps, last, relearn, undo = re.findall(r"```sh\n(.*?)```", (DOCS / "tutorial.md").read_text(), re.S)
     shutil.copy(DOCS / "messy_export.py", tmp_path)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     terminal = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
@@ -61,3 +61,9 @@ def test_the_tutorial_ends_with_the_right_flag_on_the_server(tmp_path):
         for process in (agent, plc):
             process.terminate()
             assert process.wait(PATIENCE_S) == 0
+
+    relearned = typed(relearn)
+    assert "looks like an instrument fault" in relearned
+    assert "No alarms" in relearned
+    typed(undo)
+    assert "TX110" in typed(relearn.splitlines()[-1])

@@ -16,14 +16,14 @@ from agent.diagnosis.interface import Roles
 from plants.catalogue import PLANTS
 
 DOCS = Path(__file__).parents[3] / "docs"
-MANUAL = re.findall(r"```yaml\n(.*?)```", (DOCS / "configuration.md").read_text(), re.S)[0]
+MANUAL = re.findall(r"```yaml\n(.*?)```", (DOCS / "how-to/connect.md").read_text(), re.S)[0]
 VALIDATOR = Draft202012Validator(config_schema())
 
 
 def test_the_published_copy_is_current():
     printed = json.loads(CliRunner().invoke(cli, ["schema"]).stdout)
     Draft202012Validator.check_schema(printed)
-    cure = "run `plantwatch schema > docs/plantwatch.schema.json`"
+    cure = "run `python -m docs.tools.reference`"
     assert json.loads((DOCS / "plantwatch.schema.json").read_text()) == printed, cure
 
 

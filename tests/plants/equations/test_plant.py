@@ -20,8 +20,8 @@ LEAK = Fault("leak", "step", 1500, 0.001)
 
 @pytest.fixture
 def model(tmp_path):
-    page = (Path(__file__).parents[3] / "docs/equations.md").read_text()
-    (tmp_path / "tank.json").write_text(re.search(r"```json\n(.*?)```", page, re.S)[1])
+    page = (Path(__file__).parents[3] / "docs/how-to/own-model.md").read_text()
+    (tmp_path / "tank.json").write_text(re.findall(r"```json\n(.*?)```", page, re.S)[1])
     return load_model(tmp_path / "tank.json")
 
 

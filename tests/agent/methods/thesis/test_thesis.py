@@ -172,7 +172,7 @@ def test_a_design_survives_its_model_file(design, tmp_path):
 
 
 def test_the_manual_s_model_loads_and_has_the_gains_it_claims(tmp_path):
-    page = (Path(__file__).parents[4] / "docs/models.md").read_text()
+    page = (Path(__file__).parents[4] / "docs/how-to/own-model.md").read_text()
     (tmp_path / "m.json").write_text(re.search(r"```json\n(.*?)```", page, re.DOTALL)[1])
     model = load_model(tmp_path / "m.json")
     system = model.plant.discretise(model.period_s)
