@@ -149,7 +149,7 @@ def _proposed(record: Record, stem: str) -> dict[str, Roles]:
         )
     several = len(proposal.sections) > 1
     sections = {f"{stem}-{number}" if several else stem: roles for number, roles in enumerate(proposal.sections, 1)}
-    click.echo("Proposed from the record alone. To change a section, edit its flags and give them to `fit`:")
+    click.echo("Proposed from the record alone. To change a section, edit its options and give them to `fit`:")
     for name, roles in sections.items():
         click.echo(f"  {role_flags(name, roles)}")
     return sections

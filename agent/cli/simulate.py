@@ -66,7 +66,7 @@ def command(
         faults = [parse_fault(text) for text in fault_texts]
     if name in PLANTS:
         if reading != RecordOptions():
-            raise InputError("--period and the other flags for reading are for records. Leave them out for a plant.")
+            raise InputError("--period and the other options for reading are for records. Leave them out for a plant.")
         source = plant_source(PLANTS[name](), faults, seed, moves)
     elif not Path(name).exists():
         raise InputError(f"'{name}' is neither a file nor a plant. The plants are: {', '.join(PLANTS)}.")

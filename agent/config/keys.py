@@ -135,8 +135,8 @@ class SectionKeys(_Level):
     off_delay: Duration | None = None
     """How long it must stay away before its flag falls. Default: 5 periods."""
     suspend_when: list[Any] = []
-    """A list of conditions. The section is `suspended` while any holds, and `no-data` while a bad tag leaves that
-    open."""
+    """A list of conditions. The section is `suspended` while any holds. If none does, and the tag of one is
+    unreadable, it is `no-data`."""
     resume_delay: Duration | None = None
     """How long it stays suspended after they end, or were unknown for over two samples. Not applied at a start."""
     learning: bool = True
@@ -180,9 +180,9 @@ class WriteKeys(_Level):
     flags: Entries = {}
     """By tag or declared fault. Boolean: 1 while it is the first suspect of a standing fault."""
     health: Entries = {}
-    """By tag. Integer, after NAMUR NE 107, the first that applies: 1 failure (frozen or broken), 2 check function (not
-    watched, poorly watched or in an upset), 3 out of specification (any other flag), 4 maintenance required (a suspect,
-    but not the first), 0 normal."""
+    """By tag. Integer, after NAMUR NE 107: 1 failure (flagged as frozen or broken), 3 out of specification (any other
+    flag), 4 maintenance required (a suspect, but not the first), 0 normal. 2 check function: the section is not
+    watching, or an unflagged tag is unchecked, poorly watched or in an upset."""
     sizes: Entries = {}
     """By tag. Float: as `size`."""
     corrected: Entries = {}

@@ -60,12 +60,12 @@ def code(names: Iterable[object]) -> str:
 
 
 def prose(text: str) -> str:
-    """Help text as Markdown: flags become code, and `<stem>` is not taken for HTML."""
+    """Help text as Markdown: options become code, and `<stem>` is not taken for HTML."""
     marked = re.sub(r"(`[^`]*`)|(--[a-z-]+)", lambda found: found[1] or f"`{found[2]}`", text)
     return marked.replace("<", "&lt;")
 
 
-def flag_row(option: click.Option, context: click.Context) -> tuple[str, str]:
+def option_row(option: click.Option, context: click.Context) -> tuple[str, str]:
     usage, meaning = option.get_help_record(context) or ("", "")
     meaning = " ".join(meaning.split())
     if isinstance(option.type, click.Choice):
@@ -78,22 +78,22 @@ def commands_page() -> Iterator[str]:
     yield "Exit status: 0 done, even if faults were found; 1 failed while running; 2 bad usage, config or file."
     yield table(("command", "what it does"), ((f"[`{name}`](#{name})", text) for name, text in COMMANDS.items()))
     reading = click.command("reading")(record_options(lambda reading: None)).params
-    reading_flags = {option.name for option in reading}
+    reading_names = {option.name for option in reading}
     for name in COMMANDS:
         command = cli.get_command(click.Context(cli), name)
         context = click.Context(command, info_name=name)
         options = [each for each in command.params if isinstance(each, click.Option)]
-        reads_records = reading_flags <= {each.name for each in options}
-        own = [each for each in options if not (reads_records and each.name in reading_flags)]
+        reads_records = reading_names <= {each.name for each in options}
+        own = [each for each in options if not (reads_records and each.name in reading_names)]
         yield f"## {name}"
         yield f"```text\nplantwatch {name} {' '.join(command.collect_usage_pieces(context))}\n```"
         yield prose(f"{inspect.cleandoc(command.help)} {command.epilog or ''}".strip())
         if own:
-            yield table(("flag", "meaning"), (flag_row(each, context) for each in own))
+            yield table(("option", "meaning"), (option_row(each, context) for each in own))
         if reads_records:
-            yield "It also takes the [flags for reading a record](#flags-for-reading-a-record)."
-    yield "## Flags for reading a record"
-    yield table(("flag", "meaning"), (flag_row(each, context) for each in reading))
+            yield "It also takes the [options for reading a record](#options-for-reading-a-record)."
+    yield "## Options for reading a record"
+    yield table(("option", "meaning"), (option_row(each, context) for each in reading))
 
 
 def choices(annotation: Any) -> list[str]:
