@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,3 +83,16 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         file.write("half")
         raise KeyboardInterrupt
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("m.json", "old")]
+
+
+def test_a_file_that_root_replaces_keeps_its_owner_and_mode(tmp_path):
+    if not hasattr(os, "geteuid") or os.geteuid():
+        pytest.skip("only root may give a file away")
+    path = tmp_path / "m.json"
+    path.write_text("old")
+    os.chown(path, 10001, 10002)
+    path.chmod(0o640)
+    with atomic_writer(path) as file:
+        file.write("new")
+    status = path.stat()
+    assert (path.read_text(), status.st_uid, status.st_gid, status.st_mode & 0o777) == ("new", 10001, 10002, 0o640)
