@@ -77,7 +77,7 @@ def _copy_access(source: Path, target: Path) -> None:
     """So that a service can still read a file that an administrator has replaced."""
     if sys.platform != "win32":
         status = source.stat()
-        with suppress(OSError):  # one at a time, since only root may give a file away
+        with suppress(AttributeError, OSError):  # one at a time, since only root may give a file away
             os.chown(target, -1, status.st_gid)
             os.chown(target, status.st_uid, -1)
     shutil.copymode(source, target)

@@ -58,6 +58,17 @@ def test_the_demo_runs_without_posix(hide):
     assert "FX124.Fault = 1" in succeeds("demo", "--speed", 2000, "--protocol", "modbus")
 
 
+def test_commands_that_write_and_replace_files_work_without_posix(hide, tmp_path):
+    hide("HIDE_POSIX", "1")
+    record, config = tmp_path / "normal.csv", tmp_path / "plantwatch.yaml"
+    succeeds("simulate", "exchanger", "--duration", "1h", "--out", record)
+    succeeds("fit", record, "--outputs", "TX110,TX177", "--inputs", "FX124", "--out", tmp_path)
+    succeeds("calibrate", config, record)
+    assert "Replaced" in succeeds("relearn", config, record, "--since", "1970-01-01", "--yes")
+    assert "Brought back" in succeeds("relearn", config, "--undo")
+    assert "Keep" in succeeds("certificate", "--pki", tmp_path / "pki", "--host", "127.0.0.1")
+
+
 def test_run_and_record_keep_their_locks_and_stop_cleanly_without_posix(hide, model_path, tmp_path):
     hide("HIDE_POSIX", "1")
     path, record = tmp_path / "plantwatch.yaml", tmp_path / "log.csv"

@@ -66,4 +66,6 @@ def test_the_tutorial_raises_the_right_flag_on_the_server_and_relearns(tmp_path)
     assert "looks like an instrument fault" in relearned
     assert "No alarms" in relearned
     typed(undo)
-    assert "TX110" in typed(relearn.splitlines()[-1])
+    undone = typed(relearn.splitlines()[-1])
+    assert "TX110" in undone
+    assert "No alarms" not in undone
