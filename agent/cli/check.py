@@ -116,6 +116,7 @@ def _report(section: Section, tags: Mapping[str, Tag]) -> Iterator[str]:
         rows.append((str(code), name, words.role(name, section.model.roles), size))
     yield from aligned(rows)
     yield from words.coverage(section, tags)
+    yield from words.gating(section, tags)
 
     lines = explanation(section)
     yield from lines

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -26,6 +27,7 @@ from agent.diagnosis.interface import State
 from agent.records import Record, RecordOptions
 from agent.records.record import Times
 from agent.reports import words
+from agent.runtime.alarm.sentences import decision_wanted
 from agent.runtime.observe.verdict_file import format_times, onset_of
 from agent.runtime.service.process import collector_paused
 
@@ -111,7 +113,10 @@ def _some_times(times: Times) -> str:
 
 def _estimates(alarm: AlarmSpan, history: History, tags: Mapping[str, Tag]) -> str:
     finding, section = alarm.finding, history.section
-    onset = f"Began about {onset_of(finding, history.times[alarm.found_at], section.period_s)}."
+    since_onset = replace(finding, age=alarm.first - alarm.onset)
+    onset = f"Began about {onset_of(since_onset, history.times[alarm.first], section.period_s)}."
+    if question := decision_wanted(finding, (alarm.last - alarm.onset) * section.period_s):
+        return f"{onset} {question}"
     if not math.isfinite(finding.corrected):
         return onset
     error = f" +/- {finding.size_error:.2g}" if math.isfinite(finding.size_error) else ""

@@ -27,6 +27,11 @@ class AlarmSpan:
     def samples(self) -> int:
         return self.last - self.first + 1
 
+    @property
+    def onset(self) -> int:
+        """The sample. The finding may have come after others, and the alarm began no later than they did."""
+        return min(self.found_at - self.finding.age, self.first)
+
 
 def incidents(
     findings: Mapping[int, tuple[Finding, ...]], states: NDArray[np.int8], period_s: float

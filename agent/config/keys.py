@@ -94,7 +94,7 @@ class TagKeys(_Level):
     range: tuple[FiniteFloat, FiniteFloat] | None = None
     """`[low, high]`. A reading outside it is named as broken, and never reaches a filter."""
     tolerance: Annotated[FiniteFloat, Field(gt=0)] | None = None
-    """The error that you accept, in the tag's unit, for the worklist."""
+    """The error that you accept, in the tag's unit, for the worklist and for `alarm_on`."""
 
     @field_validator("range")
     @classmethod
@@ -140,7 +140,11 @@ class SectionKeys(_Level):
     resume_delay: Duration | None = None
     """How long it stays suspended after they end, or were unknown for over two samples. Not applied at a start."""
     learning: bool = True
-    """Whether `kalman` extends its model beyond the training range. `false` also drops what it has learned."""
+    """Whether `kalman` learns on from running that stayed free of alarms. `false` also drops what it has learned."""
+    alarm_on: Literal["tolerance", "significance"] | None = None
+    """With `tolerance`, `kalman` raises an alarm only for an error that is probably beyond the tag's `tolerance`, and
+    leaves a smaller one to the worklist. With `significance`, any error that is certain raises one. The default is the
+    model file's: `tolerance`, or `significance` for a model that began in a version before 3."""
     write: Entries = {}
     """Where results go, each an `endpoint` and an address. The agent writes nowhere else."""
     commands: Entries = {}

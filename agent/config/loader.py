@@ -201,6 +201,7 @@ class _Loader:
             commands=self._commands(keys.commands, (*location, "commands")),
             shelve_s=keys.shelve_for or DEFAULT_SHELVE_S,
             learning=keys.learning,
+            alarm_on=keys.alarm_on or model.alarm_on,
         )
 
     def _condition(self, data: Any, location: Location) -> Condition:

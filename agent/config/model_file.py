@@ -14,7 +14,7 @@ from agent.errors import InputError, suggest
 from agent.files import atomic_writer, read_text
 from agent.methods.table import METHODS
 
-VERSION = 2
+VERSION = 3
 MAX_MB = 200
 
 
@@ -80,6 +80,8 @@ def _from_data(data: Any) -> SectionModel:
         if key not in keys:
             raise ValueError(f"unknown key {key!r}. {suggest(key, keys)}")
     given = [(each, data.pop(each.key)) for each in _settings() if each.key in data]
+    if version < 3:  # an upgrade must not silence a flag unasked
+        data.setdefault("alarm_on", "significance")
     model: SectionModel = decode(SectionModel, data)
     for setting, value in given:
         if value != encode(setting.default):

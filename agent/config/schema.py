@@ -9,7 +9,7 @@ from agent.config.server_keys import ServerKeys
 from agent.config.wiring import Endpoint, Point
 from agent.config.write_guard import WriteGuard
 from agent.diagnosis.interface import Design
-from agent.diagnosis.model import SectionModel
+from agent.diagnosis.model import AlarmOn, SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
 
@@ -81,7 +81,8 @@ class Section:
     resume_delay: int = 0  # samples that a section stays suspended after its conditions end
     commands: Mapping[str, Point] = field(default_factory=dict)  # HMI tags, by what they ask for
     shelve_s: float = DEFAULT_SHELVE_S
-    learning: bool = True  # the method may extend its model beyond the training range
+    learning: bool = True  # the method may learn on from sound running
+    alarm_on: AlarmOn = "tolerance"
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -68,6 +68,7 @@ class Sample:
     out_of_range: Mask  # (sections, tags): the instrument answered, with a value that cannot be true
     suspended: Mask  # (sections,)
     learning: Mask | bool = True  # (sections,): whether a method that learns may extend its model
+    tolerance: Array | float = 0.0  # (sections, tags): a smaller error is no alarm, for a method that heeds this
 
 
 @dataclass(frozen=True)
@@ -205,7 +206,18 @@ class BlockDiagnoser(Protocol):
     """A diagnoser that is faster on many samples at once. The verdicts are those that `step` would give."""
 
     def advance(self, samples: Sample) -> VerdictBlock:
-        """The arrays of `samples`, but for `learning`, have a first axis of samples."""
+        """The arrays of `samples`, but for `learning` and `tolerance`, have a first axis of samples."""
+
+
+@runtime_checkable
+class AdjustableDiagnoser(Protocol):
+    """A diagnoser that can be told, between samples, what a person has found."""
+
+    def accept(self, section: int, tags: Collection[str]) -> None:
+        """Takes these tags' present disagreement as normal. Other faults stand, and a later one on these is found."""
+
+    def leave_out(self, section: int, tags: Collection[str]) -> None:
+        """Watches the rest without these tags, and ends their faults. Any others that were left out come back."""
 
 
 @runtime_checkable

@@ -47,6 +47,7 @@ class Method:
     has_interval: bool = True  # its limits follow the false-alarm interval
     screens: bool = False  # its diagnoser uses `Screen` itself; any other is wrapped in a `ScreenedDiagnoser`
     keeps_offsets: bool = False  # of every tag, alarm or not
+    heeds_tolerance: bool = False  # it raises no alarm for a smaller error
     slow: bool = False  # a live section steps on a thread of its own, and `evaluate` tries less
 
     @property

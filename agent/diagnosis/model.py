@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ MIN_FALSE_ALARM_PERIODS = 10
 MAX_FALSE_ALARM_DAYS = 36_500
 
 T = TypeVar("T")
+AlarmOn = Literal["tolerance", "significance"]  # whether an error that is certain, but in tolerance, raises an alarm
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class SectionModel:
     period_s: float
     units: dict[str, str] = field(default_factory=dict)
     false_alarm_interval_s: float = DEFAULT_FALSE_ALARM_INTERVAL_S
+    alarm_on: AlarmOn = "tolerance"  # for a section that does not say
     faults: tuple[DeclaredFault, ...] = ()
     plant: LinearModel | None = None  # absent when the model was fitted from data alone
     equations: EquationModel | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,11 @@ class TagStatistics:
         zeros, never = np.zeros(tags), np.full(tags, NEVER)
         return cls(zeros, never, -never, never, never, never, never, never, (False,) * tags, _STALE_UNKNOWN)
 
+    def first(self, tags: int) -> "TagStatistics":
+        """Of the first so many."""
+        own: dict[str, Any] = {name: each[:tags] for name, each in vars(self).items() if name != "stale_limit"}
+        return replace(self, **own)
+
     def widened(self, earlier: "TagStatistics") -> "TagStatistics":
         """A tag may rest, or jump, only in running that the later record lacks. Both must have the same scale."""
         limits = {
@@ -83,10 +88,10 @@ class ScreenedReadings(NamedTuple):
         return ScreenedReadings._make(each[where] for each in self)
 
 
-def run_lengths(mask: Mask) -> Counts:
-    """Down the first axis: how many in a row, up to this one, are set."""
+def run_lengths(mask: Mask, before: Counts | int = 0) -> Counts:
+    """Down the first axis: how many in a row, up to this one, are set. So many were `before` the first."""
     index = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
-    return np.asarray(index - np.maximum.accumulate(np.where(mask, -1, index), axis=0))
+    return np.asarray(index - np.maximum.accumulate(np.where(mask, -1 - before, index), axis=0))
 
 
 class _ScreenLimits(NamedTuple):

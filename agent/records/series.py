@@ -9,7 +9,11 @@ Array = NDArray[np.float64]
 Stamps = NDArray[np.int64]  # milliseconds since 1970, UTC
 
 _WILD = 1e6  # times the usual size
-_CODES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 99999.9, 999999, 9999999, 99999999)
+_CODES = (
+    *(999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 99999999),
+    *(6999, 7999, 32767, 32768, 65535),  # the limits of loggers' 16-bit formats
+)
+_STRAYS = 3  # values, at most, that may be codes which are not listed
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Series:
         usual_size = float(np.quantile(usual, 0.9, method="lower")) if len(usual) else 1.0
         wild = sizes > _WILD * max(1.0, usual_size)
         if (customary := np.isin(sizes, _CODES)).any() and len(others := np.unique(sizes[~(customary | wild)])) > 5:
-            wild |= customary & (sizes > 10 * np.nanmax(others))
+            others = others[~np.isnan(others)]
+            wild |= customary & (sizes > 10 * others[-1 - min(_STRAYS, len(others) // 20)])
         return wild
 
 

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from agent.commission.evaluation.results import Evaluation
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Finding, Kind, Roles
+from agent.methods.table import METHODS
 from agent.runtime.diagnose.coverage import Coverage
 
 
@@ -107,3 +108,15 @@ def coverage(section: Section, tags: Mapping[str, Tag]) -> list[str]:
     if advice := "".join(filter(str.isprintable, section.model.advice)):
         lines.append(advice)
     return lines
+
+
+def gating(section: Section, tags: Mapping[str, Tag]) -> list[str]:
+    """On whether the tolerances, if there are any, decide what is an alarm."""
+    given = [name for name in section.model.roles.tags if name in tags and tags[name].tolerance]
+    if not given:
+        return []
+    if not METHODS[section.method].heeds_tolerance:
+        return [f"The method '{section.method}' raises an alarm for any error that it finds, even one in tolerance."]
+    if section.alarm_on == "tolerance":
+        return [f"An error on {listing(given)} must also be beyond its tolerance. A smaller one goes to the worklist."]
+    return ["Any error that is certain raises an alarm, even one in tolerance. `alarm_on: tolerance` changes that."]

@@ -2,7 +2,7 @@
 
     python -m benchmarks.accuracy.years
 
-The models from May played no part in designing the method or choosing its constants.
+These models played no part in choosing the method's constants.
 """
 
 import csv

@@ -12,15 +12,18 @@ from click.testing import CliRunner
 from structlog.testing import capture_logs
 
 from agent.cli.main import cli
+from agent.config.codec import decode
 from agent.config.loader import load_config
 from agent.config.model_file import load_model, model_text
+from agent.diagnosis.fitting.realisation import run
+from agent.diagnosis.theory.residual_filter import PackedFilter
 from agent.runtime.save.journal import read_journal
 from tests.compatibility.restart import BIAS, STOP, running
 
 ALARM, UNACKNOWLEDGED = 1, 2  # bits of the alarm word
 
 
-@pytest.fixture(params=["v1", "v2"])
+@pytest.fixture(params=["v1", "v2", "v3"])
 def site(request, tmp_path):
     return shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "site")
 
@@ -57,20 +60,30 @@ def test_the_config_keeps_its_meaning(site):
 @pytest.mark.parametrize("name", ["exchanger.model.json", "two-tank.model.json"])
 def test_a_model_opens_whole(site, name):
     stored, opened = json.loads((site / name).read_bytes()), json.loads(model_text(load_model(site / name)))
-    if stored.pop("version") == 1 and (old := stored["designs"].pop("kalman", None)):
-        assert_upgraded(old, opened["designs"]["kalman"])
+    version = stored.pop("version")
+    if version < 3 and (old := stored["designs"].pop("kalman", None)):
+        assert_upgraded(old, load_model(site / name).designs["kalman"], version)
+        stored.get("detectable", {}).pop("kalman", None)  # worked out anew, for the upgraded design
     assert holds(opened, stored)
 
 
-def assert_upgraded(old, new):
-    """A bank of one regime, with the same filters, scaling, covariances and limits."""
-    assert new["bank"]["filters"] == [old["system"]]
-    assert new["bank"]["products"] == old["products"]
-    assert holds(new["tags"], old["habits"])
-    for view, was in enumerate([0, 1, 2, 4, 5, 6, 7]):
-        whitening, (covariance,) = np.array(old["tests"]["whitening"][was]), new["views"]["covariances"][view]
-        assert whitening @ covariance @ whitening.T == pytest.approx(np.eye(len(covariance)), abs=1e-9)
-        assert new["views"]["limits"][view][: len(old["tests"]["limits"][was])] == old["tests"]["limits"][was]
+def assert_upgraded(old, new, version):
+    """The same scaling, and low-gain filters that give the same residuals."""
+    tags, filters = (old["habits"], [old["system"]]) if version == 1 else (old["tags"], old["bank"]["filters"])
+    assert (new.tags.centre.tolist(), new.tags.scale.tolist()) == (tags["centre"], tags["scale"])
+    outputs = len(new.roles.outputs)
+    for before, now in zip(filters, new.bank.filters, strict=True):
+        before = decode(PackedFilter, before).unpacked()
+        terms = np.random.default_rng(0).normal(size=(50, before.feed.shape[1]))
+        assert run(now.unpacked(), terms)[0][:, -outputs:] == pytest.approx(run(before, terms)[0][:, -outputs:])
+
+
+def test_a_model_of_an_earlier_version_alarms_inside_tolerance_until_the_config_says_otherwise(site):
+    config = site / "plantwatch.yaml"
+    earlier = json.loads((site / "exchanger.model.json").read_bytes())["version"] < 3
+    assert load_config(config).sections["exchanger"].alarm_on == ("significance" if earlier else "tolerance")
+    config.write_text(config.read_text().replace("    shelve_for:", "    alarm_on: tolerance\n    shelve_for:"))
+    assert load_config(config).sections["exchanger"].alarm_on == "tolerance"
 
 
 @pytest.mark.parametrize(
@@ -97,9 +110,9 @@ def test_the_journal_lists_the_alarm_and_who_acknowledged_it(site):
 @pytest.mark.parametrize("boot", ["stored", "another"])
 async def test_the_acknowledged_alarm_stands_until_the_bias_ends(site, boot):
     before = events(site)
-    with capture_logs() as logs, running(site, STOP, boot) as run:
-        held = await run.play(STOP + 80)
-        mended = await run.play(STOP + 160, bias=0.0)
+    with capture_logs() as logs, running(site, STOP, boot) as agent:
+        held = await agent.play(STOP + 80)
+        mended = await agent.play(STOP + 160, bias=0.0)
     assert "saved state set aside" not in [line["event"] for line in logs]
     assert all(tags["fault"] == 1 or math.isnan(tags["fault"]) for tags in held)  # NaN is not written
     assert {int(tags["alarm_word"]) & (ALARM | UNACKNOWLEDGED) for tags in held} == {ALARM}

@@ -4,7 +4,7 @@ A feature is one source, smoothed by a first-order lag and then delayed. The who
 each fold, so the out-of-fold residuals pay for the choosing as well as for the fitting.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,8 +34,6 @@ class Prediction:
     weights: dict[Feature, float]
     constant: float
     residual: Array  # out of fold, for the trusted rows
-    fragility: float = 0.0  # the slow error variance that is added when the model must reach far from its data
-    optimism: float = 1.0  # the out-of-fold error over the in-sample one
 
 
 def smooth(signals: Array, lag: float, from_rest: bool = False) -> Array:
@@ -65,9 +63,10 @@ def folds(count: int) -> list[slice]:
 class Dictionary:
     """Every feature on offer, with the sums of products that any regression on them needs."""
 
-    def __init__(self, signals: Array, sources: Sequence[int], trusted: Mask) -> None:
+    def __init__(self, signals: Array, sources: Sequence[int], trusted: Mask, run: float = np.inf) -> None:
+        """No feature reaches back further than the plant's usual `run` between stops allows."""
         self.rows = np.flatnonzero(trusted)
-        forms = _forms(len(self.rows))[: max(3, _MAX_FEATURES // max(1, len(sources)))]
+        forms = _forms(min(len(self.rows) / 25, run / 8))[: max(3, _MAX_FEATURES // max(1, len(sources)))]
         self.features = [Feature(source, delay, lag) for delay, lag in forms for source in sources]
         self.sources, self.delays, lags = np.array(self.features, int).reshape(-1, 3).T
         smoothed = {lag: smooth(signals[:, list(sources)], lag) for lag in {lag for _, lag in forms}}
@@ -98,24 +97,8 @@ class Dictionary:
         assert best is not None
         _, ridge, terms, residual = best
         chosen, weights, constants = self._select(target, products, allowed, terms, ridge, [])
-        fragility = self._fragility(
-            target, residual, lambda without: self._select(target, products, allowed, terms, ridge, without)
-        )
         named = {self.features[index]: float(weight) for index, weight in zip(chosen, weights[:, -1], strict=True)}
-        in_sample = target - self._columns[:, chosen] @ weights[:, -1]
-        optimism = float(np.clip(residual.std() / (in_sample.std() + 1e-12), 1, 10))
-        return Prediction(named, float(constants[-1]), residual, fragility, optimism)
-
-    def _fragility(self, target: Array, residual: Array, fit: Callable[[list[int]], Path]) -> float:
-        """A fold between two others is only interpolated. Predict each end of the record from the rest."""
-        added = []
-        for end in ([0, 1], [FOLDS - 2, FOLDS - 1]):
-            rows = slice(self._folds[end[0]].start, self._folds[end[1]].stop)
-            chosen, weights, constants = fit(end)
-            far = target[rows] - self._columns[rows][:, chosen] @ weights[:, -1] - constants[-1]
-            slow = smooth(np.column_stack([far, residual[rows]]), 16, from_rest=True)
-            added.append((slow**2).mean(axis=0) @ [1, -1])
-        return max(0.0, float(np.mean(added)))
+        return Prediction(named, float(constants[-1]), residual)
 
     def _select(
         self, target: Array, products: Array, allowed: Mask, terms: int, ridge: float, without: list[int]
@@ -154,11 +137,11 @@ class Dictionary:
         return chosen, weights, mean - means[chosen] @ weights
 
 
-def _forms(samples: int) -> list[tuple[int, int]]:
-    """The (delay, lag) pairs that a record of this length can support, the most useful first."""
+def _forms(reach: float) -> list[tuple[int, int]]:
+    """The (delay, lag) pairs that reach back so many samples at most, the most useful first."""
     plain = [(delay, 1) for delay in (*range(9), 10, 12, 14, 16, 20, 24, 28, 32)]
     smoothed = [
         (delay, lag) for delay in (1, 4, 8, 16, 24) for lag in (2, 4, 8, 16, 32, 64) if delay < 16 or lag in (4, 16)
     ]
-    forms = [(delay, lag) for delay, lag in plain + smoothed if delay + lag <= max(4, samples / 25)]
+    forms = [(delay, lag) for delay, lag in plain + smoothed if delay + lag <= max(4, reach)]
     return sorted(forms, key=lambda form: form[0] + np.log2(form[1]))

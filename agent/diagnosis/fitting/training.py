@@ -1,10 +1,11 @@
 """Turns a normal record into standardised, gap-free signals, and says which rows can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
+from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.tag_statistics import tag_statistics, wild_readings
 from agent.diagnosis.interface import Array, Mask, Roles
 from agent.diagnosis.screening import BRIEF_GAP, WINDOW, TagStatistics, run_lengths
@@ -13,6 +14,8 @@ MIN_SAMPLES = 100
 MAX_SAMPLES = 200_000
 MAX_TAGS = 80
 _MAX_PRODUCTS = 20
+_FEW_VALUES = 20  # independent ones in a record: an input with fewer is slow
+_LONGEST_GAP = 128  # samples: no filter remembers more
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +25,21 @@ class Training:
     roles: Roles
     statistics: TagStatistics
     readings: Array  # (samples, tags), standardised, with gaps filled by the last good value
+    missing: Mask  # (samples, tags)
     trusted: Mask  # (samples,)
+    run: int  # samples between stops, as of a shift or a batch
     resolution: Array  # standardised
     useless: dict[int, str]  # tags that carry no information, with the reason
     notes: list[str]
+    faint: tuple[int, ...] = ()  # the useless inputs that did move, but too little
+
+    def without_faint_inputs(self, share: float) -> "Training":
+        """A slope on a slow input that moved by less than this `share` of its mean would be fitted by chance."""
+        tags, readings = self.statistics, self.readings[self.trusted]
+        slow = len(readings) / correlation_time(readings - readings.mean(axis=0)) < _FEW_VALUES
+        small = np.flatnonzero((tags.scale < share * np.abs(tags.centre)) & slow).tolist()
+        faint = tuple(tag for tag in small if tag >= len(self.roles.outputs) and tag not in self.useless)
+        return replace(self, useless=self.useless | dict.fromkeys(faint, "hardly moves in this record"), faint=faint)
 
     def terms(self, products: tuple[tuple[int, int], ...]) -> Array:
         """What drives the filters: tags, products of pairs, and a constant."""
@@ -56,7 +70,9 @@ def prepare(values: Array, roles: Roles, declared: int = 0, earlier: TagStatisti
         if count
     ]
     values[wild] = np.nan
-    trusted = _trusted(np.isnan(values))
+    idle = _idle(values, len(roles.outputs))
+    run = _usual_run(idle)
+    trusted = _trusted(np.isnan(values), min(WINDOW, run // 10))
     if trusted.sum() < MIN_SAMPLES - 10:
         raise ValueError(
             f"The record is too short: only {trusted.sum()} samples have a good value for every tag, clear of gaps. "
@@ -67,21 +83,35 @@ def prepare(values: Array, roles: Roles, declared: int = 0, earlier: TagStatisti
     statistics = tag_statistics(values, roles, earlier)
     standard = (values - statistics.centre) / statistics.scale
     resolution = np.array([_resolution(column[~np.isnan(column)]) for column in standard.T])
-    readings = _hold(standard)
-    return Training(roles, statistics, readings, trusted, resolution, _useless(readings, roles), notes)
+    # Before a start, the plant is taken to have rested where it starts, as it is when live.
+    readings = _hold(np.where(idle[:, None], np.nan, _hold(standard))[::-1])[::-1]
+    return Training(
+        roles, statistics, readings, np.isnan(values), trusted, run, resolution, _useless(readings, roles), notes
+    )
+
+
+def _idle(values: Array, outputs: int) -> Mask:
+    """The rows of each gap in all the outputs that is too long to bridge."""
+    blind = np.asarray(np.isnan(values[:, :outputs]).all(axis=1))
+    return np.asarray(run_lengths(blind) + run_lengths(blind[::-1])[::-1] > BRIEF_GAP + 1)
+
+
+def _usual_run(idle: Mask) -> int:
+    """Half of the running is in unbroken stretches at least this long."""
+    return int(np.median((run_lengths(~idle) + run_lengths(~idle[::-1])[::-1])[~idle])) - 1
 
 
 def _shorten_gaps(values: Array) -> Array:
     """Rows with no data at all matter only as a break."""
     empty = np.asarray(np.isnan(values).all(axis=1, keepdims=True))
-    return values.compress(run_lengths(empty)[:, 0] <= WINDOW, axis=0)
+    return values.compress(run_lengths(empty)[:, 0] <= _LONGEST_GAP, axis=0)
 
 
-def _trusted(missing: Mask) -> Mask:
-    """Not the rows with a gap, nor those whose past is made up: after a long gap, and at the start."""
+def _trusted(missing: Mask, longest: int) -> Mask:
+    """Not the rows with a gap, nor up to `longest` whose past is made up: after a long gap, and at the start."""
     absent_for = run_lengths(missing).max(axis=1)
-    doubt = np.where(absent_for > BRIEF_GAP, np.minimum(2 * absent_for, WINDOW), 0)
-    doubt[0] = max(doubt[0], min(WINDOW, len(missing) // 25))
+    doubt = np.where(absent_for > BRIEF_GAP, np.minimum(2 * absent_for, longest), 0)
+    doubt[0] = max(doubt[0], min(longest, len(missing) // 25))
     index = np.arange(len(missing))
     doubted_until = np.maximum.accumulate(np.where(doubt > 0, index + doubt, -1))
     return np.asarray((absent_for == 0) & (index > doubted_until))

@@ -5,7 +5,8 @@ from agent.diagnosis.method import Method
 METHOD = Method(
     __name__,
     suspects=lambda model: model.suspects,
-    earlier={1: f"{__name__}.upgrade:KalmanVersion1"},
+    earlier={version: f"{__name__}.released:KalmanVersion{version}" for version in (1, 2)},
     screens=True,
     keeps_offsets=True,
+    heeds_tolerance=True,
 )

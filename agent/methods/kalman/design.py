@@ -1,169 +1,141 @@
-"""What commissioning works out for one section. Readings are standardised: z = (reading - centre) / scale.
+"""What commissioning works out for one section. Readings are standardised: x = (reading - centre) / scale.
 
-Each regime has two constant-gain filters. The high-gain one sees a step at once and then absorbs it. The low-gain
-one keeps seeing it, but carries all the model error. A view is one filter's residual, averaged over one time scale.
+With f the suspects' errors (reading less truth), b a baseline and e the slow model error, in regime k
+
+    z(t) = mean[k] + signatures[k] (f + b + e) + v(t),    v ~ Student(covariance[k]),    e ~ N(0, model_error)
+    innovation(t) = sum over steps of step_responses[t - onset] size + white noise of unit variance
+
+The features z are the context (the inputs, how far each output lags its steady state, and each tag's recent change)
+and then one checked value for each output. Only the checked values are evidence, given the context.
 """
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from agent.compiled import helper
 from agent.diagnosis.arrays import require_shapes
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.screening import TagStatistics
 from agent.diagnosis.theory.residual_filter import PackedFilter
-from agent.methods.kalman.constants import FAST_SCALES, GAIN_RANGE, LIMIT_SIGMAS
-from agent.methods.kalman.regimes import Regimes
+from agent.methods.kalman import constants as c
 
-HIGH_GAIN, LOW_GAIN = 0, 1
-FILTER_OF_VIEW = np.repeat([HIGH_GAIN, LOW_GAIN], [len(FAST_SCALES), len(FAST_SCALES) + 3])
-VIEWS = len(FILTER_OF_VIEW)
-LOW_VIEWS = FILTER_OF_VIEW == LOW_GAIN
-HIGH_1, HIGH_4, HIGH_16, LOW_1, LOW_4, LOW_16, LOW_64, LOW_SLOW, LOW_SLOWEST = range(VIEWS)
+Products = tuple[tuple[int, int], ...]
+NINE_IN_TEN = 1.28  # standard errors
+_FOUND_WITHIN = 100  # samples
 
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    """The filters, which all run all the time, so that a change of regime finds the next pair settled."""
+    """The constant-gain filters. They give the whitened innovations, and then the features."""
 
-    products: tuple[tuple[int, int], ...]  # of two tags, which drive the filters beside the tags themselves
-    filters: tuple[PackedFilter, ...]  # by regime: the high-gain residuals, then the low-gain ones
-    signatures: Array  # (regimes, 2, outputs, suspects): a unit step's largest effect (high gain) and its last (low)
-    steady: Array  # (regimes, 2, outputs, suspects): its last effect on both
-    optimism: Array  # (regimes, 2, outputs): out-of-fold over in-sample error, kept for later calibrations
-    fragility: Array  # (regimes, 2, outputs): slow error variance where each end of the record was left out
+    products: Products  # of two tags, which drive the filters beside the tags themselves
+    filters: tuple[PackedFilter, ...]  # one for all regimes, or in an upgraded design one for each
+    settling: Array  # (ages, 2): the variance that a start adds to innovations and checked values, over the usual
+    step_responses: Array  # (ages, outputs, suspects): of the innovations
+    transients: Array  # (suspects,): the samples that the features take to follow a step
 
-
-@dataclass(frozen=True, eq=False)
-class Weighting:
-    """A sample's weight is 1 / (1 + slopes . movement + start decay^age). A rough residual lowers it further."""
-
-    slopes: Array  # (regimes, 2, inputs)
-    most_movement: Array  # (inputs,): as seen in training
-    roughness: Array  # (regimes,): the usual whitened square of the low-gain residual's change in one sample
-    warm_up: int  # samples after a start that have no weight at all
-    start: Array  # (2,)
-    decay: Array  # (2,)
+    @property
+    def warm_up(self) -> int:
+        """The samples after a start until an error of twice the usual size can be seen."""
+        return max(int((self.settling > 3).any(axis=1).sum()), 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Views:
-    """See `statistics` for the tests."""
+class Regimes:
+    """A mixture over the features."""
 
-    scales: Array  # (views,), in samples
-    covariances: Array  # (views, regimes, outputs, outputs): of a regime's mean residual, out of fold
-    usual_weight: Array  # (views, regimes): the weight that a regime has in a view while it matters
-    limits: Array  # (views, 1 + 2 suspects): chi, then an offset on each suspect, then a gain error on each
+    count: Array  # (regimes,): of samples
+    mean: Array  # (regimes, features)
+    covariance: Array  # (regimes, features, features)
+    signatures: Array  # (regimes, features, suspects): what a lasting unit error adds
+    floor: Array  # (features,): variances that are added, for rounding
+
+    @property
+    def sums(self) -> Array:
+        """(regimes, features + 1, features + 1): of [z, 1] [z, 1]' over the samples."""
+        mean = np.pad(self.mean, ((0, 0), (0, 1)), constant_values=1)
+        moments = np.pad(self.covariance, ((0, 0), (0, 1), (0, 1))) + mean[:, None] * mean[..., None]
+        return np.asarray(self.count[:, None, None] * moments)
 
 
-class DesignArrays(NamedTuple):
-    """What the kernels of a review need of a design."""
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """The time scales, and what they showed on running that the model had not seen.
 
-    signatures: Array
-    steady: Array
-    covariances: Array
-    usual_weight: Array
-    limits: Array
-    information_factor: Array
-    share: Array
-    zero: Array  # (suspects,): centre over scale
-    rms: Array  # (suspects,): of the readings in training, over scale
-    levels: Array  # (regimes, suspects): of each regime's mean readings
+    The hypotheses are an offset on each suspect, and then a gain error on each tag.
+    """
+
+    scales: Array  # (rungs,), in samples; the last is the horizon
+    model_error: Array  # (tags, tags): the covariance of the slow model error, as offsets
+    horizons: float  # how many that was measured on
+    usual_weight: float  # of a sample
+    spreads: Array  # (rungs, hypotheses): measured over theoretical standard errors
+    limits: Array  # (rungs,), in standard errors
+    misfit_limits: Array  # (rungs,)
+    usual_errors: Array  # (tags,): standard errors on the middle rung, that nine looks in ten stay under
+
+    def detectable(self, errors: Array) -> Array:
+        """The smallest error that is found soon, nine times in ten, from the standard `errors` on each rung."""
+        reached = 1 - (1 - 1 / self.scales) ** _FOUND_WITHIN
+        return np.asarray((((self.limits * c.NO_TOLERANCE + NINE_IN_TEN) / reached)[:, None] * errors).min(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class KalmanDesign:
-    """Inputs include the declared faults."""
+    """The suspects are the tags, and then the declared faults."""
 
     roles: Roles
-    faults: tuple[str, ...]  # the names of the declared ones
+    faults: dict[str, float]  # the declared ones, each with the size that counts as one deviation
     tags: TagStatistics
-    regimes: Regimes
     bank: Bank
-    weighting: Weighting
-    views: Views
-    slope_errors: Array  # (regimes, 2, outputs, suspects): of a residual, per deviation that a tag is out of range
-    released_as: str = ""  # for an upgraded design: the fingerprint that its saved state still carries
+    regimes: Regimes
+    ladder: Ladder
+    step_limits: Array  # (ages,), in standard errors
+    noise_limit: float  # on an innovation's recent mean square
+    detectable: Array  # (suspects,), in deviations; inf for one that nothing checks
+    released_as: tuple[str, ...] = ()  # for an upgraded design: the fingerprints that its saved state may carry
 
     def __post_init__(self) -> None:
-        n, m, k = len(self.suspects), len(self.roles.outputs), len(self.bank.filters)
+        m, n, s = len(self.roles.outputs), len(self.roles.tags), len(self.suspects)
+        k, d, rungs = len(self.regimes.count), 2 * n + m, c.RUNGS
         numbers = [each.name for each in fields(self.tags) if each.name not in ("lively", "stale_limit")]
         require_shapes(self.tags, **dict.fromkeys(numbers, (n,)))
-        require_shapes(self.regimes, centre=(k, 2, n - m), spread=(k, 2, n - m), share=(k,), mean=(k, n))
-        require_shapes(self.regimes, low=(k, n), high=(k, n))
-        require_shapes(self.bank, signatures=(k, 2, m, n), steady=(k, 2, m, n), optimism=(k, 2, m), fragility=(k, 2, m))
-        require_shapes(self.weighting, slopes=(k, 2, n - m), most_movement=(n - m,), roughness=(k,))
-        require_shapes(self.weighting, start=(2,), decay=(2,))
-        require_shapes(self.views, scales=(VIEWS,), covariances=(VIEWS, k, m, m), usual_weight=(VIEWS, k))
-        require_shapes(self.views, limits=(VIEWS, 1 + 2 * n))
-        require_shapes(self, slope_errors=(k, 2, m, n))
-        if {(each.residuals, each.terms) for each in self.bank.filters} != {(2 * m, n + len(self.bank.products) + 1)}:
+        require_shapes(self.bank, settling=(max(len(self.bank.settling), 1), 2))
+        require_shapes(self.bank, step_responses=(c.WINDOW, m, s), transients=(s,))
+        require_shapes(self, step_limits=(c.WINDOW,))
+        require_shapes(self.regimes, count=(k,), mean=(k, d), covariance=(k, d, d), signatures=(k, d, s), floor=(d,))
+        require_shapes(self.ladder, scales=(rungs,), model_error=(n, n), spreads=(rungs, s + n))
+        require_shapes(self.ladder, limits=(rungs,), misfit_limits=(rungs,), usual_errors=(n,))
+        sizes = {(each.residuals, each.terms) for each in self.bank.filters}
+        if sizes != {(m + d, s + len(self.bank.products) + 1)} or len(self.bank.filters) not in (1, k):
             raise ValueError("`filters` does not match the tags; fit or calibrate again")
-        if len(self.tags.lively) != n or not all(0 <= tag < n for pair in self.bank.products for tag in pair):
-            raise ValueError("`lively` or `products` does not match the tags; fit or calibrate again")
-        positive = [
-            self.tags.scale,
-            self.views.limits,
-            self.views.usual_weight,
-            self.regimes.spread,
-            self.regimes.share,
-            self.weighting.roughness,
-            self.views.scales - 0.5,
-            np.linalg.eigvalsh(self.views.covariances).astype(float),
-        ]
-        if not all((each > 0).all() for each in positive):
+        named = all(0 <= tag < n for pair in self.bank.products for tag in pair)
+        if len(self.tags.lively) != n or self.detectable.shape != (s,) or not named:
+            raise ValueError("`lively`, `detectable` or `products` does not match the tags; fit or calibrate again")
+        ladder, regimes = self.ladder, self.regimes
+        positive: list[Array | float] = [self.scale, self.detectable, self.step_limits, self.noise_limit]
+        positive += [self.bank.settling + 1e-9, regimes.count, regimes.floor, ladder.scales - 0.999, ladder.horizons]
+        positive += [ladder.usual_weight, ladder.spreads, ladder.limits, ladder.misfit_limits, ladder.usual_errors]
+        covariances = ladder.model_error + 1e-9 * np.eye(n), regimes.covariance + np.diag(regimes.floor)
+        positive += [np.linalg.eigvalsh(each).astype(float) for each in covariances]
+        if not all(np.all(np.greater(each, 0)) for each in positive):
             raise ValueError("its scales, limits, weights and covariances must be positive; fit or calibrate again")
 
     @cached_property
     def suspects(self) -> tuple[str, ...]:
-        return self.roles.tags + self.faults
+        return (*self.roles.tags, *self.faults)
 
     @cached_property
-    def information_factor(self) -> Array:
-        """(views,): the factor on a view's information at which its limits are LIMIT_SIGMAS standard errors."""
-        return np.asarray((LIMIT_SIGMAS / self.views.limits[:, 1:].mean(axis=1)) ** 2)
-
-    @cached_property
-    def arrays(self) -> DesignArrays:
-        bank, views, zero = self.bank, self.views, self.tags.centre / self.tags.scale
-        arrays = DesignArrays(
-            signatures=bank.signatures,
-            steady=bank.steady,
-            covariances=views.covariances,
-            usual_weight=views.usual_weight,
-            limits=views.limits,
-            information_factor=self.information_factor,
-            share=self.regimes.share,
-            zero=zero,
-            rms=np.hypot(1, zero),
-            levels=levels(self.tags, self.regimes.mean),
-        )
-        return DesignArrays._make(np.ascontiguousarray(each, np.float64) for each in arrays)
+    def scale(self) -> Array:
+        """(suspects,): one deviation, in each one's unit."""
+        return np.array([*self.tags.scale, *self.faults.values()])
 
     @property
     def shape(self) -> Hashable:
-        return len(self.roles.outputs), len(self.roles.inputs), len(self.faults), len(self.bank.filters)
-
-
-def levels(tags: TagStatistics, readings: Array) -> Array:
-    """What a unit gain error adds to standardised readings: each reading over its root-mean-square in training."""
-    zero = tags.centre / tags.scale
-    return np.asarray((readings + zero) / np.hypot(1, zero))
-
-
-@helper
-def filter_of(view: int) -> int:
-    return HIGH_GAIN if view < LOW_1 else LOW_GAIN
-
-
-@helper
-def is_possible_gain(size: float, rms: float) -> bool:
-    """Whether a gain error is within GAIN_RANGE. Its `size` is the error at a reading of `rms`."""
-    return (1 - 1 / GAIN_RANGE[0]) * rms < size < (1 - 1 / GAIN_RANGE[1]) * rms
+        sizes = len(self.bank.filters), len(self.roles.inputs)
+        return *sizes, self.bank.step_responses.shape, self.regimes.signatures.shape
 
 
 DESIGN = KalmanDesign

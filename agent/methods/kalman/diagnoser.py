@@ -1,190 +1,210 @@
-"""The default diagnoser. Runs the sections until each needs a decision, takes it, and runs on.
+"""The default diagnoser: screening, then signals, then the ladder and its decisions, then verdicts."""
 
-So the verdicts do not depend on how the samples are cut into blocks.
-"""
-
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from agent.diagnosis.interface import Array, Finding, Sample, TagHealth, VerdictBlock, Verdicts
-from agent.diagnosis.screening import WINDOW, Screen, ScreenedReadings
-from agent.methods.kalman.constants import JUMP, RELEASE
+from agent.diagnosis.interface import (
+    Array,
+    Finding,
+    FindingsBySample,
+    Mask,
+    Sample,
+    State,
+    TagHealth,
+    VerdictBlock,
+    Verdicts,
+)
+from agent.diagnosis.screening import ERRATIC_SPIKES, Counts, Screen, ScreenedReadings, dead_readings, run_lengths
+from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.findings import Report
-from agent.methods.kalman.gaps import Gaps, Presence
-from agent.methods.kalman.health import tag_health
-from agent.methods.kalman.memory import SectionMemory
-from agent.methods.kalman.monitor import Monitor
-from agent.methods.kalman.review import Hints
-from agent.methods.kalman.running import GAP, Progress, Triggers, run_sections
-from agent.methods.kalman.section import SectionState
-from agent.methods.kalman.verdicts import Decisions, Results, verdicts_of
+from agent.methods.kalman.findings import Report, dead_finding, fault_of
+from agent.methods.kalman.health import disagreement, offsets_now
+from agent.methods.kalman.looks import Conditions
+from agent.methods.kalman.signals import SignalPath
+from agent.methods.kalman.tracker import Seen, Tracker
+
+_OUTSIDE = 0.5  # deviations beyond the training range, at which a section says that it extrapolates
+_USEFUL = 0.02  # of a tag's information: with less left, it counts as unchecked
 
 
 class KalmanDiagnoser:
-    """A `BlockDiagnoser` and a `HealthDiagnoser`."""
+    """A `BlockDiagnoser`, a `HealthDiagnoser` and an `AdjustableDiagnoser`."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
+        self._designs, statistics = designs, [each.tags for each in designs]
         self._tags, self._outputs = len(designs[0].roles.tags), len(designs[0].roles.outputs)
-        self._screen = screen = Screen([each.tags for each in designs], self._tags)
-        self._monitor = monitor = Monitor(designs)
-        self._sections = [SectionState(SectionMemory(monitor, row, design)) for row, design in enumerate(designs)]
-        shape = count, suspects = screen.centre.shape
-        self._gaps = Gaps(np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape, bool))
-        self._presence = Presence._make([*np.zeros((4, *shape), bool), *np.zeros((5, count), bool)])
-        # With several regimes, an input that jumps starts a transient that no model follows closely.
-        several_regimes = len(designs[0].bank.filters) > 1
-        jump = np.array([JUMP * each.tags.usual_jump for each in designs]) + (np.inf if several_regimes else 0)
-        clock, period, keys = np.zeros((3, count), np.int64)
-        at_zero, dead, unchecked, stuck = np.zeros((4, *shape), bool)
-        zero = -screen.centre / screen.scale
-        sparse = monitor.filters.sparse
-        self._triggers = Triggers(
-            clock, np.full(count, WINDOW), period, zero, jump, at_zero, dead, np.zeros(count, bool)
+        self._screen = Screen(statistics, self._tags)
+        self._signals = SignalPath([each.bank for each in designs], statistics)
+        self._tracker = Tracker(designs)
+        self._low, self._high, self._rests = (
+            np.array([getattr(each, name) for each in statistics]) for name in ("low", "high", "steady_limit")
         )
-        self._decisions = Decisions(
-            unchecked, stuck, np.ones(shape), keys, screen.centre, screen.scale, sparse.low, sparse.high
-        )
-        self._reports: dict[int, list[Report]] = {0: []}
-        self._keys = itertools.count(1)
-        self._outdated: list[int] = []
-        self._arrays = (
-            *(sparse, monitor.regimes, monitor.ranges, monitor.weighting, monitor.views, monitor.corrections),
-            *(monitor.tables, monitor.state, monitor.recent, monitor.newest, monitor.filter_states),
-            *(self._gaps, self._presence, self._triggers, self._decisions),
-            np.zeros((4, max(monitor.filters.widest, 2 * suspects))),
-        )
-        for row in range(count):
-            self._install(row)
-            if np.isfinite(jump[row]).any():  # built now, as inputs may first jump in every section in one cycle
-                self._sections[row].faults.step_tables()
+        self._blind = np.isinf([each.detectable[: self._tags] for each in designs])
+        self._reports: dict[int, list[Report]] = {}
+        shape = self._blind.shape
+        self._state: dict[str, np.ndarray] = {
+            "left_out": np.zeros(shape, bool),
+            "unchecked": np.ones(shape, bool),
+            "changes": np.zeros((len(designs), c.WINDOW - 1, self._tags)),  # squared
+            "rough_for": np.zeros(shape, np.int64),
+            "learning": np.ones(len(designs), bool),
+            "outside": np.zeros(len(designs), bool),
+        }
 
     def step(self, sample: Sample) -> Verdicts:
-        block = Sample(sample.values[None], sample.out_of_range[None], sample.suspended[None], sample.learning)
-        return self.advance(block)[0]
+        values, beyond, suspended = sample.values[None], sample.out_of_range[None], sample.suspended[None]
+        return self.advance(replace(sample, values=values, out_of_range=beyond, suspended=suspended))[0]
 
     def advance(self, samples: Sample) -> VerdictBlock:
-        values, out_of_range, suspended = samples.values, samples.out_of_range, np.ascontiguousarray(samples.suspended)
-        if declared := self._triggers.zero.shape[1] - self._tags:
-            padding = (0, 0), (0, 0), (0, declared)
-            values, out_of_range = np.pad(values, padding), np.pad(out_of_range, padding)
-        count = len(self._sections)
-        screened = self._screen.advance(values, out_of_range, suspended)
-        progress = Progress(*np.zeros((2, count), np.int64))
-        results = Results.empty(len(values), count, self._tags)
-        learning = np.broadcast_to(samples.learning, count)
-        spikes = []
-        while run_sections(*self._arrays, screened, suspended, progress, results):
-            for row in progress.stage.nonzero()[0].tolist():
-                time = int(progress.time[row])
-                if progress.stage[row] == GAP:
-                    self._follow_gap(row, screened.readings[time, row])
-                else:
-                    spike = self._review(row, time, screened, results, learning[row])
-                    if spike is not None and spike < self._outputs:
-                        spikes.append((time, row, spike))
-        for at in spikes:
-            results.spikes[at] = True
-        verdicts = verdicts_of(results, screened, self._decisions, self._sections, self._reports, self._triggers.clock)
-        while self._outdated:
-            del self._reports[self._outdated.pop()]
-        return verdicts
+        state, tracker, screen = self._state, self._tracker, self._screen
+        values = np.where(state["left_out"], np.nan, samples.values)
+        screened = screen.advance(values, samples.out_of_range & ~state["left_out"], samples.suspended)
+        signals = self._signals.run(screened.readings, screened.missing, samples.suspended)
+        beyond = np.abs(screened.readings - np.clip(screened.readings, self._low, self._high))
+        beyond *= ~screened.missing & ~self._blind
+        outside = (beyond[..., self._outputs :] > _OUTSIDE).any(axis=2) & signals.running.T
+        clock = tracker.state["clock"].copy()
+        seen = tracker.run(signals, self._conditions(samples, screened, beyond, outside))
+
+        missing = signals.missing.swapaxes(0, 1)
+        withheld = ~screened.missing & ~self._blind & (missing | (seen.sensitivity.swapaxes(0, 1) < _USEFUL))
+        watching = signals.presence.T > 0
+        unchecked = missing | withheld | self._blind | ~watching[..., None]
+        shown = np.where(watching, State.OK.value, State.STARTING.value).astype(np.int8)
+        shown[~signals.running.T | (watching & unchecked[..., : self._outputs].all(axis=2))] = State.NO_DATA
+        expected = screen.centre + screen.scale * seen.expected.swapaxes(0, 1)
+        expected[~watching[..., None] | self._blind | (np.arange(self._tags) >= self._outputs)] = np.nan
+        findings = self._findings(seen, screened, expected, shown == State.OK, samples.suspended, clock)
+        for time, found in findings.items():
+            for row in found:
+                shown[time, row] = State.FAULT
+        shown[samples.suspended] = State.SUSPENDED
+        state["unchecked"][:], state["outside"][:] = unchecked[-1], outside[-1]
+        score = np.where(watching | (shown == State.FAULT), seen.figures[..., 0].T, np.nan)
+        coarsening, withheld = seen.figures[..., 1:].swapaxes(0, 1), withheld & watching[..., None]
+        spikes = (signals.bursts > 0).swapaxes(0, 1)
+        return VerdictBlock(shown, findings, score, expected, unchecked, spikes, outside, coarsening, withheld)
 
     def health(self, section: int) -> TagHealth:
-        warm = self._monitor.state.age[section] > self._monitor.weighting.warm_up[section]
-        return tag_health(
-            self._sections[section], self._decisions.unchecked[section] | ~warm, int(self._triggers.clock[section])
-        )
+        scale = np.where(self._state["unchecked"][section], np.nan, self._screen.scale[section])
+        lately = self._signals.filters.recent[section].mean(axis=0)
+        level = self._screen.centre[section] + self._screen.scale[section] * lately
+        offset, error, recent, recent_error = offsets_now(self._tracker, section) * scale
+        return TagHealth(offset, error, recent, recent_error, level, self._tracker.learner.extended(section))
+
+    def accept(self, section: int, tags: Collection[str]) -> None:
+        tracker, chosen = self._tracker, self._places(section, tags)
+        tracker.accept(section, *disagreement(tracker, section, chosen))
+        tracker.faults[section].upset = None  # it is found again if other tags had a part in it
+        self._drop(section, chosen)
+
+    def leave_out(self, section: int, tags: Collection[str]) -> None:
+        chosen = self._places(section, tags)
+        self._state["left_out"][section] = np.isin(np.arange(self._tags), chosen)
+        self._drop(section, chosen)
 
     def save(self, section: int) -> dict[str, Any]:
-        monitor, own = self._monitor, self._sections[section]
         return {
             **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
-            "recent": {name: each.tolist() for name, each in own.memory.recent()._asdict().items()},
-            "filters": monitor.filter_states[monitor.filters.span(section)].tolist(),
-            **own.save(),
+            "filters": self._signals.filters.state_of(section).tolist(),
+            "faults": self._tracker.faults[section].save(),
+            "reports": [[each.finding.to_data(), each.onset, each.tag] for each in self._reports.get(section, ())],
         }
 
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
-        monitor, own = self._monitor, self._sections[section]
         for key, part in self._parts.items():
             for name, array in part.items():
                 array[section] = saved[key][name]
-        for name, ring in monitor.recent._asdict().items():
-            ring[section] = saved["recent"][name]
-        monitor.newest[section] = 0
-        monitor.filter_states[monitor.filters.span(section)] = saved["filters"]
-        own.restore(saved)
-        self._presence.was_ignored[section] = own.faults.ignored
-        self._presence.missing[section] = False
-        self._install(section)
+        self._signals.filters.state_of(section)[:] = saved["filters"]
+        self._tracker.faults[section].restore(saved["faults"])
+        self._reports[section] = [Report(Finding.from_data(finding), *rest) for finding, *rest in saved["reports"]]
+        self._tracker.resume(section)
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
-        if "faults" in saved:
+        if "tracker" in saved:  # state of versions 1 and 2 is of other filters, and only its alarms carry over
             self.restore(section, saved)
-        else:  # state of version 1, which had other views
-            for name, array in self._screen.state.items():
-                array[section] = saved["screen"][name]
-        clock = int(self._triggers.clock[section])
-        self._monitor.state.age[section] = 0
-        self._sections[section].pause(clock)
-        self._sections[section].take_over(standing, clock)
-        self._install(section)
+        self._signals.restart(section)
+        faults, clock = self._tracker.faults[section], int(self._tracker.state["clock"][section])
+        faults.take_over([fault_of(self._designs[section], each, clock) for each in standing])
+        self._refresh(section)
 
     @property
     def _parts(self) -> dict[str, dict[str, np.ndarray]]:
-        counts = {"clock": self._triggers.clock, "since_jump": self._triggers.since_jump}
-        return {
-            "screen": self._screen.state,
-            "gaps": self._gaps._asdict(),
-            "monitor": self._monitor.state._asdict(),
-            "counts": counts,
-        }
+        front = {"own": self._state, "screen": self._screen.state, "signals": self._signals.state}
+        return front | {"tracker": self._tracker.state, "learner": self._tracker.learner.state}
 
-    def _install(self, row: int) -> None:
-        section, decisions = self._sections[row], self._decisions
-        section.install(self._presence.missing[row], decisions.unchecked[row], decisions.coarsening[row])
-        if key := int(decisions.reports[row]):
-            self._outdated.append(key)  # earlier samples of this block may still need them
-        decisions.reports[row] = key = next(self._keys) if section.reports else 0
-        self._reports[key] = section.reports
-        self._triggers.period[row] = section.period
-        decisions.stuck[row] = False
-        for tag, fault in section.faults.held.items():
-            decisions.stuck[row, tag] |= fault.stuck
+    def _places(self, section: int, tags: Collection[str]) -> list[int]:
+        return [place for place, tag in enumerate(self._designs[section].roles.tags) if tag in tags]
 
-    def _follow_gap(self, row: int, readings: Array) -> None:
-        """Pauses or starts a section, and blinds its tests to what is missing."""
-        now, section = self._presence, self._sections[row]
-        has_open_fault = self._triggers.period[row] == 1
-        if has_open_fault and (now.starting[row] or not now.running[row]):
-            section.pause(int(self._triggers.clock[row]))
-            self._install(row)
-        if now.starting[row]:
-            self._monitor.state.age[row] = 0
-            section.memory.start(readings)
-        if now.changed[row]:
-            now.was_ignored[row] = ignored = now.ignored[row].copy()
-            section.ignore(ignored, self._gaps.returned(row, ignored))
-            self._install(row)
+    def _drop(self, section: int, tags: Sequence[int]) -> None:
+        """Ends their faults, and starts their evidence afresh."""
+        faults = self._tracker.faults[section]
+        faults.withdraw(int(self._tracker.state["clock"][section]), suspects=tags)
+        faults.forget += tags
+        self._refresh(section)
 
-    def _review(self, row: int, time: int, screened: ScreenedReadings, results: Results, learning: bool) -> int | None:
-        triggers, at = self._triggers, (time, row)
-        stirred = results.score[at] > RELEASE or any(screened.rough[at].tolist()) or any(triggers.dead[row].tolist())
-        if not stirred and self._sections[row].only_waits(int(triggers.clock[row])):
-            return None
-        moved, jumped = screened.jumps[at] != 0, bool(triggers.jumped[row])
-        hints = Hints(
-            screened.steady_for[at], screened.rough[at], triggers.at_zero[row], triggers.dead[row], moved, jumped
-        )
-        spike = self._sections[row].review(
-            int(triggers.clock[row]), hints, tripped=bool(results.score[at] > 1), learning=learning
-        )
-        self._install(row)
-        return spike
+    def _refresh(self, section: int) -> None:
+        self._tracker.install(section)
+        self._reports[section] = self._tracker.reports(section, doubted=bool(self._state["outside"][section]))
+
+    def _conditions(self, samples: Sample, screened: ScreenedReadings, beyond: Array, outside: Mask) -> Conditions:
+        state, count = self._state, len(self._designs)
+        learning = np.broadcast_to(samples.learning, count)
+        if (stopped := state["learning"] & ~learning).any():
+            self._tracker.learner.forget(np.flatnonzero(stopped))
+        state["learning"][:] = learning
+        tolerances = samples.tolerance / self._screen.scale
+        tolerances = np.hstack([tolerances, np.zeros((count, len(self._designs[0].faults))), tolerances])
+        squares = np.concatenate([state["changes"], screened.jumps.swapaxes(0, 1) ** 2], axis=1)
+        state["changes"][:] = squares[:, len(outside) :]
+        squares = sliding_window_view(squares, c.WINDOW, axis=1)
+        spikes = (squares > self._signals.filters.jump_limit[:, None, :, None] ** 2).sum(axis=-1) / 2
+        rough_for = run_lengths(screened.rough, state["rough_for"])
+        state["rough_for"][:] = rough_for[-1]
+        # A few large jumps keep a reading rough for a while, so that must last.
+        noisy = (rough_for > c.WINDOW).swapaxes(0, 1) | (spikes >= ERRATIC_SPIKES)
+        noise = np.sqrt(squares.mean(axis=-1) / 2) * noisy
+        return Conditions(tolerances, learning, noise, beyond.swapaxes(0, 1), outside.T)
+
+    def _findings(
+        self, seen: Seen, screened: ScreenedReadings, expected: Array, judging: Mask, suspended: Mask, clock: Counts
+    ) -> FindingsBySample:
+        """Dead readings first, then the faults from the newest."""
+        dead = ((screened.broken_for > 0) | screened.frozen).any(axis=2) & ~suspended
+        read = self._screen.centre + self._screen.scale * screened.readings
+        read[screened.readings == -self._tracker.zero] = 0
+        resting = screened.steady_for * (screened.steady_for > self._rests)
+        findings: FindingsBySample = {}
+        reports, begins = self._reports, clock.tolist()
+        for time, any_dead in enumerate(np.asarray(dead.any(axis=1)).tolist()):
+            if time in seen.reports:
+                reports = {row: each for row, each in (reports | seen.reports[time]).items() if each}
+            if not (reports or any_dead):
+                continue
+            found = {}
+            for row, own in reports.items():
+                at = time, row
+                if own and judging[at] and not suspended[at]:
+                    figures = read[at].tolist(), expected[at].tolist(), resting[at].tolist()
+                    found[row] = tuple([each.at(begins[row] + time, *figures) for each in own])
+            for row in np.flatnonzero(dead[time]).tolist() if any_dead else ():
+                causes = dead_readings(screened.part((time, row))).items()
+                named = [
+                    dead_finding(self._designs[row], tag, *cause, float(expected[time, row, tag]))
+                    for tag, cause in causes
+                ]
+                others = [
+                    each for each in found.get(row, ()) if each.suspects[:1] not in [one.suspects for one in named]
+                ]
+                found[row] = (*named, *others)
+            if found:
+                findings[time] = found
+        self._reports = reports
+        return findings
 
 
 DIAGNOSER = KalmanDiagnoser

@@ -1,193 +1,251 @@
-"""One section's faults. Moves each through its life cycle, and keeps the monitor's corrections and tests in step."""
+"""Which faults stand in one section. At each look, the first of these that applies is done:
 
-import functools
-from collections.abc import Mapping
+    a burst has ended       what was raised during it ends
+    a step trips            it is shown at once, and judged afresh at each look until it is old enough to stand
+    a fault has gone        it ends, or a rival that fits better takes its place
+    a reading is rough      it stands as noise
+    a rung trips            its likeliest hypothesis stands, unless a second is needed at once: that is an upset
+
+A suspect has one fault at most. An error that has just come or gone is forgotten by the ladder, whose past says
+nothing of its present size.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from agent.compiled import kernel
-from agent.diagnosis.certainty import DEFINITE
-from agent.diagnosis.interface import Array, Kind, Mask
-from agent.methods.kalman.allowances import sensitivity, tables_for
-from agent.methods.kalman.constants import CLEAR_ANGLE_DEG, CONFIRM_AFTER, RELAPSE_WITHIN
-from agent.methods.kalman.design import HIGH_1, LOW_16, LOW_64, LOW_SLOW
-from agent.methods.kalman.lifecycle import PROCESS, TRANSITIONS, Event, Explanation, Stage, TrackedFault
-from agent.methods.kalman.memory import SectionMemory
-from agent.methods.kalman.statistics import Whitened
-from agent.methods.kalman.step_matching import StepTables
+from agent.diagnosis.interface import Kind
+from agent.diagnosis.screening import SPIKE_SAMPLES
+from agent.methods.kalman import constants as c
+from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.fault import TrackedFault, by_suspect, ladder_odds, log_odds
+from agent.methods.kalman.ladder import FIRST, LEARNED
+from agent.methods.kalman.looks import Look, step_support
+
+_FORGOTTEN_AFTER = 10  # time scales
+_ONSET_ODDS = 3.0  # log odds, at most, that an onset lends its suspect later: a ramp can pass for another's step
+_REPAIR_ODDS = 3.0  # log odds for a step that would undo a standing fault, since repairs are expected
 
 
 class Faults:
-    """`held` are the STANDING and LEFT_OUT faults by suspect, oldest first."""
+    """`forget` and `pause_until` are for the ladder, which acts on them before the next sample."""
 
-    def __init__(self, memory: SectionMemory) -> None:
-        self.memory, self.design = memory, memory.design
-        self.open: TrackedFault | None = None
-        self.held: dict[int, TrackedFault] = {}
-        self.relapses: dict[int, tuple[int, int]] = {}  # by tag: faults in a row, and when the last ended
-        self.spikes: dict[int, tuple[int, int]] = {}  # likewise
-        self.doubt: Array = np.zeros(memory.sums.shape)
-        self.ignored: Mask = np.zeros(len(self.design.suspects), bool)
-        self._tables: dict[int | None, Whitened] = {}
-        self._installed: Whitened | None = None
-        self._step_tables: tuple[int, StepTables] | None = None
-        self.sensitivity = sensitivity(self.design, self.tables())
+    def __init__(self, design: KalmanDesign) -> None:
+        self.standing: list[TrackedFault] = []
+        self.young: TrackedFault | None = None  # a step that is still being judged
+        self.upset: TrackedFault | None = None
+        self.settled_at = 0  # no step is sought before then, as the last one is still in the window
+        self.repairs: list[list[int]] = []  # the suspect and time of each recent one
+        self.forget: list[int] = []  # suspects
+        self.pause_until = 0  # it starts afresh then, since the filters' transient would mislead it
+        self._suspects = len(design.suspects)
+        self._scales, self._transients = design.ladder.scales, design.bank.transients
 
-    def tables(self, seeing: int | None = None) -> Whitened:
-        """The tests, which allow for every held fault but that of the suspect `seeing`."""
-        if seeing not in self._tables:
-            others = [fault for suspect, fault in self.held.items() if suspect != seeing]
-            self._tables[seeing] = tables_for(self.design, self.doubt, self.ignored, others)
-        return self._tables[seeing]
+    @property
+    def hypotheses(self) -> list[int]:
+        return [each.hypothesis for each in self.standing]
 
-    def step_tables(self) -> StepTables:
-        """For the present tests. They are rebuilt only when the whitening changes."""
-        key = hash(self.tables().whitening[HIGH_1].tobytes() + self.tables().whitening[LOW_16].tobytes())
-        if not self._step_tables or self._step_tables[0] != key:
-            self._step_tables = key, StepTables.of(self.design, self.tables(), again=bool(self._step_tables))
-        return self._step_tables[1]
+    @property
+    def busy(self) -> bool:
+        return bool(self.standing or self.young or self.upset)
 
-    def allow_for(self, *, doubt: Array | None = None, ignored: Mask | None = None) -> None:
-        self.doubt = self.doubt if doubt is None else doubt
-        self.ignored = self.ignored if ignored is None else ignored
-        self._tables = {}
+    def shown(self) -> list[TrackedFault]:
+        """With the young step, which is a new fault or a repair. Sudden ones come first, and then the clearest."""
+        if (step := self.young) is None:
+            return sorted(self.standing, key=lambda each: math.inf if each.step else each.ratio)[::-1]
+        older = [each for each in self.standing[::-1] if each.raised < step.onset - 1]
+        others = [each for each in older if each.suspect != step.suspect]
+        return others if len(others) < len(older) else [step, *older][: c.MOST_FAULTS]
 
-    def install(self, missing: Mask) -> None:
-        """Gives the monitor the present tests. Missing outputs follow what the others' innovations say of them."""
-        monitor, row = self.memory.monitor, self.memory.row
-        lost = np.flatnonzero(missing[: self.memory.outputs])
-        if (tables := self.tables()) is not self._installed:
-            for every, own in zip(monitor.tables, tables, strict=True):
-                every[row] = own
-            self._installed = self._tables[None] = Whitened._make(every[row] for every in monitor.tables)  # no copy
-        if len(lost):
-            precision = np.linalg.inv(self.design.views.covariances[HIGH_1])[:, lost]
-            monitor.substitution[row][:, lost] = np.linalg.solve(precision[..., lost], precision)
+    def rung_within_upset(self, clock: int) -> int:
+        """The longest that has all but forgotten the time before it, whose samples weigh far more."""
+        age = clock - self.upset.raised if self.upset else math.inf
+        return max(int((self._scales * _FORGOTTEN_AFTER <= age).sum()) - 1, 1)
 
-    def move(self, fault: TrackedFault, event: Event, clock: int, errors: Array | None = None) -> None:
-        """`errors` are those of a fault's sudden start, or of a spike, and are taken out of the filters' memory."""
-        was = fault.stage
-        fault.stage = TRANSITIONS[was, event]
-        if errors is not None:
-            self.memory.remove_recent(fault.suspect, errors)
-        if was == Stage.OPEN:
-            self.open = None
-        else:
-            self._release(fault, was, forget=event != Event.SUPERSEDED)
-        if fault.stage != Stage.OVER:
-            self._hold(fault, clock, rewrite=errors is None)
-        elif fault.shown and fault.suspect != PROCESS and event in (Event.CALM, Event.REPAIRED):
-            count = self.relapsed(fault.suspect, clock)
-            # The step with which a fault ends may be seen as a brief fault of its own.
-            again = not count or clock - self.relapses[fault.suspect][1] > CONFIRM_AFTER
-            self.relapses[fault.suspect] = count + again, clock
+    def decide(self, look: Look) -> None:
+        if look.burst:
+            if look.burst > SPIKE_SAMPLES and self.busy:
+                self.pause_until = look.clock + 1  # no one tag's share of such evidence can be taken out
+            self.withdraw(look.clock, since=look.clock - look.burst)
+        elif not self._follow_step(look) and not self._follow_standing(look):
+            if look.noisy:
+                self._raise_noise(*look.noisy, look.clock)
+            else:
+                self._seek(look)
 
-    def relapsed(self, suspect: int, clock: int) -> int:
-        """How many faults in a row the suspect has lately had."""
-        count, at = self.relapses.get(suspect, (0, 0))
-        return count * (clock - at < RELAPSE_WITHIN)
+    def withdraw(self, clock: int, *, since: float = math.inf, suspects: Sequence[int] = ()) -> None:
+        """Ends any error that was raised `since` then, and whatever is on these `suspects`."""
+        self.young = None
+        for fault in list(self.standing):
+            if fault.suspect in suspects or (fault.raised >= since and fault.kind != Kind.NOISE):
+                self._end(fault, clock)
+        if self.upset and self.upset.raised >= since:
+            self.upset = None
 
-    def confirm(self, found: Explanation, clock: int) -> TrackedFault:
-        """Makes a fault stand that did not come by way of the open one."""
-        was_open = self.open
-        fault = TrackedFault(Stage.OPEN, clock, shown=True)
-        fault.adopt(found, clock)
-        self.move(fault, Event.CONFIRMED, clock)
-        self.open = was_open
-        return fault
-
-    def turn(self, upset: TrackedFault, direction: Array) -> None:
-        before = upset.corrections()
-        upset.direction = direction / np.linalg.norm(direction)
-        self.resize(upset, upset.size, upset.kind, rewrite=False)
-        self.memory.remove_lasting(upset.corrections() - before)
-
-    def resize(self, fault: TrackedFault, size: float, kind: Kind, *, rewrite: bool = True) -> None:
-        """With `rewrite`, the change applies to the past too, as far back as the views that track a size."""
-        before = fault.corrections()
-        fault.size, fault.kind = float(size), kind
-        self._correct()
-        if rewrite:
-            self.memory.remove_lasting(fault.corrections() - before, LOW_64 + 1)
-        self._tables = {key: each for key, each in self._tables.items() if key == fault.suspect}
-
-    def compare_signatures(self) -> None:
-        """Sets each fault's `least_odds`, by the angles between signatures in the recent regimes.
-
-        A rival at CLEAR_ANGLE_DEG is left with odds that are just too small to list.
-        """
-        for fault in (*self.held.values(), self.open):
-            if fault is None or fault.suspect == PROCESS:
-                continue
-            tables = self.tables(fault.suspect if fault.suspect in self.held else None)
-            own = fault.suspect + len(fault.direction) * (fault.kind == Kind.GAIN)
-            fault.least_odds = np.zeros(len(fault.direction))
-            _least_odds(
-                fault.least_odds,
-                own,
-                self.memory.all_sums[LOW_SLOW],
-                tables.signatures[LOW_SLOW],
-                tables.lengths[LOW_SLOW],
-            )
+    def take_over(self, faults: Sequence[TrackedFault | None]) -> None:
+        """Adds those of alarms that stood before a restart, but for any that are known."""
+        self.young = None
+        for fault in filter(None, reversed(faults)):
+            if fault.kind == Kind.UPSET:
+                self.upset = self.upset or fault
+            elif all(each.suspect != fault.suspect for each in self.standing) and len(self.standing) < c.MOST_FAULTS:
+                self.standing.append(fault)
 
     def save(self) -> dict[str, Any]:
-        return {
-            "faults": [fault.to_data() for fault in (*self.held.values(), self.open) if fault],
-            "relapses": [[tag, *each] for tag, each in self.relapses.items()],
-            "spikes": [[tag, *each] for tag, each in self.spikes.items()],
-            "ignored": self.ignored.tolist(),
-            "doubt": self.doubt.tolist() if self.doubt.any() else 0,
-        }
+        alone = {name: asdict(each) if (each := getattr(self, name)) else None for name in ("young", "upset")}
+        standing = [asdict(each) for each in self.standing]
+        return {**alone, "standing": standing, "settled_at": self.settled_at, "repairs": list(self.repairs)}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        faults = [TrackedFault.from_data(each) for each in saved["faults"]]
-        self.open = next((fault for fault in faults if fault.stage == Stage.OPEN), None)
-        self.held = {fault.suspect: fault for fault in faults if fault.stage != Stage.OPEN}
-        self.relapses, self.spikes = ({tag: (n, at) for tag, n, at in saved[key]} for key in ("relapses", "spikes"))
-        self.allow_for(doubt=np.zeros(self.doubt.shape) + saved["doubt"], ignored=np.array(saved["ignored"]))
-        self._correct()
+        self.young, self.upset = (saved[name] and TrackedFault.from_data(saved[name]) for name in ("young", "upset"))
+        self.standing = [TrackedFault.from_data(each) for each in saved["standing"]]
+        self.settled_at, self.repairs = saved["settled_at"], list(saved["repairs"])
 
-    def _hold(self, fault: TrackedFault, clock: int, *, rewrite: bool) -> None:
-        if earlier := self.held.get(fault.suspect):
-            fault.began = earlier.began
-            self._release(earlier, earlier.stage, forget=False)
-        self.held[fault.suspect] = fault
-        fault.seen_at = clock
-        fault.shown = True
-        if fault.stage == Stage.STANDING and rewrite:
-            self.memory.remove_lasting(fault.corrections())
-            self.memory.forget(fault.direction, self.tables(fault.suspect))
-        self._correct()
-        self._tables = {}
+    def _end(self, fault: TrackedFault, clock: int) -> None:
+        self.standing.remove(fault)
+        self.forget.append(fault.suspect)
+        self.settled_at = max(self.settled_at, clock + 1)
 
-    def _release(self, fault: TrackedFault, was: Stage, *, forget: bool) -> None:
-        del self.held[fault.suspect]
-        self._tables = {}
-        if was == Stage.STANDING:
-            self.memory.remove_lasting(-fault.corrections())
-        if forget:
-            self.memory.forget(fault.direction, self.tables())
-        self._correct()
+    def _follow_step(self, look: Look) -> bool:
+        """Whether a step has the say."""
+        earlier, step = self.young, self._step(look)
+        self.young = step
+        if step is None:
+            return False
+        overtaken = [each for each in self.standing if each.raised >= step.onset - 1]
+        if self.upset and self.upset.raised >= step.onset - 1:
+            self.upset = None
+        step.raised = earlier.raised if earlier else look.clock
+        step.onset = min(step.onset, step.raised)
+        if look.clock - step.onset >= c.WINDOW / 2:
+            self.forget += [step.suspect, *(each.suspect for each in overtaken)]
+            if step.patience == c.STEP_LIFE and self._transients[step.suspect]:
+                self.pause_until = max(step.onset + int(self._transients[step.suspect]), look.clock)
+            self.standing, self.young = self.shown()[::-1], None
+            self.settled_at = step.onset + 2 * c.WINDOW
+            self._count_repairs(step, look.clock)
+        return True
 
-    def _correct(self) -> None:
-        arrays, monitor, row = self.design.arrays, self.memory.monitor, self.memory.row
-        standing = [fault.corrections() for fault in self.held.values() if fault.stage == Stage.STANDING]
-        offset, gain = functools.reduce(np.add, standing) if standing else (0.0, 0.0)
-        monitor.gain[row] = share = gain / arrays.rms
-        monitor.offset[row] = offset + share * arrays.zero
+    def _step(self, look: Look) -> TrackedFault | None:
+        if (steps := look.steps) is None or look.clock < self.settled_at:
+            return None
+        odds = log_odds(np.maximum(steps.llr - steps.own, 0)) + steps.own
+        for each in self.standing:
+            odds[each.suspect] += _REPAIR_ODDS * _undoes(steps.size[each.suspect], each.size)
+        suspect = int(odds.argmax())
+        size, error, ratio = (float(each[suspect]) for each in (steps.size, steps.error, look.step_ratios))
+        onset, fresh = look.clock - int(steps.age[suspect]), look.tests[0]
+        least, ease = look.tolerances[suspect], c.RELEASE if self.young else 1
+        older = [each for each in self.standing if each.raised < onset - 1]
+        if any(
+            each.kind in (Kind.GAIN, Kind.NOISE) and (each in older or each.suspect == suspect)
+            for each in self.standing
+        ):
+            return None  # these make steps of their own
+        if same := next((each for each in older if each.suspect == suspect), None):
+            if not _undoes(size, same.size):
+                return None  # the ladder follows a change of size
+            support, ease = 0.5, c.RELEASE
+        elif any(each.suspect == suspect for each in self.standing):
+            support, ease = 1, c.RELEASE  # the ladder was first to see it
+        elif _undoes(size, fresh.size[-1, FIRST, suspect] - fresh.size[-1, LEARNED, suspect]):
+            return None  # the repair of an error that had been learned
+        else:
+            support = 0 if self.upset else step_support(fresh, self._scales, steps)[suspect]
+            farthest = look.beyond[np.arange(len(look.beyond)) != suspect].max(initial=0)
+            least = least or c.LEAST_STEP + c.SIGNATURE_ERROR * farthest  # the filters do not learn on
+        if min(ratio, ratio / c.UNMISTAKABLE + support) < ease or abs(size) < ease * (least + error):
+            return None
+        patience = c.STEP_LIFE if ratio > c.UNMISTAKABLE else 2 * c.WINDOW
+        at_onset = np.maximum(odds - odds.max(), -_ONSET_ODDS).tolist()
+        step = TrackedFault(suspect, Kind.BIAS, onset, look.clock, size, error, odds.tolist(), at_onset, [size, error])
+        return replace(step, patience=patience, strong=ratio > c.SURE and not look.patchy, looked=look.clock)
+
+    def _count_repairs(self, step: TrackedFault, clock: int) -> None:
+        """An error that has twice gone and come back is one erratic instrument, and not many faults."""
+        self.repairs = [each for each in self.repairs if clock - each[1] < c.STEP_LIFE]
+        if all(each.suspect != step.suspect for each in self.standing):
+            self.repairs.append([step.suspect, clock])
+        elif step in self.standing and sum(suspect == step.suspect for suspect, _ in self.repairs) > 1:
+            step.kind, step.size, step.patience = Kind.NOISE, abs(step.size) / 2, c.STEP_LIFE
+
+    def _follow_standing(self, look: Look) -> bool:
+        """Whether any has ended or changed its hypothesis. The other tests then allowed for what no longer stands."""
+        for fault, tests in zip(list(self.standing), look.tests[1:], strict=True):
+            hypothesis = fault.hypothesis
+            if not fault.follow(tests, look, self._scales[-1], in_upset=self.upset is not None):
+                self._end(fault, look.clock)
+                return True
+            if fault.hypothesis != hypothesis:
+                return True
+        return False
+
+    def _raise_noise(self, tag: int, deviation: float, clock: int) -> None:
+        if all(each.kind != Kind.NOISE for each in self.standing):
+            older = [each for each in self.standing if each.suspect != tag and clock - each.raised > 2 * c.WINDOW]
+            onset = min([max(clock - c.WINDOW, 0), *(each.onset for each in self.standing if each not in older)])
+            odds = np.where(np.arange(self._suspects) == tag, 0.0, -99.0).tolist()
+            noise = TrackedFault(
+                tag, Kind.NOISE, onset, clock, deviation, deviation / c.WINDOW**0.5, odds, patience=c.WINDOW
+            )
+            self.standing, self.upset = [*older[: c.MOST_FAULTS - 1], noise], None
+
+    def _seek(self, look: Look) -> None:
+        tests, candidates = look.tests[0], look.tests[0].candidates()
+        rung, reference = divmod(int(candidates.argmax()), 2)
+        ratio, odds = candidates[rung, reference], ladder_odds(tests.llr[rung, reference], self._suspects)
+        onset = min(max(look.clock - int(self._scales[rung]) + 1, 0), self.upset.onset if self.upset else look.clock)
+        known = [
+            own.llr[rung, reference, each.hypothesis] for each, own in zip(self.standing, look.tests[1:], strict=True)
+        ]
+        if tests.llr[rung, reference].max() < c.SIGNATURE_ERROR**2 * max(known, default=0):
+            self.upset = None  # what is left may be the error of a standing fault's signature
+            return
+        if (parts := self._upset_of(look, rung, reference, ratio)) is not None:
+            for fault in parts:
+                self.standing.remove(fault)
+            onset = min([onset, *(each.onset for each in parts)])
+            self.upset = self.upset or TrackedFault(0, Kind.UPSET, onset, look.clock)
+            self.upset.odds = look.moved(self.rung_within_upset(look.clock)).tolist()
+            return
+        self.upset = None
+        if ratio > (c.ANOTHER if any(not each.step_odds for each in self.standing) else 1):
+            best = int(odds.argmax())
+            size, error = float(tests.size[rung, reference, best]), float(tests.error[rung, reference, best])
+            sudden = self._scales[rung] <= c.WINDOW or look.clock < 2 * self._scales[rung] + c.WINDOW
+            kind = Kind.GAIN if best >= self._suspects else Kind.BIAS if sudden else Kind.DRIFT
+            fault = TrackedFault(best, kind, onset, look.clock, size, error, by_suspect(odds, self._suspects))
+            self.standing.append(replace(fault, reference=reference, ratio=float(ratio), looked=look.clock))
+
+    def _upset_of(self, look: Look, rung: int, reference: int, ratio: float) -> list[TrackedFault] | None:
+        """None if one more fault would explain what is left. Otherwise, the standing ones that it takes in."""
+        ease, llr = c.RELEASE if self.upset else 1, look.tests[0].llr[rung, reference]
+        best, share = int(llr.argmax()), c.TOGETHER[int(look.tolerances.any())]
+        slow = [
+            (fault, tests.llr[rung, reference, fault.hypothesis])
+            for fault, tests in zip(self.standing, look.tests[1:], strict=True)
+            if not fault.step_odds and fault.kind != Kind.NOISE
+        ]
+        parts = [
+            fault
+            for fault, own in slow
+            if min(own, llr[best]) > share * max(own, llr[best]) and look.clock - fault.raised < 5 * self._scales[-1]
+        ]
+        if parts and ratio > c.RELEASE and rung > 1:
+            return parts
+        upset = look.misfit > ease and abs(look.tests[0].size[rung, reference, best]) > ease * look.tolerances[best]
+        if ratio > ease and not upset:
+            second = look.beside(best)
+            other = rung, reference, int(second.llr[rung, reference].argmax())
+            upset = second.llr[other] > ease * share * llr[best] and second.ratios[other] > ease * c.RELEASE
+            upset = upset or len(self.standing) == c.MOST_FAULTS
+        if not upset:
+            return None
+        return [fault for fault, _ in slow if self.upset is None and look.clock - fault.raised < c.WINDOW]
 
 
-@kernel
-def _least_odds(odds: Array, own: int, sums: Array, signatures: Array, lengths: Array) -> None:
-    outputs = signatures.shape[1]
-    for each in range(2 * len(odds)):
-        overlap, length, own_length = 0.0, 1e-12, 1e-12
-        for regime in range(len(sums)):
-            weight = sums[regime, outputs]
-            length += weight * lengths[regime, each]
-            own_length += weight * lengths[regime, own]
-            for output in range(outputs):
-                overlap += weight * signatures[regime, output, own] * signatures[regime, output, each]
-        degrees = np.degrees(np.arccos(min(abs(overlap) / np.sqrt(length * own_length), 1.0)))
-        odds[each % len(odds)] = max(odds[each % len(odds)], (1 / DEFINITE - 1) ** ((degrees / CLEAR_ANGLE_DEG) ** 2))
+def _undoes(change: float, error: float) -> bool:
+    return bool(abs(error + change) < abs(error) / 2)

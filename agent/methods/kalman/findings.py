@@ -1,131 +1,142 @@
 """Faults as the operator is told of them: in the tags' units, with their rivals and how sure each is."""
 
-import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from agent.diagnosis.certainty import CONTESTED, certainty_of, shortlist
-from agent.diagnosis.interface import Array, Finding, Kind
-from agent.methods.kalman.allowances import tables_for
-from agent.methods.kalman.constants import (
-    CONFIRM_AFTER,
-    LIMIT_SIGMAS,
-    NAMED_BEFORE,
-    SETTLE_AFTER,
-    SHOWS_ON,
-    WITNESS_SHARE,
-    WITNESSED,
-)
-from agent.methods.kalman.design import LOW_1, LOW_16, LOW_SLOWEST, KalmanDesign
-from agent.methods.kalman.faults import Faults
-from agent.methods.kalman.lifecycle import PROCESS, TrackedFault
+from agent.diagnosis.certainty import CONTESTED, certainty_of, rank
+from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Mask
+from agent.methods.kalman import constants as c
+from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.fault import TrackedFault
+from agent.methods.kalman.ladder import given_model_error
+from agent.methods.kalman.regimes import Mixture, diagonal
+
+_DEAD_GAIN = -0.9  # a reading of under a tenth of the truth is no measurement
+_LISTED = 0.25  # of the weightiest tag's part, for another to be listed as a witness or in an upset
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """How each suspect stands to the others, in the usual mix of regimes. Arrays are (suspects,)."""
+    """How each suspect stands to the others on the longest rung, in the usual mix of regimes."""
 
-    design: KalmanDesign
     angles_deg: Array  # (suspects, suspects), between the lasting signatures
-    witnessed: Array  # the others predict it even without any one of them
-    scatter: Array  # of its value as the others give it, sample by sample
-    slow_error: Array  # of its offset, after any time
+    witnessed: Mask  # the others give its offset even without any one of them
+    scatter: Array  # in deviations: of its value as the others give it, sample by sample
     witnesses: tuple[tuple[str, ...], ...]  # the tags whose readings have most say in its true value
 
-    @classmethod
-    def of(cls, design: KalmanDesign) -> "Geometry":
-        n = len(design.suspects)
-        signatures = tables_for(design).signatures[..., :n]
-        grams = np.einsum("k,vkij,vkil->vjl", design.regimes.share, signatures, signatures)
-        information = np.diagonal(grams, axis1=1, axis2=2) + 1e-12
-        cosines = np.minimum(np.abs(grams) / np.sqrt(information[:, None] * information[..., None]), 1)
-        without_one = information[LOW_1] * (1 - (cosines[LOW_1] ** 2 * (1 - np.eye(n))).max(axis=1))
-        slow = design.views.limits[LOW_SLOWEST, 1 : 1 + n] / LIMIT_SIGMAS / information[LOW_SLOWEST] ** 0.5
-        angles = np.degrees(np.arccos(cosines[LOW_16]))
-        say = np.abs(grams[LOW_16]) / information[LOW_16, :, None] * (1 - np.eye(n))
-        tags = design.roles.tags
-        witnesses = tuple(
-            tuple(tags[tag] for tag in np.argsort(-row)[:3] if row[tag] > WITNESS_SHARE * row.max())
-            for row in say[:, : len(tags)]
-        )
-        return cls(design, angles, without_one > 1 / (1 - WITNESSED), information[LOW_16] ** -0.5, slow, witnesses)
+
+@lru_cache(maxsize=2048)
+def geometry_of(design: KalmanDesign) -> Geometry:
+    regimes, tags = design.regimes, design.roles.tags
+    mixture = Mixture.alone(regimes)
+    checked = mixture.signatures[0, :, -len(design.roles.outputs) :]
+    sample = np.average(checked.mT @ checked, axis=0, weights=regimes.count)
+    lasting = given_model_error(sample * design.ladder.usual_weight, np.array(c.NOISE_LEFT), design.ladder.model_error)
+    information, others = np.abs(diagonal(lasting)) + 1e-12, 1 - np.eye(len(lasting))
+    cosines = np.minimum(np.abs(lasting) / np.sqrt(np.outer(information, information)), 1)
+    without_one = information * (1 - (cosines**2 * others)[:, : len(tags)].max(axis=1))
+    witnesses = tuple(_weightiest(say, tags) for say in (np.abs(lasting) * others)[:, : len(tags)])
+    scatter = (diagonal(sample) + 1e-12) ** -0.5 + diagonal(
+        np.pad(design.ladder.model_error, (0, len(design.faults)))
+    ) ** 0.5
+    return Geometry(
+        np.degrees(np.arccos(cosines)), without_one > c.WITNESSED**-2, scatter, tuple(each[:3] for each in witnesses)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """A fault between two reviews, in which only its age and its suspect's reading change."""
+    """A fault between two looks, in which only its age and its suspect's reading change."""
 
     finding: Finding
-    began: int
-    tag: int | None  # whose true value can be given
-    gain: float  # the share of the reading that is error
-    substituted: bool = False
+    onset: int
+    tag: int | None = None  # whose true value can be given
 
-    def at(self, clock: int, raw: list[float], estimated: list[float]) -> Finding:
-        """`raw` and `estimated` are the suspects' readings in their units: as read, and with stand-ins."""
-        finding, tag = self.finding, self.tag
+    def at(self, clock: int, read: list[float], expected: list[float], resting: list[int]) -> Finding:
+        """By tag: the readings, what the other tags say of them, and for how long any has rested unusually."""
+        finding, tag, age = self.finding, self.tag, max(clock - self.onset, 0)
         if tag is None:
-            return finding.at(max(clock - self.began, 0), finding.size, finding.corrected)
-        size = self.gain * raw[tag] if self.gain else finding.size
-        return finding.at(max(clock - self.began, 0), size, estimated[tag] if self.substituted else raw[tag] - size)
+            return finding.at(age, finding.size, math.nan)
+        zeroed = not read[tag] and abs(expected[tag]) > abs(finding.size) / 2
+        if resting[tag] or zeroed or finding.kind == Kind.BROKEN:  # one that may rest is frozen if it should have moved
+            dead = finding.kind == Kind.BROKEN or not read[tag]
+            finding = replace(finding, kind=Kind.BROKEN if dead else Kind.FROZEN, gain_percent=math.nan)
+            return finding.at(age if dead else max(age, resting[tag]), read[tag] - expected[tag], expected[tag])
+        size = read[tag] * (1 - 1 / (1 + finding.gain_percent / 100)) if finding.kind == Kind.GAIN else finding.size
+        return finding.at(age, size, read[tag] - size)
 
 
-def reports(faults: Faults, geometry: Geometry) -> list[Report]:
-    """Held instruments, oldest first, then the one being decided, then the process."""
-    shown = dict(faults.held)
-    if (fault := faults.open) and fault.shown:
-        unproven = fault.upset_for > SETTLE_AFTER and fault.explained_for < CONFIRM_AFTER / 2
-        shown.setdefault(PROCESS if unproven else fault.suspect, fault)
-    upset = shown.pop(PROCESS, None)
-    found = [_instrument(faults.design, geometry, fault) for fault in shown.values()]
-    if upset:
-        effects = np.abs(upset.direction) / geometry.scatter
-        tags = [tag for tag in np.argsort(-effects).tolist() if effects[tag] > SHOWS_ON * effects.max()]
-        found.append(Report(Finding.upset(0, tuple(faults.design.suspects[tag] for tag in tags)), upset.began, None, 0))
-    return found
-
-
-def dead_instrument(geometry: Geometry, tag: int, kind: Kind, began: int, *, seen: bool, contested: bool) -> Report:
-    """For a broken or frozen instrument. With `seen`, the other tags give its value."""
-    design = geometry.design
-    estimated = seen and tag < len(design.roles.outputs)
-    error = float(geometry.scatter[tag] * design.tags.scale[tag]) if estimated else np.nan
-    probability = CONTESTED if contested else 1.0
-    finding = Finding((design.suspects[tag],), (probability,), certainty_of(probability), kind, 0, size_error=error)
-    finding = replace(finding, witnesses=geometry.witnesses[tag] if estimated else ())
-    return Report(finding, began, tag if estimated else None, 0, substituted=True)
-
-
-def _instrument(design: KalmanDesign, geometry: Geometry, fault: TrackedFault) -> Report:
-    tag, declared = fault.suspect, fault.suspect >= len(design.roles.tags)
-    if fault.stuck:
-        return dead_instrument(geometry, tag, fault.kind, fault.began, seen=True, contested=fault.contested)
-    log_odds = fault.log_odds.tolist()
-    least = itertools.cycle(fault.least_odds.tolist())
-    odds = [min(max(math.exp(min(each - log_odds[tag], 0)), next(least)), 1 - 1e-9) for each in log_odds]
-    if fault.named_before != PROCESS:
-        odds[fault.named_before] = max(odds[fault.named_before], NAMED_BEFORE)
-    odds[tag] = 1
-    suspects, probabilities = shortlist(np.divide(odds, sum(odds)), 4)
-    alone = not (declared or geometry.witnessed[tag])
-    # A process that has turned rough looks like a noisy instrument, and an error that has faded like none.
-    doubted = alone or fault.kind == Kind.NOISE or fault.contested or fault.size**2 < 4 * fault.variance
-    if doubted:
+def report(design: KalmanDesign, fault: TrackedFault, *, doubted: bool) -> Report:
+    """`doubted` says that the model itself may be wrong just now."""
+    tags, odds, geometry = design.roles.tags, np.array(fault.odds), geometry_of(design)
+    if fault.kind == Kind.UPSET:
+        return Report(Finding.upset(0, _weightiest(odds, tags)), fault.onset)
+    suspect = fault.suspect
+    odds[suspect] = odds.max() + 1e-9
+    suspects, probabilities = rank(odds)
+    declared = suspect >= len(tags)
+    alone = not (declared or geometry.witnessed[suspect])
+    # A process that has turned rough looks like a noisy instrument.
+    weak = not fault.strong or fault.kind == Kind.NOISE
+    if doubted or alone or weak:
         probabilities = [each * min(CONTESTED / probabilities[0], 1) for each in probabilities]
-    scale, centre = float(design.tags.scale[tag]), float(design.tags.centre[tag])
-    gain = fault.size * scale / math.hypot(scale, centre) if fault.kind == Kind.GAIN else 0.0
+    scale, kind, gain = float(design.scale[suspect]), Kind.PROCESS if declared else fault.kind, math.nan
+    if kind == Kind.GAIN:
+        gain = fault.size * scale / math.hypot(scale, design.tags.centre[suspect])
+        kind = Kind.BROKEN if gain < _DEAD_GAIN else kind
     finding = Finding(
         suspects=tuple(design.suspects[each] for each in suspects),
         probabilities=tuple(probabilities),
         certainty=certainty_of(probabilities[0]),
-        kind=Kind.PROCESS if declared else fault.kind,
+        kind=kind,
         age=0,
-        size=fault.size * scale * (-1 if declared else 1),
-        size_error=float(math.hypot(fault.variance**0.5, min(geometry.slow_error[tag], abs(fault.size) / 10)) * scale),
-        gain_percent=float(100 * gain / max(1 - gain, 0.1)) if gain else np.nan,
+        size=fault.size * scale * (-1 if declared else 1),  # a declared fault reads zero, so its bias is minus its size
+        size_error=fault.error * scale,
+        gain_percent=100 * gain,
         one_witness=alone,
-        witnesses=geometry.witnesses[tag],
+        witnesses=geometry.witnesses[suspect],
     )
-    return Report(finding, fault.began, None if declared or fault.kind == Kind.NOISE else tag, float(gain))
+    return Report(finding, fault.onset, None if declared or kind == Kind.NOISE else suspect)
+
+
+def dead_finding(design: KalmanDesign, tag: int, kind: Kind, age: int, contested: bool, expected: float) -> Finding:
+    """For a reading that screening has found broken or frozen."""
+    probability, geometry = CONTESTED if contested else 1.0, geometry_of(design)
+    finding = Finding((design.suspects[tag],), (probability,), certainty_of(probability), kind, age)
+    if math.isnan(expected):
+        return finding
+    error = float(geometry.scatter[tag] * design.scale[tag])
+    return replace(finding, corrected=expected, size_error=error, witnesses=geometry.witnesses[tag])
+
+
+def fault_of(design: KalmanDesign, finding: Finding, clock: int) -> TrackedFault | None:
+    """The fault behind a standing finding. None for one that is found afresh, as a dead or noisy reading is."""
+    names, onset = design.suspects, clock - finding.age
+    if finding.kind == Kind.UPSET:
+        return TrackedFault(
+            0, Kind.UPSET, onset, clock, odds=[float(name in finding.shows_on) for name in design.roles.tags]
+        )
+    if finding.kind not in (Kind.BIAS, Kind.DRIFT, Kind.GAIN, Kind.PROCESS) or finding.suspects[0] not in names:
+        return None
+    suspect, chances = names.index(finding.suspects[0]), dict(zip(finding.suspects, finding.probabilities, strict=True))
+    scale, hypothesis = float(design.scale[suspect]), suspect
+    size = finding.size / scale * (-1 if finding.kind == Kind.PROCESS else 1)
+    if finding.kind == Kind.GAIN:
+        size, hypothesis = (
+            finding.gain_percent / 100 * math.hypot(1, design.tags.centre[suspect] / scale),
+            suspect + len(names),
+        )
+    if not math.isfinite(size):
+        return None
+    odds = [math.log(chances.get(name, 0) + 1e-6) for name in names]
+    fault = TrackedFault(hypothesis, finding.kind, onset, onset, size, finding.size_error / scale, odds, looked=clock)
+    return replace(
+        fault, strong=finding.certainty == Certainty.DEFINITE, patience=c.PATIENCE * design.ladder.scales[-1]
+    )
+
+
+def _weightiest(parts: Array, tags: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(tags[tag] for tag in np.argsort(-parts).tolist() if parts[tag] > _LISTED * parts.max())

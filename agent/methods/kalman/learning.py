@@ -1,156 +1,121 @@
-"""Beyond the training range: how far each relation is in doubt, and what quiet running teaches about it.
+"""The model learns on, a horizon at a time, from running that stayed free of alarms afterwards.
 
-Outside a regime's range, its residuals gain an error B x, where x is how far each tag is outside. B is unknown,
-with the design's `slope_errors` as its prior, and is learned by Bayesian regression. Inside the range x is zero, so
-nothing that is learned can excuse a fault there. Outside, B is bounded, and a region is learned only once.
+Each such horizon adds its samples to the regimes, its offsets to the spread of the slow model error and its readings
+to the known range, and moves the baseline towards it. What that has shifted in all is kept, so that the first model
+remains an anchor.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Mask
-from agent.methods.kalman.constants import (
-    INDEPENDENT_AFTER,
-    LEARN_EVERY,
-    LEARNED_ERROR,
-    LEARNING_BOUND,
-    LEARNING_ENDS,
-    SLOPE_ERROR_LEFT,
-    UNANSWERED_SIGMAS,
-)
-from agent.methods.kalman.design import FILTER_OF_VIEW, HIGH_16, LOW_64, LOW_GAIN, VIEWS, filter_of
-from agent.methods.kalman.memory import SectionMemory
+from agent.diagnosis.screening import Counts
+from agent.methods.kalman import constants as c
+from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.ladder import PRESENCE, least_offsets
+from agent.methods.kalman.regimes import Evidence, Mixture, sums_of
 
-_SOURCES = [HIGH_16, LOW_64]  # the view that each filter learns from
+_BRIEF = 0.05  # of a horizon: so short an alarm only leaves its own samples out
+_WILD = 10.0  # times the usual distance: a sample that is farther counts as if it were there
 
 
-class Learning:
-    """One section's regression: for each regime and filter, the sums of x x' and of e x'."""
+class Learner:
+    """`state` has a row per section, and is all that carries over. After writing to it, call `renew`."""
 
-    def __init__(self, memory: SectionMemory) -> None:
-        self._memory = memory
-        errors = memory.design.slope_errors
-        # What an output's excess stands for is the error of a linearised state, which no slope can correct.
-        self._prior = errors * (np.arange(errors.shape[-1]) >= memory.outputs)
-        self._lasting = np.ascontiguousarray(errors - (1 - SLOPE_ERROR_LEFT) * self._prior)
-        regimes, _, _, suspects = self._prior.shape
-        self._gram, self._moment = np.zeros((regimes, 2, suspects, suspects)), np.zeros(self._prior.shape)
-        self._noise = np.diagonal(memory.design.views.covariances[_SOURCES], axis1=2, axis2=3).swapaxes(0, 1).copy()
-        self._posterior: Array | None = None
+    def __init__(self, designs: Sequence[KalmanDesign]) -> None:
+        self._outputs, self._tags = len(designs[0].roles.outputs), len(designs[0].roles.tags)
+        self._signatures = np.array([each.regimes.signatures for each in designs])
+        self._floor = np.array([each.regimes.floor for each in designs])
+        self._horizon = np.array([each.ladder.scales[-1] for each in designs])
+        sums, count = np.array([each.regimes.sums for each in designs]), len(designs)
+        waiting = count, c.QUARANTINE + 1  # the last is the horizon that is being collected
+        self._fresh = {
+            "sums": sums,
+            "model_error": np.array([each.ladder.model_error for each in designs]),
+            "horizons": np.array([each.ladder.horizons for each in designs]),
+            "baseline": np.zeros((count, self._tags)),
+            "range": np.array([[each.tags.low, each.tags.high] for each in designs]),
+            "waiting_sums": np.zeros((*waiting, *sums.shape[1:])),
+            "waiting_range": np.zeros((*waiting, 2, self._tags)),
+            "waiting_offsets": np.zeros((*waiting, 2, self._tags)),  # from the baseline, and in all
+            "waiting_weights": np.zeros(waiting),
+            "alarmed": np.zeros(count),  # samples of this horizon
+        }
+        self.state: dict[str, np.ndarray] = {name: each.copy() for name, each in self._fresh.items()}
+        self._first = Mixture.of(sums, self._signatures, self._floor)
+        self.mixture = Mixture._make(each.copy() for each in self._first)
+        self.shift = np.zeros((count, self._tags))  # the learned model less the first, as offsets
 
-    def doubt(self) -> Array:
-        """(views, regimes, outputs): the variance that the present excess adds to each mean residual."""
-        memory = self._memory
-        doubt = np.zeros(memory.sums.shape)
-        scratch = np.empty(memory.excess.shape[2])
-        _doubt(doubt, memory.all_sums, self._covariance(), self._lasting, self._slopes, scratch)
-        return doubt
+    def model_errors(self, rows: Counts) -> Array:
+        """As learned, and as first measured: a creep that is learned widens the one, and must not hide behind that."""
+        return np.stack([each["model_error"][rows] for each in (self.state, self._fresh)], axis=1)
 
-    def learn(self) -> None:
-        """Call every LEARN_EVERY samples while the section is sound."""
-        memory, unsure = self._memory, np.zeros(self._prior.shape[:2], bool)
-        if not _find_unsure(unsure, memory.all_sums, self._covariance(), self._noise, np.empty(memory.excess.shape[2])):
-            return
-        excess = memory.excess / (memory.weights[..., None] + 1e-12)
-        weights = memory.weights[_SOURCES].T
-        shares = unsure * weights / (weights.sum(axis=0) + 1e-12) * LEARN_EVERY / INDEPENDENT_AFTER
-        if shares.any():
-            x = excess[_SOURCES].swapaxes(0, 1)[:, :, None]
-            means = memory.sums[_SOURCES].swapaxes(0, 1) / (weights[..., None] + 1e-12)
-            errors = means[..., None] + self._slopes @ x.mT
-            shares *= ~self._unanswered(errors[:, LOW_GAIN], x[:, LOW_GAIN, 0])[:, None]
-            self._gram += shares[..., None, None] * x.mT @ x
-            self._moment += shares[..., None, None] * errors @ x
-            self._update()
+    def extended(self, row: int) -> Mask:
+        """The tags whose known range has grown well beyond that of training."""
+        return np.asarray((np.abs(self.state["range"][row] - self._fresh["range"][row]) > 1).any(axis=0))
 
-    def forget(self) -> None:
-        self._gram[:] = self._moment[:] = 0
-        self._update()
+    def collect(
+        self, features: Array, normal: Array, readings: Array, evidence: Evidence, sound: Mask, alarmed: Mask
+    ) -> None:
+        """Arrays are (sections, samples, ...). The `normal` errors are taken off. Only `sound` samples count."""
+        rows, regimes = np.arange(len(sound))[:, None], np.arange(self._signatures.shape[1])
+        own = features[rows, np.arange(sound.shape[1]), evidence.regime % features.shape[2]]
+        own = own - (self._signatures[rows, evidence.regime] @ normal[..., None])[..., 0]
+        weights = sound / np.maximum(evidence.distance / (_WILD * own.shape[-1]), 1)
+        self.state["waiting_sums"][:, -1] += sums_of(
+            own, weights[:, None] * (evidence.regime[:, None] == regimes[:, None])
+        )
+        # Readings are standardised, so zero is inside every range.
+        seen = np.concatenate([self.state["waiting_range"][:, -1], readings * sound[..., None]], axis=1)
+        self.state["waiting_range"][:, -1] = _span(seen)
+        self.state["alarmed"] += alarmed.sum(axis=1)
 
-    def save(self) -> dict[str, Any] | None:
-        return {"gram": self._gram.tolist(), "moment": self._moment.tolist()} if self._gram.any() else None
+    def end_horizon(self, rows: Counts, longest: Array) -> None:
+        """`longest` is the sums of that rung."""
+        state = {name: each[rows] for name, each in self.state.items()}
+        queues = sums, ranges, levels, weights = [each for name, each in state.items() if name.startswith("waiting")]
+        offsets = least_offsets(longest, self._tags)
+        levels[:, -1, 0], levels[:, -1, 1] = offsets, offsets + state["baseline"]
+        weights[:, -1] = longest[PRESENCE] > _BRIEF
+        for each in queues:
+            each[state["alarmed"] > _BRIEF * self._horizon[rows]] = 0
+        state["alarmed"][:] = 0
 
-    def restore(self, saved: Mapping[str, Any] | None) -> None:
-        self._gram[:], self._moment[:] = (saved["gram"], saved["moment"]) if saved else (0, 0)
-        self._posterior = None
-        self._slopes[:] = self._estimate() if saved else 0
+        (offsets, level), weight = levels[:, 0].swapaxes(0, 1), weights[:, 0]
+        state["sums"] += sums[:, 0]
+        surplus = state["sums"][..., -1:, -1:] / (c.MODEL_MEMORY * self._horizon[rows, None, None, None])
+        state["sums"] /= np.maximum(surplus, 1)
+        state["horizons"] = np.minimum(state["horizons"] + weight, np.maximum(c.MODEL_MEMORY, state["horizons"]))
+        share = (weight / state["horizons"])[:, None, None]
+        state["model_error"] += share * (offsets[:, None] * offsets[..., None] - state["model_error"])
+        state["baseline"] += weight[:, None] * (level - state["baseline"]) / c.BASELINE_MEMORY
+        state["range"] = _span(np.concatenate([state["range"], ranges[:, 0]], axis=1))
+        for each in queues:
+            each[:, :-1], each[:, -1] = each[:, 1:].copy(), 0
+        for name, each in state.items():
+            self.state[name][rows] = each
+        self.renew(rows)
 
-    @property
-    def _slopes(self) -> Array:
-        return np.asarray(self._memory.monitor.learned[self._memory.row].reshape(self._prior.shape))
+    def forget(self, rows: Counts) -> None:
+        for name, each in self._fresh.items():
+            self.state[name][rows] = each[rows]
+        self.renew(rows)
 
-    def _unanswered(self, errors: Array, excess: Array) -> Mask:
-        """By regime: the outputs have not followed some input out of its range, as if its reading alone had left."""
-        design, m = self._memory.design, self._memory.outputs
-        signatures = design.bank.signatures[:, LOW_GAIN, :, m:]
-        weighted = np.linalg.solve(design.views.covariances[LOW_64], signatures)
-        match, information = (weighted * errors).sum(axis=1), (weighted * signatures).sum(axis=1)
-        shows = match**2 > UNANSWERED_SIGMAS**2 * information
-        return np.asarray((shows & (match * excess[:, m:] > information * excess[:, m:] ** 2 / 2 + 1e-9)).any(axis=1))
-
-    def _covariance(self) -> Array:
-        """Of each row of B: (regimes, 2, outputs, suspects, suspects)."""
-        if self._posterior is None:
-            outer = self._prior[..., None] * self._prior[..., None, :]
-            precision = outer * self._gram[:, :, None] / self._noise[..., None, None] + np.eye(self._prior.shape[-1])
-            self._posterior = np.ascontiguousarray(outer * np.linalg.inv(precision))
-        return self._posterior
-
-    def _estimate(self) -> Array:
-        slopes = (self._covariance() @ (self._moment / self._noise[..., None])[..., None])[..., 0]
-        return np.asarray(np.clip(slopes, -LEARNING_BOUND * self._prior, LEARNING_BOUND * self._prior))
-
-    def _update(self) -> None:
-        self._posterior = None
-        change = (estimate := self._estimate()) - self._slopes
-        self._slopes[:] = estimate
-        self._memory.sums[:] -= (change.swapaxes(0, 1)[FILTER_OF_VIEW] @ self._memory.excess[..., None])[..., 0]
-
-
-@kernel
-def _doubt(doubt: Array, sums: Array, covariance: Array, lasting: Array, slopes: Array, excess: Array) -> None:
-    _, regimes, outputs = doubt.shape
-    for view in range(VIEWS):
-        for regime in range(regimes):
-            source, own, slower = filter_of(view), sums[view, regime], sums[HIGH_16, regime]
-            for tag in range(len(excess)):
-                excess[tag] = own[outputs + 1 + tag] / (own[outputs] + 1e-12)
-                # The outputs are still on their way back when an input has returned.
-                lagging = slower[outputs + 1 + tag] / (slower[outputs] + 1e-12)
-                if view < LOW_64 and abs(lagging) > abs(excess[tag]):
-                    excess[tag] = lagging
-            for output in range(outputs):
-                doubt[view, regime, output] = _unlearned(covariance[regime, source, output], excess)
-                for tag in range(len(excess)):
-                    at = regime, source, output, tag
-                    slope_variance = lasting[at] ** 2 + (LEARNED_ERROR * slopes[at]) ** 2
-                    doubt[view, regime, output] += slope_variance * excess[tag] ** 2
+    def renew(self, rows: Counts) -> None:
+        mixture = Mixture.of(self.state["sums"][rows], self._signatures[rows], self._floor[rows])
+        for whole, part in zip(self.mixture, mixture, strict=True):
+            whole[rows] = part
+        # The offsets that the first model would find in the learned regimes' means.
+        checked = np.s_[rows, :, -self._outputs :]
+        signatures = self._first.signatures[checked][..., : self._tags]
+        moved = self._first.whitening[checked] @ (mixture.mean - self._first.mean[rows])[..., None]
+        count = self.state["sums"][rows, :, -1:, -1:]
+        weighted = signatures.mT * count / count.sum(axis=1, keepdims=True)
+        system = (weighted @ np.concatenate([signatures, moved], axis=-1)).sum(axis=1)
+        self.shift[rows] = least_offsets(system, self._tags) + self.state["baseline"][rows]
 
 
-@kernel
-def _find_unsure(unsure: Mask, sums: Array, covariance: Array, noise: Array, excess: Array) -> bool:
-    """By regime and filter: some relation is in enough doubt to be worth learning. Gives whether any is."""
-    regimes, _, outputs = noise.shape
-    found = False
-    for regime in range(regimes):
-        for source in range(2):
-            own = sums[LOW_64 if source == LOW_GAIN else HIGH_16, regime]
-            for tag in range(len(excess)):
-                excess[tag] = own[outputs + 1 + tag] / (own[outputs] + 1e-12)
-            for output in range(outputs):
-                variance = _unlearned(covariance[regime, source, output], excess)
-                if variance > LEARNING_ENDS * noise[regime, source, output]:
-                    unsure[regime, source] = found = True
-    return found
-
-
-@helper
-def _unlearned(covariance: Array, excess: Array) -> float:
-    variance = 0.0
-    for one in range(len(excess)):
-        for other in range(len(excess) if excess[one] else 0):
-            variance += excess[one] * covariance[one, other] * excess[other]
-    return variance
+def _span(readings: Array) -> Array:
+    """(sections, 2, tags): the least and the most."""
+    return np.stack([readings.min(axis=1), readings.max(axis=1)], axis=1)

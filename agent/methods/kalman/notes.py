@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.training import Training
-from agent.methods.kalman.allowances import sensitivity, tables_for
-from agent.methods.kalman.check import isolability
-from agent.methods.kalman.design import LOW_GAIN, LOW_VIEWS, KalmanDesign
-from agent.methods.kalman.weighting import Residuals
+from agent.diagnosis.interface import Array
+from agent.diagnosis.model import SectionModel
+from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.findings import geometry_of
 
-_ENOUGH_SWINGS = 20
-_REDUNDANT = 0.5  # of a tag's variance that the other tags explain
+_ALONE = 0.7  # deviations: with more scatter, the other tags explain under half of a tag's variance
 
 
 def _span(seconds: float) -> str:
@@ -21,38 +19,32 @@ def _span(seconds: float) -> str:
     return f"{seconds / unit:,.0f} {name}"
 
 
-def design_notes(
-    design: KalmanDesign, training: Training, fitted: Residuals, period_s: float, interval_s: float
-) -> list[str]:
-    roles, found = design.roles, isolability(design)
+def design_notes(design: KalmanDesign, model: SectionModel, training: Training, unseen_drifts: Array) -> list[str]:
+    """`unseen_drifts` is by output, in deviations, and 0 for one that the record is long enough for."""
+    tags = design.roles.tags
     notes = [
-        f"{roles.tags[tag]} {why}, so the record shows nothing of it."
+        f"{tags[tag]} {why}, so the record shows nothing of it."
         for tag, why in training.useless.items()
-        if tag < len(roles.tags)
+        if tag < len(tags)
     ]
-    if (regimes := len(design.bank.filters)) > 1:
-        notes.append(f"The record holds {regimes} operating regimes, and each has filters of its own.")
-    blind = [name for name, size in zip(found.suspects, found.detectable, strict=True) if np.isinf(size)]
-    if blind:
+    if (regimes := len(design.regimes.count)) > 1:
+        notes.append(f"The record holds {regimes} operating regimes, and each has relations of its own.")
+    if blind := [name for name, size in zip(design.suspects, design.detectable, strict=True) if np.isinf(size)]:
         notes.append(f"Nothing checks {', '.join(blind)}: no output depends on it in a way that the record shows.")
-
-    residuals = fitted.values[:, LOW_GAIN]
-    outputs = [(tag, name) for tag, name in enumerate(roles.outputs) if tag not in training.useless]
-    if alone := [name for tag, name in outputs if (residuals[:, tag] ** 2).mean() > 1 - _REDUNDANT]:
+    outputs = [(tag, name) for tag, name in enumerate(design.roles.outputs) if tag not in training.useless]
+    scatter = geometry_of(design).scatter
+    if alone := [name for tag, name in outputs if scatter[tag] > _ALONE and not unseen_drifts[tag]]:
         notes.append(
             f"No redundancy for {', '.join(alone)}: the other tags say little about it, so it is judged by its own "
             "past, and a real change in the process can look like a fault. Add a related tag if there is one."
         )
-    swings = len(residuals) / correlation_time(residuals)
-    reach = sensitivity(design, tables_for(design))[LOW_VIEWS]
-    for tag, name in outputs:
-        if swings[tag] < _ENOUGH_SWINGS:
-            size = design.tags.scale[tag] / max(reach[:, tag].max(), 1e-9)
-            notes.append(
-                f"The record is too short for {name}, whose error wanders slowly (about {swings[tag]:.0f} independent "
-                f"values). A slow drift goes unseen below {float(f'{size:.2g}'):g}. A longer record would lower that."
-            )
-    return [*notes, _promise(len(residuals) * period_s, interval_s)]
+    notes += [
+        f"The record is too short for {name}, which wanders slowly. A slow drift goes unseen below "
+        f"{float(f'{unseen_drifts[tag] * design.scale[tag]:.2g}'):g}. A longer record would lower that."
+        for tag, name in outputs
+        if unseen_drifts[tag]
+    ]
+    return [*notes, _promise(int(training.trusted.sum()) * model.period_s, model.false_alarm_interval_s)]
 
 
 def _promise(record_s: float, interval_s: float) -> str:

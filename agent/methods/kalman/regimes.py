@@ -1,86 +1,143 @@
-"""Which regime a sample belongs to, judged by the inputs and how much each has lately moved.
+"""What one sample says of each suspect's error.
 
-No output has a say, and any one input may be wrong. So a fault cannot select the regime that would excuse it.
+With y a sample's distance from its regime's mean and U the signatures, both whitened, and c the checked rows,
+
+    gradient g = Uc' yc        information J = Uc' Uc        weight w = min(1, (d + TAILS) / (TAILS + y'y))^2
+
+for d features. The regime and the weight are chosen as if any one suspect might be wrong, so that a fault cannot
+choose the regime that excuses it.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from agent.compiled import helper
-from agent.diagnosis.interface import Array
-from agent.methods.kalman.constants import INPUT_SMOOTHING, MOVEMENT_DECAY, STILL, WRONG_INPUT_COST
+from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.screening import Counts
+from agent.methods.kalman import constants as c
+from agent.methods.kalman.design import Regimes
 
-
-@dataclass(frozen=True, eq=False)
-class Regimes:
-    """A mixture of Gaussians with diagonal covariances, over each input and the logarithm of its movement."""
-
-    centre: Array  # (regimes, 2, inputs)
-    spread: Array  # (regimes, 2, inputs)
-    share: Array  # (regimes,): of the training samples
-    mean: Array  # (regimes, suspects): the standardised readings
-    low: Array  # (regimes, suspects): the range that the regime's filters were fitted on
-    high: Array
+TINY = 1e-9
 
 
-def follow_movement(inputs: Array, smoothed: Array, movement: Array, most: Array) -> tuple[Array, Array]:
-    """Down the first axis of `inputs`: their running mean, and a fading peak of their squared distance from it."""
-    means, movements = np.empty_like(inputs), np.empty_like(inputs)
-    for time, row in enumerate(inputs):
-        departure = row - smoothed
-        means[time] = smoothed = smoothed + INPUT_SMOOTHING * departure
-        movements[time] = movement = np.maximum(np.minimum(departure**2, most), MOVEMENT_DECAY * movement + 1e-30)
-    return means, movements
+class Mixture(NamedTuple):
+    """Regimes, ready for use. Arrays are (sections, regimes, ...)."""
+
+    mean: Array  # (..., features)
+    whitening: Array  # (..., features, features): lower triangular, so the last rows are given the context
+    signatures: Array  # (..., features, suspects): whitened
+    cost: Array  # minus the logarithm of a regime's share and of its density's peak
+
+    @classmethod
+    def of(cls, sums: Array, signatures: Array, floor: Array) -> "Mixture":
+        """Each regime has one more sample with the covariance of them all, lest a narrow one be singular."""
+        count, mean, scatter = moments(sums)
+        pooled = scatter.sum(axis=1, keepdims=True) / count.sum(axis=1)[:, None, None, None]
+        covariance = (scatter + pooled) / (count + 1)[..., None, None] + floor[:, None, None] * np.eye(mean.shape[-1])
+        root = np.linalg.cholesky(covariance)
+        whitening = np.linalg.inv(root).astype(float)
+        cost = np.log(diagonal(root)).sum(axis=-1) - np.log(count / count.sum(axis=1, keepdims=True))
+        return cls(mean, whitening, whitening @ signatures, cost)
+
+    @classmethod
+    def alone(cls, regimes: Regimes) -> "Mixture":
+        """Of one section."""
+        return cls.of(regimes.sums[None], regimes.signatures[None], regimes.floor[None])
 
 
-def features(inputs: Array, movement: Array) -> Array:
-    """(..., inputs) twice, to (..., 2, inputs)."""
-    return np.stack([inputs, np.log(movement + STILL) / 2], axis=-2)
+class Evidence(NamedTuple):
+    """Arrays are (sections, samples, ...)."""
+
+    regime: Counts
+    system: Array  # (..., suspects, suspects + 1): [J, g], with the missing tags' errors left free
+    weight: Array
+    distance: Array  # y'y
+    misfit: Array  # the logarithm of what no one suspect explains, where the context is no excuse
+    excess: Array  # (..., suspects): each reading less what all the others say of it
+    worst: Mask  # (..., suspects): the one that was allowed to be wrong
+    sensitivity: Array  # (..., suspects): the share of its information that the missing tags leave
+
+    def true(self, readings: Array) -> Array:
+        """With the one that was allowed to be wrong as the others give it."""
+        return np.asarray(readings - (self.excess * self.worst)[..., : readings.shape[-1]])
 
 
-def likeliest(centre: Array, spread: Array, share: Array, seen: Array) -> NDArray[np.intp]:
-    """The regime of each of the features `seen`, (..., 2, inputs). The other arrays are as in `Regimes`."""
-    distances = (((seen[..., None, :, :] - centre) / spread) ** 2).sum(axis=-2)
-    farthest = distances.max(axis=-1, initial=0)
-    forgiven = farthest - WRONG_INPUT_COST * np.log1p(farthest / WRONG_INPUT_COST)
-    cost = distances.sum(axis=-1) - forgiven + 2 * (np.log(spread).sum(axis=(-2, -1)) - np.log(share))
-    return np.asarray(cost.argmin(axis=-1))
+def moments(sums: Array) -> tuple[Array, Array, Array]:
+    """The count, mean and scatter about the mean, from `Regimes.sums`."""
+    count = sums[..., -1, -1] + TINY
+    mean = sums[..., -1, :-1] / count[..., None]
+    return count, mean, sums[..., :-1, :-1] - sums[..., -1:, :-1] * mean[..., None]
 
 
-class RegimeTables(NamedTuple):
-    """Of many sections, for the cycle."""
-
-    centre: Array  # (sections, regimes, 2, inputs)
-    spread: Array
-    cost: Array  # (sections, regimes): what does not depend on the sample
-    most_movement: Array  # (sections, inputs)
+def sums_of(features: Array, shares: Array) -> Array:
+    """`Regimes.sums` of features (..., samples, features), with shares (..., regimes, samples)."""
+    rows = np.concatenate([features, np.ones_like(features[..., :1])], axis=-1)[..., None, :, :]
+    return np.asarray((rows.mT * shares[..., None, :]) @ rows)
 
 
-@helper
-def follow_regime(tables: RegimeTables, row: int, inputs: Array, smoothed: Array, movement: Array, seen: Array) -> int:
-    """`follow_movement` and `likeliest` for one sample. `seen` is scratch space, a number per input."""
-    for tag in range(len(inputs)):
-        departure = inputs[tag] - smoothed[tag]
-        smoothed[tag] += INPUT_SMOOTHING * departure
-        movement[tag] = max(min(departure**2, tables.most_movement[row, tag]), MOVEMENT_DECAY * movement[tag] + 1e-30)
-    if tables.cost.shape[1] == 1:
-        return 0
-    for tag in range(len(inputs)):
-        seen[tag] = np.log(movement[tag] + STILL) / 2
-    best, least = 0, np.inf
-    for regime in range(tables.cost.shape[1]):
-        centre, spread = tables.centre[row, regime], tables.spread[row, regime]
-        total = farthest = 0.0
-        for tag in range(len(inputs)):
-            by_level = (inputs[tag] - centre[0, tag]) / spread[0, tag]
-            by_movement = (seen[tag] - centre[1, tag]) / spread[1, tag]
-            distance = by_level**2 + by_movement**2
-            total += distance
-            farthest = max(farthest, distance)
-        cost = total - farthest + tables.cost[row, regime]
-        if cost < least and (cost := cost + WRONG_INPUT_COST * np.log1p(farthest / WRONG_INPUT_COST)) < least:
-            best, least = regime, cost
-    return best
+def diagonal(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def eliminate(systems: Array, free: Mask) -> Array:
+    """Schur complements: what the normal equations say of the rest, if the `free` unknowns may be anything.
+
+    `systems` is (count, ..., rows, columns) and is changed in place. `free` is (count, unknowns).
+    """
+    for unknown in np.flatnonzero(free.any(axis=0)).tolist():
+        part = systems[free[:, unknown]]
+        pivot = part[..., unknown, unknown, None, None] + TINY
+        systems[free[:, unknown]] = part - part[..., :, unknown, None] * (part[..., None, unknown, :] / pivot)
+    return systems
+
+
+def weigh(mixture: Mixture, features: Array, errors: Array, missing: Mask, still: Mask, outputs: int) -> Evidence:
+    """`features` is (sections, samples, 1 or regimes, features). The known `errors` of the suspects are taken off."""
+    signatures, size = mixture.signatures, features.shape[-1]
+    y = (features.swapaxes(1, 2) - mixture.mean[:, :, None]) @ mixture.whitening.mT - errors[:, None] @ signatures.mT
+    y = y.swapaxes(1, 2)  # (sections, samples, regimes, features)
+    gradient = (y.swapaxes(1, 2) @ signatures).swapaxes(1, 2)
+    information = np.broadcast_to((signatures**2).sum(axis=2)[:, None], gradient.shape).copy()
+    distance = np.einsum("...i,...i->...", y, y)
+    excess = gradient / _positive(information)
+    if len((gaps := np.nonzero(missing.any(axis=2)))[0]):
+        missing = np.pad(missing, ((0, 0), (0, 0), (0, signatures.shape[-1] - missing.shape[-1])))
+        gram = _gram(signatures[gaps[0]], y[gaps])
+        tracked = np.broadcast_to(-np.eye(*gram.shape[-2:])[:-1], gram[..., :-1, :].shape)  # ends as the estimates
+        gram, solved = np.split(eliminate(np.concatenate([gram, tracked], axis=2), missing[gaps]), [gram.shape[2]], 2)
+        gradient[gaps], information[gaps], distance[gaps] = (
+            gram[..., :-1, -1],
+            diagonal(gram)[..., :-1],
+            gram[..., -1, -1],
+        )
+        excess[gaps] = np.where(missing[gaps][:, None], solved[..., -1], gradient[gaps] / _positive(information[gaps]))
+    explained = gradient**2 / _positive(information)
+    forgiven = np.maximum(distance - explained.max(axis=3), 0)
+    regime = (mixture.cost[:, None] + (size + c.TAILS) / 2 * np.log1p(forgiven / c.TAILS)).argmin(axis=2)
+
+    chosen = np.arange(len(y))[:, None], np.arange(y.shape[1]), regime
+    gram = _gram(signatures[chosen[0], regime, -outputs:], y[chosen][..., -outputs:])
+    usual = diagonal(gram)[..., :-1].copy()
+    gram[gaps] = eliminate(gram[gaps], missing[gaps])
+    left = diagonal(gram)[..., :-1]
+    unexplained = np.maximum(gram[..., -1, -1] - (gram[..., :-1, -1] ** 2 / _positive(left)).max(axis=2), 0)
+    excuse = np.maximum((c.TAILS + forgiven[chosen] - unexplained) / (c.TAILS + size - outputs), 1)
+    worst = explained[chosen].argmax(axis=2, keepdims=True) == np.arange(left.shape[2])
+    # A reading that has stuck lacks the others' changes too, which must not discount the evidence against it.
+    stuck = (explained[chosen] * worst)[..., : still.shape[2]] * still
+    room = 1 + 2 * c.SIGNATURE_ERROR**2 * stuck.sum(axis=2) / size
+    weight = np.minimum(1, (size + c.TAILS) / (c.TAILS + forgiven[chosen] / room)) ** 2
+    misfit = np.log1p(unexplained / outputs / excuse)
+    sensitivity = left / (usual + TINY)
+    return Evidence(regime, gram[..., :-1, :], weight, distance[chosen], misfit, excess[chosen], worst, sensitivity)
+
+
+def _gram(signatures: Array, y: Array) -> Array:
+    """[U, y]' [U, y]."""
+    columns = np.concatenate([signatures, y[..., None]], axis=-1)
+    return np.asarray(columns.mT @ columns)
+
+
+def _positive(information: Array) -> Array:
+    """What an elimination has left of nothing is rounding, and must not divide."""
+    return np.asarray(np.abs(information) + 1e-4)

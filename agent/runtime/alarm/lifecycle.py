@@ -10,6 +10,7 @@ from typing import Any
 from agent.diagnosis.interface import Finding
 
 HOLD_S = 30.0  # ISA-18.2 calls three annunciations in a minute chattering
+REMIND_AFTER_S = 7 * 86_400.0  # an upset stops the learning, so one that stands is annunciated again this often
 AGENT = "agent"
 
 
@@ -37,11 +38,13 @@ TABLE: dict[tuple[AlarmState, str], tuple[AlarmState, AlarmState]] = {
     # (state, event): (next if the alarm is then active, next if it is not)
     (_S.NORMAL, "raise"): (_S.UNACKNOWLEDGED, _S.NORMAL),
     (_S.UNACKNOWLEDGED, "update"): (_S.UNACKNOWLEDGED, _S.RETURNED),
+    (_S.UNACKNOWLEDGED, "remind"): (_S.UNACKNOWLEDGED, _S.RETURNED),
     (_S.UNACKNOWLEDGED, "clear"): (_S.UNACKNOWLEDGED, _S.RETURNED),
     (_S.UNACKNOWLEDGED, "acknowledge"): (_S.ACKNOWLEDGED, _S.NORMAL),
     (_S.UNACKNOWLEDGED, "shelve"): (_S.SHELVED, _S.SHELVED),
     (_S.UNACKNOWLEDGED, "suppress"): (_S.SUPPRESSED, _S.SUPPRESSED),
     (_S.ACKNOWLEDGED, "update"): (_S.ACKNOWLEDGED, _S.NORMAL),
+    (_S.ACKNOWLEDGED, "remind"): (_S.UNACKNOWLEDGED, _S.NORMAL),
     (_S.ACKNOWLEDGED, "clear"): (_S.ACKNOWLEDGED, _S.NORMAL),
     (_S.ACKNOWLEDGED, "shelve"): (_S.SHELVED, _S.SHELVED),
     (_S.ACKNOWLEDGED, "suppress"): (_S.SUPPRESSED, _S.SUPPRESSED),
@@ -138,6 +141,7 @@ class _Slot:
     subjects: set[str] = field(default_factory=set)  # every one that it has had since it was raised
     told: tuple[str, str] = ("", "")  # the subject and kind in its latest `raise` or `update`
     updated: float = -math.inf
+    reminders: int = 0
 
 
 def _subject(finding: Finding) -> str:
@@ -242,6 +246,7 @@ class Lifecycle:
                 subjects=set(slot["subjects"]),
                 told=tuple(slot["told"]),
                 updated=slot["updated"] + shift_s,
+                reminders=slot.get("reminders", 0),
             )
             for slot in saved["slots"]
         ]
@@ -280,8 +285,12 @@ class Lifecycle:
             slot.subjects = {subject}
             slot.told = (subject, finding.kind)
             slot.updated = -math.inf
+            slot.reminders = 0
             self._fire(slot, "raise", at)
             return
+        if not subject and (due := int((at.wall - before.raised) // REMIND_AFTER_S)) > slot.reminders:
+            slot.reminders = due
+            self._fire(slot, "remind", at)
         slot.subjects.add(subject)
         # Two suspects that take turns must not flood the journal.
         if slot.told != (subject, finding.kind) and at.now - slot.updated > HOLD_S:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Finding, Kind
+from agent.runtime.alarm.lifecycle import REMIND_AFTER_S
 
 _DATED_AFTER_S = 12 * 3600
 _LISTED = 4  # tags
@@ -33,9 +34,8 @@ def sentence(section: Section, tags: Mapping[str, Tag], finding: Finding, onset:
     since = time.strftime("%Y-%m-%d %H:%M" if wall - onset > _DATED_AFTER_S else "%H:%M", time.localtime(onset))
     if not finding.suspects:
         shows = f" It shows on {', '.join(finding.shows_on[:_LISTED])}." if finding.shows_on else ""
-        return (
-            f"{section.name} is abnormal, and no one instrument explains it (since {since}).{shows} Check the process."
-        )
+        advice = decision_wanted(finding, wall - onset) or "Check the process."
+        return f"{section.name} is abnormal, and no one instrument explains it (since {since}).{shows} {advice}"
     tag, *others = finding.suspects
     unit = section.unit(tag, tags)
     size = finding.gain_percent if finding.kind == Kind.GAIN else finding.size
@@ -58,6 +58,16 @@ def sentence(section: Section, tags: Mapping[str, Tag], finding: Finding, onset:
     if others:
         parts.append(f"It could also be {' or '.join(others[:2])}")
     return " ".join(f"{part}." for part in parts if part)
+
+
+def decision_wanted(finding: Finding, lasted_s: float) -> str:
+    """For an upset that may have become the plant's normal way of running. Otherwise empty."""
+    if finding.suspects or lasted_s < REMIND_AFTER_S:
+        return ""
+    return (
+        f"It has lasted {lasted_s // 86_400:.0f} days, and needs a decision: put the process right, "
+        "or accept it as normal with `plantwatch relearn`."
+    )
 
 
 def _true_value(finding: Finding, unit: str) -> str:

@@ -193,7 +193,9 @@ def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:
 def rows_of(sample: Sample, rows: list[int]) -> Sample:
     """The sample of these sections alone."""
     learning = np.broadcast_to(sample.learning, len(sample.values))
-    return Sample(sample.values[rows], sample.out_of_range[rows], sample.suspended[rows], learning[rows])
+    tolerance = np.broadcast_to(sample.tolerance, sample.values.shape)
+    values, beyond, suspended = sample.values[rows], sample.out_of_range[rows], sample.suspended[rows]
+    return Sample(values, beyond, suspended, learning[rows], tolerance[rows])
 
 
 def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]]) -> Verdicts:

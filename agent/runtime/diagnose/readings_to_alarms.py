@@ -58,6 +58,8 @@ class Pipeline:
         self.containment = Containment(sections, self.standing) if contained else None
         self.diagnoser = self.containment or diagnoser_of(sections)
         self.coverage = Coverage(sections, tags)
+        heeded = np.array([[section.alarm_on == "tolerance"] for section in sections])
+        self._tolerance = np.nan_to_num(self.coverage.tolerance) * heeded
         self._suspects = [design.suspects for design in designs]
         self._delays = AlarmDelays(names, [s.on_delay for s in sections], [s.off_delay for s in sections])
 
@@ -80,7 +82,7 @@ class Pipeline:
             verdicts = self.diagnoser.advance(samples)
         else:
             rows = zip(samples.values, samples.out_of_range, samples.suspended, strict=True)
-            verdicts = VerdictBlock.of([step(Sample(*each, samples.learning)) for each in rows])
+            verdicts = VerdictBlock.of([step(Sample(*each, samples.learning, samples.tolerance)) for each in rows])
         missing = screened.missing if verdicts.withheld is None else screened.missing | verdicts.withheld
         state, findings, outside = self._delays.run(verdicts.state, verdicts.findings, verdicts.extrapolating, missing)
         poor = np.broadcast_to(self.coverage.poor(verdicts), missing.shape)
@@ -92,14 +94,15 @@ class Pipeline:
         usable = np.where(out_of_range, np.nan, values)
         held = self._none_held if held is None else held
         if self._suspension is None:
-            return Screened(Sample(usable, out_of_range, held, self._learning), np.isnan(values))
+            return Screened(Sample(usable, out_of_range, held, self._learning, self._tolerance), np.isnan(values))
 
         suspended, undecided = self._suspension.step(usable)
         suspended, undecided = suspended | held, undecided & ~held
         # Without knowing whether the plant runs, only a condition's own broken instrument can be blamed.
         withheld = undecided[..., None] & ~(out_of_range & self._suspension.watched)
         usable[undecided] = np.nan
-        sample = Sample(usable[self._diagnosed], (out_of_range & ~withheld)[self._diagnosed], suspended, self._learning)
+        blamed = (out_of_range & ~withheld)[self._diagnosed]
+        sample = Sample(usable[self._diagnosed], blamed, suspended, self._learning, self._tolerance)
         return Screened(sample, (np.isnan(values) | withheld)[self._diagnosed], undecided)
 
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:

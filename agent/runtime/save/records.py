@@ -83,7 +83,7 @@ class Records:
             group.restore_filters(row, None)
             return
         same_model = whole["model"] == self._fingerprint(section)
-        if not same_model and whole["model"] != getattr(section.design, "released_as", ""):
+        if not same_model and whole["model"] not in getattr(section.design, "released_as", ()):
             raise ValueError("they are from another model")
         carries_on = same_model and whole["boot"] == self._boot and at.now >= whole["now"]
         group.restore_filters(row, whole["state"], warm_up=not (carries_on and "sampled_at" in whole["state"]))

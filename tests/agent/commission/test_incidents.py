@@ -18,3 +18,9 @@ def test_two_suspects_that_take_turns_are_one_incident_and_a_later_fault_is_anot
         (each.first, each.last, each.finding.suspects[0], each.also_named) for each in incidents(findings, states, 10)
     ]
     assert spans == [(10, 199, "A", ("B",)), (500, 549, "C", ())]
+
+
+def test_an_alarm_begins_no_later_than_it_is_raised():
+    findings = {sample: found("A", "B") for sample in range(10, 50)}
+    (alarm,) = incidents(findings, np.full(60, State.FAULT, np.int8), 10)
+    assert alarm.onset == 10 < alarm.found_at - alarm.finding.age

@@ -101,6 +101,12 @@ def test_a_customary_code_is_bad_only_far_from_the_other_values(run, top, code, 
     assert run("Time,A\n" + rows("{t},{i}" + top) + rows(f"{{t}},{code}", 1, 12))["tags"]["A"]["good"] == good
 
 
+@pytest.mark.parametrize(("other", "good"), [(7999, 40), (-6999, 40), (3.4e38, 40), (5555, 42)])
+def test_one_code_does_not_hide_another(run, other, good):
+    body = rows("{t},{i}", 40) + rows("{t},-9999", 3, 40) + rows(f"{{t}},{other}", 2, 43)
+    assert run("Time,A\n" + body)["tags"]["A"]["good"] == good
+
+
 def test_flags_state_the_layout(run):
     table = "id,x,y,z\nwhen,unit,low,high\n" + rows("{t},7,{i},1{i}\n{t},8,2{i},3{i}")
     seen = run(table, "--header-line", "2", "--time-column", "when", "--tag-column", "2", "--value-column", "high")

@@ -9,7 +9,7 @@ from agent.diagnosis.interface import Sample
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from plants.catalogue import PLANTS
 from plants.faults import parse_fault
-from tests.agent.methods.kalman import solar
+from tests.agent.methods.kalman import header, solar
 
 
 @pytest.fixture(scope="session")
@@ -29,13 +29,12 @@ def simulate():
 
 @pytest.fixture(scope="session")
 def play(design):
-    def play(values, design=design, diagnoser=None, suspended=(), limit=np.inf):
+    def play(values, design=design, diagnoser=None, suspended=(), limit=np.inf, tolerance=0.0):
         diagnoser = diagnoser or KalmanDiagnoser([design])
         beyond = np.abs(values[:, None]) > limit
         usable = np.where(beyond, np.nan, values[:, None])
-        return list(
-            diagnoser.advance(Sample(usable, beyond, np.isin(np.arange(len(values)), list(suspended))[:, None]))
-        )
+        paused = np.isin(np.arange(len(values)), list(suspended))[:, None]
+        return list(diagnoser.advance(Sample(usable, beyond, paused, tolerance=tolerance)))
 
     return play
 
@@ -43,3 +42,8 @@ def play(design):
 @pytest.fixture(scope="session")
 def heater():
     return solar.fitted()
+
+
+@pytest.fixture(scope="session")
+def triplet():
+    return header.fitted()

@@ -35,13 +35,13 @@ def fitted(days=40):
     return fit_model(record(days, 0), ROLES, 600)[0]
 
 
-def samples_of(values, learning=True):
+def samples_of(values, learning=True, tolerance=0.0):
     no = np.zeros(values.shape, bool)[:, None]
-    return Sample(values[:, None], no, no[..., 0], learning)
+    return Sample(values[:, None], no, no[..., 0], learning, tolerance)
 
 
-def watch(model, values, learning=True):
-    return list(KalmanDiagnoser([model.designs["kalman"]]).advance(samples_of(values, learning)))
+def watch(model, values, learning=True, tolerance=0.0):
+    return list(KalmanDiagnoser([model.designs["kalman"]]).advance(samples_of(values, learning, tolerance)))
 
 
 def blamed(verdicts):

@@ -6,10 +6,9 @@ import pytest
 
 from agent.commission.fitting import fit_model
 from agent.diagnosis.interface import Kind, Sample, State
-from agent.methods.kalman.constants import TRACK_EVERY
+from agent.methods.kalman.constants import LOOK_EVERY
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
-from agent.methods.kalman.filter_array import FilterArray
-from agent.methods.kalman.stepping import filter_sample
+from agent.methods.kalman.filters import Filters
 
 BIASES = {
     "TX110": 2,
@@ -26,6 +25,10 @@ BIASES = {
 
 def blamed(verdict):
     return [finding.suspects[0] if finding.suspects else "?" for finding in verdict.findings.get(0, ())]
+
+
+def outline(verdict, section):
+    return [(each.suspects, each.kind, each.age, f"{each.size:.5g}") for each in verdict.findings.get(section, ())]
 
 
 def test_normal_running_with_set_point_moves_is_ok_after_the_warm_up(simulate, play):
@@ -47,7 +50,7 @@ def test_a_bias_is_named_sized_dated_and_released(simulate, play, tag, size):
     assert not any(map(blamed, verdicts[275:]))
 
 
-@pytest.mark.parametrize("end", range(70, 70 + TRACK_EVERY))
+@pytest.mark.parametrize("end", range(70, 70 + LOOK_EVERY))
 def test_a_repair_leaves_no_upset_behind_whenever_it_comes(simulate, play, end):
     verdicts = play(simulate(f"TX174:step:5@300..{10 * end}", samples=120))
     assert {name for verdict in verdicts for name in blamed(verdict)} == {"TX174"}
@@ -71,7 +74,7 @@ def test_sections_advance_independently(design, simulate, play):
     for section in range(3):
         alone = play(records[:, section])
         assert [v.state[0] for v in alone] == [v.state[section] for v in batch]
-        assert [repr(v.findings.get(0)) for v in alone] == [repr(v.findings.get(section)) for v in batch]
+        assert [outline(v, 0) for v in alone] == [outline(v, section) for v in batch]
 
 
 @pytest.mark.parametrize("cut", [3, 105, 140, 215, 240])
@@ -88,20 +91,16 @@ def test_a_restored_state_carries_on_exactly(design, simulate, play, cut):
 def test_filters_of_different_sizes_share_one_sparse_product(design, simulate):
     """Against each filter's own dense recursion."""
     fitted = fit_model(simulate(samples=450, moves=True), replace(design.roles, controlled=()), 10)[0].designs["kalman"]
-    assert fitted.shape == design.shape
     assert fitted.bank.filters[0].states != design.bank.filters[0].states
-    readings, designs = np.random.default_rng(0).uniform(-0.3, 0.3, (20, 9)), [design, fitted]
-    filters = FilterArray([(each.bank.filters, each.bank.products, each.tags) for each in designs])
-    states, residuals, room = np.zeros(filters.states), np.zeros((20, 2, 2, 4)), np.zeros(filters.widest)
-    for z, found in zip(readings, residuals, strict=True):
-        for row in (0, 1):
-            filter_sample(filters.sparse, row, 0, states, z, np.zeros(4, bool), np.eye(4), found[row], room)
-    for row in (0, 1):
-        own, products = designs[row].bank.filters[0].unpacked(), designs[row].bank.products
+    readings, designs = np.random.default_rng(0).uniform(-0.03, 0.03, (20, 9)), [design, fitted]
+    filters, no = Filters([each.bank for each in designs], [each.tags for each in designs]), np.zeros((2, 20, 9), bool)
+    outputs = filters.run(np.stack([readings, readings]), no[..., 0], no).outputs
+    for each, found in zip(designs, outputs, strict=True):
+        own = each.bank.filters[0].unpacked()
         state = np.zeros(len(own.psi))
-        for z, found in zip(readings, residuals, strict=True):
-            terms = np.array([*z, *(z[a] * z[b] for a, b in products), 1])
-            assert found[row].ravel() == pytest.approx(own.read @ state + own.feed @ terms, abs=1e-10)
+        for z, output in zip(readings, found, strict=True):
+            terms = np.array([*z, *(z[a] * z[b] for a, b in each.bank.products), 1])
+            assert output[0] == pytest.approx(own.read @ state + own.feed @ terms, abs=1e-9)
             state = own.psi @ state + own.drive @ terms
 
 
@@ -109,7 +108,7 @@ def test_every_tag_has_an_offset_with_an_honest_error_without_any_alarm(design, 
     truth = np.array([0, 0, 0.12, 0, 0, 0, 0, 0, 0])
     diagnoser = KalmanDiagnoser([design])
     for part in np.split(simulate(samples=4000, moves=True) + truth, 250):
-        assert not any(map(blamed, play(part, diagnoser=diagnoser)))
+        assert not any(map(blamed, play(part, diagnoser=diagnoser, tolerance=0.5)))
         health = diagnoser.health(0)
     assert health.offset[2] == pytest.approx(0.12, abs=0.05)
     assert health.error[2] < 0.1

@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from agent.methods.kalman.constants import MOST_FAULTS
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
-from agent.methods.kalman.lifecycle import TRANSITIONS, Event, Stage
 
 MISHAPS = {
     "bias": lambda readings: readings * 1.1,
@@ -17,12 +17,6 @@ MISHAPS = {
     "zero": lambda readings: 0,
     "gap": lambda readings: np.nan,
 }
-
-
-def test_every_stage_can_end_and_only_an_open_fault_ends_with_a_pause():
-    assert {stage for (stage, _), then in TRANSITIONS.items() if then == Stage.OVER} == set(Stage) - {Stage.OVER}
-    assert {event for _, event in TRANSITIONS} == set(Event)
-    assert [stage for stage, event in TRANSITIONS if event == Event.PAUSE] == [Stage.OPEN]
 
 
 @settings(derandomize=True, max_examples=12, deadline=None)
@@ -41,9 +35,8 @@ def test_any_mishaps_keep_the_invariants_and_pass_when_they_end(design, simulate
         verdicts = play(
             values[start : start + 50], diagnoser=diagnoser, suspended=range(pause - start, pause - start + 9)
         )
-        faults = json.loads(json.dumps(diagnoser.save(0), allow_nan=False))["faults"]
-        held = [fault["suspect"] for fault in faults if fault["stage"] != Stage.OPEN]
-        assert len(faults) - 1 <= len(held) == len(set(held))
-        corrected = any(fault["stage"] == Stage.STANDING for fault in faults)
-        assert diagnoser._monitor.offset.any() == corrected
+        saved = json.loads(json.dumps(diagnoser.save(0)))
+        held = [fault["hypothesis"] % len(design.suspects) for fault in saved["faults"]["standing"]]
+        assert len(held) == len(set(held)) <= MOST_FAULTS
+        assert held or not any(saved["tracker"]["corrections"])
     assert not verdicts[-1].findings

@@ -72,6 +72,14 @@ def test_no_alarm_sounds_three_times_in_a_minute(runs, period_s):
         assert all(third - first > 60 for first, third in zip(times, times[2:], strict=False))
 
 
+def test_an_upset_that_stands_asks_for_a_decision_every_week():
+    seen, _ = play("Uk" + "U" * 7 + "k" + "U" * 6, 86_400)
+    assert [each.event for each in seen] == ["raise", "acknowledge", "remind", "acknowledge", "remind"]
+    assert seen[2].alarm.state == AlarmState.UNACKNOWLEDGED
+    assert "It has lasted 7 days, and needs a decision" in seen[2].alarm.message
+    assert [each.event for each in play("Ak" + "A" * 14, 86_400)[0]] == ["raise", "acknowledge"]
+
+
 def test_the_sentence():
     finding = Finding(("C",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 0.0302, 0.001, 0.1903)
     onset = time.mktime((2024, 1, 1, 14, 2, 0, 0, 0, -1))

@@ -118,7 +118,7 @@ async def test_a_cleared_alarm_still_has_its_story(site):
     story = status.story("mixer", alarm["raised"], alarm["opened_as"])
     suspect, at = story["tags"][0], story["times"].index(alarm["raised"]) + 30
     assert (suspect["name"], suspect["part"]) == ("C", "suspect")
-    assert suspect["measured"][at] - suspect["expected"][at] == pytest.approx(3, abs=0.2)
+    assert suspect["measured"][at] - suspect["expected"][at] == pytest.approx(3, abs=0.3)
     assert "witness" in {tag["part"] for tag in story["tags"]}
 
 

@@ -1,0 +1,110 @@
+"""The generalised likelihood ratio for a step on each suspect, at each recent onset (Willsky and Jones).
+
+With v the whitened innovations since an onset, and h the suspect's step response,
+
+    size = h'v / h'h        LLR = (h'v)^2 / (2 h'h noise)
+
+The samples before the earliest onset give the innovations' present mean, and a least value for `noise`. What the
+step leaves unexplained gives another, so a plant that has turned rough accuses no instrument.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from agent.diagnosis.interface import Array, Mask, Roles
+from agent.diagnosis.screening import Counts, TagStatistics
+from agent.methods.kalman import constants as c
+from agent.methods.kalman.design import NINE_IN_TEN
+
+_NEVER_FOUND = 30.0  # deviations
+_MOVE_TAILS = 8.0  # degrees of freedom
+_NINE_IN_TEN_EITHER_WAY = 1.645  # standard deviations
+
+
+class Steps(NamedTuple):
+    """Each suspect's likeliest step. Arrays are (count, suspects)."""
+
+    age: Counts  # samples since its onset
+    size: Array
+    error: Array
+    llr: Array  # 0 where the step explains too little of the change
+    own: Array  # the part of `llr` that is from an input's own reading
+
+    def row(self, index: int) -> "Steps":
+        return Steps._make([each[index] for each in self])
+
+
+class StepTest(NamedTuple):
+    """Arrays have a first axis of sections."""
+
+    responses: Array  # (..., ages, outputs, suspects)
+    jump_variances: Array  # (..., inputs): of the usual change between two samples
+    controlled: Mask  # (..., inputs)
+
+    @classmethod
+    def of(cls, responses: Sequence[Array], tags: Sequence[TagStatistics], roles: Sequence[Roles]) -> "StepTest":
+        usual = np.array([each.usual_jump[len(roles[0].outputs) :] for each in tags]) / _NINE_IN_TEN_EITHER_WAY
+        controlled = np.array([[name in each.controlled for name in each.inputs] for each in roles], bool)
+        return cls(np.array(responses), usual**2 + 1e-6, controlled)
+
+    def run(self, rows: Counts, innovations: Array, jumps: Array) -> Steps:
+        """`innovations` is (count, 2 ages, outputs) and `jumps` (count, ages, tags), oldest first."""
+        responses = self.responses[rows]
+        count, ages, outputs, suspects = responses.shape
+        centred = innovations - innovations[:, :ages].mean(axis=1, keepdims=True)
+        usual = np.maximum((centred[:, :ages] ** 2).mean(axis=(1, 2)), 1)[:, None, None]
+        padded = np.concatenate([centred[:, ages:], np.zeros_like(centred[:, ages + 1 :])], axis=1).reshape(count, -1)
+        since = sliding_window_view(padded, ages * outputs, axis=1)[:, ::-outputs].copy()  # by age, from the onset
+        match, (length, variance) = since @ responses.reshape(count, -1, suspects), _lengths(responses)
+        energy, values = (since**2).sum(axis=2, keepdims=True), outputs * np.arange(1, ages + 1)[:, None]
+        left = energy - match**2 / length
+        variance = variance * np.maximum(usual, left / values)
+        llr = np.where(left - usual * values < energy / 4, match**2 / variance / 2, 0)
+        size, error, own = match / length, np.sqrt(variance) / length, np.zeros_like(llr)
+        inputs = np.s_[..., outputs : jumps.shape[2]]
+        size[inputs], error[inputs], own[inputs] = self._jumped(
+            rows, jumps[:, ::-1, outputs:], size[inputs], error[inputs]
+        )
+        own *= llr > 0
+        age = (match**2 / length / usual / 2 + own).argmax(axis=1)
+        at = np.arange(count)[:, None], age, np.arange(suspects)
+        return Steps(age, size[at], error[at], np.maximum(llr + own, 0)[at], own[at])
+
+    def _jumped(self, rows: Counts, jump: Array, size: Array, error: Array) -> tuple[Array, Array, Array]:
+        """An input has no innovation, but if its error stepped then so did its reading, unless a loop holds that.
+
+        Real moves are taken to follow Student's t. Gives the size and its error from both, and the LLR that is added.
+        """
+        usual = self.jump_variances[rows, None]
+        doubt = usual + error**2 + (c.SIGNATURE_ERROR * jump) ** 2
+        as_move, as_error = np.log1p(jump**2 / usual / _MOVE_TAILS), np.log1p((jump - size) ** 2 / doubt / _MOVE_TAILS)
+        llr = (_MOVE_TAILS * (as_move - as_error) - np.log(doubt / usual)) / 2
+        llr = np.where(self.controlled[rows, None], np.maximum(llr, 0), llr)
+        share = (llr > 0) * error**2 / (usual + error**2)
+        return size + share * (jump - size), error * np.sqrt(1 - share), llr
+
+
+def detectable_steps(responses: Array, limits: Array) -> Array:
+    """(suspects,): the smallest step that is found nine times in ten by itself, at the usual noise."""
+    length, variance = _lengths(responses)
+    needed = c.UNMISTAKABLE * c.NO_TOLERANCE * limits[:, None] + 2 * NINE_IN_TEN
+    return np.asarray(np.maximum(needed * np.sqrt(variance) / length, 2 * c.LEAST_STEP)[c.WINDOW // 2])
+
+
+def smallest_detectable(*sizes: Array) -> Array:
+    least = np.min(sizes, axis=0)
+    return np.where(least < _NEVER_FOUND, least, np.inf)
+
+
+def roughness(innovations: Array) -> Array:
+    """(count,): the largest variance of any innovation, in the later half of the window."""
+    return np.asarray(innovations[:, innovations.shape[1] // 2 :].var(axis=1).max(axis=1))
+
+
+def _lengths(responses: Array) -> tuple[Array, Array]:
+    """By age: h'h, and the variance of h'v at unit noise, to which the mean that was taken off adds."""
+    length = (responses**2).sum(axis=-2).cumsum(axis=-2) + 1e-9
+    return length, length + (responses.cumsum(axis=-3) ** 2).sum(axis=-2) / c.WINDOW

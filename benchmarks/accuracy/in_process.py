@@ -1,0 +1,103 @@
+"""Runs the scorers that sit beside the repository on the product's own fit and replay, without its files and processes.
+
+The verdicts are those of the command line, several times sooner.
+"""
+
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from agent.commission.fitting import calibrate_model, fit_model
+from agent.commission.replay import replay
+from agent.config.schema import Section, Tag
+from agent.diagnosis.interface import Certainty, Roles, State
+from agent.records import Record
+from agent.simulation.examples import bare_model
+from plants.catalogue import PLANTS
+
+SCORERS = Path(__file__).resolve().parents[3] / "shared" / "score"
+if not (SCORERS / "survey.py").is_file():
+    sys.exit(f"The scorers and their data are not part of the repository, and {SCORERS} is missing.")
+sys.path.insert(0, str(SCORERS))
+sys.dont_write_bytecode = True
+
+import field as field_scorer  # noqa: E402
+import score  # noqa: E402
+import survey  # noqa: E402
+
+_LABELS = np.array([state.label for state in State])
+
+
+@dataclass
+class Product:
+    """Stands in for the scorers' class of this name."""
+
+    command: object
+    outputs: list
+    inputs: list
+    period_s: int
+    tolerances: dict = field(default_factory=dict)
+
+    def fit(self, normal, *flags):
+        roles = Roles(tuple(self.outputs), tuple(self.inputs), tuple(flags[1].split(",")) if flags else ())
+        self.model = fit_model(normal, roles, self.period_s)[0]
+        return self
+
+    def calibrate(self, plant, normal):
+        self.model = calibrate_model(bare_model(PLANTS[plant]()), normal)[0]
+        return self
+
+    def histories(self, records):
+        names = self.model.roles.tags
+        section = Section("scored", self.period_s, "kalman", Path(), self.model)
+        tags = {name: Tag(name, tolerance=self.tolerances.get(name)) for name in names}
+        stamps = [(1000 * self.period_s * np.arange(len(each))).astype("datetime64[ms]") for each in records]
+        given = [Record(Path(), at, names, each, self.period_s) for at, each in zip(stamps, records, strict=True)]
+        return [histories[0] for _, histories in replay([section], tags, given)]
+
+    def verdicts(self, records):
+        return [_verdicts(each) for each in self.histories(records)]
+
+    def replay(self, records):
+        return [
+            np.where(each.alarm, np.where(each.first == "", "?", each.first), "") for each in self.verdicts(records)
+        ]
+
+
+def _verdicts(history):
+    kinds, codes = {("", "", False): 0}, np.zeros(len(history.states), int)
+    for sample, (main, *_) in history.findings.items():
+        kind = *(*main.suspects, "", "")[:2], main.certainty == Certainty.DEFINITE
+        codes[sample] = kinds.setdefault(kind, len(kinds))
+    codes[history.states != State.FAULT.value] = 0
+    return field_scorer.Verdicts(_LABELS[history.states], *(np.array(each)[codes] for each in zip(*kinds, strict=True)))
+
+
+score.Product = field_scorer.Product = Product
+field_scorer.replay = lambda product, values: product.verdicts([values])[0]
+SUITES = score.SUITES | field_scorer.SUITES
+
+
+def survey_section(section, tolerances=True, seed=0):
+    """The scorer's figures, and how many samples were `definite`, and how many of those were right."""
+    product = Product(None, section.outputs, section.inputs, section.period_s, section.tolerances if tolerances else {})
+    product.fit(section.sound[slice(*section.learn)])
+    records = []
+
+    def note(values, _):
+        records.append(values)
+        return field_scorer.Verdicts(*(np.full(len(values), each) for each in ("ok", "", "", False)))
+
+    survey.score_section(section, lambda _: note, seed)
+    found = product.verdicts(records)
+    in_turn = iter(found)
+    figures = survey.score_section(section, lambda _: lambda *_: next(in_turn), seed)
+    definite = right = 0
+    for values, verdicts in zip(records[:12], found, strict=False):
+        wrong = ~np.isclose(values, records[0], equal_nan=True, rtol=0, atol=1e-12)
+        sure = verdicts.alarm & verdicts.definite
+        definite += int(sure.sum())
+        right += int((sure & (wrong & (verdicts.first[:, None] == np.array(section.tags))).any(axis=1)).sum())
+    return figures | {"definite": definite, "right": right}
