@@ -35,7 +35,6 @@ class ScreenedDiagnoser:
         self._method = make(designs)
         self._screen = Screen(statistics, len(designs[0].roles.tags))
         self._jump_limit = np.array([each.jump_limit * each.scale for each in statistics])
-        self._never_rests = np.array([each.stale_limit == 1 for each in statistics])
         self._state = {  # (sections, tags)
             "previous": np.full(self._jump_limit.shape, np.nan),  # as the method got them
             "spikes": np.zeros(self._jump_limit.shape),  # in a row, each within ERRATIC_WITHIN samples of the last
@@ -48,8 +47,7 @@ class ScreenedDiagnoser:
     def step(self, sample: Sample) -> Verdicts:
         screened = self._screen.advance(sample.values[None], sample.out_of_range[None], sample.suspended[None]).part(0)
         erratic = self._state["erratic_for"] > 0
-        # A repeated sample disturbs a wrapped method more than a gap does, so it is passed on as a gap.
-        repeated = self._never_rests & ((screened.steady_for > 0) | screened.missing).all(axis=1)
+        repeated = self._screen.repeated(screened)
         values = np.where(screened.missing | erratic | (repeated | sample.suspended)[:, None], np.nan, sample.values)
         spikes = self._follow_jumps(values)
         self._follow_spikes(spikes | (erratic & screened.spiked))

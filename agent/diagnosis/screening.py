@@ -137,6 +137,10 @@ class Screen:
             _screen(self._limits, self._state, self._tags, screened, *given)
         return screened
 
+    def repeated(self, screened: ScreenedReadings) -> Mask:
+        """Samples that repeat the last on a plant that never rests. They disturb a filter more than a gap does."""
+        return np.asarray((self._limits.stale == 1) & ((screened.steady_for > 0) | screened.missing).all(axis=-1))
+
 
 @kernel
 def _screen(

@@ -63,7 +63,8 @@ class KalmanDiagnoser:
         state, tracker, screen = self._state, self._tracker, self._screen
         values = np.where(state["left_out"], np.nan, samples.values)
         screened = screen.advance(values, samples.out_of_range & ~state["left_out"], samples.suspended)
-        signals = self._signals.run(screened.readings, screened.missing, samples.suspended)
+        unusable = screened.missing | screen.repeated(screened)[..., None]
+        signals = self._signals.run(screened.readings, unusable, samples.suspended)
         beyond = np.abs(screened.readings - np.clip(screened.readings, self._low, self._high))
         beyond *= ~screened.missing & ~self._blind
         outside = (beyond[..., self._outputs :] > _OUTSIDE).any(axis=2) & signals.running.T

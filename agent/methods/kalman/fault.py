@@ -32,7 +32,7 @@ class TrackedFault:
     confirmed: float = math.nan  # its size when that was last beyond the limit
     settled: float = math.nan  # its size once the filters had followed it
     ratio: float = 1.0  # at the last look
-    strong: bool = False  # it has been far enough beyond the limit to be definite
+    sure_size: float = 0.0  # when it was last far enough beyond the limit to be definite; 0 once it has shrunk from that
     patience: float = 0.0  # for how much more watching it stands without support
     looked: int = 0
 
@@ -61,7 +61,12 @@ class TrackedFault:
         self.ratio = ratio
         if ratio > 1 and size * self.confirmed > 0:
             self.confirmed, self.patience = size, max(self.patience, horizon * (ratio**2 - 1))
-            self.strong |= bool(tests.significance[at] > (1 if self.step else c.SURE))
+            if tests.significance[at] > c.SURE:
+                self.sure_size = size
+        own = np.s_[1:, self.reference, self.hypothesis]
+        lost = c.RELEASE * abs(self.sure_size) - tests.size[own] * math.copysign(1, self.sure_size)
+        if (lost > tests.error[own]).any():
+            self.sure_size = 0.0
         if self.step and self._step_holds(size, error, look.tolerances[self.hypothesis], horizon):
             self.odds = odds
             return self.patience >= 0 or ratio > c.RELEASE
@@ -101,9 +106,9 @@ class TrackedFault:
         if rival == own or outdone or tests.ratios[rung, self.reference, rival] < c.RELEASE:
             return tests.rung(own, self.reference), by_suspect(odds, suspects)
         if suspect != self.suspect:
-            self.patience, self.strong = c.LOOK_EVERY, False
+            self.patience = c.LOOK_EVERY
         self.kind = Kind.GAIN if rival >= suspects else Kind.BIAS if self.step_odds else Kind.DRIFT
-        self.hypothesis, self.step, self.settled = rival, [], math.nan
+        self.hypothesis, self.step, self.settled, self.sure_size = rival, [], math.nan, 0.0
         self.confirmed = float(tests.size[rung, self.reference, rival])
         return rung, by_suspect(odds, suspects)
 

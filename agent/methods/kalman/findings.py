@@ -80,7 +80,7 @@ def report(design: KalmanDesign, fault: TrackedFault, *, doubted: bool) -> Repor
     declared = suspect >= len(tags)
     alone = not (declared or geometry.witnessed[suspect])
     # A process that has turned rough looks like a noisy instrument.
-    weak = not fault.strong or fault.kind == Kind.NOISE
+    weak = not fault.sure_size or fault.kind == Kind.NOISE
     if doubted or alone or weak:
         probabilities = [each * min(CONTESTED / probabilities[0], 1) for each in probabilities]
     scale, kind, gain = float(design.scale[suspect]), Kind.PROCESS if declared else fault.kind, math.nan
@@ -134,7 +134,7 @@ def fault_of(design: KalmanDesign, finding: Finding, clock: int) -> TrackedFault
     odds = [math.log(chances.get(name, 0) + 1e-6) for name in names]
     fault = TrackedFault(hypothesis, finding.kind, onset, onset, size, finding.size_error / scale, odds, looked=clock)
     return replace(
-        fault, strong=finding.certainty == Certainty.DEFINITE, patience=c.PATIENCE * design.ladder.scales[-1]
+        fault, sure_size=size * (finding.certainty == Certainty.DEFINITE), patience=c.PATIENCE * design.ladder.scales[-1]
     )
 
 
