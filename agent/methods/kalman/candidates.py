@@ -102,13 +102,11 @@ def _candidates(
     bank = settled(bank, training, regimes_of(bank, signals, trusted[None], floor, faint))
     signals = signals_of(bank, training)
 
-    # The limits are set on the filters' errors out of fold.
+    # The limits are set on the filters' errors out of fold, where it is the filters that are checked.
     optimism = np.zeros((len(trusted), 2 * outputs))
     optimism[trusted] = pair.residuals - run(pair.filter, training.terms(products))[0][trusted]
     unseen = signals._replace(features=signals.features.copy(), innovations=signals.innovations.copy())
-    unseen.features[0, :, 0, slice(-outputs, None) if relations_hold else slice(tags - outputs, tags)] += optimism[
-        :, outputs:
-    ]
+    unseen.features[0, :, 0, -outputs:] += optimism[:, outputs:] * relations_hold
     unseen.innovations[0, -len(trusted) :] += (
         optimism[:, :outputs] @ whitening.T * (signals.innovations[0, -len(trusted) :] != 0)
     )

@@ -162,7 +162,9 @@ class Faults:
         patience = c.STEP_LIFE if ratio > c.UNMISTAKABLE else 2 * c.WINDOW
         at_onset = np.maximum(odds - odds.max(), -_ONSET_ODDS).tolist()
         step = TrackedFault(suspect, Kind.BIAS, onset, look.clock, size, error, odds.tolist(), at_onset, [size, error])
-        return replace(step, patience=patience, sure_size=size * bool(ratio > c.SURE and not look.patchy), looked=look.clock)
+        return replace(
+            step, patience=patience, sure_size=size * bool(ratio > c.SURE and not look.patchy), looked=look.clock
+        )
 
     def _count_repairs(self, step: TrackedFault, clock: int) -> None:
         """An error that has twice gone and come back is one erratic instrument, and not many faults."""

@@ -1,15 +1,14 @@
 """Runs the constant-gain filters of many sections, whose sizes may differ, as one sparse system."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.screening import Counts, TagStatistics
 from agent.methods.kalman.design import Bank, Products
+from agent.methods.kalman.sparse import BlockDiagonal, Entries
 
 BURST = 8  # samples: the longest run of wild readings that is taken back out of the filters
 
@@ -51,9 +50,9 @@ class Filters:
         self._count = len(banks[0].filters)
         own = {bank: _matrices(bank, self._low.shape[1], self._pairs.shape[1]) for bank in set(banks)}
         self._psi, self._drive, self._read, self._feed, self._settled = (
-            sparse.block_diag(parts, "csr") for parts in zip(*(own[bank] for bank in banks), strict=True)
+            BlockDiagonal([block for bank in banks for block in own[bank][part]]) for part in range(5)
         )
-        self._owner = np.repeat(np.arange(len(banks)), [own[bank][0].shape[0] for bank in banks])
+        self._owner = np.repeat(np.arange(len(banks)), [sum(each.shape[0] for each in own[bank][0]) for bank in banks])
         self._state = np.zeros(len(self._owner))
         self.recent = np.zeros((len(banks), BURST + 1, self._low.shape[1]))  # readings, with bursts taken out
 
@@ -110,17 +109,14 @@ class Filters:
         return change
 
 
-def _matrices(bank: Bank, tags: int, products: int) -> tuple[sparse.coo_array, ...]:
-    """psi, drive, read, feed and the settled state. Declared faults always read zero, so they need no terms."""
-    parts: defaultdict[str, list[Any]] = defaultdict(list)
-    for packed in bank.filters:
-        whole, own = packed.unpacked(), len(bank.products)
-        for name in ("psi", "read"):
-            parts[name].append(sparse.coo_array(getattr(whole, name)))
-        for name in ("drive", "feed", "settled"):
-            matrix = getattr(whole, name)
-            padding = np.zeros((len(matrix), products - own))
-            parts[name].append(np.hstack([matrix[:, :tags], matrix[:, -1 - own : -1], padding, matrix[:, -1:]]))
-    psi, read = (sparse.coo_array(sparse.block_diag(parts[name])) for name in ("psi", "read"))
-    drive, feed, settled = (sparse.coo_array(np.vstack(parts[name])) for name in ("drive", "feed", "settled"))
-    return psi, drive, read, feed, settled
+def _matrices(bank: Bank, tags: int, products: int) -> tuple[list[Entries], ...]:
+    """The blocks of psi, drive, read, feed and the settled state. Declared faults read zero, so they need no terms."""
+    filters, own = [each.unpacked() for each in bank.filters], len(bank.products)
+
+    def on_terms(name: str) -> list[Entries]:
+        matrix = np.vstack([getattr(each, name) for each in filters])
+        padding = np.zeros((len(matrix), products - own))
+        return [Entries.of(np.hstack([matrix[:, :tags], matrix[:, -1 - own : -1], padding, matrix[:, -1:]]))]
+
+    psi, read = ([Entries.of(getattr(each, name)) for each in filters] for name in ("psi", "read"))
+    return psi, on_terms("drive"), read, on_terms("feed"), on_terms("settled")

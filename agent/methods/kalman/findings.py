@@ -134,7 +134,9 @@ def fault_of(design: KalmanDesign, finding: Finding, clock: int) -> TrackedFault
     odds = [math.log(chances.get(name, 0) + 1e-6) for name in names]
     fault = TrackedFault(hypothesis, finding.kind, onset, onset, size, finding.size_error / scale, odds, looked=clock)
     return replace(
-        fault, sure_size=size * (finding.certainty == Certainty.DEFINITE), patience=c.PATIENCE * design.ladder.scales[-1]
+        fault,
+        sure_size=size * (finding.certainty == Certainty.DEFINITE),
+        patience=c.PATIENCE * design.ladder.scales[-1],
     )
 
 
