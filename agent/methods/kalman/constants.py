@@ -52,7 +52,7 @@ PATIENCE = 3.0  # horizons for which a fault that was borne out stands, while no
 QUARANTINE = 2  # horizons without an alarm that must follow one before it is learned
 BASELINE_MEMORY = 10  # horizons over which the baseline follows the seasons
 MODEL_MEMORY = 100  # horizons that a regime and the model error remember
-ANCHOR_MARGIN = 1.8  # on the limit of the test against the first model, which no record measured over seasons
+ANCHOR_MARGIN = 1.4  # on the limit of the test against the first model, which no record measured over seasons
 ANCHOR_TOLERANCES = 3.0  # the same on the tolerance, or on the limit where there is none
 
 # Certainty

@@ -80,5 +80,5 @@ def _spreads(scores: Array, limits: Array, independent: Array) -> Array:
     rms, peak = np.sqrt((scores**2).mean(axis=0)) + 1e-9, scores.max(axis=0) + 1e-9
     expected = gaussian_limit(2 * independent)
     power = np.clip(np.median(np.log(peak / rms), axis=1) / np.log(expected), 1, 2)
-    usual = np.maximum(rms * (limits ** (power - 1))[:, None], 1)
+    usual = np.maximum(rms * (limits ** ((power - 1) * ladder.briefness()))[:, None], 1)
     return np.asarray(np.maximum(usual, peak / expected[:, None] * (peak > limits[:, None])))
