@@ -27,7 +27,7 @@ LEAST_HORIZON = 24  # samples: fewer average too little
 LOOK_EVERY = 8  # samples between decisions, while no innovation is large
 FILTER_MEMORY = 128  # samples: no start or step is followed through the filters for longer
 
-# RungLimits
+# Limits
 HEAVY_TAILS = 0.4  # the power of the innovations' kurtosis over a Gaussian's, by which the brief limits rise
 NO_TOLERANCE = 1.15  # on the limits of a tag that has no tolerance, since significance is then the only hurdle
 BYSTANDER = 2.5  # the same where other tags have one: those without are mostly weather or settings, there to explain
@@ -58,4 +58,4 @@ ANCHOR_TOLERANCES = 3.0  # the same on the tolerance, or on the limit where ther
 # Certainty
 TEMPERATURE = 2.5  # divides the ladder's log odds, since its errors are not Gaussian
 WITNESSED = 0.25  # deviations to which the others must give a tag's offset, without any one of them
-SURE = 3.0  # times the limit, from which a fault without a sudden onset can be definite: seasons come slowly too
+SURE = 3.0  # times its limit, that a fault must reach to be definite: seasons and plants make small ones too

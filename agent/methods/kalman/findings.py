@@ -24,7 +24,7 @@ class Geometry:
 
     angles_deg: Array  # (suspects, suspects), between the lasting signatures
     witnessed: Mask  # the others give its offset even without any one of them
-    scatter: Array  # in deviations: of its value as the others give it, sample by sample
+    scatter: Array  # (tags,), in deviations: of its value as the others give it, sample by sample
     witnesses: tuple[tuple[str, ...], ...]  # the tags whose readings have most say in its true value
 
 
@@ -39,9 +39,11 @@ def geometry_of(design: KalmanDesign) -> Geometry:
     cosines = np.minimum(np.abs(lasting) / np.sqrt(np.outer(information, information)), 1)
     without_one = information * (1 - (cosines**2 * others)[:, : len(tags)].max(axis=1))
     witnesses = tuple(_weightiest(say, tags) for say in (np.abs(lasting) * others)[:, : len(tags)])
-    scatter = (diagonal(sample) + 1e-12) ** -0.5 + diagonal(
-        np.pad(design.ladder.model_error, (0, len(design.faults)))
-    ) ** 0.5
+    # Its own recent change is among the features, and must not help.
+    own, change = mixture.signatures[0, ..., : len(tags)], mixture.whitening[0, ..., len(tags) : 2 * len(tags)]
+    from_others = (own**2).sum(axis=1) - (own * change).sum(axis=1) ** 2 / (change**2).sum(axis=1)
+    from_others = np.abs(np.average(from_others, axis=0, weights=regimes.count)) + 1e-12
+    scatter = np.sqrt(1 / from_others + 1 / information[: len(tags)])
     return Geometry(
         np.degrees(np.arccos(cosines)), without_one > c.WITNESSED**-2, scatter, tuple(each[:3] for each in witnesses)
     )

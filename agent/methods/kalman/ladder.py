@@ -91,7 +91,7 @@ def normal_equations(sums: Array, model_errors: Array, shifts: Array) -> Array:
     equations = given_model_error(system, noise, model_errors[:, None] + unknown[..., None] * np.eye(tags))
     # What is unknown of a slope may as well show as a gain error. Scaling a row widens its error, and keeps its size.
     information = np.abs(diagonal(system)) + 1e-12
-    as_gain = unknown * information[..., :tags] / information[..., -tags:] + c.FLOOR**2
+    as_gain = unknown * information[..., :tags] / information[..., -tags:]
     equations[..., -tags:, :] /= (1 + as_gain * np.abs(diagonal(equations))[..., -tags:])[..., None]
     return equations
 
@@ -114,7 +114,8 @@ def estimates(systems: Array, trust: Array) -> tuple[Array, Array, Array]:
     """Each hypothesis' size, theoretical standard error and LLR, as (count, rungs, references, hypotheses)."""
     information, gradient = np.abs(diagonal(systems)) + _NO_INFORMATION, systems[..., -1]
     trust = trust[..., None, None]
-    return gradient / information, (information * trust) ** -0.5, gradient**2 / (information + _SIZE_PRIOR) * trust / 2
+    error = (np.minimum(information, c.FLOOR**-2) * trust) ** -0.5
+    return gradient / information, error, gradient**2 / (information + _SIZE_PRIOR) * trust / 2
 
 
 class Tests(NamedTuple):
