@@ -22,7 +22,7 @@ from agent.diagnosis.screening import SPIKE_SAMPLES
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.fault import TrackedFault, by_suspect, ladder_odds, log_odds
-from agent.methods.kalman.ladder import FIRST, LEARNED
+from agent.methods.kalman.ladder import FIRST, LEARNED, Tests
 from agent.methods.kalman.looks import Look, step_support
 
 _FORGOTTEN_AFTER = 10  # time scales
@@ -153,6 +153,8 @@ class Faults:
             support, ease = 1, c.RELEASE  # the ladder was first to see it
         elif _undoes(size, fresh.size[-1, FIRST, suspect] - fresh.size[-1, LEARNED, suspect]):
             return None  # the repair of an error that had been learned
+        elif not self.young and steps.age[suspect] > c.WINDOW / 2 and _rules_out(fresh, suspect, size):
+            return None  # found so late, it would be on the ladder by now
         else:
             support = 0 if self.upset else step_support(fresh, self._scales, steps)[suspect]
             farthest = look.beyond[np.arange(len(look.beyond)) != suspect].max(initial=0)
@@ -251,3 +253,9 @@ class Faults:
 
 def _undoes(change: float, error: float) -> bool:
     return bool(abs(error + change) < abs(error) / 2)
+
+
+def _rules_out(tests: Tests, suspect: int, size: float) -> bool:
+    """Whether the briefest rung leaves no room for half this error."""
+    at = 0, LEARNED, suspect
+    return bool(tests.size[at] * math.copysign(1, size) + 3 * tests.error[at] < abs(size) / 2)
