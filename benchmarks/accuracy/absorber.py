@@ -9,7 +9,7 @@ from benchmarks.accuracy.trials import calibrated, run_case
 from plants.absorber.plant import absorber
 from plants.faults import Fault
 
-ONSET_S, SAMPLES = 900, 150
+ONSET_S, SAMPLES = 1800, 240  # the section is `starting` for its first 128 samples
 CASES = {
     "3 cm in 3 minutes": [
         Fault("LX111", "ramp", ONSET_S, 0.6, ONSET_S + 180),

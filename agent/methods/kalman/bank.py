@@ -62,8 +62,11 @@ def from_model(training: Training, products: Products, system: StateSpace, gains
     terms, outputs = training.terms(products), len(training.roles.outputs)
     filters = stacked([kalman_filter(training, system, gain, terms.shape[1]) for gain in gains])
     dictionary = Dictionary(terms, _sources(training, products, outputs), training.trusted, training.run)
-    every = np.ones(len(dictionary.features), bool)
-    return _pair(filters, [dictionary.predict(error, every, _MOST_TERMS) for error in run(filters, terms)[0].T])
+    # Where the model lets no input act at once, one that seems to is a controller's answer to the very reading.
+    at_once = np.r_[system.d.any(axis=1), np.ones(outputs, bool)]
+    allowed = at_once[:, None] | (dictionary.delays > 0)
+    errors = run(filters, terms)[0].T
+    return _pair(filters, [dictionary.predict(*each, _MOST_TERMS) for each in zip(errors, allowed, strict=True)])
 
 
 def _sources(training: Training, products: Products, first: int) -> list[int]:
