@@ -15,6 +15,7 @@ from agent.methods.kalman.ladder import given_model_error
 from agent.methods.kalman.regimes import Mixture, diagonal
 
 _DEAD_GAIN = -0.9  # a reading of under a tenth of the truth is no measurement
+_ALONE = 0.7  # deviations: with more scatter, the other tags explain under half of a tag's variance
 _LISTED = 0.25  # of the weightiest tag's part, for another to be listed as a witness or in an upset
 
 
@@ -24,6 +25,7 @@ class Geometry:
 
     angles_deg: Array  # (suspects, suspects), between the lasting signatures
     witnessed: Mask  # the others give its offset even without any one of them
+    alone: list[int]  # the outputs of which the other tags say little
     scatter: Array  # (tags,), in deviations: of its value as the others give it, sample by sample
     witnesses: tuple[tuple[str, ...], ...]  # the tags whose readings have most say in its true value
 
@@ -44,9 +46,10 @@ def geometry_of(design: KalmanDesign) -> Geometry:
     from_others = (own**2).sum(axis=1) - (own * change).sum(axis=1) ** 2 / (change**2).sum(axis=1)
     from_others = np.abs(np.average(from_others, axis=0, weights=regimes.count)) + 1e-12
     scatter = np.sqrt(1 / from_others + 1 / information[: len(tags)])
-    return Geometry(
-        np.degrees(np.arccos(cosines)), without_one > c.WITNESSED**-2, scatter, tuple(each[:3] for each in witnesses)
-    )
+    alone = np.flatnonzero(scatter[: len(design.roles.outputs)] > _ALONE).tolist()
+    witnessed = without_one > c.WITNESSED**-2
+    witnessed[alone] = False  # a steady reading's offset is known from its own past, which is no witness
+    return Geometry(np.degrees(np.arccos(cosines)), witnessed, alone, scatter, tuple(each[:3] for each in witnesses))
 
 
 @dataclass(frozen=True, eq=False)

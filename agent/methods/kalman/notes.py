@@ -8,8 +8,6 @@ from agent.diagnosis.model import SectionModel
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.findings import geometry_of
 
-_ALONE = 0.7  # deviations: with more scatter, the other tags explain under half of a tag's variance
-
 
 def _span(seconds: float) -> str:
     unit, name = next(
@@ -32,8 +30,7 @@ def design_notes(design: KalmanDesign, model: SectionModel, training: Training, 
     if blind := [name for name, size in zip(design.suspects, design.detectable, strict=True) if np.isinf(size)]:
         notes.append(f"Nothing checks {', '.join(blind)}: no output depends on it in a way that the record shows.")
     outputs = [(tag, name) for tag, name in enumerate(design.roles.outputs) if tag not in training.useless]
-    scatter = geometry_of(design).scatter
-    if alone := [name for tag, name in outputs if scatter[tag] > _ALONE and not unseen_drifts[tag]]:
+    if alone := [name for tag, name in outputs if tag in geometry_of(design).alone and not unseen_drifts[tag]]:
         notes.append(
             f"No redundancy for {', '.join(alone)}: the other tags say little about it, so it is judged by its own "
             "past, and a real change in the process can look like a fault. Add a related tag if there is one."
