@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from agent.diagnosis.interface import Array, State
+from agent.runtime.alarm.delays import Shown
 from agent.runtime.cycle.clock import SystemClock
 from agent.simulation.examples import example_model, normal_running
 from agent.simulation.limit_alarm import LimitAlarm
@@ -93,7 +94,12 @@ async def run_demo(
     model = example_model(plant, normal)
     rival = _Rival(plant, normal, say) if plant.limit_tag else None
     plc = SimulatedPlc(protocol, 0, plant.name, tags, plant.units, tuple(fault_units(plant)))
-    running = rig_for(plc, model, plant.ranges, epoch=time.time(), method=plant.method)
+    certainties: dict[str, str] = {}  # the latest, by first suspect
+
+    def observe(_time: float, _sections: object, seen: Shown) -> None:
+        certainties.update({each.suspects[0]: each.certainty for each in seen.findings.get(0, ()) if each.suspects})
+
+    running = rig_for(plc, model, plant.ranges, [observe], time.time(), plant.method)
     async with running as rig, contextlib.AsyncExitStack() as stack:
         port = stack.enter_context(rig.serving_web(listen))
         host = f"[{listen[0]}]" if ":" in listen[0] else listen[0]
@@ -149,7 +155,8 @@ async def run_demo(
         delay = _span((flagged_at - onset) * plant.period_s)
         say(
             f"\n{fault.tag} {verb} {abs(panel.size):.3g}{unit} {sides[panel.size > 0]} "
-            f"(injected: {fault.size:+g}). The flag rose {delay} after the onset."
+            f"(injected: {fault.size:+g}). The flag rose {delay} after the onset, "
+            f"and the verdict is {certainties[fault.tag]}."
         )
         say(f"Read back from the server: {fault.tag}.Fault = 1, {plant.name}.Size = {panel.size:.3g}")
         if rival:

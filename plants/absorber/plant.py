@@ -79,7 +79,7 @@ def absorber() -> EquationPlant:
         },
         period_s=PERIOD_S,
         method="kalman",
-        demo_fault=Fault("LX111", "step", start_s=900.0, size=0.04),
+        demo_fault=Fault("LX111", "step", start_s=1800.0, size=0.04),
         loops=(Loop("LX111", "CV111", -110.0, 500.0, 2.0, 100.0),),
         moves={"LX111": 0.02, "FX101": 0.01, "FX124": 0.01, "TX175": 0.3},
         move_every_s=1800.0,

@@ -96,7 +96,9 @@ class Filters:
     def _take_out_bursts(self, recent: Array, lengths: Counts) -> Array:
         """A burst leaves by a jump beyond any in training, and comes back by another. Gives the change of state."""
         jumps = np.diff(recent, axis=1)
-        back = np.abs(recent[:, -1:] - recent[:, :-2]) < np.abs(jumps[:, :-1]) / 2
+        # A loop brings a reading back too, but by degrees.
+        room = np.minimum(np.abs(jumps[:, :-1]) / 2, 2 * np.abs(jumps[:, -1:]))
+        back = np.abs(recent[:, -1:] - recent[:, :-2]) < room
         began = back & (np.abs(jumps[:, :-1]) > self.jump_limit[:, None])
         wild = np.logical_or.accumulate(began & (np.abs(jumps[:, -1:]) > self.jump_limit[:, None] / 2), axis=1)
         change = np.zeros(len(self._state))

@@ -16,7 +16,7 @@ from agent.methods.kalman.filters import Filters
 
 _LONG_AGO = 10**6  # samples
 _LARGE_CHANGE = 4.5  # of a whitened innovation in one sample, which noise gives once in 700
-_FOLLOWED_FOR = 3  # samples after such a change, each of which is looked at
+_FOLLOWED_FOR = 6  # samples after such a change, each of which is looked at
 
 
 class Signals(NamedTuple):
