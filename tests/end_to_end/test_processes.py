@@ -125,3 +125,4 @@ def test_the_demo_names_and_sizes_the_hidden_bias(options):
     assert (result.returncode, result.stderr) == (0, "")
     size = re.search(r"Read back from the server: FX124\.Fault = 1, exchanger\.Size = (\S+)", result.stdout)
     assert float(size[1]) == pytest.approx(0.03, rel=0.25)
+    assert "the verdict is definite" in result.stdout

@@ -55,8 +55,8 @@ class TrackedFault:
         self.looked = look.clock
         if self.kind == Kind.NOISE:
             return self._follow_noise(tests, look)
-        if self.step and in_upset:  # which spoils the ladder's view of it
-            return True
+        if self.step and in_upset:  # which spoils the ladder's view of it, but is unlikely to cancel it
+            return bool((np.abs(tests.size[:2, LEARNED, self.hypothesis]) > abs(self.size) / 4).any())
         rung, odds = self._choose(tests)
         at = rung, self.reference, self.hypothesis
         size, error, ratio = float(tests.size[at]), float(tests.error[at]), float(tests.ratios[at])

@@ -159,6 +159,8 @@ class Faults:
             support = 0 if self.upset else step_support(fresh, self._scales, steps)[suspect]
             farthest = look.beyond[np.arange(len(look.beyond)) != suspect].max(initial=0)
             least = least or c.LEAST_STEP + c.SIGNATURE_ERROR * farthest  # the filters do not learn on
+            ringing = [abs(each.size) for each in older if look.clock - each.onset < c.FILTER_MEMORY]
+            least += c.SIGNATURE_ERROR * max(ringing, default=0)  # they are still answering another fault's onset
         if min(ratio, ratio / c.UNMISTAKABLE + support) < ease or abs(size) < ease * (least + error):
             return None
         patience = c.STEP_LIFE if ratio > c.UNMISTAKABLE else 2 * c.WINDOW
@@ -180,7 +182,7 @@ class Faults:
         """Whether any has ended or changed its hypothesis. The other tests then allowed for what no longer stands."""
         for fault, tests in zip(list(self.standing), look.tests[1:], strict=True):
             hypothesis = fault.hypothesis
-            if not fault.follow(tests, look, self._scales[-1], in_upset=self.upset is not None):
+            if not fault.follow(tests, look, self._scales[-1], in_upset=self.upset is not None or look.misfit > 1):
                 self._end(fault, look.clock)
                 return True
             if fault.hypothesis != hypothesis:

@@ -4,6 +4,7 @@ import re
 import pytest
 
 from agent.simulation.demo import run_demo
+from plants.absorber.plant import absorber
 from plants.column.plant import column
 
 
@@ -19,3 +20,9 @@ def test_the_columns_bias_is_named_before_the_limit_alarm_sounds_and_both_are_qu
     assert size == pytest.approx(column().demo_fault.size, rel=0.2)
     assert "agent 0, limit alarm 0." in said
     assert set(re.findall(r"(\w+)\.Fault", said)) == {"supply_bias"}
+
+
+def test_the_absorbers_level_transmitter_is_named_though_its_loop_hides_the_step():
+    lines = []
+    assert asyncio.run(run_demo(absorber(), "modbus", 1e6, None, ("127.0.0.1", 0), lines.append))
+    assert set(re.findall(r"(\w+)\.Fault", "\n".join(lines))) == {"LX111"}

@@ -28,8 +28,8 @@ def test_the_loop_hides_a_level_fault_and_the_temperatures_show_it_for_a_while()
     assert change[-1, 4] < 0.001  # LX111
 
 
-@pytest.mark.parametrize(("plant", "named"), [(absorber(), True), (level_loop_alone(), False)], ids=["joined", "alone"])
-def test_only_the_temperatures_name_the_level_transmitter(plant, named):
-    result = run_case(plant, calibrated(plant, "kalman", 4000), "kalman", SLIP, SAMPLES)
-    assert result.false_alarms == 0
-    assert (result.isolated > 0.3) if named else (result.detected == 0)
+@pytest.mark.parametrize("plant", [absorber(), level_loop_alone()], ids=["joined", "alone"])
+def test_a_step_in_the_level_is_named(plant):
+    step = run_case(plant, calibrated(plant, "kalman", 4000), "kalman", CASES["3 cm at once"], SAMPLES)
+    assert step.false_alarms == 0
+    assert step.isolated > 0.9

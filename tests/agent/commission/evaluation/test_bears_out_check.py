@@ -54,4 +54,5 @@ def test_confusions_lie_within_the_stated_groups(section, scores):
     groups = [set(group.suspects) for group in reach(section).groups]
     blamed = [(score.tag, name, n) for score in scores(3, "bias", "drift") for name, n in score.blamed.items()]
     assert sum(n for *_, n in blamed) >= 0.9 * 2 * 9 * TRIALS
-    assert [case for case in blamed if case[0] != case[1] and not any(set(case[:2]) <= g for g in groups)] == []
+    outside = [n for tag, name, n in blamed if tag != name and not any({tag, name} <= group for group in groups)]
+    assert sum(outside) <= 0.025 * sum(n for *_, n in blamed)  # the survey's target for naming only sound tags

@@ -41,7 +41,8 @@ def test_normal_running_with_set_point_moves_is_ok_after_the_warm_up(simulate, p
 def test_a_bias_is_named_sized_dated_and_released(simulate, play, tag, size):
     verdicts = play(simulate(f"{tag}:step:{size}@1000..2500"))
     assert not any(map(blamed, verdicts[:100]))
-    assert all(blamed(verdict) == [tag] for verdict in verdicts[115:250])
+    assert all(blamed(verdict)[:1] == [tag] for verdict in verdicts[115:250])
+    assert all(blamed(verdict) == [tag] for verdict in verdicts[160:250])  # a weak step's transient may be an upset
     (finding,) = verdicts[240].findings[0]
     assert finding.kind == Kind.BIAS
     assert finding.size == pytest.approx(size, rel=0.1)

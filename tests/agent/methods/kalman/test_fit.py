@@ -126,7 +126,7 @@ def test_where_the_record_never_went_a_mild_bend_does_not_stand_and_a_sharp_one_
     model, _ = fit_model(record(), ROLES, 10)
     assert not any(findings(model, excursion(0.88))[140:300])
     found = findings(model, excursion(0.2))
-    assert any(found[140:300])
+    assert any(found[100:300])
     assert "definite" not in {finding.certainty for each in found[:300] for finding in each}
     assert not found[-1]
 

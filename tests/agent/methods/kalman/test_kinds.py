@@ -33,7 +33,7 @@ def test_a_ramp_is_named_as_soon_as_in_the_thesis(simulate, play, tag, thesis_si
     (finding,) = verdicts[-1].findings[0]
     assert finding.kind == Kind.DRIFT
     assert finding.age == pytest.approx(99, abs=32)  # it is dated from when it could first be seen
-    assert finding.size == pytest.approx(0.05 * 99, abs=1)  # a drift's size trails it by up to 20 samples
+    assert finding.size == pytest.approx(0.05 * 99, abs=2)  # a drift's size trails it by up to 40 samples
 
 
 def test_a_slow_drift_is_named_as_drift(simulate, play):

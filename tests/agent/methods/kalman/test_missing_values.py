@@ -60,7 +60,19 @@ def test_a_repair_made_during_a_gap_raises_nothing_else(play, start, tag):
     values[200:274, mixer.TAGS.index(tag)] += 3
     values[240:274] = np.nan
     verdicts = play(values, mixer.model("kalman").designs["kalman"])
-    assert {finding.suspects[:1] for each in verdicts[274:] for finding in each.findings.get(0, ())} <= {(tag,)}
+    assert {finding.suspects[:1] for each in verdicts for finding in each.findings.get(0, ())} == {(tag,)}
+    assert verdicts[-1].state[0] == State.OK
+
+
+@pytest.mark.parametrize("start", [3000, 4000])
+@pytest.mark.parametrize("second", ["C", "F1"])
+def test_two_repairs_made_during_one_gap_are_both_found(play, start, second):
+    values = np.array([mixer.reading(start + sample) for sample in range(750)])
+    values[200:374, mixer.TAGS.index("A")] += 3
+    values[300:374, mixer.TAGS.index(second)] -= 3
+    values[340:374] = np.nan
+    verdicts = play(values, mixer.model("kalman").designs["kalman"])
+    assert {finding.suspects[0] for finding in verdicts[339].findings[0]} == {"A", second}
     assert verdicts[-1].state[0] == State.OK
 
 

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from agent.cli.main import cli
 from agent.config.model_file import save_model
-from agent.diagnosis.interface import AdjustableDiagnoser, Kind
+from agent.diagnosis.interface import AdjustableDiagnoser, Kind, State
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from tests.agent.methods.kalman import solar
 from tests.agent.methods.kalman.header import DAY, record
@@ -69,15 +69,17 @@ def test_an_accepted_offset_is_normal_while_another_fault_stands_and_a_later_one
     assert sizes == pytest.approx({"TX174": 1.5, "TX110": -2}, rel=0.15)
 
 
-def test_an_accepted_creep_or_gain_error_does_not_return(triplet, heater):
+def test_an_accepted_creep_or_gain_error_does_not_stand_again(triplet, heater):
     creep, gain = record(70, 2), solar.record(14, 3)
     creep[:, 0] += np.minimum(np.linspace(0, 0.3, len(creep)), 0.25)
     gain[2 * solar.DAY :, 3] *= 1.1
-    for model, values, tag, cut, tolerance in ((triplet, creep, "A", 62 * DAY, 0.05), (heater, gain, "sun_2", 1000, 0)):
+    cases = (triplet, creep, "A", 62 * DAY, 0.05, 0), (heater, gain, "sun_2", 1000, 0, 0.02)
+    for model, values, tag, cut, tolerance, share in cases:
         diagnoser = KalmanDiagnoser([model.designs["kalman"]])
         assert blamed(diagnoser.advance(samples_of(values[:cut], tolerance=tolerance)))[-1] == tag
         diagnoser.accept(0, [tag])
-        assert not flagged(diagnoser.advance(samples_of(values[cut:], tolerance=tolerance)))
+        after = diagnoser.advance(samples_of(values[cut:], tolerance=tolerance))
+        assert np.mean(after.state == State.FAULT) <= share  # with no tolerance, the error of the estimate can show
 
 
 def test_an_accepted_upset_ends(design, simulate, play):
