@@ -53,7 +53,7 @@ QUARANTINE = 2  # horizons without an alarm that must follow one before it is le
 BASELINE_MEMORY = 10  # horizons over which the baseline follows the seasons
 MODEL_MEMORY = 100  # horizons that a regime and the model error remember
 ANCHOR_MARGIN = 1.4  # on the limit of the test against the first model, which no record measured over seasons
-ANCHOR_TOLERANCES = 3.0  # the same on the tolerance, or on the limit where there is none
+ANCHOR_TOLERANCES = 3.0  # the same on the tolerance
 
 # Certainty
 TEMPERATURE = 2.5  # divides the ladder's log odds, since its errors are not Gaussian

@@ -165,7 +165,7 @@ class RungLimits(NamedTuple):
         error, limits = error * self.spreads[rows, :, None], self.limits[rows, :, None, None]
         tolerances, ungated = tolerances[:, None, None], ungated_margins(tolerances)[:, None, None]
         margins, gates = np.array([[1, c.ANCHOR_MARGIN], [1, c.ANCHOR_TOLERANCES]])[..., None]
-        significant = limits * error * np.where(tolerances > 0, margins, gates * ungated)
+        significant = limits * error * margins * ungated
         # On a brief rung the excess over the tolerance must itself be significant, or every gust would count.
         guard = c.GUARD + limits * briefness()[:, None, None] ** 0.3
         needed = np.maximum(significant, tolerances * gates + guard * error)
