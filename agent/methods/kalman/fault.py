@@ -37,6 +37,7 @@ class TrackedFault:
     )
     patience: float = 0.0  # for how much more watching it stands without support
     looked: int = 0
+    unseen: bool = False  # there has been a gap, in which it may have been repaired, and no support since
 
     def __post_init__(self) -> None:
         self.confirmed = self.size if math.isnan(self.confirmed) else self.confirmed
@@ -52,17 +53,19 @@ class TrackedFault:
     def follow(self, tests: Tests, look: Look, horizon: float, *, in_upset: bool) -> bool:
         """Whether it still stands. It ends on evidence that it has shrunk, or after long watching without support."""
         self.patience -= min(look.clock - self.looked, c.LOOK_EVERY)
+        self.unseen |= look.clock - self.looked > c.WINDOW
         self.looked = look.clock
         if self.kind == Kind.NOISE:
             return self._follow_noise(tests, look)
-        if self.step and in_upset:  # which spoils the ladder's view of it, but is unlikely to cancel it
-            return bool((np.abs(tests.size[:2, LEARNED, self.hypothesis]) > abs(self.size) / 4).any())
+        if self.step and in_upset:  # which spoils the ladder's view of it, or is only its own stale correction
+            return not self.unseen or bool((abs(tests.size[:2, LEARNED, self.hypothesis]) > abs(self.size) / 4).any())
         rung, odds = self._choose(tests)
         at = rung, self.reference, self.hypothesis
         size, error, ratio = float(tests.size[at]), float(tests.error[at]), float(tests.ratios[at])
         self.ratio = ratio
         if ratio > 1 and size * self.confirmed > 0:
             self.confirmed, self.patience = size, max(self.patience, horizon * (ratio**2 - 1))
+            self.unseen &= not tests.ratios[1, self.reference, self.hypothesis] > 1
             if tests.significance[at] > c.SURE:
                 self.sure_size = size
         own = np.s_[1:, self.reference, self.hypothesis]
