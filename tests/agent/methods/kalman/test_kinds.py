@@ -156,6 +156,12 @@ def test_a_later_instrument_fault_is_named_on_top_of_an_upset(simulate, play):
     assert instrument.size == pytest.approx(2, rel=0.15)
 
 
+def test_a_step_stays_named_in_an_upset_that_hides_it(simulate, play):
+    values = simulate("TX177:step:2@1000", samples=450)
+    values[200:, :4] += [5, 0, 5, -5]
+    assert all(("TX177",) in [each.suspects[:1] for each in v.findings[0]] for v in play(values)[110:])
+
+
 def test_changes_that_grow_together_are_one_upset(simulate, play):
     values = simulate(samples=3000)
     values[:, :2] += np.linspace(0, 1.5, 3000)[:, None] * [1, -1]
