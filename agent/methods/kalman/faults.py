@@ -123,7 +123,8 @@ class Faults:
         if look.clock - step.onset >= c.WINDOW / 2:
             self.forget += [step.suspect, *(each.suspect for each in overtaken)]
             if step.patience == c.STEP_LIFE and self._transients[step.suspect]:
-                self.pause_until = max(step.onset + int(self._transients[step.suspect]), look.clock)
+                # The longest, since a loop may answer by moving any other tag.
+                self.pause_until = max(step.onset + int(self._transients.max()), look.clock)
             self.standing, self.young = self.shown()[::-1], None
             self.settled_at = step.onset + 2 * c.WINDOW
             self._count_repairs(step, look.clock)
