@@ -19,7 +19,7 @@ SEED = 0
 SAMPLES_PER_S = 20  # at the default speed
 LEAD_IN_S = 3.0  # of normal running shown at the chosen speed; what comes before it runs flat out
 STATUS_EVERY_S = 1.0
-SETTLE_SAMPLES = 30  # after the flag rises, while the size estimate firms up
+SETTLE_SAMPLES = 60  # after the flag rises, while the filters settle and the verdict firms up
 PATIENCE_SAMPLES = 360
 
 
