@@ -26,7 +26,6 @@ MECHANISMS: dict[str, dict[str, Any]] = {  # what to replace, within agent.metho
     "wander": {"held_out.HeldOut.wander": lambda record, *_: np.zeros(record.signals.innovations.shape[2])},
     "heavy-tails": {"constants.HEAVY_TAILS": 0.0},
     "bystanders": {"constants.BYSTANDER": 1.15},
-    "upset-margin": {"constants.UPSET_MARGIN": 1.0},
     "steps": {"faults.Faults._step": lambda *_: None},
     "input-jumps": {"constants.OWN_JUMP": 1e9},
     "patience": {"constants.PATIENCE": 0.0},

@@ -32,7 +32,6 @@ HEAVY_TAILS = 0.4  # the power of the innovations' kurtosis over a Gaussian's, b
 NO_TOLERANCE = 1.15  # on the limits of a tag that has no tolerance, since significance is then the only hurdle
 BYSTANDER = 2.5  # the same where other tags have one: those without are mostly weather or settings, there to explain
 GUARD = 0.5  # standard errors by which a size must pass the tolerance, on the longest rung
-UPSET_MARGIN = 1.5  # on the misfit's limit, in a section with tolerances: a bad fit alone is the model's fault
 RELEASE = 0.7  # ratio down to which a fault stands, so that it does not flicker
 
 # Steps

@@ -105,7 +105,6 @@ class Looks:
         step = np.minimum(supported, self._step_ratios).max(axis=1) * self._calm
 
         self._misfit, self._noise, self._bursts = limits.misfit(rows, sums), conditions.noise[at], signals.bursts[at]
-        self._misfit /= np.where(tolerances.any(axis=1), c.UPSET_MARGIN, 1)
         lone = ((self._noise > 0).sum(axis=1) == 1) & (self._noise > tolerances[:, :tags]).any(axis=1)
         self._noisy = lone & (roughness(window) > thresholds.noise_limit[rows])
         score = np.max([fresh.candidates().max(axis=(1, 2)), self._misfit, step], axis=0)
