@@ -16,14 +16,15 @@ import polars as pl
 import yaml
 from playwright.sync_api import Page, sync_playwright
 
-from agent.commission.replay import replay
 from agent.config.loader import load_config
+from agent.diagnosis.fitting.realisation import run
 from agent.records import RecordOptions
 from agent.records.reader import read_record
 
 IMAGES = Path(__file__).parents[1] / "images"
 PLANTWATCH = (sys.executable, "-m", "agent.cli.main")
 RED, BLUE, GREEN, GREY = "#b3201b", "#1f5fa8", "#2e7d32", "#666666"
+SETTLED, ONSET = 30, 90  # samples
 STYLE = {"font.size": 11, "axes.spines.top": False, "axes.spines.right": False, "savefig.dpi": 100}
 CHROMIUM_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 
@@ -63,32 +64,33 @@ def fault_named(config: Path) -> None:
     figure.savefig(IMAGES / "fault-named.png")
 
 
-def residuals(config_path: Path, record: Path, tags: list[str]) -> np.ndarray:
-    """(samples, tags), without the warm-up."""
-    config = load_config(config_path)
-    section = config.sections["exchanger"]
-    [(_, [history])] = replay([section], config.tags, [read_record([record], RecordOptions())], traced=True)
-    columns = [section.model.roles.tags.index(tag) for tag in tags]
-    return (history.trace.measured - history.trace.expected)[30:, columns]
+def residuals(config: Path, record: Path, tags: list[str]) -> np.ndarray:
+    """Of the low-gain filter, before the agent corrects any reading for a fault."""
+    design = load_config(config).sections["exchanger"].design
+    readings = read_record([record], RecordOptions()).columns(design.roles.tags)
+    z = (readings - design.tags.centre) / design.tags.scale
+    terms = np.column_stack([z, *(z[:, one] * z[:, other] for one, other in design.bank.products), np.ones(len(z))])
+    outputs = len(design.roles.outputs)
+    found = run(design.bank.filters[0].unpacked(), terms)[0][:, -outputs:] * design.tags.scale[:outputs]
+    return (found - found[SETTLED:ONSET].mean(axis=0))[:, [design.roles.tags.index(tag) for tag in tags]]
 
 
 def signatures(config: Path) -> None:
-    """Each fault's residuals just before it is confirmed, after which the agent corrects the reading for it."""
-    tags, onset = ["TX110", "TX177"], 90 - 30
+    tags = ["TX110", "TX177"]
     faults = {
         "TX110 reads high": ("TX110:step:1@15m", BLUE),
         "TX177 reads high": ("TX177:step:1.3@15m", GREEN),
         "FX124 reads high": ("FX124:step:0.03@15m", RED),
     }
     figure, axes = plt.subplots(figsize=(6, 4.4), layout="constrained")
-    axes.scatter(*residuals(config, simulated(config.with_name("sound.csv"), "1h"), tags).T, s=6, color=GREY)
+    axes.scatter(*residuals(config, simulated(config.with_name("sound.csv"), "1h"), tags)[SETTLED:].T, s=6, color=GREY)
     axes.text(0, -0.24, "normal", color=GREY, ha="center")
     for label, (fault, colour) in faults.items():
-        points = residuals(config, simulated(config.with_name("fault.csv"), "30m", fault), tags)[onset + 9 : onset + 16]
+        points = residuals(config, simulated(config.with_name("fault.csv"), "30m", fault), tags)[ONSET + SETTLED :]
         centre = points.mean(axis=0)
         axes.scatter(*points.T, s=10, color=colour)
         axes.annotate("", centre, (0, 0), arrowprops={"arrowstyle": "->", "color": colour, "shrinkB": 12})
-        axes.annotate(label, centre, (8, 10), textcoords="offset points", color=colour)
+        axes.annotate(label, centre, (-24, 26), textcoords="offset points", color=colour)
     axes.set(xlabel="Residual of TX110, °C", ylabel="Residual of TX177, °C", xlim=(-0.3, 1.7), ylim=(-0.3, 1.7))
     figure.savefig(IMAGES / "signatures.png")
 
