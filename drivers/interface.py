@@ -55,6 +55,22 @@ class Settings(BaseModel):
     """Seconds allowed for connecting and for each request, up to 600. On Modbus RTU the default is 1: raise it below
     4800 baud."""
 
+    def urls(self) -> tuple[str, ...]:
+        """Of every server that the endpoint may reach."""
+        return (self.url,)
+
+    def device_number(self) -> int | None:
+        """Which of the devices behind one URL is meant. None where there is one, or it could be any."""
+        return None
+
+    def serial_port(self) -> Hashable | None:
+        """The port of this machine that it uses, under one name however the URL spells it."""
+        return None
+
+    def sole_line(self) -> Hashable | None:
+        """The line that it uses, if only one process at a time may."""
+        return None
+
     def certificate_expiry(self) -> float | None:
         """When our own certificate expires, in seconds since 1970. None where there is none."""
         return None
@@ -106,6 +122,10 @@ class Address(BaseModel):
     def footprint(self) -> frozenset[Hashable]:
         """The storage that this address covers. Two addresses overlap when their footprints meet."""
         return frozenset([self])
+
+    def parts(self) -> list[tuple[Hashable, int | None]]:
+        """Each cell in use, with the one bit of it that is meant, or None for all."""
+        return [(cell, None) for cell in self.footprint()]
 
     def why_not_writable(self) -> str | None:
         """The reason, where the address alone shows that it cannot be written."""

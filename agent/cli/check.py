@@ -22,6 +22,7 @@ from agent.durations import format_duration
 from agent.methods.table import METHODS
 from agent.records import RecordOptions
 from agent.reports import words
+from agent.wording import formats
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
 
@@ -152,4 +153,4 @@ def _likeness(found: Reach) -> Iterator[str]:
 
 
 def _size(size: float, unit: str) -> str:
-    return f"{words.rounded(size)} {unit}" if math.isfinite(size) else "none: nothing checks this tag"
+    return f"{formats.rounded(size)} {unit}" if math.isfinite(size) else "none: nothing checks this tag"

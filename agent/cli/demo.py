@@ -5,9 +5,9 @@ import logging
 import click
 
 from agent.cli.positive import Positive
+from agent.cli.process import configure_logging, run_until_signalled
 from agent.compiled import compile_only_when_asked
 from agent.config.keys import listen_address
-from agent.runtime.service.process import configure_logging, run_until_signalled
 from agent.simulation.demo import run_demo
 from drivers.protocols import PROTOCOLS
 from plants.catalogue import PLANTS

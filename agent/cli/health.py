@@ -4,7 +4,6 @@ import csv
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 
 import click
@@ -17,10 +16,10 @@ from agent.cli.upkeep_options import load_running, optional_records, since_optio
 from agent.commission.upkeep.health import examine
 from agent.config.loader import load_config
 from agent.errors import InputError
+from agent.monitor.worklist import WorkItem, worst_first
 from agent.records import RecordOptions
 from agent.reports import work_items
-from agent.runtime.diagnose.worklist import WorkItem, worst_first
-from agent.runtime.observe.verdict_file import spreadsheet_text
+from agent.wording.formats import spreadsheet_text
 
 JSON_VERSION = 1
 
@@ -58,7 +57,7 @@ def command(
     for name, running in runs.items():
         with progress_bar(f"Examining {name}") as progress:
             examined.append(examine(config.sections[name], config.tags, running, progress))
-    items = worst_first([(each.worklist, each.shown) for each in examined])
+    items = worst_first(each.snapshot for each in examined)
     if as_json:
         click.echo(_json(items))
     elif as_csv:
@@ -77,16 +76,13 @@ def command(
 def _json(items: Sequence[WorkItem]) -> str:
     sections: dict[str, dict[str, dict[str, object]]] = {}
     for item in items:
-        figures = {key: value for key, value in item.to_data().items() if key not in ("section", "tag")}
+        figures = {key: value for key, value in item._asdict().items() if key not in ("section", "tag")}
         sections.setdefault(item.section, {"tags": {}})["tags"][item.tag] = figures
     return json.dumps({"version": JSON_VERSION, "sections": sections}, indent=2)
 
 
 def _csv(items: Sequence[WorkItem]) -> str:
     text = io.StringIO()
-    rows = (
-        [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in item.to_data().values()]
-        for item in items
-    )
-    csv.writer(text).writerows([[each.name for each in fields(WorkItem)], *rows])
+    rows = ([spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in item] for item in items)
+    csv.writer(text).writerows([WorkItem._fields, *rows])
     return text.getvalue()

@@ -27,6 +27,9 @@ COMMANDS = {
     "trust": "Trust an OPC UA server's certificate.",
     "run": "Diagnose a live plant and write the flags back.",
     "alarms": "List or export the alarm journal.",
+    "acknowledge": "Say that an alarm has been seen.",
+    "shelve": "Silence an alarm for a time.",
+    "unshelve": "End the shelving of an alarm.",
     "history": "Export what the agent has read, as a record.",
     "health": "List each tag's offset and coverage, worst first.",
     "relearn": "Take recent running as normal, and replace the model.",
@@ -73,7 +76,7 @@ def cli() -> None:
     """Names the faulty instrument in a running plant."""
 
 
-def main() -> None:
+def prepare_process() -> None:
     # The matrices are small, so BLAS threads only spin. BLAS reads these once, when numpy loads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -81,6 +84,10 @@ def main() -> None:
         # Redirected on Windows, they take a code page that lacks most of the world's tag names.
         if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
             stream.reconfigure(encoding="utf-8", errors=stream.errors)
+
+
+def main() -> None:
+    prepare_process()
     cli(prog_name="plantwatch")
 
 

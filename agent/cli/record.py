@@ -10,6 +10,7 @@ import structlog
 
 from agent.cli.feedback import progress_bar
 from agent.cli.options import config_argument
+from agent.cli.process import configure_logging, run_until_signalled
 from agent.cli.upkeep_options import since_option
 from agent.commission.endpoints.archive import read_archives
 from agent.commission.endpoints.recording import Recorder
@@ -20,8 +21,7 @@ from agent.config.wiring import Endpoint
 from agent.diagnosis.interface import Array
 from agent.durations import parse_duration, parse_period
 from agent.errors import InputError
-from agent.runtime.cycle.clock import SystemClock
-from agent.runtime.service.process import configure_logging, run_until_signalled
+from agent.runtime.clock import Clock
 from drivers.interface import LinkError
 
 
@@ -54,7 +54,7 @@ def command(config_path: Path, out: Path, period_s: float, duration_s: float | N
         raise InputError(f"{out}: `record` writes plain CSV. End the name with .csv.")
     endpoints, tags = load_wiring(config_path)
     configure_logging()
-    clock = SystemClock()
+    clock = Clock()
     recorder = Recorder(endpoints, tags, period_s, clock)
     if since is not None and since >= clock.wall():
         raise InputError(

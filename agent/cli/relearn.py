@@ -18,10 +18,11 @@ from agent.config.loader import load_config
 from agent.config.schema import Tag
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
+from agent.monitor.events import Event
 from agent.records import RecordOptions
-from agent.reports import words
-from agent.runtime.alarm.lifecycle import Remark
-from agent.runtime.save.journal import add_remarks
+from agent.runtime.store.journal_file import add_events
+from agent.wording import formats
+from agent.wording.alarms import claim_with_odds
 
 
 @click.command("relearn")
@@ -63,7 +64,7 @@ def command(
         said = {
             name: "The model from before the last relearning is back." for each in swapped for name in each.sections
         }
-        click.echo(f"Brought back {words.listing([each.model for each in swapped])}.")
+        click.echo(f"Brought back {formats.listing([each.model for each in swapped])}.")
         _journal(state_dir or load_config(config_path).state_dir, "undo", said, by)
         return
     if since is None:
@@ -76,9 +77,9 @@ def command(
         path = section.model_path.resolve()
         with progress_bar(f"Relearning {name}") as progress:
             found = relearn(section, config.tags, running, progress)
-        warnings = list(_warnings(found, config.tags))
+        warnings = list(_warnings(found))
         click.echo("\n".join([*_comparison(found, config.tags), *(f"  Warning: {each}" for each in warnings)]))
-        if cautious and (dead := [each.finding for each in found.suspicious if each.finding.kind in DEAD]):
+        if cautious and (dead := [each.diagnosis for each in found.suspicious if each.diagnosis.kind in DEAD]):
             raise InputError(f"{dead[0].suspects[0]} was {dead[0].kind} in that time. Mend it first.")
         models[path] = found.merged_into(models.get(path))
         said[name] = " ".join([f"The running from {_between(found)} was taken as normal.", *warnings])
@@ -86,13 +87,15 @@ def command(
         click.echo("Nothing was replaced.")
         return
     swapped = swap(config, models)
-    click.echo(f"Replaced {words.listing([each.model for each in swapped])}. A running agent takes this up by itself.")
+    click.echo(
+        f"Replaced {formats.listing([each.model for each in swapped])}. A running agent takes this up by itself."
+    )
     click.echo(f"To go back: `plantwatch relearn {config_path} --undo`.")
     _journal(state_dir, "relearn", said, by)
 
 
 def _between(found: Relearned) -> str:
-    return " to ".join(words.utc(each) for each in found.running.times[[0, -1]])
+    return " to ".join(formats.utc(each) for each in found.running.times[[0, -1]])
 
 
 def _comparison(found: Relearned, tags: Mapping[str, Tag]) -> Iterator[str]:
@@ -107,24 +110,24 @@ def _comparison(found: Relearned, tags: Mapping[str, Tag]) -> Iterator[str]:
             if not all(map(math.isnan, sizes)):
                 unit = section.unit(tag, tags)
                 was, now = (
-                    words.amount(words.rounded(each), unit) if math.isfinite(each) else "none" for each in sizes
+                    formats.amount(formats.rounded(each), unit) if math.isfinite(each) else "none" for each in sizes
                 )
                 rows.append((f"{tag}: {title}", was, now))
     yield from aligned(rows, indent=2)
     yield from (f"  {note}" for note in found.notes)
 
 
-def _warnings(found: Relearned, tags: Mapping[str, Tag]) -> Iterator[str]:
+def _warnings(found: Relearned) -> Iterator[str]:
     for alarm in found.suspicious:
         share, claim = (
-            words.share(alarm.samples, len(found.running.times)),
-            words.sentence(alarm.finding, found.section, tags),
+            formats.share(alarm.samples, len(found.running.times)),
+            claim_with_odds(alarm.diagnosis, alarm.unit),
         )
         yield f"For {share} of the time this looks like an instrument fault: {claim}. Check that first."
 
 
 def _journal(state_dir: Path, event: str, said: Mapping[str, str], by: str) -> None:
     try:
-        add_remarks(state_dir, [Remark(time.time(), name, event, message, by) for name, message in said.items()])
+        add_events(state_dir, [Event(time.time(), name, event, message, by) for name, message in said.items()])
     except InputError as error:
         click.echo(f"The swap is done, but is not in the journal. {error}", err=True)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,18 +18,18 @@ from agent.cli.options import (
     records_argument,
     sections_option,
 )
+from agent.cli.process import collector_paused
 from agent.cli.report_option import protect_inputs, report_option
 from agent.commission.incidents import AlarmSpan
 from agent.commission.replay import History, replay, verdict_paths, write_verdicts
 from agent.config.loader import load_config
-from agent.config.schema import Tag
 from agent.diagnosis.interface import State
 from agent.records import Record, RecordOptions
 from agent.records.record import Times
-from agent.reports import words
-from agent.runtime.alarm.sentences import decision_wanted
-from agent.runtime.observe.verdict_file import format_times, onset_of
-from agent.runtime.service.process import collector_paused
+from agent.runtime.outputs.verdict_file import onset_of
+from agent.wording import formats
+from agent.wording.alarms import claim_with_odds, decision_wanted
+from agent.wording.formats import format_times
 
 LISTED_TIMES = 5
 
@@ -71,7 +71,7 @@ def command(
                 write_verdicts(targets[i], histories)
             for history in histories:
                 # Naming the stream lets the progress bar keep these lines above itself.
-                click.echo("\n".join(_summary(record, history, config.tags)), file=sys.stdout)
+                click.echo("\n".join(_summary(record, history)), file=sys.stdout)
                 if report:
                     report.add(record.path, history)
     if report and report_path:
@@ -81,16 +81,16 @@ def command(
         click.echo(f"Verdicts are in {out}.")
 
 
-def _summary(record: Record, history: History, tags: Mapping[str, Tag]) -> Iterator[str]:
+def _summary(record: Record, history: History) -> Iterator[str]:
     counts = np.bincount(history.states, minlength=len(State))
     states = ", ".join(f"{counts[state]:,} {state.label}" for state in State if counts[state])
     yield f"{record.path}, section {history.section.name}: {len(history.states):,} samples ({states})"
-    alarms = history.alarms()
+    alarms = history.alarms
     for alarm in alarms:
         first, last = format_times(history.times[[alarm.first, alarm.last]])
-        yield f"  {first} to {last}  {words.sentence(alarm.finding, history.section, tags)}"
-        others = f" It also named {words.listing(alarm.also_named)}." if alarm.also_named else ""
-        yield f"    {_estimates(alarm, history, tags)}{others}"
+        yield f"  {first} to {last}  {claim_with_odds(alarm.diagnosis, alarm.unit)}"
+        others = f" It also named {formats.listing(alarm.also_named)}." if alarm.also_named else ""
+        yield f"    {_estimates(alarm, history)}{others}"
     if not alarms:
         yield "  No alarms." if counts[State.OK] else "  Nothing could be checked."
     for tag, share in zip(history.section.model.roles.tags, history.poor.mean(axis=0), strict=True):
@@ -103,7 +103,7 @@ def _summary(record: Record, history: History, tags: Mapping[str, Tag]) -> Itera
         starts = history.times[outside & ~np.append(False, outside[:-1])]
         yield f"  Outside the training range for {outside.sum():,} samples, from {_some_times(starts)}"
     if history.learned:
-        yield f"  The model was extended beyond the training range of {words.listing(history.learned)}."
+        yield f"  The model was extended beyond the training range of {formats.listing(history.learned)}."
 
 
 def _some_times(times: Times) -> str:
@@ -111,14 +111,14 @@ def _some_times(times: Times) -> str:
     return ", ".join(format_times(times[:LISTED_TIMES])) + more
 
 
-def _estimates(alarm: AlarmSpan, history: History, tags: Mapping[str, Tag]) -> str:
-    finding, section = alarm.finding, history.section
-    since_onset = replace(finding, age=alarm.first - alarm.onset)
+def _estimates(alarm: AlarmSpan, history: History) -> str:
+    diagnosis, section = alarm.diagnosis, history.section
+    since_onset = replace(diagnosis, age=alarm.first - alarm.onset)
     onset = f"Began about {onset_of(since_onset, history.times[alarm.first], section.period_s)}."
-    if question := decision_wanted(finding, (alarm.last - alarm.onset) * section.period_s):
+    if question := decision_wanted(diagnosis, (alarm.last - alarm.onset) * section.period_s):
         return f"{onset} {question}"
-    if not math.isfinite(finding.corrected):
+    if not math.isfinite(diagnosis.corrected):
         return onset
-    error = f" +/- {finding.size_error:.2g}" if math.isfinite(finding.size_error) else ""
-    value = words.amount(f"{finding.corrected:.5g}{error}", section.unit(finding.suspects[0], tags))
+    error = f" +/- {diagnosis.size_error:.2g}" if math.isfinite(diagnosis.size_error) else ""
+    value = formats.amount(f"{diagnosis.corrected:.5g}{error}", alarm.unit)
     return f"{onset} Corrected value at {format_times(history.times[[alarm.found_at]])[0]}: {value}."

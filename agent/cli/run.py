@@ -11,24 +11,28 @@ from pathlib import Path
 import click
 import structlog
 
+from agent.cli.compiling import prepare_for
+from agent.cli.process import collector_paused, configure_logging, run_until_signalled
 from agent.compiled import compile_only_when_asked
 from agent.config.keys import listen_address
 from agent.config.loader import load_config, require_live
 from agent.config.schema import Config
+from agent.config.shards import Shard
 from agent.host import return_free_memory
 from agent.runtime.agent import Agent
-from agent.runtime.cycle.clock import SystemClock
-from agent.runtime.diagnose.rehearsal import prepare_for
-from agent.runtime.observe.log_sink import LogSink
-from agent.runtime.observe.logs import ChangeLog
-from agent.runtime.observe.recording import recording
-from agent.runtime.observe.verdict_file import VerdictLog
-from agent.runtime.observe.web.routes import serving_web
-from agent.runtime.service.process import collector_paused, configure_logging, run_until_signalled
+from agent.runtime.clock import Clock
+from agent.runtime.inputs.hang_up import HangUp
+from agent.runtime.inputs.swaps import Swaps
+from agent.runtime.outputs.log_sink import LogSink
+from agent.runtime.outputs.logs import log_changes
+from agent.runtime.outputs.verdict_file import VerdictLog
 from agent.runtime.service.relearning import Relearner
-from agent.runtime.service.reload import HangUp, Reloader
-from agent.runtime.service.shards import Shard
-from agent.runtime.service.systemd import Notifier
+from agent.runtime.service.reload import Reloader
+from agent.runtime.service.systemd import Systemd
+from agent.runtime.store.history.recorder import HistoryRecorder
+from agent.runtime.store.history.store import HistoryStore
+from agent.runtime.web.routes import serving_web
+from agent.runtime.web.stories import Stories
 
 SWITCH_S = 0.0005  # between threads: a read takes many turns of the event loop, and each waits this long for diagnosis
 
@@ -59,7 +63,6 @@ def command(
     """
     if state_dir is None and (from_systemd := os.environ.get("STATE_DIRECTORY")):
         state_dir = Path(from_systemd.split(":")[0])
-    setting = "--listen" if listen else "metrics.listen in the config"
 
     def load() -> Config:
         whole = load_config(config_path)
@@ -74,42 +77,43 @@ def command(
     sink = click.get_current_context().with_resource(contextlib.closing(LogSink()))
     configure_logging(sink=sink)
     sys.setswitchinterval(SWITCH_S)
-    log = structlog.get_logger()
-    changes, notifier = ChangeLog(), Notifier(os.environ)
-    clock = SystemClock()
-    with collector_paused():
-        config = load()
-        gc.collect()  # the config's text, whose room the filters can use
-        return_free_memory()
-        agent = Agent(config, clock, dry_run=dry_run, observers=[changes])
-    agent.gauges["log_lines_lost_total"] = lambda: sink.lost
-    agent.reload_observers.append(lambda: changes.follow(agent.groups))
     with contextlib.ExitStack() as stack:
-        stack.enter_context(agent.keeping(config.state_dir))
-        recorder = stack.enter_context(recording(agent, config))
-        address = config.metrics_listen
-        port = stack.enter_context(serving_web(agent, config, clock, address, setting, recorder)) if address else None
+        with collector_paused():
+            config = load()
+            gc.collect()  # the config's text, whose room the filters can use
+            return_free_memory()
+            agent = stack.enter_context(contextlib.closing(Agent(config, Clock(), dry_run=dry_run)))
+        feed, systemd, recorder, port = agent.feed, Systemd(os.environ), None, None
+        feed.observers.append(log_changes)
+        feed.gauges["log_lines_lost_total"] = lambda: sink.lost
+        if config.history_budget:
+            store = HistoryStore(config.state_dir, config.history_budget)
+            recorder = stack.enter_context(contextlib.closing(HistoryRecorder(feed, store)))
+        if address := config.metrics_listen:
+            setting = "--listen" if listen else "metrics.listen in the config"
+            port = stack.enter_context(serving_web(feed, address, setting, Stories(config.state_dir, recorder)))
         if verdicts:
-            agent.observers.append(stack.enter_context(contextlib.closing(VerdictLog(verdicts))))
-
+            feed.observers.append(stack.enter_context(contextlib.closing(VerdictLog(verdicts))))
         serving: contextlib.AbstractAsyncContextManager[None] = contextlib.nullcontext()
         if config.server:
-            from agent.runtime.observe.opcua.supervisor import Supervisor
+            from agent.runtime.uaserver.supervisor import Supervisor
 
-            serving = Supervisor(agent, config).serving()
+            serving = Supervisor(feed, agent.submit, config).serving()
+        Reloader(agent, load, systemd)
+        Relearner(agent, recorder)
 
         async def watch() -> None:
-            log.info("started", sections=len(config.sections), dry_run=dry_run, metrics_port=port)
+            structlog.get_logger().info("started", sections=len(config.sections), dry_run=dry_run, metrics_port=port)
             async with serving, asyncio.TaskGroup() as tasks:
                 tasks.create_task(agent.run())
-                reloader = Reloader(agent, load, notifier)
-                tasks.create_task(reloader.serve(hang_up))
-                tasks.create_task(Relearner(agent, reloader, recorder).serve())
-                tasks.create_task(notifier.feed_watchdog(agent.stalled))
+                tasks.create_task(hang_up.listen(agent.submit))
+                tasks.create_task(Swaps(config.path).listen(agent.submit))
+                systemd.send("READY=1")
+                tasks.create_task(systemd.feed_watchdog(agent.stalled))
                 try:
                     await asyncio.Event().wait()
                 finally:
-                    notifier.send("STOPPING=1")
+                    systemd.send("STOPPING=1")
 
         run_until_signalled(watch())
-    log.info("stopped")
+    structlog.get_logger().info("stopped")

@@ -7,11 +7,11 @@ import yaml
 
 from agent.cli.options import record_options
 from agent.cli.positive import Positive
+from agent.cli.process import configure_logging, run_until_signalled
 from agent.durations import parse_duration
 from agent.errors import InputError, as_input_error
 from agent.records import RecordOptions
-from agent.runtime.cycle.clock import SystemClock
-from agent.runtime.service.process import configure_logging, run_until_signalled
+from agent.runtime.clock import Clock
 from agent.simulation.plc import DEFAULT_PORTS, SimulatedPlc
 from agent.simulation.source import Source, plant_source, record_source, write_record
 from plants.catalogue import PLANTS
@@ -97,4 +97,4 @@ async def _serve(plc: SimulatedPlc, source: Source, speed: float) -> None:
         interval_s = source.period_s / speed
         url = plc.server.endpoint()["url"]
         click.echo(f"Serving {url}, a new sample every {interval_s:g} s. Ctrl-C stops it.", err=True)
-        await plc.play(source.samples, interval_s, SystemClock())
+        await plc.play(source.samples, interval_s, Clock())

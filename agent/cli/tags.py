@@ -10,8 +10,8 @@ import click
 from agent.config.loader import load_config
 from agent.config.schema import INSTRUMENT_WRITES, SECTION_WRITES, Config, Section
 from agent.diagnosis.interface import State
-from agent.runtime.observe.verdict_file import spreadsheet_text
-from agent.runtime.write.hmi import NO_SUSPECT, UNEXPLAINED, AlarmWord, Health
+from agent.runtime.outputs.hmi import NO_SUSPECT, UNEXPLAINED, AlarmWord, Health
+from agent.wording.formats import spreadsheet_text
 
 COLUMNS = ("section", "key", "direction", "type", "unit", "endpoint", "address", "code", "meaning")
 _KINDS = {

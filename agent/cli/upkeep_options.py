@@ -16,7 +16,7 @@ from agent.config.schema import Section
 from agent.durations import parse_duration
 from agent.errors import InputError
 from agent.records import RecordOptions
-from agent.reports import words
+from agent.wording import formats
 
 
 def _time(text: str) -> float:
@@ -54,7 +54,7 @@ def load_running(
     else:
         runs = {each.name: from_history(state_dir, each, *limits, suspended=suspended) for each in sections}
     if empty := [name for name, running in runs.items() if not running.read]:
-        lack = f"{paths[0] if paths else f'The history in {state_dir}'} has no reading for {words.listing(empty)}"
+        lack = f"{paths[0] if paths else f'The history in {state_dir}'} has no reading for {formats.listing(empty)}"
         if len(empty) == len(runs):
             raise InputError(f"{lack} in that time. Check --since and --until." if since or until else f"{lack} yet.")
         click.echo(f"{lack}.", err=True)

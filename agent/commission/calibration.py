@@ -13,8 +13,8 @@ from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
+from agent.monitor.suspension import Suspension
 from agent.records import Record
-from agent.runtime.diagnose.suspension import Suspension
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.errors import InputError
 from agent.records import Record
-from agent.runtime.observe.verdict_file import format_times
+from agent.wording.formats import format_times
 
 
 @dataclass(frozen=True)

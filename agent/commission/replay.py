@@ -1,9 +1,12 @@
-"""Running records through the live pipeline. Many records advance at once, along its sections axis."""
+"""Running records through the monitor. Many records advance at once, each with rows of its own."""
 
 import csv
+import functools
+import heapq
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,20 +14,20 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from agent.commission.incidents import AlarmSpan, incidents
+from agent.commission.incidents import AlarmSpan, Courses
 from agent.config.schema import Section, Tag
-from agent.diagnosis.interface import Array, Finding, Mask
+from agent.diagnosis.interface import Array, Diagnosis, Mask
 from agent.errors import InputError
 from agent.files import atomic_writer
+from agent.monitor.group import GroupMonitor
+from agent.monitor.site import Monitor
 from agent.records import Record
 from agent.records.record import Times
-from agent.runtime.alarm.delays import ShownBlock
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
-from agent.runtime.observe.verdict_file import COLUMNS, cells_of
+from agent.runtime.outputs.verdict_file import COLUMNS, cells_of
 
-GROUP_RECORDS = 128
-GROUP_VALUES = 10_000_000
-_BLOCK_SAMPLES = 8192  # over all the records
+BATCH_ROWS = 128  # records times sections
+BATCH_VALUES = 10_000_000
+_BLOCK_SAMPLES, _LEAST_BLOCK = 8192, 1000  # over all the rows, and in each while they are no more than BATCH_ROWS
 _ROWS_AT_ONCE = 100_000
 
 
@@ -45,15 +48,13 @@ class History:
     section: Section
     times: Times
     states: NDArray[np.int8]
-    findings: Mapping[int, tuple[Finding, ...]]  # by sample
+    diagnoses: Mapping[int, tuple[Diagnosis, ...]]  # by sample
     extrapolating: Mask  # (samples,)
     spikes: Mask  # (samples, tags)
     poor: Mask  # (samples, tags)
+    alarms: list[AlarmSpan]
     trace: Trace | None = None  # kept only on request, as it doubles the memory
     learned: tuple[str, ...] = ()  # the tags beyond whose training range the model was extended
-
-    def alarms(self) -> list[AlarmSpan]:
-        return incidents(self.findings, self.states, self.section.period_s)
 
 
 def replay(
@@ -63,19 +64,21 @@ def replay(
     progress: Callable[[float], None] = lambda records_done: None,
     traced: bool = False,
 ) -> Iterator[tuple[Record, list[History]]]:
-    """Each record runs from a fresh state. `records` is drawn on one group at a time, which bounds the memory."""
-    done = 0.0
-    for group in _groups(records):
-        weight = len(group) / len(sections)
-        by_section = []
-        for section in sections:
-
-            def report(share: float, done: float = done, weight: float = weight) -> None:
-                progress(done + share * weight)
-
-            by_section.append(_advance(section, tags, group, report, traced))
-            done += weight
-        yield from zip(group, map(list, zip(*by_section, strict=True)), strict=True)
+    """Each record runs from a fresh state. `records` is drawn on one batch at a time, which bounds the memory."""
+    done = 0
+    for batch in _batches(records, max(BATCH_ROWS // len(sections), 1)):
+        monitor = Monitor.of([*sections] * len(batch), tags)
+        at_period = {
+            period_s: [each.at_period(period_s) for each in batch] for period_s in {s.period_s for s in sections}
+        }
+        runs = [_Run(group, at_period[group.group.period_s], traced) for group in monitor.groups]
+        for share in heapq.merge(*(run.blocks() for run in runs)):  # so that the groups keep abreast
+            monitor.take_changes()
+            progress(done + share * len(batch))
+        histories = {key: history for run in runs for key, history in run.histories()}
+        for index, record in enumerate(batch):
+            yield record, [histories[index, section.name] for section in sections]
+        done += len(batch)
 
 
 def verdict_paths(records: Sequence[Path], folder: Path, others: Sequence[Path]) -> list[Path]:
@@ -103,14 +106,14 @@ def write_verdicts(path: Path, histories: Sequence[History]) -> None:
 
 
 def _rows(history: History) -> pl.DataFrame:
-    """Rows with no findings mostly differ only in time, so the rest of a row is formatted only when it changes."""
+    """Rows with no diagnoses mostly differ only in time, so the rest of a row is formatted only when it changes."""
     stamps = pl.Series(history.times.astype("datetime64[ms]").astype(np.int64))
     form = "%Y-%m-%dT%H:%M:%S%.3fZ" if (stamps % 1000 != 0).any() else "%Y-%m-%dT%H:%M:%SZ"
     times = stamps.cast(pl.Datetime("ms")).dt.to_string(form)
     parts = np.column_stack([history.states, history.extrapolating, history.poor])
     changed = np.append(True, (parts[1:] != parts[:-1]).any(axis=1))
     found = np.zeros(len(changed) + 1, bool)
-    found[list(history.findings)] = True
+    found[list(history.diagnoses)] = True
     changed = changed | found[:-1] | np.roll(found, 1)[:-1]
     samples = np.flatnonzero(changed)
     columns = (
@@ -120,7 +123,7 @@ def _rows(history: History) -> pl.DataFrame:
     )
     endings: list[str] = []
     csv.writer(SimpleNamespace(write=endings.append), lineterminator="\n").writerows(
-        cells_of(stamp, history.section, state, history.findings.get(sample, ()), outside, poor)
+        cells_of(stamp, history.section, state, history.diagnoses.get(sample, ()), outside, poor)
         for sample, stamp, state, outside, poor in zip(*(each.tolist() for each in columns), strict=True)
     )
     return pl.DataFrame({"time": stamps, "row": times + "," + pl.Series(endings).gather(changed.cumsum() - 1)})
@@ -131,62 +134,79 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _groups(records: Iterable[Record]) -> Iterator[list[Record]]:
-    group: list[Record] = []
+def _batches(records: Iterable[Record], most: int) -> Iterator[list[Record]]:
+    batch: list[Record] = []
     for record in records:
-        padded = (len(group) + 1) * max(each.values.size for each in (*group, record))
-        if group and (len(group) == GROUP_RECORDS or padded > GROUP_VALUES):
-            yield group
-            group = []
-        group.append(record)
-    if group:
-        yield group
+        padded = (len(batch) + 1) * max(each.values.size for each in (*batch, record))
+        if batch and (len(batch) == most or padded > BATCH_VALUES):
+            yield batch
+            batch = []
+        batch.append(record)
+    if batch:
+        yield batch
 
 
-def _advance(
-    section: Section, tags: Mapping[str, Tag], group: Sequence[Record], progress: Callable[[float], None], traced: bool
-) -> list[History]:
-    records = [record.at_period(section.period_s) for record in group]
-    lengths = [len(record.times) for record in records]
-    values = np.full((max(lengths), len(records), len(section.columns)), np.nan)
-    for row, record in enumerate(records):
-        values[: lengths[row], row] = record.columns(section.columns)
-    pipeline = Pipeline([section] * len(records), tags)
-    blocks = []
-    findings: list[dict[int, tuple[Finding, ...]]] = [{} for _ in records]
-    learned: dict[int, tuple[str, ...]] = {}
-    # A block ends where each record ends, so that what was learned from it is read before its padding is run.
-    cuts = sorted({*range(0, len(values), max(_BLOCK_SAMPLES // len(records), 1000)), *lengths})
-    for first, end in itertools.pairwise(cuts):
-        shown = pipeline.run(values[first:end])
-        blocks.append(_kept(shown, traced))
-        for time, by_row in shown.findings.items():
-            for row, found in by_row.items():
-                if first + time < lengths[row]:
-                    findings[row][first + time] = found
-        for row, length in enumerate(lengths):
-            if length == end and (health := pipeline.health(row)):
-                learned[row] = tuple(itertools.compress(section.model.roles.tags, health.learned))
-        progress(first / len(values))
-    kept = [np.concatenate(each) for each in zip(*blocks, strict=True)]
-    histories = []
-    for row, record in enumerate(records):
-        states, extrapolating, spikes, poor, *for_trace = (each[: lengths[row], row] for each in kept)
-        trace = Trace(values[: lengths[row], row, : spikes.shape[1]], *for_trace) if traced else None
-        histories.append(
-            History(
-                section, record.times, states, findings[row], extrapolating, spikes, poor, trace, learned.get(row, ())
+class _Run:
+    """One group's way through the records. A section's n-th row reads the n-th record, and then blanks."""
+
+    def __init__(self, monitor: GroupMonitor, records: Sequence[Record], traced: bool) -> None:
+        self._monitor, self._records, self._traced = monitor, records, traced
+        seen: Counter[str] = Counter()
+        self._rows = []
+        for section in monitor.group.sections:
+            self._rows.append(_Row(section, seen[section.name], len(records[seen[section.name]].times)))
+            seen[section.name] += 1
+        self._kept: list[list[np.ndarray]] = []
+
+    def blocks(self) -> Iterator[float]:
+        """Runs one at each step, and gives the share that is done."""
+        count, longest = len(self._rows), max(row.length for row in self._rows)
+        size = max(_BLOCK_SAMPLES // count, min(_LEAST_BLOCK, _LEAST_BLOCK * BATCH_ROWS // count), 1)
+        # A block ends where each record ends, so that what was learned from it is read before its blanks are run.
+        for first, end in itertools.pairwise(sorted({*range(0, longest, size), *(row.length for row in self._rows)})):
+            values, walls = self._block(first, end)
+            shown, alarms = self._monitor.run(values, walls)
+            seen = shown.verdicts
+            trace = (values[..., : seen.spikes.shape[2]], seen.expected, seen.unchecked, seen.score)
+            self._kept.append([shown.state, shown.extrapolating, seen.spikes, shown.poor, *trace[: 4 * self._traced]])
+            for time, index, alarm in alarms:
+                if (row := self._rows[index]).length >= end:
+                    row.courses.add(first + time, alarm)
+                    row.diagnoses[first + time] = shown.diagnoses[time][index]
+            for index, row in enumerate(self._rows):
+                if row.length == end and (health := self._monitor.examine(index)):
+                    row.learned = tuple(itertools.compress(row.section.model.roles.tags, health.learned))
+            yield end / longest
+
+    def histories(self) -> Iterator[tuple[tuple[int, str], History]]:
+        """By record and section."""
+        kept = [np.concatenate(each) for each in zip(*self._kept, strict=True)]
+        for index, row in enumerate(self._rows):
+            states, outside, spikes, poor, *trace = (each[: row.length, index] for each in kept)
+            alarms = row.courses.spans(states, functools.partial(row.section.unit, tags=self._monitor.group.tags))
+            seen = self._records[row.record].times, states, row.diagnoses, outside, spikes, poor, alarms
+            yield (
+                (row.record, row.section.name),
+                History(row.section, *seen, Trace(*trace) if trace else None, row.learned),
             )
-        )
-    return histories
+
+    def _block(self, first: int, end: int) -> tuple[Array, Array]:
+        values = np.full((end - first, *self._monitor.snapshot.values.shape), np.nan)
+        walls = np.zeros(values.shape[:2])
+        for index, row in enumerate(self._rows):
+            if row.length >= end:
+                record = self._records[row.record]
+                part = replace(record, times=record.times[first:end], values=record.values[first:end])
+                values[:, index] = part.columns(row.section.columns)
+                walls[:, index] = part.times.astype("datetime64[ms]").astype(np.int64) / 1000
+        return values, walls
 
 
-def _kept(shown: ShownBlock, traced: bool) -> list[np.ndarray]:
-    seen = shown.verdicts
-    return [
-        shown.state,
-        shown.extrapolating,
-        seen.spikes,
-        shown.poor,
-        *((seen.expected, seen.unchecked, seen.score) if traced else ()),
-    ]
+@dataclass
+class _Row:
+    section: Section
+    record: int
+    length: int
+    diagnoses: dict[int, tuple[Diagnosis, ...]] = field(default_factory=dict)
+    courses: Courses = field(default_factory=Courses)
+    learned: tuple[str, ...] = ()

@@ -46,4 +46,4 @@ def _step(diagnoser: Diagnoser, values: Array) -> tuple[bool, bool]:
     """Whether the diagnoser is judging, and whether a test trips."""
     no = np.zeros((1, len(values)), bool)
     verdicts = diagnoser.step(Sample(values[None], no, no[:, 0]))
-    return verdicts.state[0] in (State.OK, State.FAULT), bool(verdicts.score[0] > 1 or verdicts.findings)
+    return verdicts.state[0] in (State.OK, State.FAULT), bool(verdicts.score[0] > 1 or verdicts.diagnoses)

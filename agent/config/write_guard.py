@@ -13,12 +13,8 @@ from urllib.parse import urlsplit
 from agent.config.wiring import Endpoint, Point
 from drivers import hosts
 from drivers.interface import Address
-from drivers.modbus.settings import SERIAL, ModbusAddress, ModbusSettings
-from drivers.opcua.settings import OpcUaSettings
 
 LOOKUP_S = 3.0  # for all names at once; one that takes longer is looked up again when it is connected to
-# On Modbus TCP these mean the device at the host, whatever its own unit id.
-_ANY_UNIT = (0, 255)
 
 Device = tuple[Hashable, int | None, int | None]  # host or serial line, port, unit id; None stands for any
 
@@ -51,7 +47,7 @@ class Overlaps:
         return [
             ((device, cell), (port, unit, bit))
             for device, port, unit in self._devices[point.endpoint]
-            for cell, bit in _parts(point.address)
+            for cell, bit in point.address.parts()
         ]
 
 
@@ -67,7 +63,8 @@ class WriteGuard:
         self._lock = threading.Lock()
         devices = devices_of(endpoints)
         self._shared = _shared(devices)
-        named = any(map(hosts.is_name, self._host_names(endpoints))) or any(map(_is_serial, endpoints.values()))
+        serial = any(each.settings.serial_port() for each in endpoints.values())
+        named = serial or any(map(hosts.is_name, self._host_names(endpoints)))
         distinct = {device for reached in devices.values() for device, _, _ in reached}
         self.may_change = bool(writes) and named and len(distinct) > 1  # whether `resolve` could bar a write
 
@@ -114,25 +111,19 @@ def devices_of(
     """The devices that each endpoint may reach. A URL without a port matches any port, and its path is ignored."""
     devices: dict[str, list[Device]] = {}
     for name, endpoint in endpoints.items():
-        settings = endpoint.settings
-        unit = settings.unit if isinstance(settings, ModbusSettings) and settings.unit not in _ANY_UNIT else None
+        unit = endpoint.settings.device_number()
         devices[name] = [
             ((endpoint.protocol.name, address), port, unit)
             for host, port in _hosts(endpoint)
             for address in (host, *addresses.get(host, ()))
         ]
-        if isinstance(settings, ModbusSettings) and _is_serial(endpoint):
-            devices[name].append((settings.line(), None, unit))
+        if serial_port := endpoint.settings.serial_port():
+            devices[name].append((serial_port, None, unit))
     return devices
 
 
-def _is_serial(endpoint: Endpoint) -> bool:
-    return isinstance(endpoint.settings, ModbusSettings) and endpoint.settings.scheme == SERIAL
-
-
 def _hosts(endpoint: Endpoint) -> list[tuple[str, int | None]]:
-    settings = endpoint.settings
-    urls = map(urlsplit, (settings.url, *(settings.standby if isinstance(settings, OpcUaSettings) else ())))
+    urls = map(urlsplit, endpoint.settings.urls())
     return [(hosts.canonical(url.hostname), url.port) for url in urls if url.hostname]
 
 
@@ -143,9 +134,3 @@ def _shared(devices: Mapping[str, Sequence[Device]]) -> set[frozenset[str]]:
         for device, _, _ in reached:
             users[device].add(name)
     return {frozenset(each) for each in users.values() if len(each) > 1}
-
-
-def _parts(address: Address) -> list[tuple[Hashable, int | None]]:
-    if isinstance(address, ModbusAddress):
-        return address.parts()
-    return [(cell, None) for cell in address.footprint()]

@@ -27,7 +27,7 @@ class State(IntEnum):
 
 
 class Certainty(StrEnum):
-    """How sure a finding is of its first suspect."""
+    """How sure a diagnosis is of its first suspect."""
 
     DEFINITE = "definite"
     PROBABLE = "probable"
@@ -72,7 +72,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnosis:
     """One root cause. It has no suspects, and its kind is `upset`, when no hypothesis explains the change."""
 
     suspects: tuple[str, ...]  # likeliest first
@@ -141,7 +141,7 @@ class Verdicts:
     """What one sample shows, before alarm delays."""
 
     state: NDArray[np.int8]  # (sections,) of State
-    findings: Mapping[int, tuple[Finding, ...]]  # for sections in FAULT only; the main finding first
+    diagnoses: Mapping[int, tuple[Diagnosis, ...]]  # for sections in FAULT only; the main diagnosis first
     score: Array  # (sections,): the strongest test over its threshold, so above 1 is abnormal
     expected: Array  # (sections, tags): what the model expects each output to read; NaN where it has no view
     unchecked: Mask  # (sections, tags): left out of this verdict
@@ -152,7 +152,7 @@ class Verdicts:
     withheld: Mask | None = None  # (sections, tags): read, but left out since they depend on a missing input
 
 
-FindingsBySample = dict[int, dict[int, tuple[Finding, ...]]]
+DiagnosesBySample = dict[int, dict[int, tuple[Diagnosis, ...]]]
 """By sample, in order, and then by section. Samples without any are left out."""
 
 
@@ -161,7 +161,7 @@ class VerdictBlock:
     """The `Verdicts` of many samples. Arrays have a first axis of samples."""
 
     state: NDArray[np.int8]
-    findings: FindingsBySample
+    diagnoses: DiagnosesBySample
     score: Array
     expected: Array
     unchecked: Mask
@@ -175,16 +175,16 @@ class VerdictBlock:
         columns = {
             name: [getattr(each, name) for each in verdicts] for name in vars(verdicts[0]).keys() - {"estimates"}
         }
-        findings = {time: dict(each) for time, each in enumerate(columns.pop("findings")) if each}
+        diagnoses = {time: dict(each) for time, each in enumerate(columns.pop("diagnoses")) if each}
         arrays: dict[str, Any] = {name: np.array(each) for name, each in columns.items() if each[0] is not None}
-        return cls(findings=findings, **arrays)
+        return cls(diagnoses=diagnoses, **arrays)
 
     def __len__(self) -> int:
         return len(self.state)
 
     def __getitem__(self, time: int) -> Verdicts:
         arrays = {name: each[time] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return Verdicts(findings=self.findings.get(time % len(self), {}), **arrays)
+        return Verdicts(diagnoses=self.diagnoses.get(time % len(self), {}), **arrays)
 
 
 class Diagnoser(Protocol):
@@ -197,7 +197,7 @@ class Diagnoser(Protocol):
 
     def restore(self, section: int, saved: Mapping[str, Any]) -> None: ...
 
-    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
+    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Diagnosis]) -> None:
         """Starts afresh from the next sample, and takes over the faults that a fresh filter might not find again."""
 
 
@@ -236,7 +236,7 @@ class Design(Protocol):
 
     @property
     def suspects(self) -> tuple[str, ...]:
-        """Every name that a finding can hold: the tags, then any declared process faults."""
+        """Every name that a diagnosis can hold: the tags, then any declared process faults."""
 
     @property
     def shape(self) -> Hashable:

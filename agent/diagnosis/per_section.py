@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Design, Finding, Mask, Roles, Sample, State, Verdicts
+from agent.diagnosis.interface import Array, Design, Diagnosis, Mask, Roles, Sample, State, Verdicts
 from agent.diagnosis.stand_ins import StandIns
 
 BRIDGED_GAP = 3  # samples without any output that a method is carried across, on inputs that are interpolated
@@ -20,7 +20,7 @@ class Judgement:
 
     score: float  # the strongest test over its limit; NaN if nothing could be tested, which shows as no data
     expected: Array | None = None  # (outputs,)
-    findings: tuple[Finding, ...] = ()  # the main one first; any at all make the state `fault`
+    diagnoses: tuple[Diagnosis, ...] = ()  # the main one first; any at all make the state `fault`
     unchecked: Mask | None = None  # (tags,), besides the missing ones
     spikes: Mask | None = None  # (tags,)
     extrapolating: bool = False
@@ -52,7 +52,7 @@ class SectionDiagnoser(Protocol):
     def stand_ins(self) -> StandIns | None:
         """None for a method that can itself do without any input."""
 
-    def restart(self, standing: Sequence[Finding]) -> None:
+    def restart(self, standing: Sequence[Diagnosis]) -> None:
         """Start afresh from the next sample. `standing` are the faults known so far, as a first guess."""
 
     def step(self, outputs: Array, inputs: Array) -> Judgement:
@@ -78,7 +78,7 @@ class PerSection:
         unchecked = np.ones(shape, bool)
         extrapolating = np.zeros(count, bool)
         spikes, withheld = np.zeros((2, *shape), bool)
-        findings, estimates = {}, {}
+        diagnoses, estimates = {}, {}
         for row, section in enumerate(self._sections):
             if sample.suspended[row]:
                 section.pause()
@@ -88,8 +88,8 @@ class PerSection:
             state[row], judged = section.step(sample.values[row], withheld[row])
             if judged is None:
                 continue
-            if judged.findings:
-                state[row], findings[row] = State.FAULT, judged.findings
+            if judged.diagnoses:
+                state[row], diagnoses[row] = State.FAULT, judged.diagnoses
             score[row], extrapolating[row] = judged.score, judged.extrapolating
             unchecked[row] = np.isnan(sample.values[row]) | withheld[row]
             if judged.unchecked is not None:
@@ -101,7 +101,7 @@ class PerSection:
             if judged.expected is not None:
                 expected[row, : len(judged.expected)] = judged.expected
         expected[withheld] = np.nan
-        return Verdicts(state, findings, score, expected, unchecked, spikes, extrapolating, estimates, None, withheld)
+        return Verdicts(state, diagnoses, score, expected, unchecked, spikes, extrapolating, estimates, None, withheld)
 
     def save(self, section: int) -> dict[str, Any]:
         return self._sections[section].save()
@@ -109,7 +109,7 @@ class PerSection:
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
         self._sections[section].restore(saved)
 
-    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
+    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Diagnosis]) -> None:
         self._sections[section].recall(standing)
 
 
@@ -122,7 +122,7 @@ class _Section:
         self._gap = 0
         self._inputs = np.zeros(len(design.roles.inputs)) + (self._stand_ins.usual if self._stand_ins else 0)
         self._absent_for = np.zeros(len(self._inputs), np.int64)
-        self._standing: tuple[Finding, ...] = ()  # held while the method cannot judge: a pause mends nothing
+        self._standing: tuple[Diagnosis, ...] = ()  # held while the method cannot judge: a pause mends nothing
 
     def pause(self) -> None:
         if self._age:
@@ -159,7 +159,7 @@ class _Section:
             return State.STARTING, None
         if math.isnan(judged.score):
             return State.NO_DATA, None
-        self._standing = judged.findings
+        self._standing = judged.diagnoses
         return State.OK, judged
 
     def _with_stand_ins(self, inputs: Array) -> Array:
@@ -172,7 +172,7 @@ class _Section:
         self._inputs = np.where(absent, self._inputs, inputs)
         return self._inputs
 
-    def recall(self, standing: Sequence[Finding]) -> None:
+    def recall(self, standing: Sequence[Diagnosis]) -> None:
         self._standing, self._age = tuple(standing), 0
         self._method.restart(self._standing)
 
@@ -191,4 +191,4 @@ class _Section:
         self._age, self._gap = int(saved["age"]), int(saved["gap"])
         self._inputs = np.where(np.isnan(saved["inputs"]), self._inputs, saved["inputs"])
         self._absent_for[:] = saved.get("absent_for", 0)
-        self._standing = tuple(Finding.from_data(each) for each in saved["standing"])
+        self._standing = tuple(Diagnosis.from_data(each) for each in saved["standing"])

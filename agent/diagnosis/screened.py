@@ -8,7 +8,18 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.certainty import CONTESTED, certainty_of
-from agent.diagnosis.interface import Array, Design, Diagnoser, Finding, Kind, Mask, Sample, State, TagHealth, Verdicts
+from agent.diagnosis.interface import (
+    Array,
+    Design,
+    Diagnoser,
+    Diagnosis,
+    Kind,
+    Mask,
+    Sample,
+    State,
+    TagHealth,
+    Verdicts,
+)
 from agent.diagnosis.screening import (
     ERRATIC_SPIKES,
     ERRATIC_WITHIN,
@@ -42,7 +53,7 @@ class ScreenedDiagnoser:
             "erratic_for": np.zeros(self._jump_limit.shape),
         }
         self._jumps: dict[int, Jump] = {}
-        self._found: dict[int, tuple[Finding, ...]] = {}  # by the method, when it last judged
+        self._found: dict[int, tuple[Diagnosis, ...]] = {}  # by the method, when it last judged
 
     def step(self, sample: Sample) -> Verdicts:
         screened = self._screen.advance(sample.values[None], sample.out_of_range[None], sample.suspended[None]).part(0)
@@ -53,14 +64,14 @@ class ScreenedDiagnoser:
         self._follow_spikes(spikes | (erratic & screened.spiked))
         verdicts = self._method.step(replace(sample, values=values))
 
-        state, findings = verdicts.state.copy(), {}
+        state, diagnoses = verdicts.state.copy(), {}
         dead = (screened.broken_for > 0) | screened.frozen | erratic
-        for row in {*verdicts.findings, *self._found, *np.flatnonzero(dead.any(axis=1)).tolist()}:
-            if found := self._findings(row, screened.part(row), verdicts):
-                state[row], findings[row] = State.FAULT, found
+        for row in {*verdicts.diagnoses, *self._found, *np.flatnonzero(dead.any(axis=1)).tolist()}:
+            if found := self._diagnoses(row, screened.part(row), verdicts):
+                state[row], diagnoses[row] = State.FAULT, found
             elif state[row] == State.FAULT:
                 state[row] = State.OK
-        return replace(verdicts, state=state, findings=findings, spikes=verdicts.spikes | spikes)
+        return replace(verdicts, state=state, diagnoses=diagnoses, spikes=verdicts.spikes | spikes)
 
     def health(self, section: int) -> TagHealth:
         """A wrapped method sizes only the faults that it has found."""
@@ -83,7 +94,7 @@ class ScreenedDiagnoser:
         self._method.restore(section, saved)
         self._restore_screening(section, saved)
 
-    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
+    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Diagnosis]) -> None:
         """Screening finds broken, noisy and frozen readings again, so the method is not told of them."""
         self._restore_screening(section, saved)
         self._jumps.pop(section, None)
@@ -103,7 +114,7 @@ class ScreenedDiagnoser:
             self._jumps.pop(section, None)
             if screening["jump"]:
                 self._jumps[section] = Jump.from_data(screening["jump"])
-            self._found[section] = tuple(map(Finding.from_data, screening["found"]))
+            self._found[section] = tuple(map(Diagnosis.from_data, screening["found"]))
 
     def _follow_jumps(self, values: Array) -> Mask:
         """Gives the readings that have just turned out to be spikes."""
@@ -130,11 +141,11 @@ class ScreenedDiagnoser:
         state["spikes"] = (state["spikes"] + spiked) * (state["quiet_for"] <= ERRATIC_WITHIN)
         state["erratic_for"] = (state["erratic_for"] + 1) * (state["spikes"] >= ERRATIC_SPIKES)
 
-    def _findings(self, row: int, screened: ScreenedReadings, verdicts: Verdicts) -> tuple[Finding, ...]:
+    def _diagnoses(self, row: int, screened: ScreenedReadings, verdicts: Verdicts) -> tuple[Diagnosis, ...]:
         judging, tags = verdicts.state[row] in _JUDGING, self._designs[row].roles.tags
         found = tuple(each.carried_over() for each in self._found.pop(row, ()))
         if judging and row not in self._jumps:  # until a jump is decided, the verdict before it stands
-            found = tuple(self._frozen_if_at_rest(row, screened, each) for each in verdicts.findings.get(row, ()))
+            found = tuple(self._frozen_if_at_rest(row, screened, each) for each in verdicts.diagnoses.get(row, ()))
         dead = {tags[tag]: cause for tag, cause in dead_readings(screened).items()}
         for tag in np.flatnonzero(self._state["erratic_for"][row]).tolist():
             dead.setdefault(tags[tag], (Kind.NOISE, int(self._state["erratic_for"][row, tag]) - 1, True))
@@ -144,19 +155,19 @@ class ScreenedDiagnoser:
         if found := tuple(each for each in found if not (each.suspects and each.suspects[0] in dead)):
             self._found[row] = found
         if verdicts.state[row] == State.SUSPENDED or not (judging or dead):
-            return ()  # a raised alarm holds anyway, and a finding that is not being tested must not raise one
+            return ()  # a raised alarm holds anyway, and a diagnosis that is not being tested must not raise one
         return (*(_dead(tag, *cause, verdicts.expected[row, tags.index(tag)]) for tag, cause in dead.items()), *found)
 
-    def _frozen_if_at_rest(self, row: int, screened: ScreenedReadings, finding: Finding) -> Finding:
+    def _frozen_if_at_rest(self, row: int, screened: ScreenedReadings, diagnosis: Diagnosis) -> Diagnosis:
         """A tag that may rest is frozen once the model says that it should have moved."""
         tags, limits = self._designs[row].roles.tags, self._statistics[row].steady_limit
-        if finding.suspects and finding.suspects[0] in tags:
-            tag = tags.index(finding.suspects[0])
+        if diagnosis.suspects and diagnosis.suspects[0] in tags:
+            tag = tags.index(diagnosis.suspects[0])
             if screened.steady_for[tag] > limits[tag]:
-                return replace(finding, kind=Kind.FROZEN)
-        return finding
+                return replace(diagnosis, kind=Kind.FROZEN)
+        return diagnosis
 
 
-def _dead(tag: str, kind: Kind, age: int, contested: bool, expected: float) -> Finding:
+def _dead(tag: str, kind: Kind, age: int, contested: bool, expected: float) -> Diagnosis:
     probability = CONTESTED if contested else 1.0
-    return Finding((tag,), (probability,), certainty_of(probability), kind, age, corrected=float(expected))
+    return Diagnosis((tag,), (probability,), certainty_of(probability), kind, age, corrected=float(expected))

@@ -2,7 +2,7 @@
 
 from agent.commission.evaluation.comparison import Comparison
 from agent.commission.evaluation.ranking import ALARM_COST, MethodTotals
-from agent.reports import words
+from agent.wording import formats
 
 HEADS = (
     "rank",
@@ -34,11 +34,11 @@ def rows(found: Comparison) -> list[tuple[str, ...]]:
             str(rank),
             f"{each.method} (in use)" if each.method == found.method else each.method,
             _false_alarms(each),
-            words.share(each.watched, found.evaluations[each.method].quiet.samples),
+            formats.share(each.watched, found.evaluations[each.method].quiet.samples),
             f"{each.right}/{each.trials}",
             f"{each.detected}/{each.trials}",
             str(each.definite_but_wrong),
-            "-" if each.delay_s is None else words.span(each.delay_s),
+            "-" if each.delay_s is None else formats.span(each.delay_s),
             f"{placing.points:.0f}",
             " to ".join(map(str, dict.fromkeys(placing.ranks))),
             f"{placing.chance_first:.0%}",
@@ -86,4 +86,4 @@ def _false_alarms(each: MethodTotals) -> str:
         return "unknown"
     if not each.false_alarms:
         return "0"
-    return f"{each.false_alarms}, {words.share(each.in_alarm, each.watched)} of the time"
+    return f"{each.false_alarms}, {formats.share(each.in_alarm, each.watched)} of the time"

@@ -8,9 +8,9 @@ from agent.diagnosis.interface import Array, Design, Mask
 from agent.diagnosis.theory.combined_index import CONFIDENCE
 from agent.methods.pca.design import PcaDesign
 from agent.methods.pca.linear import LinearSpace
-from agent.reports import words
 from agent.reports.page import Chapter, Plot
 from agent.reports.plots import TimePlots, share_bars
+from agent.wording import formats
 
 MAX_PLOTS = 3
 _MAX_BARS = 12
@@ -62,7 +62,7 @@ def contribution_chapters(design: PcaDesign, alarms: Sequence[tuple[str, Array]]
     if isinstance(design.space, LinearSpace):
         text.append("The other panels share each index out among the tags, which smears a fault onto healthy ones.")
     if len(design.names) > _MAX_BARS:
-        text.append(f"The largest {_MAX_BARS} of {words.plural(len(design.names), 'tag')} are shown.")
+        text.append(f"The largest {_MAX_BARS} of {formats.plural(len(design.names), 'tag')} are shown.")
     if shown:
         yield Chapter("Contributions to the longest alarms", text, shown)
 

@@ -10,6 +10,7 @@ from agent.config.schema import Config, Tag
 from agent.reports import words
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page
 from agent.reports.reach import MATRIX_UP_TO, reach_chapters
+from agent.wording import formats
 
 MAX_SCORES = 120
 _MEANINGS = {
@@ -33,14 +34,14 @@ def write_evaluation_report(path: Path, config: Config, record_path: Path, resul
         page.add(Entry(result.section, concern, summary), partial(_chapters, result, config))
     headline = _totals([score for result in results for score in result.scores])
     if all(result.quiet.watched for result in results):
-        alarms = words.plural(sum(result.quiet.alarms for result in results), "false alarm")
+        alarms = formats.plural(sum(result.quiet.alarms for result in results), "false alarm")
         headline += f" With none added, the readings raised {alarms}."
     page.write(path, headline)
 
 
 def _totals(scores: Sequence[Score]) -> str:
     trials, found, right = _sums(scores)
-    return f"Of {words.plural(trials, 'simulated fault')}, {found:,} were found and {right:,} put on the right tag."
+    return f"Of {formats.plural(trials, 'simulated fault')}, {found:,} were found and {right:,} put on the right tag."
 
 
 def _sums(scores: Sequence[Score]) -> tuple[int, int, int]:
@@ -59,7 +60,7 @@ def _chapters(result: Evaluation, config: Config) -> list[Chapter]:
         wrong = sum(score.definite_but_wrong for score in scores)
         sure = Cell(str(wrong), Concern.ALARM if wrong else Concern.NONE)
         kinds.append([_MEANINGS.get(kind, kind), _out_of(found, trials), _out_of(right, trials), sure])
-    text = [f"Each fault was watched for {words.span(result.fault_s)}.", *result.notes]
+    text = [f"Each fault was watched for {formats.span(result.fault_s)}.", *result.notes]
     return [
         Chapter("By kind of fault", text, table=Grid(("Fault", "Found", "Right tag", "Definite but wrong"), kinds)),
         _confusion(result.scores),
@@ -108,10 +109,10 @@ def _details(scores: Sequence[Score], tags: Mapping[str, Tag]) -> Chapter:
         [
             score.tag,
             score.kind,
-            "" if score.size is None else words.amount(f"{score.size:g}", tags[score.tag].unit),
+            "" if score.size is None else formats.amount(f"{score.size:g}", tags[score.tag].unit),
             _out_of(score.detected, score.trials),
             _out_of(score.right, score.trials),
-            "" if score.delay_s is None else words.span(score.delay_s),
+            "" if score.delay_s is None else formats.span(score.delay_s),
             "" if score.size_error is None else f"{score.size_error:.0%}",
         ]
         for score in scores

@@ -12,10 +12,10 @@ from agent.config.loader import load_config
 from agent.config.schema import Section, Tag
 from agent.records import Record
 from agent.records.names import find
-from agent.reports import words
 from agent.reports.history import Story
 from agent.reports.page import Chapter, Page
 from agent.reports.reach import coverage, limits, reach_chapters, reach_entry
+from agent.wording import formats
 
 SHOWN_SAMPLES = 10_000
 
@@ -29,7 +29,7 @@ def write_fit_report(path: Path, config_path: Path, record: Record, notes: Mappi
         page.add(reach_entry(section), partial(_chapters, section, config.tags, record, notes[section.name]))
     modelled = {find(tag, record.names, record.path) for section in sections for tag in section.model.roles.tags}
     others = [name for i, name in enumerate(record.names) if i not in modelled]
-    left_out = f" In the record, but not checked: {words.listing(others)}." if others else ""
+    left_out = f" In the record, but not checked: {formats.listing(others)}." if others else ""
     page.write(path, f"{coverage(sections)} now modelled.{left_out}{limits(page)}")
 
 

@@ -15,7 +15,9 @@ from agent.reports.contributions import MAX_PLOTS, pca_chapters
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page, Plot
 from agent.reports.plots import AMBER, DRAWN_AS_LINE, GREY, PALE, RED, TimePlots
 from agent.reports.reach import reach_chapters
-from agent.runtime.observe.verdict_file import format_times
+from agent.wording import formats
+from agent.wording.alarms import claim, odds
+from agent.wording.formats import format_times
 
 MAX_TRENDS = 12
 MAX_ALARMS = 25
@@ -34,13 +36,13 @@ class Story:
         self._tags = tags
         self._section = history.section
         self._trace: Trace = history.trace
-        self.alarms = history.alarms()
+        self.alarms = history.alarms
         self._alarmed = history.states == State.FAULT
         self._watched = self._alarmed | (history.states == State.OK)
         self._blamed: dict[str | None, list[int]] = {}
         for sample in np.flatnonzero(self._alarmed).tolist():
-            for finding in history.findings[sample]:
-                self._blamed.setdefault(next(iter(finding.suspects), None), []).append(sample)
+            for diagnosis in history.diagnoses[sample]:
+                self._blamed.setdefault(next(iter(diagnosis.suspects), None), []).append(sample)
         checked = (~(self._trace.unchecked | history.poor)[self._watched]).sum(axis=0)
         self._neglected = [
             name
@@ -68,21 +70,23 @@ class Story:
         lines = ["No alarms."]
         if self.alarms:
             longest = max(self.alarms, key=_length)
-            lasted = words.span(self._alarmed.sum() * period_s)
-            which = "The longest" if len(self.alarms) > 1 else "The finding"
+            lasted = formats.span(self._alarmed.sum() * period_s)
+            which = "The longest" if len(self.alarms) > 1 else "The diagnosis"
             lines = [
-                f"{words.plural(len(self.alarms), 'alarm')}, standing for {lasted}.",
-                f"{which}: {words.claim(longest.finding, self._section, self._tags)}",
+                f"{formats.plural(len(self.alarms), 'alarm')}, standing for {lasted}.",
+                f"{which}: {claim(longest.diagnosis, longest.unit)}",
             ]
-            lines[-1] += f" ({longest.finding.kind}, {longest.finding.certainty})." if longest.finding.suspects else "."
-            if others := [name for name in self.blamed if name not in longest.finding.suspects[:1]]:
-                lines.append(f"Also blamed: {words.listing(others)}.")
+            lines[-1] += (
+                f" ({longest.diagnosis.kind}, {longest.diagnosis.certainty})." if longest.diagnosis.suspects else "."
+            )
+            if others := [name for name in self.blamed if name not in longest.diagnosis.suspects[:1]]:
+                lines.append(f"Also blamed: {formats.listing(others)}.")
             if self._alarmed[-1]:
                 lines.append("An alarm still stood when the record ended.")
-        lines.append(f"Checks ran for {words.share(watched, samples)} of {words.span(samples * period_s)}.")
+        lines.append(f"Checks ran for {formats.share(watched, samples)} of {formats.span(samples * period_s)}.")
         if self._neglected:
             lines.append(
-                f"Checked poorly or not at all, for some or all of that time: {words.listing(self._neglected)}."
+                f"Checked poorly or not at all, for some or all of that time: {formats.listing(self._neglected)}."
             )
         return " ".join(lines)
 
@@ -126,20 +130,20 @@ class Story:
         if len(self.alarms) > MAX_ALARMS:
             text.append(f"The table gives the {MAX_ALARMS} longest of {len(self.alarms):,} alarms.")
         listed = sorted(sorted(self.alarms, key=_length, reverse=True)[:MAX_ALARMS], key=lambda alarm: alarm.first)
-        table = Grid(("Raised", "Lasted", "Finding", "Kind", "How sure"), [self._row(alarm) for alarm in listed])
+        table = Grid(("Raised", "Lasted", "Diagnosis", "Kind", "How sure"), [self._row(alarm) for alarm in listed])
         plot = Plot("What the operator would have seen", plots.timeline([row for row in rows if row[1].any()]))
         return Chapter("Alarm timeline", text, [plot], table if listed else None)
 
     def _row(self, alarm: AlarmSpan) -> list[Cell | str]:
-        finding = alarm.finding
-        also = f" (it also named {words.listing(alarm.also_named)})" if alarm.also_named else ""
-        doubt = f": {words.odds(finding)}" if finding.certainty == Certainty.PROBABLE else ""
+        diagnosis = alarm.diagnosis
+        also = f" (it also named {formats.listing(alarm.also_named)})" if alarm.also_named else ""
+        doubt = f": {odds(diagnosis)}" if diagnosis.certainty == Certainty.PROBABLE else ""
         return [
             self._time(alarm.first),
-            words.span(_length(alarm) * self._section.period_s),
-            Cell(words.claim(finding, self._section, self._tags) + also, Concern.ALARM),
-            str(finding.kind),
-            f"{finding.certainty}{doubt}",
+            formats.span(_length(alarm) * self._section.period_s),
+            Cell(claim(diagnosis, alarm.unit) + also, Concern.ALARM),
+            str(diagnosis.kind),
+            f"{diagnosis.certainty}{doubt}",
         ]
 
     def _trends(self, plots: TimePlots) -> Chapter:
@@ -187,9 +191,9 @@ class ReplayReport:
 
     def write(self, path: Path) -> None:
         if self._alarms:
-            headline = f"These readings raised {words.plural(self._alarms, 'alarm')}."
+            headline = f"These readings raised {formats.plural(self._alarms, 'alarm')}."
             if self._blamed:
-                headline += f" Look at {words.listing([name for name, _ in self._blamed.most_common()])}."
+                headline += f" Look at {formats.listing([name for name, _ in self._blamed.most_common()])}."
         elif any(entry.concern for entry in self._page.entries):
             headline = "No alarm was raised, but not everything could be checked."
         else:

@@ -9,6 +9,7 @@ from agent.commission.check import ALIKE_DEG, Reach, explanation, reach
 from agent.config.schema import Config, Section, Tag
 from agent.reports import words
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page
+from agent.wording import formats
 
 MATRIX_UP_TO = 16  # suspects; a wider table would not fit a sheet of paper
 _MAX_GROUPS = 3
@@ -25,7 +26,7 @@ def write_check_report(path: Path, config: Config, sections: Sequence[Section]) 
 def coverage(sections: Sequence[Section]) -> str:
     count = len({tag for section in sections for tag in section.model.roles.tags})
     verb = "is" if count == 1 else "are"
-    return f"{words.plural(count, 'instrument')} in {words.plural(len(sections), 'section')} {verb}"
+    return f"{formats.plural(count, 'instrument')} in {formats.plural(len(sections), 'section')} {verb}"
 
 
 def limits(page: Page) -> str:
@@ -35,15 +36,17 @@ def limits(page: Page) -> str:
 
 
 def reach_entry(section: Section) -> Entry:
-    lines = [f"{words.plural(len(section.model.roles.tags), 'instrument')}, read every {words.span(section.period_s)}."]
+    lines = [
+        f"{formats.plural(len(section.model.roles.tags), 'instrument')}, read every {formats.span(section.period_s)}."
+    ]
     if (found := reach(section)) is None:
         return Entry(section.name, Concern.NONE, f"{lines[0]} {_no_figures(section)}")
     if unseen := [name for name, size in found.detectable.items() if not math.isfinite(size)]:
-        lines.append(f"Nothing checks {words.listing(unseen)}.")
+        lines.append(f"Nothing checks {formats.listing(unseen)}.")
     for group in found.groups[:_MAX_GROUPS]:
-        lines.append(f"Slow faults on {words.listing(group.suspects)} look alike.")
+        lines.append(f"Slow faults on {formats.listing(group.suspects)} look alike.")
     if len(found.groups) > _MAX_GROUPS:
-        lines.append(f"So do those in {words.plural(len(found.groups) - _MAX_GROUPS, 'more group')}.")
+        lines.append(f"So do those in {formats.plural(len(found.groups) - _MAX_GROUPS, 'more group')}.")
     if not unseen and not found.groups:
         lines.append("A fault on any one can be detected, and told from the others.")
     return Entry(section.name, Concern.CAUTION if unseen or found.groups else Concern.NONE, " ".join(lines))
@@ -74,9 +77,9 @@ def _sizes(section: Section, tags: Mapping[str, Tag], found: Reach) -> Iterator[
             yield [name, role, Cell("Nothing checks it", Concern.CAUTION), ""]
             continue
         what = "An error" if name in section.model.roles.tags else "A change"
-        noticed = f"{what} of {words.amount(words.rounded(size), section.unit(name, tags))} or more"
+        noticed = f"{what} of {formats.amount(formats.rounded(size), section.unit(name, tags))} or more"
         alike = [other for other, degrees in found.angles_deg[name].items() if other != name and degrees < ALIKE_DEG]
-        yield [name, role, noticed, Cell(words.listing(alike), Concern.CAUTION) if alike else "none"]
+        yield [name, role, noticed, Cell(formats.listing(alike), Concern.CAUTION) if alike else "none"]
 
 
 def _isolability(angles: Mapping[str, Mapping[str, float]]) -> Chapter:

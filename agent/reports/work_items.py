@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from agent.commission.upkeep.health import Examined
 from agent.durations import DAY_S
-from agent.reports import words
-from agent.runtime.diagnose.worklist import Standing, WorkItem
+from agent.methods.table import METHODS
+from agent.monitor.worklist import Standing, WorkItem
+from agent.wording import formats
 
 HEADS = ("tag", "status", "offset", "gain error", "trend a day", "tolerance", "how well it is watched")
 NEEDS_WORK = {each.label for each in Standing if each <= Standing.LEAVING_TOLERANCE}
@@ -14,9 +15,9 @@ NEEDS_WORK = {each.label for each in Standing if each <= Standing.LEAVING_TOLERA
 def headline(items: Sequence[WorkItem]) -> str:
     due = list(dict.fromkeys(item.tag for item in items if item.status in NEEDS_WORK))
     unsure = {item.tag for item in items if item.offset is None or item.poorly_watched} - set(due)
-    line = f"Look at {words.listing(due)}." if due else "No instrument is seen to need work."
+    line = f"Look at {formats.listing(due)}." if due else "No instrument is seen to need work."
     if unsure:
-        line += f" Too little is known of {words.listing(sorted(unsure))}."
+        line += f" Too little is known of {formats.listing(sorted(unsure))}."
     return line
 
 
@@ -27,7 +28,7 @@ def table(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
     for item in items:
         status = item.status
         if item.days_left is not None and status == Standing.LEAVING_TOLERANCE.label:
-            status = f"leaves tolerance in about {words.span(_roughly(item.days_left) * DAY_S)}"
+            status = f"leaves tolerance in about {formats.span(_roughly(item.days_left) * DAY_S)}"
         rows.append(
             (
                 f"{item.tag} ({item.section})" if several else item.tag,
@@ -35,7 +36,7 @@ def table(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
                 _within(item.offset, item.error, item.unit),
                 _within(item.gain_percent, item.gain_error_percent, "%"),
                 _within(item.trend_per_day, item.trend_error_per_day, item.unit),
-                words.amount(f"{item.tolerance:g}", item.unit) if item.tolerance else "",
+                formats.amount(f"{item.tolerance:g}", item.unit) if item.tolerance else "",
                 item.coverage,
             )
         )
@@ -44,13 +45,13 @@ def table(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
 
 def notes(examined: Sequence[Examined]) -> Iterator[str]:
     last = max(each.times[-1] for each in examined)
-    yield f"As of {words.utc(last)}. An offset is reading less truth, and ± is one standard error."
-    if methods := sorted({each.section.method for each in examined if not each.worklist.keeps_offsets}):
-        yield f"With {words.listing(methods)}, an offset is known only while its tag is in alarm."
+    yield f"As of {formats.utc(last)}. An offset is reading less truth, and ± is one standard error."
+    if methods := sorted({each.section.method for each in examined if not METHODS[each.section.method].keeps_offsets}):
+        yield f"With {formats.listing(methods)}, an offset is known only while its tag is in alarm."
 
 
 def _roughly(value: float) -> float:
-    return float(words.rounded(value))
+    return float(formats.rounded(value))
 
 
 def _within(value: float | None, error: float | None, unit: str) -> str:
@@ -58,6 +59,6 @@ def _within(value: float | None, error: float | None, unit: str) -> str:
     if value is None:
         return ""
     if not error:
-        return words.amount(f"{value:+.3g}", unit)
+        return formats.amount(f"{value:+.3g}", unit)
     places = max(1 - int(f"{error:e}".partition("e")[2]), 0)
-    return words.amount(f"{value:+.{places}f} ± {error:.{places}f}", unit)
+    return formats.amount(f"{value:+.{places}f} ± {error:.{places}f}", unit)

@@ -8,10 +8,11 @@ import numpy as np
 
 from agent.commission.upkeep.health import Examined
 from agent.config.schema import Config
-from agent.reports import words, work_items
+from agent.monitor.worklist import Standing, WorkItem
+from agent.reports import work_items
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page, Plot
 from agent.reports.plots import TimePlots
-from agent.runtime.diagnose.worklist import Standing, WorkItem
+from agent.wording import formats
 
 MAX_PLOTS = 12
 _URGENT = Standing.FAILED.label, Standing.OUT_OF_TOLERANCE.label
@@ -50,6 +51,6 @@ def _chapters(examined: Examined, items: Sequence[WorkItem]) -> list[Chapter]:
             shown.append(Plot(caption, plots.offset(times - times[0], offsets, errors, item.tolerance)))
     text = ["The band is two standard errors wide on each side. Dashed lines mark the tolerance."]
     if len(items) > MAX_PLOTS:
-        text.append(f"The first {MAX_PLOTS} of {words.plural(len(items), 'tag')} are shown.")
+        text.append(f"The first {MAX_PLOTS} of {formats.plural(len(items), 'tag')} are shown.")
     table = Chapter("Worst first", table=Grid([head.capitalize() for head in heads], cells))
     return [table, *([Chapter("Offsets over time", text, shown)] if shown else [])]

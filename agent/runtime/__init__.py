@@ -1,1 +1,1 @@
-"""The fixed-rate cycle: read, diagnose, raise alarms, write."""
+"""Connects the monitor to clocks, wires and disks."""

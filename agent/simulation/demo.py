@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from agent.diagnosis.interface import Array, State
-from agent.runtime.alarm.delays import Shown
-from agent.runtime.cycle.clock import SystemClock
+from agent.monitor.snapshot import GroupSnapshot
+from agent.runtime.clock import Clock
 from agent.simulation.examples import example_model, normal_running
 from agent.simulation.limit_alarm import LimitAlarm
 from agent.simulation.plc import SimulatedPlc
@@ -96,8 +96,8 @@ async def run_demo(
     plc = SimulatedPlc(protocol, 0, plant.name, tags, plant.units, tuple(fault_units(plant)))
     certainties: dict[str, str] = {}  # the latest, by first suspect
 
-    def observe(_time: float, _sections: object, seen: Shown) -> None:
-        certainties.update({each.suspects[0]: each.certainty for each in seen.findings.get(0, ()) if each.suspects})
+    def observe(_before: GroupSnapshot, after: GroupSnapshot) -> None:
+        certainties.update({each.subject: each.diagnosis.certainty for each in after.alarms.get(0, ())})
 
     running = rig_for(plc, model, plant.ranges, [observe], time.time(), plant.method)
     async with running as rig, contextlib.AsyncExitStack() as stack:
@@ -106,7 +106,7 @@ async def run_demo(
         say(f"Status page: http://{host}:{port}/ (metrics at /metrics)")
         say(f"The agent reads {len(tags)} tags from {plc.server.endpoint()['url']}, at {speed:g} times real time.\n")
         say(f"{'plant time':<12}{shown + ' reads':<16}{'state':<10}flags on the server")
-        clock = SystemClock()
+        clock = Clock()
         end = clock.now() + (duration_s or math.inf)
         onset = math.ceil(fault.start_s / plant.period_s)
         lead_in_s = min(LEAD_IN_S, (duration_s or math.inf) / 4)

@@ -6,7 +6,7 @@ from typing import Any
 
 from agent.diagnosis.interface import Array
 from agent.errors import InputError
-from agent.runtime.cycle.clock import Clock
+from agent.runtime.clock import Clock
 from drivers.interface import ServedTag
 from drivers.protocols import PROTOCOLS
 

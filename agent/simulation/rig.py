@@ -15,9 +15,11 @@ from agent.diagnosis.interface import Array
 from agent.diagnosis.model import SectionModel
 from agent.durations import format_duration
 from agent.methods.table import DEFAULT_METHOD
-from agent.runtime.agent import Agent, Observer
-from agent.runtime.cycle.clock import SteppedClock
-from agent.runtime.observe.web.routes import serving_web
+from agent.runtime.agent import Agent
+from agent.runtime.feed import Observer
+from agent.runtime.web.routes import serving_web
+from agent.runtime.web.stories import Stories
+from agent.simulation.clock import SteppedClock
 from agent.simulation.plc import SimulatedPlc
 from drivers.interface import Driver
 
@@ -33,13 +35,14 @@ class Rig:
         self._panel = panel
         self._clock = SteppedClock(epoch)
         self._config = config
-        self._agent = Agent(config, self._clock, observers=observers)
+        self._agent = Agent(config, self._clock)
+        self._agent.feed.observers += observers
         self._running: asyncio.Task[None] | None = None
         self._samples = 0
 
     def serving_web(self, listen: tuple[str, int]) -> contextlib.AbstractContextManager[int]:
         """The status page and the metrics. Gives the port."""
-        return serving_web(self._agent, self._config, self._clock, listen, "--listen")
+        return serving_web(self._agent.feed, listen, "--listen", Stories(self._config.state_dir, None))
 
     async def step(self, readings: Array) -> None:
         """Returns when the agent has read this sample and written its verdict back."""
@@ -61,6 +64,7 @@ class Rig:
         if self._running:
             self._running.cancel()
             await asyncio.wait([self._running])
+        self._agent.close()
 
 
 @contextlib.asynccontextmanager
@@ -75,7 +79,8 @@ async def rig_for(
     """Starts the server, and configures the agent from files, as a user would. Plant time starts at `epoch`."""
     async with contextlib.AsyncExitStack() as stack:
         await stack.enter_async_context(plc.serving())
-        config = _configure(plc, model, ranges, method)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="plantwatch-")))
+        config = _configure(folder, plc, model, ranges, method)
         panel = plc.protocol.client(plc.protocol.settings.model_validate(plc.server.endpoint()))
         stack.push_async_callback(panel.close)
         await panel.connect()
@@ -85,12 +90,10 @@ async def rig_for(
 
 
 def _configure(
-    plc: SimulatedPlc, model: SectionModel, ranges: Mapping[str, tuple[float, float]], method: str
+    folder: Path, plc: SimulatedPlc, model: SectionModel, ranges: Mapping[str, tuple[float, float]], method: str
 ) -> Config:
     document = {"version": 1, **plc.config(ranges)}
     document["sections"][plc.section].update(period=format_duration(model.period_s), model="model.json", method=method)
-    with tempfile.TemporaryDirectory(prefix="plantwatch-") as folder:
-        save_model(Path(folder, "model.json"), model)
-        path = Path(folder, "plantwatch.yaml")
-        path.write_text(yaml.safe_dump(document), encoding="utf-8")
-        return load_config(path)
+    save_model(folder / "model.json", model)
+    (path := folder / "plantwatch.yaml").write_text(yaml.safe_dump(document), encoding="utf-8")
+    return load_config(path)

@@ -14,7 +14,7 @@ from agent.errors import as_input_error
 from agent.files import atomic_writer
 from agent.records import RecordOptions
 from agent.records.reader import read_record
-from agent.runtime.observe.verdict_file import format_times, spreadsheet_text
+from agent.wording.formats import format_times, spreadsheet_text
 from plants.faults import Fault, FaultInjector
 from plants.interface import Plant, fault_units
 

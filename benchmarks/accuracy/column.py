@@ -10,7 +10,7 @@ import numpy as np
 
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import State
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.monitor.pipeline import Pipeline
 from agent.simulation.examples import example_model, normal_running
 from agent.simulation.limit_alarm import LimitAlarm
 from plants.column.plant import column
@@ -38,7 +38,7 @@ def main(method: str | None = None) -> None:
         rows = []
         for readings in islice(zip(*(plant.simulate(faults, seed, True) for seed in SEEDS), strict=True), samples):
             shown = pipeline.step(np.array(readings))
-            blamed = [shown.findings[at][0].suspects[:1] if at in shown.findings else () for at in range(len(SEEDS))]
+            blamed = [shown.diagnoses[at][0].suspects[:1] if at in shown.diagnoses else () for at in range(len(SEEDS))]
             sounds = [alarm.step(row[bottoms]) for alarm, row in zip(alarms, readings, strict=True)]
             rows.append([shown.state == State.FAULT, [each == (fault.tag,) for each in blamed], sounds])
         return np.array(rows)

@@ -68,7 +68,7 @@ class Product:
 
 def _verdicts(history):
     kinds, codes = {("", "", False): 0}, np.zeros(len(history.states), int)
-    for sample, (main, *_) in history.findings.items():
+    for sample, (main, *_) in history.diagnoses.items():
         kind = *(*main.suspects, "", "")[:2], main.certainty == Certainty.DEFINITE
         codes[sample] = kinds.setdefault(kind, len(kinds))
     codes[history.states != State.FAULT.value] = 0

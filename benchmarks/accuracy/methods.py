@@ -23,8 +23,8 @@ from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import Record
-from agent.reports.words import share
 from agent.simulation.examples import bare_model
+from agent.wording.formats import share
 from benchmarks.accuracy.trials import run_case
 from plants.catalogue import PLANTS
 

@@ -14,10 +14,10 @@ from agent.commission.fitting import calibrate_model
 from agent.config.schema import Section
 from agent.diagnosis.interface import Roles, State
 from agent.diagnosis.model import SectionModel
+from agent.monitor.pipeline import Pipeline
+from agent.monitor.snapshot import flagged
 from agent.records import RecordOptions
 from agent.records.reader import read_record
-from agent.runtime.alarm.delays import flagged
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from plants.equations.model import Disturbance, EquationModel, Input, Measurement, StateVariable
 
 RUNS = ("apm_mimo_random_a", "apm_mimo_random_b", "apm_mimo_steps")
@@ -78,7 +78,7 @@ def replayed(model: SectionModel, method: str, run: np.ndarray) -> Outcome:
     for row in run:
         shown = pipeline.step(row[None])
         states.append(int(shown.state[0]))
-        blamed = flagged(shown.findings.get(0, ()))
+        blamed = flagged(shown.diagnoses.get(0, ()))
     late = states[ONSET:]
     delay_s = late.index(State.FAULT) * PERIOD_S if State.FAULT in late else None
     return Outcome(states.count(State.OK) + states.count(State.FAULT), states.count(State.FAULT), blamed, delay_s)

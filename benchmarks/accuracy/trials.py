@@ -15,8 +15,8 @@ from agent.commission.fitting import calibrate_model
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import State
 from agent.diagnosis.model import SectionModel
-from agent.runtime.alarm.delays import Shown, flagged
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.monitor.pipeline import Pipeline
+from agent.monitor.snapshot import Shown, flagged
 from agent.simulation.examples import bare_model
 from plants.catalogue import PLANTS
 from plants.faults import Fault
@@ -84,7 +84,7 @@ def score(runs: Sequence[Sequence[Shown]], faults: Sequence[Fault], period_s: fl
         last = {}
         for index, shown in enumerate(run):
             now = index * period_s
-            findings = shown.findings.get(0, ())
+            diagnoses = shown.diagnoses.get(0, ())
             alarmed = bool(shown.state[0] == State.FAULT)
             acting = [each for each in faults if each.start_s <= now < (each.end_s or np.inf)]
             if now < onset_s and shown.state[0] in (State.OK, State.FAULT):
@@ -92,13 +92,13 @@ def score(runs: Sequence[Sequence[Shown]], faults: Sequence[Fault], period_s: fl
                 false_alarms += alarmed and not was_alarmed
                 was_alarmed = alarmed
             if acting:
-                exact.append(alarmed and set(flagged(findings)) == {each.tag for each in acting})
+                exact.append(alarmed and set(flagged(diagnoses)) == {each.tag for each in acting})
                 if alarmed:
                     alarmed_at.append(now - onset_s)
-                last |= dict.fromkeys(acting, findings)
+                last |= dict.fromkeys(acting, diagnoses)
         delays += alarmed_at[:1]
-        for fault, findings in last.items():
-            named = [each.size for each in findings if each.suspects[:1] == (fault.tag,)]
+        for fault, diagnoses in last.items():
+            named = [each.size for each in diagnoses if each.suspects[:1] == (fault.tag,)]
             errors += [abs(size / fault.size - 1) for size in named if fault.kind == "step" and np.isfinite(size)]
     return Result(
         runs=len(runs),

@@ -12,9 +12,9 @@ import random
 import statistics
 from pathlib import Path
 
-from agent.runtime.observe.logs import ChangeLog
-from agent.runtime.observe.metrics import Exposition
-from agent.runtime.service.process import configure_logging
+from agent.cli.process import configure_logging
+from agent.runtime.outputs.logs import log_changes
+from agent.runtime.outputs.metrics import Exposition
 from benchmarks.endurance.memory_site import BUTTONS, HEALTH, MemorySite, Variant
 
 METHODS = ("kalman",)
@@ -54,9 +54,8 @@ async def long_soak(folder, ticks, seed):
                 memory.append(resident_mb())
 
     async with RecordingSite(folder, variants[0]) as site:
-        metrics = Exposition(site.agent)
-        changes = ChangeLog()
-        site.agent.observers.append(changes)
+        metrics = Exposition(site.agent.feed)
+        site.agent.feed.observers.append(log_changes)
         while site.counts["ticks"] < ticks:
             await run(rng.randrange(100, 1500))
             site.fail(rng.choice("ABC") if rng.random() < 0.5 else None)

@@ -15,15 +15,15 @@ import numpy as np
 from agent.config.schema import Config, Section, Tag, Writes
 from agent.config.wiring import Point
 from agent.diagnosis.interface import State
+from agent.monitor.snapshot import flagged
 from agent.runtime.agent import Agent
-from agent.runtime.alarm.delays import flagged
 from agent.runtime.cycle.assembly import assemble
-from agent.runtime.cycle.clock import SteppedClock
-from agent.runtime.cycle.writer import Writer
 from agent.runtime.link import link
-from agent.runtime.save.journal import read_journal
-from agent.runtime.save.keeper import Keeper
-from agent.runtime.write.hmi import section_tags
+from agent.runtime.outputs.hmi import section_tags
+from agent.runtime.outputs.writer import Writer
+from agent.runtime.store.journal_file import read_journal
+from agent.runtime.store.saving import StateSaver
+from agent.simulation.clock import SteppedClock
 from benchmarks.endurance import mixer
 from tests.peers.memory_plc import MODBUS, MemoryPlc
 
@@ -91,7 +91,7 @@ class MemorySite:
             await asyncio.sleep(0)
             await self.agent.settled()
             self.counts["ticks"] += 1
-            for group in self.agent.groups:
+            for group in self.agent.feed.snapshot.groups.values():
                 self._check_flags(group)
                 self._check_health(group, beats)
         assert not self._misplaced, "a write went outside `write`"
@@ -132,7 +132,6 @@ class MemorySite:
     async def start(self):
         self.agent = Agent(self.config, self.clock)
         self._task = None
-        self.agent.keeping(self.folder).__enter__()
         await self._check_alarms()
 
     async def stop(self):
@@ -147,7 +146,7 @@ class MemorySite:
         """Nothing more is written or saved."""
         self.counts["kills"] += 1
         await self._flush()
-        with mock.patch.object(Writer, "sign_off", mock.AsyncMock()), mock.patch.object(Keeper, "_save"):
+        with mock.patch.object(Writer, "sign_off", mock.AsyncMock()), mock.patch.object(StateSaver, "save"):
             await self._end()
 
     async def _end(self):
@@ -158,7 +157,7 @@ class MemorySite:
             task.cancel()
             await asyncio.wait([task])
             assert task.cancelled()
-        agent.keeper.__exit__()
+        agent.close()
 
     def _configure(self):
         variant = self.variant
@@ -187,18 +186,18 @@ class MemorySite:
             self._misplaced.append((endpoint, address, value))
 
     def _check_flags(self, group):
-        name = group.sections[0].name
+        name = group.group.sections[0].name
         shown = group.shown
-        flags = flagged(shown.findings.get(0, ()))
+        flags = flagged(shown.diagnoses.get(0, ()))
         if self.faulty in self._flags[name]:
             assert self.faulty in flags, f"{name} dropped the flag of {self.faulty}"
         if self.faulty is None:
             self._sound_for[name] += shown.verdicts.state[0] in (State.OK, State.FAULT)
-            assert not shown.findings or self._sound_for[name] < CLEARS_WITHIN, f"{name} flags a sound plant: {flags}"
+            assert not shown.diagnoses or self._sound_for[name] < CLEARS_WITHIN, f"{name} flags a sound plant: {flags}"
         self._flags[name] = flags
 
     def _check_health(self, group, beats):
-        section = group.sections[0]
+        section = group.group.sections[0]
         state = group.shown.state[0]
         assert state != State.OK or (self.plc.up and self.repeating <= STALE_WITHIN), f"{section.name} is ok and blind"
         if self.hmi.cells.get(beat := section.write.heartbeat.address.address) != beats.get(beat):
@@ -209,8 +208,13 @@ class MemorySite:
                     assert self.plc.cells.get(each.address.address) == tags[key], f"a beat vouches for a stale {key}"
 
     def _alarms(self):
-        alarms = [alarm for group in self.agent.groups for each in group.alarms.values() for alarm in each]
-        held = {(group.sections[0].name, "(held)"): True for group in self.agent.groups if group.held[0]}
+        site = self.agent.feed.snapshot
+        alarms = [alarm for name in site.places for alarm in site.alarms_of(name)]
+        held = {
+            (each.group.sections[0].name, "(held)"): True
+            for each in self.agent.assembly.groups
+            if each.pipeline.held[0]
+        }
         return held | {(alarm.section, alarm.subject): (alarm.state, alarm.acknowledged) for alarm in alarms}
 
     async def _check_alarms(self):
@@ -226,4 +230,4 @@ class MemorySite:
 
     async def _flush(self):
         await asyncio.sleep(0)
-        await asyncio.to_thread(self.agent.keeper._journal.store().wait, 30)
+        await asyncio.wrap_future(self.agent._journal.poll())

@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from agent.cli.process import configure_logging
 from agent.runtime.link.link import Link, ReadList
-from agent.runtime.service.process import configure_logging
 from drivers.interface import ServedTag
 from drivers.protocols import PROTOCOLS
 from tests.peers.proxy import FAULTS, FaultProxy

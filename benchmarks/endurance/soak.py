@@ -37,7 +37,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from subprocess import PIPE
 
-from agent.runtime.save.journal import read_journal
+from agent.runtime.store.journal_file import read_journal
 from agent.simulation.examples import example_model
 from benchmarks.endurance.long_soak import long_soak
 from benchmarks.endurance.soak_findings import flag_findings, journal_findings

@@ -9,16 +9,19 @@ import os
 import signal
 import sys
 
-import agent.runtime.cycle.clock
+import agent.runtime.clock
 from agent.runtime.agent import Agent
+from agent.simulation.clock import SteppedClock
 
 _TURNS_TO_WAKE = 5  # of the event loop, for the schedule to start its cycles
 
 
 async def follow(running, clock):
     cycles, transitions = [], []
-    running.observers.append(lambda _wall, sections, _shown: cycles.append(len(sections)))
-    running.entry_observers.append(transitions.append)
+    running.feed.observers.append(
+        lambda before, after: cycles.append((after.samples - before.samples) * len(after.values))
+    )
+    running.feed.follow(transitions.append)
     ticks = asyncio.StreamReader()
     await asyncio.get_running_loop().connect_read_pipe(lambda: asyncio.StreamReaderProtocol(ticks), sys.stdin)
     async for line in ticks:
@@ -28,9 +31,9 @@ async def follow(running, clock):
         await running.settled()
         reply = {
             "cycles": sum(cycles),
-            "sections": sum(len(group.sections) for group in running.groups),
+            "sections": len(running.feed.snapshot.places),
             "up": all(link.up for link in running.links.values()),
-            "transitions": [[each.id, each.time, each.section, each.event] for each in transitions],
+            "transitions": [[each.sequence, each.time, each.section, each.name] for each in transitions],
         }
         cycles.clear()
         transitions.clear()
@@ -39,7 +42,7 @@ async def follow(running, clock):
 
 
 def main(config, epoch, start_s):
-    clock = agent.runtime.cycle.clock.SteppedClock(epoch)
+    clock = SteppedClock(epoch)
     run = Agent.run
     asyncio.run(clock.advance_to(start_s))  # monotonic time runs on through a restart
 
@@ -50,7 +53,7 @@ def main(config, epoch, start_s):
         finally:
             following.cancel()
 
-    agent.runtime.cycle.clock.SystemClock = lambda: clock
+    agent.runtime.clock.Clock = lambda: clock
     Agent.run = run_in_step
     from agent.cli.run import command  # only now, so that it takes this clock
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from benchmarks.endurance.soak_site import EPOCH, FAULT_TICKS, PERIOD_S, SPARE
+from benchmarks.endurance.soak_site import EPOCH, FAULT_TICKS, PERIOD_S
 
 NEAR_TICKS = 60
 
@@ -28,7 +28,7 @@ def flag_findings(units, raised):
 
 
 def journal_findings(units, journal, announced, troubles):
-    """`announced` are the agent's (id, time, section, event). `troubles` are the ticks of cuts, reloads and kills."""
+    """`announced` are the agent's (sequence, time, section, event). `troubles` are ticks of cuts, reloads and kills."""
     entries = defaultdict(list)
     for entry in journal:
         entries[entry["section"]].append(entry | {"tick": tick_of(entry["time"])})
@@ -47,18 +47,11 @@ def journal_findings(units, journal, announced, troubles):
             for entry in entries[section]:
                 if entry["event"] == "update":  # the alarm may have left its subject, which is then free again
                     last.clear()
-                elif last.get(entry["subject"]) == entry["event"]:
+                elif last.get(entry["subject"]) == entry["event"] != "certainty":
                     doubled.append((section, entry["tick"]))
                 last[entry["subject"]] = entry["event"]
-    stored = {entry["id"] for entry in journal}
-    lost = [
-        (section, tick_of(time))
-        for key, time, section, event in announced
-        if key not in stored
-        and section != SPARE
-        # A transition that a kill undid counts as kept if the next process makes it again.
-        and not any(e["event"] == event and 0 <= e["tick"] - tick_of(time) <= NEAR_TICKS for e in entries[section])
-    ]
+    stored = {(entry["sequence"], entry["time"], entry["section"], entry["event"]) for entry in journal}
+    lost = [(each[2], tick_of(each[1])) for each in announced if tuple(each) not in stored]
     near = [each for each in false if any(0 <= each[1] - tick <= NEAR_TICKS for tick in troubles)]
     return {
         "faults with no alarm in the journal": missed,

@@ -15,7 +15,7 @@ import numpy as np
 
 from agent.config.schema import Section
 from agent.diagnosis.interface import State
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.monitor.pipeline import Pipeline
 from benchmarks.speed.given import condat, exchanger
 from benchmarks.speed.peer import filterpy_loop_s, spread
 

@@ -20,7 +20,7 @@ from agent.cli.options import record_options
 from agent.config import keys
 from agent.config.json_schema import config_schema
 from agent.config.server_keys import ServerKeys, UserKeys
-from agent.runtime.observe.metric_families import FAMILIES, kind_of
+from agent.runtime.outputs.metric_families import FAMILIES, kind_of
 from drivers.interface import Settings
 from drivers.modbus.settings import Cells, ModbusAddress, ModbusSettings, QualityCells, Workarounds
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings

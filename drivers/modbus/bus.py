@@ -12,11 +12,11 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 from drivers.interface import LinkError
-from drivers.lessons import PerDevice
 from drivers.modbus.adapter import rtu_checksum
 from drivers.modbus.port import Port
 from drivers.modbus.settings import SERIAL, ModbusSettings
 from drivers.modbus.unit_link import MASK_WRITE, Unanswered, UnitLink, data_bytes
+from drivers.workarounds import PerDevice
 
 REMEMBERED_REQUESTS = 16
 SILENT_UNIT_WAIT_S = 0.25

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.interface import Address, LinkError, Readings, Value
-from drivers.lessons import PerDevice
 from drivers.modbus.blocks import Block
 from drivers.modbus.bus import RtuLink
 from drivers.modbus.plan import ReadPlan
@@ -18,6 +17,7 @@ from drivers.modbus.tcp import TcpLink
 from drivers.modbus.unit_link import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal, Unanswered, UnitLink
 from drivers.modbus.writing import UnitWriter
 from drivers.plans import PlanCache
+from drivers.workarounds import PerDevice
 
 # Refusals that one address, or the length of the request, can cause.
 _WORTH_SPLITTING = (ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, None)

@@ -9,9 +9,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from drivers.lessons import Lesson
 from drivers.modbus.blocks import Block, Span
 from drivers.modbus.settings import Table
+from drivers.workarounds import WorkaroundTimer
 
 READ_STRIKES, WRITE_STRIKES = 2, 3  # unanswered requests in a row, after which one address is left alone
 _MOST_PROBES = 3  # if more are needed, the device was down and the request is not to blame
@@ -21,7 +21,7 @@ _MOST_PROBES = 3  # if more are needed, the device was down and the request is n
 class _Refused:
     divisible: bool
     silently: bool = False
-    lesson: Lesson = field(default_factory=Lesson)
+    timer: WorkaroundTimer = field(default_factory=WorkaroundTimer)
 
 
 class ReadQuirks:
@@ -36,13 +36,13 @@ class ReadQuirks:
     def requests(self, blocks: Sequence[Block]) -> Sequence[Block]:
         if not self._refused:
             return blocks
-        self._refused = {span: each for span, each in self._refused.items() if not each.lesson.stale}
+        self._refused = {span: each for span, each in self._refused.items() if not each.timer.stale}
         return [part for block in blocks for part in self._cut(block)]
 
     def left_alone(self, block: Block) -> bool:
         """Whether to skip a block that the device ignores: asking would cost every other tag a timeout."""
         refused = self._refused.get(block.span)
-        return bool(refused and refused.silently and refused.lesson.holds)
+        return bool(refused and refused.silently and refused.timer.holds)
 
     def probe(self, blocks: Sequence[Block]) -> Block | None:
         """After an unanswered read, a read of one other value, to see if the device is up. Successive calls rotate."""
@@ -69,7 +69,7 @@ class ReadQuirks:
         """Refusals of larger spans that contain this block are dropped, since this one explains them."""
         own = self._refused.get(block.span) or _Refused(bool(block.halves))
         own.silently = silently
-        own.lesson.learn()
+        own.timer.start()
         self._refused = {span: each for span, each in self._refused.items() if not span.holds(block.span)}
         self._refused[block.span] = own
 
@@ -87,7 +87,7 @@ class ReadQuirks:
 
     def _rules_out(self, block: Block, span: Span, refused: _Refused) -> bool:
         if span == block.span:
-            return refused.lesson.holds
+            return refused.timer.holds
         too_long = refused.silently and refused.divisible and span.table == block.table and block.count >= span.size
         return block.span.holds(span) or too_long
 
@@ -96,11 +96,11 @@ class WriteQuirks:
     """One coil or register can be written by either of two functions, and a device may know only one."""
 
     def __init__(self) -> None:
-        self.refuses_joined = Lesson()
+        self.refuses_joined = WorkaroundTimer()
         self.as_many: dict[Table, bool] = defaultdict(bool)  # by function 15 or 16
         self.proven: set[Table] = set()
         self._strikes: Counter[object] = Counter()
-        self._ignored: defaultdict[object, Lesson] = defaultdict(Lesson)
+        self._ignored: defaultdict[object, WorkaroundTimer] = defaultdict(WorkaroundTimer)
 
     def left_alone(self, address: object) -> bool:
         return address in self._ignored and self._ignored[address].holds
@@ -111,7 +111,7 @@ class WriteQuirks:
         self.proven.discard(table)
         self._strikes[address] += device_answers
         if self._strikes[address] >= WRITE_STRIKES:
-            self._ignored[address].learn()
+            self._ignored[address].start()
 
     def note_answered(self, address: object) -> None:
         if self._strikes:

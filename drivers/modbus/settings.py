@@ -18,6 +18,7 @@ Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
 TCP, SERIAL, RTU_OVER_TCP = "modbus+tcp", "modbus+rtu", "modbus+rtu+tcp"
 DEFAULT_PORT = 502
+_ANY_UNIT = (0, 255)  # on Modbus TCP these mean the device at the host, whatever its own unit id
 BIT_TABLES = ("coil", "discrete")
 TABLE_SIZE = 65536
 MOST_WRITTEN_REGISTERS = 123
@@ -109,6 +110,15 @@ class ModbusSettings(Settings):
     def scheme(self) -> str:
         return urlsplit(self.url).scheme
 
+    def device_number(self) -> int | None:
+        return None if self.unit in _ANY_UNIT else self.unit
+
+    def serial_port(self) -> Hashable | None:
+        return self.line() if self.scheme == SERIAL else None
+
+    def sole_line(self) -> Hashable | None:
+        return None if self.scheme == TCP else self.line()
+
     def line(self) -> tuple[str, int]:
         """The host and port; or the serial device, with links followed, and 0."""
         url = urlsplit(self.url)
@@ -182,7 +192,6 @@ class Cells(Address):
         return self.address + self.width
 
     def parts(self) -> list[tuple[Hashable, int | None]]:
-        """Each cell in use, with the one bit of it that is meant, or None for all."""
         return [((self.table, cell), self.bit) for cell in range(self.address, self.end)]
 
     def footprint(self) -> frozenset[Hashable]:

@@ -5,10 +5,10 @@ import struct
 import time
 
 from drivers.interface import LinkError
-from drivers.lessons import Lesson, PerDevice
 from drivers.libraries import link_error
 from drivers.modbus.settings import ModbusSettings
 from drivers.modbus.unit_link import Unanswered, UnitLink
+from drivers.workarounds import PerDevice, WorkaroundTimer
 
 # A connection that is lost this soon after a newer one opened suggests a gateway that drops its oldest.
 DISPLACED_WITHIN_S = 1.0
@@ -22,7 +22,7 @@ class Gateway:
 
     def __init__(self) -> None:
         self.connections: list[Connection] = []
-        self.takes_one = Lesson()
+        self.takes_one = WorkaroundTimer()
         self.takes_several = False  # two have been answered side by side
 
 
@@ -88,7 +88,7 @@ class Connection(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         newer = [each.opened_at for each in self._gateway.connections if each.opened_at > self.opened_at]
         if not self.why_closed and newer and time.monotonic() - max(newer) < DISPLACED_WITHIN_S:
-            self._gateway.takes_one.learn()
+            self._gateway.takes_one.start()
         self.close()
 
     def data_received(self, data: bytes) -> None:
@@ -180,4 +180,4 @@ class TcpLink(UnitLink):
             and not gateway.takes_several
             and any(each.answered for each in gateway.connections)
         ):
-            gateway.takes_one.learn()
+            gateway.takes_one.start()

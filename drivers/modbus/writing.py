@@ -33,7 +33,7 @@ class UnitWriter:
             if reason := address.why_not_writable() or await self._write_alone(address, value):
                 refused[position] = reason
         if joined and not refused:
-            self._quirks.refuses_joined.learn()
+            self._quirks.refuses_joined.start()
         return refused
 
     async def _write_joined(self, items: Sequence[tuple[ModbusAddress, Value]]) -> bool:
@@ -42,7 +42,7 @@ class UnitWriter:
         try:
             await self._link.write_many(first.table, first.address, [cell for item in items for cell in encode(*item)])
         except Unanswered:
-            self._quirks.refuses_joined.learn()
+            self._quirks.refuses_joined.start()
             raise
         except (ValueError, Refusal):
             return False

@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.lessons import Lesson, PerDevice
+from drivers.workarounds import PerDevice, WorkaroundTimer
 
 # Bounds the time for which decoding one reply holds the event loop.
 MAX_NODES_PER_REQUEST = 1000
@@ -14,7 +14,7 @@ _FEWEST_UNANSWERED = 8  # nodes; any server takes this many, so a timeout never 
 class _Learnt:
     def __init__(self) -> None:
         self.refused = self.unanswered = MAX_NODES_PER_REQUEST
-        self.lesson = Lesson()
+        self.timer = WorkaroundTimer()
 
 
 _LEARNT = PerDevice(_Learnt)
@@ -32,7 +32,7 @@ class RequestLimits:
         learnt = _LEARNT[self._url, service]
         fitting = (self.request_bytes - _HEADER_BYTES) / bytes_each
         most = min(self.stated.get(service, math.inf), learnt.refused, fitting)
-        return max(int(min(most, learnt.unanswered) if learnt.lesson.holds else most), 1)
+        return max(int(min(most, learnt.unanswered) if learnt.timer.holds else most), 1)
 
     def note_too_large(self, service: str, nodes: int) -> None:
         _LEARNT[self._url, service].refused = nodes // 2
@@ -41,4 +41,4 @@ class RequestLimits:
         """The link may have been at fault and not the size, so this limit expires."""
         learnt = _LEARNT[self._url, service]
         learnt.unanswered = max(nodes // 2, _FEWEST_UNANSWERED)
-        learnt.lesson.learn()
+        learnt.timer.start()

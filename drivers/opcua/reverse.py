@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from urllib.parse import ParseResult, urlsplit
 
 from drivers.interface import LinkError
-from drivers.lessons import PerDevice
 from drivers.libraries import link_error
 from drivers.opcua.settings import DEFAULT_PORT, OpcUaSettings
+from drivers.workarounds import PerDevice
 
 MOST_WAITING = 32  # connections
 REVERSE_HELLO_S = 5.0

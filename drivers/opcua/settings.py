@@ -115,6 +115,9 @@ class OpcUaSettings(Settings):
         except ValueError:
             return None  # connecting reports what is wrong with the file
 
+    def urls(self) -> tuple[str, ...]:
+        return self.url, *self.standby
+
     def server_certificate_expiry(self) -> float | None:
         return min(self._expiries.copy().values(), default=None)
 

@@ -16,9 +16,9 @@ from asyncua import ua
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.interface import LinkError
-from drivers.lessons import Lesson
 from drivers.opcua.session import RepeatedReads, Session
 from drivers.opcua.wire import Decoded
+from drivers.workarounds import WorkaroundTimer
 
 LONGEST_INTERVAL_S = 1.0
 INTERVALS_PER_PERIOD = 4
@@ -29,7 +29,7 @@ UNUSED_PERIODS = 20  # after which a subscription is ended
 class _Feed:
     period_s: float
     numbers: np.ndarray
-    retry: Lesson = field(default_factory=Lesson)
+    retry: WorkaroundTimer = field(default_factory=WorkaroundTimer)
     subscription_id: int | None = None  # None while there is no subscription
     others: dict[int, ua.DataValue] = field(default_factory=dict)
     awaited: set[int] = field(default_factory=set)  # have yet to report, or were refused
@@ -72,7 +72,7 @@ class Subscriptions:
             await asyncio.wait([self._publishing])
 
     async def _begin(self, feed: _Feed, reads: RepeatedReads) -> None:
-        feed.retry.learn()
+        feed.retry.start()
         await self._end(feed)
         interval_ms = 1000 * min(feed.period_s / INTERVALS_PER_PERIOD, LONGEST_INTERVAL_S)
         lifetime = ua.UInt32(max(30_000 // interval_ms, 3))

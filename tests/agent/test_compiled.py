@@ -21,8 +21,8 @@ import numpy as np
 from agent.config.model_file import load_model
 from agent.config.schema import Section
 from agent import compiled
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
-from agent.runtime.diagnose.rehearsal import prepare_for
+from agent.monitor.pipeline import Pipeline
+from agent.cli.compiling import prepare_for
 
 section = Section("s", 10, "kalman", Path(), load_model(Path("model.json")))
 compiled.compile_only_when_asked()
@@ -31,7 +31,7 @@ compiled._COMPILER.compiled = lambda function: sys.exit(f"{function.__name__} wa
 pipeline = Pipeline([section], {})
 for row in np.load("readings.npy"):
     shown = pipeline.step(row[None])
-    print(shown.state[0], [(each.suspects, f"{each.size:.4g}") for each in shown.findings.get(0, ())])
+    print(shown.state[0], [(each.suspects, f"{each.size:.4g}") for each in shown.diagnoses.get(0, ())])
 print("numba" in sys.modules)
 """
 

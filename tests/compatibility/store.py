@@ -13,8 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from agent.cli.main import cli
-from agent.runtime.history.parts import Part
-from agent.runtime.history.store import HistoryStore
+from agent.monitor.commands import Acknowledge, Unshelve
+from agent.runtime.store import inbox
+from agent.runtime.store.history.parts import Part
+from agent.runtime.store.history.store import HistoryStore
 from tests.compatibility.restart import EPOCH, STOP, running
 
 CONFIG = """\
@@ -61,8 +63,7 @@ def plantwatch(*arguments):
 async def raise_and_acknowledge(site):
     with running(site, 0) as run:
         await run.play(STOP)
-        run.group.lifecycle(0).acknowledge(run.moment(), None, "opcua:ann")
-        await run.secure()
+        await run.submit(Acknowledge("exchanger", "opcua:ann"))
 
 
 def keep_history(site):
@@ -83,6 +84,7 @@ def store(site):
             shutil.copy(model, site)
     (site / "plantwatch.yaml").write_text(CONFIG, encoding="utf-8")
     asyncio.run(raise_and_acknowledge(site))
+    inbox.leave(site / "state", [Unshelve("exchanger", "ann", "TX110")])
     keep_history(site)
 
 

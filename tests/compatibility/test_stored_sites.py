@@ -17,9 +17,15 @@ from agent.config.loader import load_config
 from agent.config.model_file import load_model, model_text
 from agent.diagnosis.fitting.realisation import run
 from agent.diagnosis.theory.residual_filter import PackedFilter
-from agent.runtime.save.journal import read_journal
+from agent.monitor.commands import Unshelve
+from agent.runtime.store import inbox
+from agent.runtime.store.journal_file import event_of, read_journal, read_only
 from tests.compatibility.restart import BIAS, STOP, running
 
+RELEASED_COLUMNS = (
+    "id time section subject event state active by kind certainty suspects size onset shelved_until message"
+)
+CHANGES = "update", "certainty"
 ALARM, UNACKNOWLEDGED = 1, 2  # bits of the alarm word
 
 
@@ -102,7 +108,7 @@ def test_a_model_names_and_sizes_a_fault(site, section, plant, suspect, size, on
 
 def test_the_journal_lists_the_alarm_and_who_acknowledged_it(site):
     rows = list(csv.DictReader(plantwatch("alarms", site / "plantwatch.yaml", "--csv").splitlines()))
-    assert [row["event"] for row in rows if row["event"] != "update"] == ["raise", "acknowledge"]
+    assert [row["event"] for row in rows if row["event"] not in CHANGES] == ["raise", "acknowledge"]
     assert (rows[-1]["subject"], rows[-1]["state"], rows[-1]["by"]) == ("TX110", "acknowledged", "opcua:ann")
     assert rows[-1]["time"].startswith("2024-01-01")
 
@@ -118,7 +124,28 @@ async def test_the_acknowledged_alarm_stands_until_the_bias_ends(site, boot):
     assert {int(tags["alarm_word"]) & (ALARM | UNACKNOWLEDGED) for tags in held} == {ALARM}
     assert held[-1]["size"] == pytest.approx(BIAS, rel=0.2)
     assert mended[-1]["fault"] == 0
-    assert [event for event in events(site)[len(before) :] if event != "update"] == ["clear"]
+    assert [event for event in events(site)[len(before) :] if event not in CHANGES] == ["clear"]
+
+
+async def test_the_journal_keeps_its_columns_and_its_alarm_gets_the_id_of_the_one_that_stands(site):
+    def exported():
+        return list(csv.reader(plantwatch("alarms", site / "plantwatch.yaml", "--csv").splitlines()))
+
+    before = exported()
+    with running(site, STOP) as agent:
+        (alarm,) = agent.alarms
+    header, *rows = exported()
+    assert header[:15] == RELEASED_COLUMNS.split()
+    assert [row[:16] for row in rows] == [row[:16] for row in before[1:]]
+    assert {row[header.index("alarm")] for row in rows} == {alarm.id}
+    events = [event_of(row) for row in read_journal(site / "state")]
+    assert [(each.alarm.id, each.message) for each in events] == [(alarm.id, row[14]) for row in rows]
+
+
+def test_a_command_that_waits_in_the_inbox_is_read(tmp_path):
+    with read_only(shutil.copytree(Path(__file__).with_name("v3") / "state", tmp_path / "state")) as database:
+        (command,) = inbox.waiting(database)
+    assert command == Unshelve("exchanger", "ann", "TX110", ticket=command.ticket)
 
 
 def test_the_history_is_exported(tmp_path):

@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from agent.runtime.cycle.writer import LONGEST_STOP_S
-from agent.runtime.save.journal import CLOSE_S
+from agent.runtime.outputs.writer import LONGEST_STOP_S
+from agent.runtime.store.journal import CLOSE_S
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 TOOLS = Path(sys.executable).parent

@@ -9,8 +9,8 @@ import pytest
 
 from agent.cli.main import COMMANDS
 from agent.config.json_schema import config_schema
-from agent.runtime.alarm import sentences
-from agent.runtime.observe.verdict_file import COLUMNS
+from agent.runtime.outputs.verdict_file import COLUMNS
+from agent.wording import alarms as sentences
 from docs.tools import reference
 
 ROOT = Path(__file__).parents[2]

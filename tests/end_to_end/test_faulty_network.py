@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 from agent.diagnosis.interface import State
-from agent.runtime.cycle.section_group import SectionGroup
 from agent.runtime.link import link as link_module
 from agent.runtime.link.link import Link, ReadList
 from agent.simulation.plc import SimulatedPlc
@@ -53,26 +52,22 @@ async def behind_proxy(plc, timeout_s):
 async def test_no_link_fault_gives_a_false_flag_or_a_wrong_value(protocol, model, monkeypatch):
     plc = SimulatedPlc(protocol, 0, "plant", TAGS, PLANT.units)
     samples = PLANT.simulate((), 3, True)
-    received, shown = [], []
-    add = SectionGroup.add
-    monkeypatch.setattr(
-        SectionGroup, "add", lambda own, values, *more: received.append(values.copy()) or add(own, values, *more)
-    )
+    seen = []
 
     async with behind_proxy(plc, TIMEOUT_S) as (proxy, keys):
         config = plc.config(PLANT.ranges) | {"endpoints": {"dcs": keys}}
         monkeypatch.setattr(plc, "config", lambda _: config)
         monkeypatch.setattr(plc, "serving", contextlib.nullcontext)
-        async with rig_for(plc, model, {}, [lambda _, __, now: shown.append(now)]) as rig:
+        async with rig_for(plc, model, {}, [lambda _, after: seen.append(after)]) as rig:
 
             async def run_until(state):
                 for _ in range(PATIENCE):
                     readings = next(samples)
                     await rig.step(readings)
-                    good = np.isfinite(received[-1])
-                    assert received[-1][good].tolist() == readings[good].tolist()
-                    assert not shown[-1].findings
-                    if shown[-1].state[0] == state:
+                    good = np.isfinite(seen[-1].values[0])
+                    assert seen[-1].values[0][good].tolist() == readings[good].tolist()
+                    assert not seen[-1].shown.diagnoses
+                    if seen[-1].shown.state[0] == state:
                         return
                     if not good.any():
                         await asyncio.sleep(0.02)

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from agent.cli.main import cli
 from agent.config.loader import load_config
 from agent.records import RecordOptions
-from agent.runtime.observe.verdict_file import VerdictLog
+from agent.runtime.outputs.verdict_file import VerdictLog
 from agent.simulation.plc import SimulatedPlc
 from agent.simulation.rig import rig_for
 from agent.simulation.source import record_source

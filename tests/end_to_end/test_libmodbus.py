@@ -10,7 +10,7 @@ import yaml
 from agent.config.loader import load_config
 from agent.config.model_file import save_model
 from agent.runtime.agent import Agent
-from agent.runtime.cycle.clock import SteppedClock
+from agent.simulation.clock import SteppedClock
 from plants.catalogue import PLANTS
 from plants.faults import parse_fault
 from tests.peers.libmodbus.peer import MISSING, LibmodbusPeer, available
@@ -74,6 +74,7 @@ async def test_the_biased_thermometer_gets_its_bit_and_no_other_bit_moves(
         finally:
             running.cancel()
             await asyncio.wait([running])
+            agent.close()
 
     clear, flagged = (0, PLC_OWN_BIT), (1, PLC_OWN_BIT | 1 << tags.index(BIASED))
     assert set(shown) == {clear, flagged}

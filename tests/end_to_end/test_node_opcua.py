@@ -14,7 +14,7 @@ from agent.cli.main import cli
 from agent.config.loader import load_config
 from agent.config.model_file import save_model
 from agent.runtime.agent import Agent
-from agent.runtime.cycle.clock import SteppedClock
+from agent.simulation.clock import SteppedClock
 from drivers.interface import LinkError
 from drivers.opcua import certificates
 from drivers.opcua.browse import browse
@@ -239,6 +239,7 @@ async def test_the_agent_flags_the_biased_tag_across_a_restart_that_shuffles_nam
     finally:
         running.cancel()
         await asyncio.wait([running])
+        agent.close()
     assert set(raised[:onset]) == {""}
     assert set(raised[restart - 5 :]) == {f"{biased}.Fault"}
     assert set(raised) == {"", f"{biased}.Fault"}

@@ -9,7 +9,7 @@ import urllib.request
 
 import yaml
 
-from agent.runtime.service.shards import owner
+from agent.config.shards import owner
 from tests.end_to_end.test_processes import PATIENCE_S, model_path, simulated, started  # noqa: F401
 
 

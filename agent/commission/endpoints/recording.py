@@ -11,7 +11,7 @@ import structlog
 from agent.config.schema import Tag
 from agent.config.wiring import Endpoint
 from agent.diagnosis.interface import Array
-from agent.runtime.cycle.clock import Clock
+from agent.runtime.clock import Clock
 from agent.runtime.cycle.group_cycle import READ_SHARE
 from agent.runtime.link.link import Link, ReadList
 from agent.runtime.link.link_log import CALM_S

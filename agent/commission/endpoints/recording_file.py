@@ -14,7 +14,7 @@ from agent.diagnosis.interface import Array
 from agent.durations import format_duration
 from agent.errors import InputError
 from agent.host import held_alone
-from agent.runtime.observe.verdict_file import spreadsheet_text
+from agent.wording.formats import spreadsheet_text
 
 BAD = "Bad"  # an empty cell could be taken for "unchanged"
 _ELSEWHERE = "Choose another --out."

@@ -1,8 +1,9 @@
-"""Runs the clean record and the trials through the live pipeline, side by side along its sections axis."""
+"""Runs the clean record and the trials through the monitor, side by side along its sections axis."""
 
+import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -18,12 +19,12 @@ from agent.commission.evaluation.trials import (
     onsets,
 )
 from agent.config.schema import Section, Tag
-from agent.diagnosis.interface import Array, Certainty, Finding, Mask, State
+from agent.diagnosis.interface import Array, Certainty, Diagnosis, Mask, State
 from agent.errors import InputError
 from agent.methods.table import METHODS
+from agent.monitor.site import Monitor
+from agent.monitor.snapshot import Shown
 from agent.records import Record
-from agent.runtime.alarm.delays import Shown
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
 from plants.faults import FaultInjector
 
 Progress = Callable[[float], None]
@@ -31,6 +32,7 @@ Progress = Callable[[float], None]
 DEFAULT_TRIALS, SLOW_TRIALS = 4, 1
 _BATCH = 128  # trials at once
 _STRETCHES, _SLOW_STRETCHES = (10_000, 32), (1_500, 4)  # the most samples in one, and the most of them
+_BLOCK, _SLOW_BLOCK = 128, 16  # samples between two moves of the progress bar
 _QUIET_SHARE = 0.2  # of the progress bar
 
 
@@ -109,17 +111,15 @@ def _run_clean(
     count = math.ceil(len(values) / longest)
     length = len(values) // count
     starts = length * np.linspace(0, count - 1, min(count, most)).astype(int)
-    pipeline = Pipeline([section] * len(starts), tags)
     states = np.empty((length, len(starts)), np.int8)
     alarms: list[tuple[str, ...]] = []
     standing: set[int] = set()
     spikes = 0
-    for sample in range(length):
-        shown = pipeline.step(values[starts + sample])
+    for sample, shown in enumerate(_shown(section, tags, values[np.arange(length)[:, None] + starts])):
         states[sample] = shown.state
         spikes += int(shown.verdicts.spikes.sum())
-        alarms += [found[0].suspects for row, found in shown.findings.items() if row not in standing]
-        standing = set(shown.findings)
+        alarms += [found[0].suspects for row, found in shown.diagnoses.items() if row not in standing]
+        standing = set(shown.diagnoses)
         if sample % 256 == 0:
             progress(sample / length)
     in_alarm = int((states == State.FAULT).sum())
@@ -139,22 +139,19 @@ def _run_trials(
     injectors = [FaultInjector(names, [trial.fault(period_s)], ranges, trial.onset) for trial in trials]
     twins = {onset: len(trials) + i for i, onset in enumerate(sorted({trial.onset for trial in trials}))}
     places = np.array([*(trial.onset for trial in trials), *twins])
-    pipeline = Pipeline([section] * len(places), tags)
-    for age in range(-lead_samples(len(values)), 0):
-        pipeline.step(values[places + age])
+    lead = lead_samples(len(values))
+    readings = values[np.arange(-lead, FAULT_SAMPLES)[:, None] + places]
+    for age, (row, injector) in itertools.product(range(FAULT_SAMPLES), enumerate(injectors)):
+        readings[lead + age, row] = injector.apply(age * period_s, readings[lead + age, row])
 
     outcomes = [Outcome()] * len(trials)
-    for age in range(FAULT_SAMPLES):
-        readings = values[places + age]
-        for row, injector in enumerate(injectors):
-            readings[row] = injector.apply(age * period_s, readings[row])
-        shown = pipeline.step(readings)
+    for age, shown in enumerate(itertools.islice(_shown(section, tags, readings), lead, None)):
         for row, trial in enumerate(trials):
             twin = twins[trial.onset]
             before = outcomes[row]
             delay_s = age * period_s if before.delay_s is None else before.delay_s
-            if finding := _new_finding(shown, row, twin):
-                outcomes[row] = _alarmed(trial, finding, age, delay_s)
+            if diagnosis := _new_diagnosis(shown, row, twin):
+                outcomes[row] = _alarmed(trial, diagnosis, age, delay_s)
             elif trial.kind == "spike" and before.delay_s is None:
                 spiked = np.flatnonzero(shown.verdicts.spikes[row] & ~shown.verdicts.spikes[twin])
                 if len(spiked):
@@ -163,19 +160,31 @@ def _run_trials(
     return outcomes
 
 
-def _new_finding(shown: Shown, row: int, twin: int) -> Finding | None:
+def _shown(section: Section, tags: Mapping[str, Tag], values: Array) -> Iterator[Shown]:
+    """At each sample. `values` is (samples, runs, columns), and each run starts afresh."""
+    monitor = Monitor.of([section] * values.shape[1], tags)
+    walls = np.broadcast_to(section.period_s * np.arange(len(values))[:, None], values.shape[:2])
+    size = _SLOW_BLOCK if METHODS[section.method].slow else _BLOCK
+    for first in range(0, len(values), size):
+        block, _ = monitor.groups[0].run(values[first : first + size], walls[first : first + size])
+        yield from (block[time] for time in range(len(block.state)))
+
+
+def _new_diagnosis(shown: Shown, row: int, twin: int) -> Diagnosis | None:
     if shown.state[row] != State.FAULT:
         return None
-    anyway = {finding.suspects[:1] for finding in shown.findings.get(twin, ())}
-    return next((finding for finding in shown.findings[row] if finding.suspects[:1] not in anyway), None)
+    anyway = {diagnosis.suspects[:1] for diagnosis in shown.diagnoses.get(twin, ())}
+    return next((diagnosis for diagnosis in shown.diagnoses[row] if diagnosis.suspects[:1] not in anyway), None)
 
 
-def _alarmed(trial: Trial, finding: Finding, age: int, delay_s: float) -> Outcome:
+def _alarmed(trial: Trial, diagnosis: Diagnosis, age: int, delay_s: float) -> Outcome:
     truth = trial.true_size(age)
     error = None
-    if truth and finding.suspects[:1] == (trial.tag,) and math.isfinite(finding.size):
-        error = abs(finding.size / truth - 1)
-    return Outcome(True, delay_s, finding.suspects, str(finding.kind), finding.certainty == Certainty.DEFINITE, error)
+    if truth and diagnosis.suspects[:1] == (trial.tag,) and math.isfinite(diagnosis.size):
+        error = abs(diagnosis.size / truth - 1)
+    return Outcome(
+        True, delay_s, diagnosis.suspects, str(diagnosis.kind), diagnosis.certainty == Certainty.DEFINITE, error
+    )
 
 
 def _notes(

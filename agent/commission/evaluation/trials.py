@@ -40,7 +40,7 @@ class Trial:
                 return Fault(self.tag, "frozen" if self.kind == "frozen" else "broken", 0)
 
     def true_size(self, age: int) -> float | None:
-        """What a finding's size should be, `age` samples after the onset."""
+        """What a diagnosis's size should be, `age` samples after the onset."""
         drifted = _DRIFT_REACHES * self.size * age / (FAULT_SAMPLES - 1)
         return {"bias": self.size, "drift": drifted, "noise": abs(self.size)}.get(self.kind)
 

@@ -10,7 +10,7 @@ import polars as pl
 from agent.commission.upkeep.running import Running
 from agent.config.schema import Section
 from agent.files import atomic_writer
-from agent.runtime.observe.verdict_file import spreadsheet_text
+from agent.wording.formats import spreadsheet_text
 
 
 def write_record(path: Path, sections: Sequence[Section], runs: Mapping[str, Running]) -> int:

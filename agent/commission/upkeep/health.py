@@ -8,10 +8,9 @@ import numpy as np
 from agent.commission.upkeep.running import Running
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array
-from agent.runtime.alarm.delays import Shown
-from agent.runtime.diagnose.backlog import HEALTH_EVERY
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
-from agent.runtime.diagnose.worklist import Worklist
+from agent.monitor.filters import HEALTH_EVERY
+from agent.monitor.site import Monitor
+from agent.monitor.snapshot import GroupSnapshot
 
 _MOST_LOOKS = 2000
 
@@ -21,8 +20,7 @@ class Examined:
     """One section after some running."""
 
     section: Section
-    worklist: Worklist
-    shown: Shown
+    snapshot: GroupSnapshot
     times: Array  # of each look, in seconds since 1970
     offsets: Array  # (looks, tags)
     errors: Array
@@ -30,17 +28,15 @@ class Examined:
 
 def examine(section: Section, tags: Mapping[str, Tag], running: Running, progress: Callable[[float], None]) -> Examined:
     """Runs the section's own diagnosis from a fresh state. `running` must hold a reading."""
-    pipeline = Pipeline([section], tags)
-    worklist = Worklist([section], tags, pipeline.coverage)
+    (monitor,) = Monitor.of([section], tags).groups
     looks = []
     count = np.flatnonzero(np.isfinite(running.values).any(axis=1))[-1] + 1
     every = max(HEALTH_EVERY, count // _MOST_LOOKS)
     blank = np.full(len(section.model.roles.tags), np.nan)
     for first in range(0, count, every):
         end = min(first + every, count)
-        shown = pipeline.run(running.values[first:end, None]).last()
-        if health := pipeline.health(0):
-            worklist.add(0, running.times[end - 1], health)
+        monitor.run(running.values[first:end, None], running.times[first:end, None])
+        health = monitor.examine(0)
         looks.append((running.times[end - 1], *((health.offset, health.error) if health else (blank, blank))))
         progress(end / count)
-    return Examined(section, worklist, shown, *map(np.array, zip(*looks, strict=True)))
+    return Examined(section, monitor.snapshot, *map(np.array, zip(*looks, strict=True)))

@@ -71,7 +71,9 @@ class Relearned:
         alarms = sorted((*self.old.alarms, *self.new.alarms), key=lambda each: each.samples)
         lasting = [each for each in alarms if each.samples > _LASTING * len(self.running.times)]
         named = {
-            each.finding.suspects[0]: each for each in lasting if each.finding.kind not in (Kind.UPSET, Kind.PROCESS)
+            each.diagnosis.suspects[0]: each
+            for each in lasting
+            if each.diagnosis.kind not in (Kind.UPSET, Kind.PROCESS)
         }
         return sorted(named.values(), key=lambda each: -each.samples)
 
@@ -124,7 +126,7 @@ def _performance(history: History) -> Performance:
     return Performance(
         float(alarmed.sum() / max(watched.sum(), 1)),
         not alarmed[watched][-_ENDING:].any(),
-        history.alarms(),
+        history.alarms,
         np.array([np.median(each) if len(each) else np.nan for each in misfit]),
         history.section.model.detectable_by(history.section.method),
     )

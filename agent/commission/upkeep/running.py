@@ -10,7 +10,7 @@ from agent.config.schema import Section
 from agent.diagnosis.interface import Array, State
 from agent.diagnosis.per_section import BRIDGED_GAP
 from agent.records import Record
-from agent.runtime.history.parts import read_parts
+from agent.runtime.store.history.parts import read_parts
 
 MOST_SAMPLES = 2_000_000  # of a longer history, the latest are kept
 

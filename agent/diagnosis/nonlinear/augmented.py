@@ -12,7 +12,7 @@ class Augmented:
     """z = (x, e);  x(k+1) = f(x, u - bu, normal + dp);  y = h(x, u - bu, normal + dp) + by;  e(k+1) = e(k).
 
     e is the biases of `tags` (reading less truth), then the changes of `parameters` from normal. So e is 0 without
-    a fault, and is a finding's size.
+    a fault, and is a diagnosis's size.
     """
 
     def __init__(self, dynamics: Dynamics, tags: Sequence[str] = (), parameters: Sequence[str] = ()) -> None:

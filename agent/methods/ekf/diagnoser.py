@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.certainty import PLAUSIBLE, certainty_of
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind
+from agent.diagnosis.interface import Array, Certainty, Diagnosis, Kind
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
 from agent.diagnosis.stand_ins import StandIns
@@ -38,7 +38,7 @@ class EkfDiagnoser:
         self._partitions_differ = len({each.corrected for each in design.hypotheses}) > 1
         self.restart(())
 
-    def restart(self, standing: Sequence[Finding]) -> None:
+    def restart(self, standing: Sequence[Diagnosis]) -> None:
         self._bank.restart({each.suspects[0]: each.size for each in standing if each.suspects})
         self._misfit = np.zeros(len(self._columns))
         self._age = max((each.age + 1 for each in standing), default=0)  # samples in fault
@@ -59,15 +59,15 @@ class EkfDiagnoser:
         self._age = self._age + 1 if score > (_RELEASE if self._age else 1.0) else 0
         memory = _FAULT_MEMORY if self._age else 2 * SMOOTHING
         self._misfit = self._misfit * (1 - 1 / memory) + (residuals**2).sum(axis=1)
-        findings = self._findings(sizes, excess, unexplained, np.r_[outputs, inputs]) if self._age else ()
+        diagnoses = self._diagnoses(sizes, excess, unexplained, np.r_[outputs, inputs]) if self._age else ()
         expected = bank.expected[np.argmin(self._misfit)].copy()
-        for finding in findings:
-            if finding.suspects and finding.suspects[0] in design.roles.outputs:
-                expected[design.roles.outputs.index(finding.suspects[0])] -= finding.size
+        for diagnosis in diagnoses:
+            if diagnosis.suspects and diagnosis.suspects[0] in design.roles.outputs:
+                expected[design.roles.outputs.index(diagnosis.suspects[0])] -= diagnosis.size
         beyond = outside(inputs, design.input_low, design.input_high)
-        return Judgement(score, expected, findings, extrapolating=beyond)
+        return Judgement(score, expected, diagnoses, extrapolating=beyond)
 
-    def _findings(self, sizes: Array, excess: Array, unexplained: Array, readings: Array) -> tuple[Finding, ...]:
+    def _diagnoses(self, sizes: Array, excess: Array, unexplained: Array, readings: Array) -> tuple[Diagnosis, ...]:
         # Hypotheses that blame the same faults are one explanation.
         weights: dict[tuple[str, ...], tuple[float, int, list[int]]] = {}
         misfit = self._misfit + 1e-9
@@ -79,7 +79,7 @@ class EkfDiagnoser:
                 weights[names] = weight, row, blamed
         ranked = sorted(weights.values(), key=lambda each: -each[0])
         if not ranked or (self._age > _SETTLING and unexplained[ranked[0][1]] > max(1.0, excess.max() / 2)):
-            return (Finding.upset(self._age - 1),)
+            return (Diagnosis.upset(self._age - 1),)
         total = sum(each[0] for each in ranked)
         _, row, blamed = ranked[0]
         chances: dict[str, float] = {}
@@ -88,15 +88,15 @@ class EkfDiagnoser:
                 chances[name] = min(chances.get(name, 0.0) + weight / total, 1.0)
         named = [self._names[each] for each in blamed]
         rivals = sorted((n for n in chances if n not in named and chances[n] >= PLAUSIBLE), key=lambda n: -chances[n])
-        findings = []
+        diagnoses = []
         for column, name in zip(blamed, named, strict=True):
             suspects = (name, *rivals)
             tags = self._design.roles.tags
             chance = chances[name]
             known = chance >= _PROBABLE and self._age > _SETTLING
             contested = self._partitions_differ or unexplained[row] > 1
-            findings.append(
-                Finding(
+            diagnoses.append(
+                Diagnosis(
                     suspects,
                     tuple(chances[each] for each in suspects),
                     certainty_of(chance, contested=contested) if known else Certainty.UNKNOWN,
@@ -107,7 +107,7 @@ class EkfDiagnoser:
                     float(readings[tags.index(name)] - sizes[column]) if name in tags else np.nan,
                 )
             )
-        return tuple(findings)
+        return tuple(diagnoses)
 
     def save(self) -> dict[str, Any]:
         return {"bank": self._bank.save(), "misfit": self._misfit.tolist(), "age": self._age, "seen": self._seen}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.certainty import certainty_of, rank
-from agent.diagnosis.interface import Array, Finding, Kind, Mask
+from agent.diagnosis.interface import Array, Diagnosis, Kind, Mask
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.methods.finite_memory.design import FiniteMemoryDesign
 from agent.methods.finite_memory.estimator import Observer
@@ -43,7 +43,7 @@ class FiniteMemoryDiagnoser:
     def warm_up(self) -> int:
         return len(self._readings) - 1
 
-    def restart(self, standing: Sequence[Finding]) -> None:
+    def restart(self, standing: Sequence[Diagnosis]) -> None:
         self._readings[:] = np.nan
         self._age = max((each.age for each in standing), default=0)
 
@@ -59,16 +59,16 @@ class FiniteMemoryDiagnoser:
         score = float(ratios.max())
         trusted = 0  # the observer that gives the estimates
         self._age = (self._age + 1) * (score > 1)
-        findings: tuple[Finding, ...] = ()
+        diagnoses: tuple[Diagnosis, ...] = ()
         if score > 1:
-            findings = (self._isolate(known, ratios),)
-            if findings[0].suspects:
-                trusted = 1 + self._outputs + design.suspects.index(findings[0].suspects[0])
+            diagnoses = (self._isolate(known, ratios),)
+            if diagnoses[0].suspects:
+                trusted = 1 + self._outputs + design.suspects.index(diagnoses[0].suspects[0])
         values = self._observer(known, trusted).estimate(self._readings) + design.centre
         # An input shows in the outputs a sample later, so its newest estimate is only an extrapolation.
         newest = np.r_[values[-1, :tags], values[-2, tags:]]
         estimates = dict(zip(design.estimated, newest.tolist(), strict=True))
-        return Judgement(score, values[-1, : self._outputs], findings, estimates=estimates)
+        return Judgement(score, values[-1, : self._outputs], diagnoses, estimates=estimates)
 
     def save(self) -> dict[str, Any]:
         readings = np.where(np.isnan(self._readings), None, self._readings.astype(object))  # type: ignore[call-overload]
@@ -86,7 +86,7 @@ class FiniteMemoryDiagnoser:
         costs = [self._observer(known, index).cost(self._readings) for index in range(len(self._bank))[observers]]
         return np.asarray(costs / self._design.limits[observers])
 
-    def _isolate(self, known: Mask, ratios: Array) -> Finding:
+    def _isolate(self, known: Mask, ratios: Array) -> Diagnosis:
         design = self._design
         first = 1 + self._outputs
         left = self._ratios(known, slice(first, None)) * design.limits[first:] / design.limits[0]
@@ -95,14 +95,14 @@ class FiniteMemoryDiagnoser:
         left[: self._outputs][tripped.sum() - tripped > 0] = np.inf
         left[~known[-1, : len(left)]] = np.inf
         if left.min() > max(1, _UNEXPLAINED * ratios[0]):
-            return Finding.upset(self._age - 1)
+            return Diagnosis.upset(self._age - 1)
         suspects, probabilities = rank(-_SHARPNESS * left**2 / max(1, left.min() ** 2))
         tag = suspects[0]
         errors = (self._readings - self._observer(known, first + tag).estimate(self._readings))[:, tag]
         errors = errors[: -1 if tag >= self._outputs else None]
         recent = errors[np.isfinite(errors)][-min(self._age, _SIZED_OVER) :]
         size = float(recent.mean())
-        return Finding(
+        return Diagnosis(
             tuple(design.suspects[each] for each in suspects),
             tuple(probabilities),
             certainty_of(probabilities[0]),

@@ -2,7 +2,7 @@
 
 from agent.diagnosis.method import Isolability
 from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.findings import geometry_of
+from agent.methods.kalman.reporting import geometry_of
 
 
 def isolability(design: KalmanDesign) -> Isolability:

@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from agent.diagnosis.interface import (
     Array,
-    Finding,
-    FindingsBySample,
+    DiagnosesBySample,
+    Diagnosis,
     Mask,
     Sample,
     State,
@@ -21,9 +21,9 @@ from agent.diagnosis.interface import (
 from agent.diagnosis.screening import ERRATIC_SPIKES, Counts, Screen, ScreenedReadings, dead_readings, run_lengths
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.findings import Report, dead_finding, fault_of
 from agent.methods.kalman.health import disagreement, offsets_now
 from agent.methods.kalman.looks import Conditions
+from agent.methods.kalman.reporting import Report, dead_diagnosis, fault_of
 from agent.methods.kalman.signals import SignalPath
 from agent.methods.kalman.tracker import Seen, Tracker
 
@@ -79,8 +79,8 @@ class KalmanDiagnoser:
         shown[~signals.running.T | (watching & unchecked[..., : self._outputs].all(axis=2))] = State.NO_DATA
         expected = screen.centre + screen.scale * seen.expected.swapaxes(0, 1)
         expected[~watching[..., None] | self._blind | (np.arange(self._tags) >= self._outputs)] = np.nan
-        findings = self._findings(seen, screened, expected, shown == State.OK, samples.suspended, clock)
-        for time, found in findings.items():
+        diagnoses = self._diagnoses(seen, screened, expected, shown == State.OK, samples.suspended, clock)
+        for time, found in diagnoses.items():
             for row in found:
                 shown[time, row] = State.FAULT
         shown[samples.suspended] = State.SUSPENDED
@@ -88,7 +88,7 @@ class KalmanDiagnoser:
         score = np.where(watching | (shown == State.FAULT), seen.figures[..., 0].T, np.nan)
         coarsening, withheld = seen.figures[..., 1:].swapaxes(0, 1), withheld & watching[..., None]
         spikes = (signals.bursts > 0).swapaxes(0, 1)
-        return VerdictBlock(shown, findings, score, expected, unchecked, spikes, outside, coarsening, withheld)
+        return VerdictBlock(shown, diagnoses, score, expected, unchecked, spikes, outside, coarsening, withheld)
 
     def health(self, section: int) -> TagHealth:
         scale = np.where(self._state["unchecked"][section], np.nan, self._screen.scale[section])
@@ -113,7 +113,7 @@ class KalmanDiagnoser:
             **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
             "filters": self._signals.filters.state_of(section).tolist(),
             "faults": self._tracker.faults[section].save(),
-            "reports": [[each.finding.to_data(), each.onset, each.tag] for each in self._reports.get(section, ())],
+            "reports": [[each.diagnosis.to_data(), each.onset, each.tag] for each in self._reports.get(section, ())],
         }
 
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
@@ -122,10 +122,12 @@ class KalmanDiagnoser:
                 array[section] = saved[key][name]
         self._signals.filters.state_of(section)[:] = saved["filters"]
         self._tracker.faults[section].restore(saved["faults"])
-        self._reports[section] = [Report(Finding.from_data(finding), *rest) for finding, *rest in saved["reports"]]
+        self._reports[section] = [
+            Report(Diagnosis.from_data(diagnosis), *rest) for diagnosis, *rest in saved["reports"]
+        ]
         self._tracker.resume(section)
 
-    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
+    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Diagnosis]) -> None:
         if "tracker" in saved:  # state of versions 1 and 2 is of other filters, and only its alarms carry over
             self.restore(section, saved)
         self._signals.restart(section)
@@ -171,15 +173,15 @@ class KalmanDiagnoser:
         noise = np.sqrt(squares.mean(axis=-1) / 2) * noisy
         return Conditions(tolerances, learning, noise, beyond.swapaxes(0, 1), outside.T)
 
-    def _findings(
+    def _diagnoses(
         self, seen: Seen, screened: ScreenedReadings, expected: Array, judging: Mask, suspended: Mask, clock: Counts
-    ) -> FindingsBySample:
+    ) -> DiagnosesBySample:
         """Dead readings first, then the faults from the newest."""
         dead = ((screened.broken_for > 0) | screened.frozen).any(axis=2) & ~suspended
         read = self._screen.centre + self._screen.scale * screened.readings
         read[screened.readings == -self._tracker.zero] = 0
         resting = screened.steady_for * (screened.steady_for > self._rests)
-        findings: FindingsBySample = {}
+        diagnoses: DiagnosesBySample = {}
         reports, begins = self._reports, clock.tolist()
         for time, any_dead in enumerate(np.asarray(dead.any(axis=1)).tolist()):
             if time in seen.reports:
@@ -195,7 +197,7 @@ class KalmanDiagnoser:
             for row in np.flatnonzero(dead[time]).tolist() if any_dead else ():
                 causes = dead_readings(screened.part((time, row))).items()
                 named = [
-                    dead_finding(self._designs[row], tag, *cause, float(expected[time, row, tag]))
+                    dead_diagnosis(self._designs[row], tag, *cause, float(expected[time, row, tag]))
                     for tag, cause in causes
                 ]
                 others = [
@@ -203,9 +205,9 @@ class KalmanDiagnoser:
                 ]
                 found[row] = (*named, *others)
             if found:
-                findings[time] = found
+                diagnoses[time] = found
         self._reports = reports
-        return findings
+        return diagnoses
 
 
 DIAGNOSER = KalmanDiagnoser

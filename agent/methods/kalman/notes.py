@@ -6,7 +6,7 @@ from agent.diagnosis.fitting.training import Training
 from agent.diagnosis.interface import Array
 from agent.diagnosis.model import SectionModel
 from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.findings import geometry_of
+from agent.methods.kalman.reporting import geometry_of
 
 
 def _span(seconds: float) -> str:

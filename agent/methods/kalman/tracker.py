@@ -14,10 +14,10 @@ from agent.methods.kalman import constants as c
 from agent.methods.kalman import ladder
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.faults import Faults
-from agent.methods.kalman.findings import Report, report
 from agent.methods.kalman.learning import Learner
 from agent.methods.kalman.looks import Conditions, Looks, Thresholds
 from agent.methods.kalman.regimes import Evidence, eliminate, weigh
+from agent.methods.kalman.reporting import Report, report
 from agent.methods.kalman.signals import Signals
 
 _STRETCH = 16, 256  # samples: just after a cut, and at most

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.certainty import certainty_of, rank
-from agent.diagnosis.interface import Array, Finding, Kind, Mask
+from agent.diagnosis.interface import Array, Diagnosis, Kind, Mask
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
 from agent.methods.pca.design import PcaDesign
@@ -28,8 +28,8 @@ class PcaDiagnoser:
         self._names = design.names
         self.restart(())
 
-    def restart(self, standing: Sequence[Finding]) -> None:
-        self._age = max((finding.age + 1 for finding in standing), default=0)  # samples of the present fault
+    def restart(self, standing: Sequence[Diagnosis]) -> None:
+        self._age = max((diagnosis.age + 1 for diagnosis in standing), default=0)  # samples of the present fault
         self._counts = np.zeros(len(self._names))
         self._left = np.zeros(len(self._names))  # the index after each tag's reconstruction, over its limit
         self._sizes = np.zeros(len(self._names))
@@ -46,29 +46,29 @@ class PcaDiagnoser:
         score = math.sqrt(index / design.limit)
         expected = np.full(len(values), np.nan)
         expected[design.watched] = values[design.watched] - sizes
-        findings: tuple[Finding, ...] = ()
+        diagnoses: tuple[Diagnosis, ...] = ()
         if score > (_RELEASE if self._age else 1.0):
             self._counts += known
             gain = known / np.clip(self._counts, 1, _MEMORY)
             self._left += gain * ((index - contributions) / design.limit - self._left)
             self._sizes += gain * (sizes - self._sizes)
-            findings = (self._finding(values[design.watched], known),)
+            diagnoses = (self._diagnosis(values[design.watched], known),)
             self._age += 1
         elif self._age:
             self.restart(())
         beyond = outside(inputs, design.input_low, design.input_high)
-        return Judgement(score, expected[: len(outputs)], findings, ~design.watched, extrapolating=beyond)
+        return Judgement(score, expected[: len(outputs)], diagnoses, ~design.watched, extrapolating=beyond)
 
-    def _finding(self, values: Array, known: Mask) -> Finding:
+    def _diagnosis(self, values: Array, known: Mask) -> Diagnosis:
         left = np.where(known, self._left, np.inf)
         if left.min() > _RELEASE**2:
-            return Finding.upset(self._age)
+            return Diagnosis.upset(self._age)
         listed, chances = rank(-_SHARPNESS * left, most=None)
         first = listed[0]
         # A missing tag might have explained it as well.
         contested = chances[0] < 1 - _RIVALS or (left <= 1).sum() > 1 or not known.all()
         size = float(self._sizes[first])
-        return Finding(
+        return Diagnosis(
             tuple(self._names[tag] for tag in listed),
             tuple(chances),
             certainty_of(chances[0], contested=contested),

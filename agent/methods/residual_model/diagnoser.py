@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agent.diagnosis.certainty import certainty_of
-from agent.diagnosis.interface import Array, Finding, Kind
+from agent.diagnosis.interface import Array, Diagnosis, Kind
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
 from agent.diagnosis.stand_ins import StandIns
@@ -66,7 +66,7 @@ class ResidualModelDiagnoser:
         self.stand_ins = StandIns.of_equations(self._filter.dynamics)
         self.restart(())
 
-    def restart(self, standing: Sequence[Finding]) -> None:
+    def restart(self, standing: Sequence[Diagnosis]) -> None:
         self._filter.restart()
         self._window.clear()
         self._course = np.zeros((WINDOW, len(self._names)))  # the faults as last fitted, newest last
@@ -92,13 +92,13 @@ class ResidualModelDiagnoser:
         distance, of_mean = np.sqrt(design.ellipses.distance(np.array([observed.point, self._mean])))
         score = float(distance / design.ellipse_limit)
         self._watch = WINDOW if score > 1 or of_mean > self._mean_limit else max(self._watch - 1, 0)
-        findings: tuple[Finding, ...] = ()
+        diagnoses: tuple[Diagnosis, ...] = ()
         if len(self._window) < WINDOW or math.isnan(score):
             return Judgement(math.nan)
         if self._watch or self._ages or self._course.any():
-            score, findings = self._isolate(np.concatenate([outputs, inputs]))
+            score, diagnoses = self._isolate(np.concatenate([outputs, inputs]))
         beyond = outside(inputs, *design.input_range)
-        return Judgement(score, observed.expected, findings, extrapolating=beyond)
+        return Judgement(score, observed.expected, diagnoses, extrapolating=beyond)
 
     def _slide(self, step: FilterStep) -> None:
         if len(self._window) == WINDOW:
@@ -107,7 +107,7 @@ class ResidualModelDiagnoser:
         self._window.append(step)
         self._course = np.vstack([self._course[1:], self._course[-1]])
 
-    def _isolate(self, readings: Array) -> tuple[float, tuple[Finding, ...]]:
+    def _isolate(self, readings: Array) -> tuple[float, tuple[Diagnosis, ...]]:
         """Eq. 3.30 rules modes out. The fit to a window chooses among the rest."""
         fits = fit_samples(self._recent, self._design.ellipses, self._design.bounds)
         normal_cost = fits[()].cost
@@ -121,10 +121,10 @@ class ResidualModelDiagnoser:
             score, named = self._by_window(possible.keys())
         if named is None:
             self._ages = {"": self._ages.get("", -1) + 1}
-            return score, (Finding.upset(self._ages[""]),)
+            return score, (Diagnosis.upset(self._ages[""]),)
         ages = {self._names[each.suspect]: each.age for each in named}
         self._ages = {name: self._ages.get(name, age - 1) + 1 for name, age in ages.items()}
-        return score, tuple(self._finding(each, readings) for each in named)
+        return score, tuple(self._diagnosis(each, readings) for each in named)
 
     def _by_samples(self, possible: Mapping[Mode, SampleFit]) -> list[_Named]:
         least = min(map(len, possible))
@@ -155,11 +155,11 @@ class ResidualModelDiagnoser:
         score = math.sqrt(1 + max(normal.cost - best.cost, 0) / penalty) if best.suspects else unexplained
         return score, _ranked(best.suspects, best.sizes, best.errors, rivals, WINDOW - 1 - best.onset)
 
-    def _finding(self, named: _Named, readings: Array) -> Finding:
+    def _diagnosis(self, named: _Named, readings: Array) -> Diagnosis:
         column = self._design.observer.watched[named.suspect]
         total = sum(named.weights.values())
         on_tag = column < len(readings)
-        return Finding(
+        return Diagnosis(
             tuple(self._names[each] for each in named.weights),
             tuple(weight / total for weight in named.weights.values()),
             certainty_of(1 / total, contested=named.contested),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Finding
+from agent.diagnosis.interface import Array, Certainty, Diagnosis
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import outside
 from agent.diagnosis.stand_ins import StandIns
@@ -22,8 +22,8 @@ WARM_UP = 30
 _RELEASE = 0.7  # of the limit, so that a fault near it does not flicker
 
 
-def _proven(finding: Finding, before: str) -> str:
-    return finding.suspects[0] if finding.certainty == Certainty.DEFINITE else before
+def _proven(diagnosis: Diagnosis, before: str) -> str:
+    return diagnosis.suspects[0] if diagnosis.certainty == Certainty.DEFINITE else before
 
 
 class SlidingModeDiagnoser:
@@ -35,7 +35,7 @@ class SlidingModeDiagnoser:
         self.stand_ins = StandIns.of_equations(self._observer.model.dynamics)
         self.restart(())
 
-    def restart(self, standing: Sequence[Finding]) -> None:
+    def restart(self, standing: Sequence[Diagnosis]) -> None:
         self._observer.restart()
         self._proven = _proven(standing[0], "") if standing else ""
         self._age = standing[0].age if standing else -1  # negative while there is no fault
@@ -60,19 +60,19 @@ class SlidingModeDiagnoser:
             self._age += 1
         else:
             self._age = 0 if score > 1 and not settling else -1
-        findings: tuple[Finding, ...] = ()
+        diagnoses: tuple[Diagnosis, ...] = ()
         if self._age >= 0 and self._by_parameters:
-            findings = (Finding.upset(self._age),)
+            diagnoses = (Diagnosis.upset(self._age),)
         elif self._age >= 0:
             found = isolate(design, means, metric, seen.suspects @ design.responses, self._proven, self._age)
             readings = dict(zip(design.roles.tags, [*outputs, *inputs], strict=True))
             reading = readings.get(found.suspects[0], math.nan) if found.suspects else math.nan
-            findings = (replace(found, corrected=float(reading - found.size)),)
-        self._proven = _proven(findings[0], self._proven) if findings else ""
+            diagnoses = (replace(found, corrected=float(reading - found.size)),)
+        self._proven = _proven(diagnoses[0], self._proven) if diagnoses else ""
         return Judgement(
             math.nan if settling else score,
             seen.expected,
-            findings,
+            diagnoses,
             spikes=np.concatenate([seen.spikes, np.zeros(len(inputs), bool)]),
             extrapolating=outside(inputs, design.input_low, design.input_high),
         )

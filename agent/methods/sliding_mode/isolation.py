@@ -3,7 +3,7 @@
 import numpy as np
 
 from agent.diagnosis.certainty import certainty_of, shortlist
-from agent.diagnosis.interface import Array, Finding, Kind
+from agent.diagnosis.interface import Array, Diagnosis, Kind
 from agent.diagnosis.theory.contributions import reconstruct
 from agent.methods.sliding_mode.design import SlidingModeDesign
 from agent.methods.sliding_mode.signatures import AGES
@@ -14,7 +14,7 @@ _SECOND_EVENT = 0.01  # the prior odds that something else has happened since th
 
 def isolate(
     design: SlidingModeDesign, means: Array, metric: Array, directions: Array, proven: str, age: int
-) -> Finding:
+) -> Diagnosis:
     """weight = exp(RBC / 2) prior(f) / sqrt(d' M d), summed over ages: the evidence for each suspect.
 
     `directions` is (ages, suspects, means). The prior is Cauchy, scaled by the suspect's typical size, so it decides
@@ -29,7 +29,7 @@ def isolate(
     index = means @ metric @ means
     possible &= index - fit.contributions <= design.limit**2 + _UNEXPLAINED * index
     if not possible.any():
-        return Finding.upset(age)
+        return Diagnosis.upset(age)
 
     error = 1 / np.sqrt(np.where(possible, fit.information, 1.0))
     width = design.typical_size + error
@@ -44,7 +44,7 @@ def isolate(
     first = named[0]
     share = weights[:, first] / weights[:, first].sum()
     size = share @ fit.sizes[:, first]
-    return Finding(
+    return Diagnosis(
         tuple(design.suspects[each] for each in named),
         tuple(chances),
         certainty_of(chances[0]),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.certainty import certainty_of
-from agent.diagnosis.interface import Array, Certainty, Finding, Kind, Sample, State, Verdicts
+from agent.diagnosis.interface import Array, Certainty, Diagnosis, Kind, Sample, State, Verdicts
 from agent.methods.thesis.design import ThesisDesign
 from agent.methods.thesis.filter import ConstantGainFilter
 from agent.methods.thesis.projection import projection_test
@@ -60,7 +60,7 @@ class ThesisDiagnoser:
         state[score > 1] = State.FAULT
         state[sample.suspended] = State.SUSPENDED
         evidence = (llr, thresholds, sizes, tests.size_error, sample.values)
-        findings = {
+        diagnoses = {
             section: (self._bias(section, *(array[section] for array in evidence)),)
             for section in np.flatnonzero(state == State.FAULT).tolist()
         }
@@ -73,7 +73,7 @@ class ThesisDiagnoser:
         lowest, highest = self._input_range
         return Verdicts(
             state=state,
-            findings=findings,
+            diagnoses=diagnoses,
             score=score,
             expected=expected,
             unchecked=np.isinf(thresholds) | ~filtered.ready[:, None] | np.isnan(sample.values),
@@ -82,14 +82,16 @@ class ThesisDiagnoser:
             extrapolating=((inputs < lowest) | (inputs > highest)).any(axis=1),
         )
 
-    def _bias(self, section: int, llr: Array, thresholds: Array, sizes: Array, errors: Array, values: Array) -> Finding:
+    def _bias(
+        self, section: int, llr: Array, thresholds: Array, sizes: Array, errors: Array, values: Array
+    ) -> Diagnosis:
         certainty, suspects = decide(llr, thresholds)
         age = int(self._biased_for[section]) - 1
         if not suspects:
-            return Finding.upset(age)
+            return Diagnosis.upset(age)
         best = suspects[0]
         likelihoods = np.exp((llr[suspects] - llr[best]) / 2)
-        return Finding(
+        return Diagnosis(
             suspects=tuple(self._tags[section][tag] for tag in suspects),
             probabilities=tuple((likelihoods / likelihoods.sum()).tolist()),
             certainty=certainty,
@@ -107,7 +109,7 @@ class ThesisDiagnoser:
         self._filter.restore(section, saved)
         self._biased_for[section] = saved["runs"][-1]
 
-    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Finding]) -> None:
+    def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Diagnosis]) -> None:
         """This method remembers no fault: it tests each sample against the model alone."""
         self._filter.restart(section)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.certainty import certainty_of, rank
-from agent.diagnosis.interface import Array, Finding, Kind, Mask
+from agent.diagnosis.interface import Array, Diagnosis, Kind, Mask
 from agent.diagnosis.per_section import Judgement, PerSection
 from agent.diagnosis.screening import WINDOW, outside
 from agent.diagnosis.stand_ins import StandIns, reached
@@ -58,7 +58,7 @@ class WienerDiagnoser:
         self.stand_ins = _stand_ins(design)
         self.restart(())
 
-    def restart(self, standing: Sequence[Finding]) -> None:
+    def restart(self, standing: Sequence[Diagnosis]) -> None:
         self._state = np.zeros(len(self._generator.psi))
         self._residuals = np.zeros(self._design.kernels.shape[1:])
         self._guessed = np.zeros(self._residuals.shape)
@@ -75,20 +75,20 @@ class WienerDiagnoser:
         start = design.start_factors[min(self._samples, len(design.start_factors)) - 1]
         limits = start * np.sqrt(design.limits**2 + added)
         score = float(np.max(np.abs(estimates) / limits))
-        findings: tuple[Finding, ...] = ()
+        diagnoses: tuple[Diagnosis, ...] = ()
         if self._samples <= self.warm_up:
             if self._age >= 0:
                 self._age += 1
         elif score > (_RELEASE if self._age >= 0 else 1):
-            findings = (self._isolate(estimates, limits / design.limits, np.concatenate([outputs, inputs])),)
-            self._age = findings[0].age
+            diagnoses = (self._isolate(estimates, limits / design.limits, np.concatenate([outputs, inputs])),)
+            self._age = diagnoses[0].age
         else:
             self._age = -1
         informative = self._weights[:, np.tile(np.isfinite(outputs), len(self._residuals))].any()
         return Judgement(
             score if informative else math.nan,
             expected,
-            findings,
+            diagnoses,
             unchecked=self._unchecked,
             spikes=np.concatenate([spikes, np.zeros(len(inputs), bool)]),
             extrapolating=outside(inputs, design.input_low, design.input_high),
@@ -122,7 +122,7 @@ class WienerDiagnoser:
         self._samples += 1
         return design.centre[:count] + design.scale[:count] * predicted, spikes
 
-    def _isolate(self, estimates: Array, widening: Array, readings: Array) -> Finding:
+    def _isolate(self, estimates: Array, widening: Array, readings: Array) -> Diagnosis:
         """fit = (s' M e)^2 / s' M s, for the signature s of each fault at each age, and the metric M of e."""
         design = self._design
         spread = design.covariance * np.outer(widening, widening) + np.diag((_MODEL_ERROR * estimates) ** 2)
@@ -138,11 +138,11 @@ class WienerDiagnoser:
         delay = design.delays[first]
         age = self._age + 1 if self._age >= 0 else min(int(fits[:, first].argmax()), 2 * delay, self._samples - 1)
         if best[first] < (1 - _UNEXPLAINED) * (estimates @ metric @ estimates):
-            return Finding.upset(age)
+            return Diagnosis.upset(age)
         listed, chances = rank(best / 2, most=None)
         is_tag = first < len(readings)
         size = float(estimates[first])
-        return Finding(
+        return Diagnosis(
             tuple(design.suspects[each] for each in listed),
             tuple(chances),
             certainty_of(chances[0], contested=age < delay),

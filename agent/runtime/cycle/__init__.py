@@ -1,1 +1,1 @@
-"""What runs when: the clock, the schedule, and the groups of sections that advance together."""
+"""What runs when: the schedule, the shared reads, and each group's cycle."""

@@ -12,37 +12,43 @@ from agent.config.model_file import model_text
 from agent.config.schema import Config, Section
 from agent.config.wiring import Point
 from agent.diagnosis.model import SectionModel
-from agent.runtime.cycle.section_group import SectionGroup, groups_of
+from agent.monitor.group import GroupMonitor
+from agent.monitor.snapshot import Group, groups_of
 from agent.runtime.link.link import Link
+from agent.runtime.outputs.written_tags import WrittenTags
 from drivers.interface import Address
 
 
 @dataclass(frozen=True)
 class Assembly:
-    """All that runs for one config."""
-
     config: Config
-    groups: list[SectionGroup]
+    groups: list[GroupMonitor]
+    written: Mapping[Group, WrittenTags]
     links: Mapping[str, Link]
-    commands: Mapping[str, list[tuple[str, str, Address]]]  # by endpoint: section, command, address
+    buttons: Mapping[str, list[tuple[str, str, Address]]]  # by endpoint: section, command, address
     certificate_expiry: Mapping[str, float]
-    unchanged: frozenset[str] = frozenset()  # sections that are the same as in the previous assembly
-    same_filter: frozenset[str] = frozenset()  # those whose model, period and sources are as they were
-    still_written: frozenset[Point] = frozenset()  # as before: by the same section, under the same key
-    relearned: frozenset[str] = frozenset()  # sections whose new model takes the recent running as normal
+    unchanged: set[str]  # sections that are the same as in the previous assembly
+    same_filter: set[str]  # those whose model, period and sources are as they were
+    still_written: set[Point]  # as before: by the same section, under the same key
 
 
 def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -> Assembly:
     """Opens no connection and changes nothing of `before`, so any thread may call it."""
     require_live(config)
-    groups = groups_of(config)
-    commands = defaultdict(list)
+    unchanged, same_filter, still_written = _compared(config, before.config) if before else (set(), set(), set())
+    intact = {_names(each.group): each for each in (before.groups if before else ()) if _names(each.group) <= unchanged}
+    groups = [
+        intact.get(_names(each)) or GroupMonitor(each) for each in groups_of(config.sections.values(), config.tags)
+    ]
+    written = {each.group: (before and before.written.get(each.group)) or WrittenTags(each.group) for each in groups}
+    buttons = defaultdict(list)
     for section in config.sections.values():
         for command, point in section.commands.items():
-            commands[point.endpoint].append((section.name, command, point.address))
-    used = {point.endpoint for group in groups for _, point in group.sources}.union(commands)
+            buttons[point.endpoint].append((section.name, command, point.address))
+    read = (config.tags[name].point for section in config.sections.values() for name in section.columns)
+    used = {point.endpoint for point in read if point}.union(buttons)
     if not dry_run:
-        used |= {endpoint for group in groups for endpoint in group.outputs.endpoints}
+        used.update(*(each.endpoints for each in written.values()))
     links = {}
     expiry = {}
     for name, endpoint in config.endpoints.items():
@@ -56,11 +62,10 @@ def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -
             links[name].settings = endpoint.settings
         if (moment := endpoint.settings.certificate_expiry()) is not None:
             expiry[name] = moment
-    assembly = Assembly(config, groups, links, dict(commands), expiry)
-    return _compared(assembly, before) if before else assembly
+    return Assembly(config, groups, written, links, dict(buttons), expiry, unchanged, same_filter, still_written)
 
 
-def _compared(new: Assembly, old: Assembly) -> Assembly:
+def _compared(new: Config, old: Config) -> tuple[set[str], set[str], set[Point]]:
     digests: dict[int, bytes] = {}
 
     def digest(model: SectionModel) -> bytes:
@@ -79,23 +84,16 @@ def _compared(new: Assembly, old: Assembly) -> Assembly:
         return tags, [config.endpoints[point.endpoint] for point in points if point]
 
     unchanged, same_filter, still_written = set(), set(), set()
-    for name in new.config.sections.keys() & old.config.sections.keys():
-        now, was = new.config.sections[name], old.config.sections[name]
+    for name in new.sections.keys() & old.sections.keys():
+        now, was = new.sections[name], old.sections[name]
         still_written |= {point for _, point in now.write.points().items() & was.write.points().items()}
-        if filter_inputs(new.config, now) == filter_inputs(old.config, was):
+        if filter_inputs(new, now) == filter_inputs(old, was):
             same_filter.add(name)
             same_keys = replace(now, model=was.model, model_path=Path()) == replace(was, model_path=Path())
-            if same_keys and tags_and_endpoints(new.config, now) == tags_and_endpoints(old.config, was):
+            if same_keys and tags_and_endpoints(new, now) == tags_and_endpoints(old, was):
                 unchanged.add(name)
-    intact = {_names(group): group for group in old.groups if _names(group) <= unchanged}
-    return replace(
-        new,
-        groups=[intact.get(_names(group), group) for group in new.groups],
-        unchanged=frozenset(unchanged),
-        same_filter=frozenset(same_filter),
-        still_written=frozenset(still_written),
-    )
+    return unchanged, same_filter, still_written
 
 
-def _names(group: SectionGroup) -> frozenset[str]:
+def _names(group: Group) -> frozenset[str]:
     return frozenset(section.name for section in group.sections)

@@ -1,58 +1,64 @@
-"""One group's cycle: read, diagnose, raise alarms, save, write, tell the observers.
+"""One group's cycle: read, diagnose, conclude, obey commands, announce.
 
 Reading keeps to the schedule, and the rest follows as fast as it can. So overload delays verdicts, and loses none.
+The event loop owns the group's monitor, and lends its filters to a worker for one turn at a time.
 """
 
 import asyncio
-import contextlib
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import structlog
 
-from agent.diagnosis.interface import Array, Verdicts
-from agent.runtime.alarm.lifecycle import Moment
-from agent.runtime.cycle.clock import Clock
-from agent.runtime.cycle.section_group import SectionGroup
+from agent.diagnosis.interface import Array
+from agent.monitor.commands import Command
+from agent.monitor.events import Moment
+from agent.monitor.filters import Diagnosed, Reading
+from agent.monitor.group import GroupMonitor
+from agent.monitor.snapshot import GroupSnapshot
+from agent.runtime.clock import Clock
 from agent.runtime.cycle.shared_read import Placement
-from agent.runtime.cycle.writer import Writer
-from agent.runtime.diagnose.backlog import Reading
-from agent.runtime.diagnose.worker import Worker
 from agent.runtime.link.link_log import CALM_S
+from agent.runtime.worker import Worker
 
 READ_SHARE = 0.8  # of a period: a later answer no longer counts as this sample
+MAX_BACKLOG = 64  # samples; sections that fall further behind drop them, and warm up afresh with their faults held
+TURN_S = 0.05  # of real time, after which a group lets the others have the worker
+PATIENCE_S = 1.0  # for a turn to end. Then an operator's commands, which touch no filter, are obeyed without it.
 LATE_PERIODS, LATE_S = 1.0, 2.0  # verdicts that trail their readings by both are too late to show `ok`
 STALL_PERIODS, STALL_GRACE_S = 2, 5.0
 STUCK_S = 600.0  # without a verdict, after which only a restart can help
 
+Answers = Mapping[str, asyncio.Future[Array]]  # of one cycle's reads, by endpoint
+
 log = structlog.get_logger()
 
 
-@dataclass(frozen=True)
-class Surroundings:
-    """What every group's cycle shares."""
-
-    clock: Clock
-    writer: Writer
-    secure: Callable[[SectionGroup], Awaitable[None]]  # puts changes of alarm on disk
-    report: Callable[[SectionGroup], None]  # to the observers
-
-
 class GroupCycle:
-    """The agent calls `start` at each tick of the group's period."""
+    """`announce` gets the snapshots of new samples or of their absence, and none after commands alone."""
 
-    def __init__(self, group: SectionGroup, worker: Worker, around: Surroundings) -> None:
-        self.group = group
-        self._worker = worker
-        self._around = around
-        self._clock = around.clock
+    def __init__(
+        self,
+        monitor: GroupMonitor,
+        worker: Worker,
+        clock: Clock,
+        obey: Callable[[Command, Moment], bool],
+        announce: Callable[["GroupCycle", list[GroupSnapshot]], Awaitable[None]],
+    ) -> None:
+        self.monitor = monitor
+        self.commands: deque[tuple[Command, asyncio.Future[bool]]] = deque()
+        self.turn: asyncio.Future[list[Diagnosed]] | None = None  # until its verdicts have been taken
+        self.busy_s, self.overruns, self.delay_s = 0.0, 0, 0.0
+        self._worker, self._clock, self._obey, self._announce = worker, clock, obey, announce
+        self._period_s = monitor.group.period_s
+        self._backlog: deque[Reading] = deque()
         self._reading: asyncio.Task[None] | None = None
-        self._judging: asyncio.Task[None] | None = None
-        self._read_at = self._clock.now()
+        self._working: asyncio.Task[None] | None = None
+        self._read_at = clock.now()
         self._unjudged_since = math.inf  # the time of the oldest sample that awaits its verdict
         self._judged_at = 0.0
         self._behind = False
@@ -61,116 +67,133 @@ class GroupCycle:
     @property
     def tasks(self) -> list[asyncio.Task[None]]:
         """Those under way."""
-        return [task for task in (self._reading, self._judging) if task and not task.done()]
+        return [task for task in (self._reading, self._working) if task and not task.done()]
+
+    @property
+    def filters_lent(self) -> bool:
+        return bool(self.turn and not self.turn.done())
 
     def stalled(self, now: float) -> bool:
-        period_s = self.group.period_s
-        stuck = now - max(self._unjudged_since, self._judged_at) > STUCK_S + period_s
-        return stuck or now - self._read_at > STALL_PERIODS * period_s + STALL_GRACE_S
+        stuck = now - max(self._unjudged_since, self._judged_at) > STUCK_S + self._period_s
+        return stuck or now - self._read_at > STALL_PERIODS * self._period_s + STALL_GRACE_S
 
     def start(
-        self,
-        routes: Mapping[str, Placement],
-        answers: Mapping[str, asyncio.Future[Array]],
-        at: Moment,
-        connecting: Callable[[str], bool],
+        self, routes: Mapping[str, Placement], answers: Answers, at: Moment, connecting: Callable[[str], bool]
     ) -> None:
-        """`answers` are those of this cycle's reads, by endpoint."""
-        if self._reading and not self._reading.done():
-            self.group.overruns += 1
+        """Call at each tick of the group's period."""
+        if self._reading in self.tasks:
+            self.overruns += 1
         else:
             self._reading = asyncio.create_task(self._read(routes, answers, at, connecting))
 
-    async def _read(
-        self,
-        routes: Mapping[str, Placement],
-        answers: Mapping[str, asyncio.Future[Array]],
-        at: Moment,
-        connecting: Callable[[str], bool],
-    ) -> None:
-        group = self.group
-        began = time.perf_counter()
-        with self._contained():
-            await self._wait([answers[endpoint] for endpoint in routes], at.now + READ_SHARE * group.period_s)
-            self._read_at = self._clock.now()
-            if not group.shown and any(map(connecting, routes)):
-                return  # stay `starting`, rather than begin with a blank sample
-            group.add(self._gathered(routes, answers, at.now), at)
-            group.cycles_s += time.perf_counter() - began
-            if self._judging and not self._judging.done():
-                group.overruns += 1
-                if self._follow_delay(at.now - self._unjudged_since):
-                    self._around.writer.after_cycle(group, at.now)
-            else:
-                self._unjudged_since = at.now
-                self._judging = asyncio.create_task(self._judge())
+    def submit(self, command: Command, answer: asyncio.Future[bool]) -> None:
+        self.commands.append((command, answer))
+        self._wake()
 
-    def _gathered(
-        self, routes: Mapping[str, Placement], answers: Mapping[str, asyncio.Future[Array]], now: float
-    ) -> Array:
-        values = np.full(len(self.group.sources), np.nan)
+    def _wake(self) -> None:
+        if self._working not in self.tasks:
+            self._working = asyncio.create_task(self._work())
+
+    async def _read(
+        self, routes: Mapping[str, Placement], answers: Answers, at: Moment, connecting: Callable[[str], bool]
+    ) -> None:
+        began = time.perf_counter()
+        await self._wait([answers[endpoint] for endpoint in routes], at.now + READ_SHARE * self._period_s)
+        self._read_at = self._clock.now()
+        if not self.monitor.snapshot.samples and any(map(connecting, routes)):
+            return  # stay `starting`, rather than begin with a blank sample
+        if len(self._backlog) >= MAX_BACKLOG:
+            self._backlog.clear()
+        try:
+            self._backlog.append(self.monitor.read(self._gathered(routes, answers, at.now), at))
+        except Exception as error:
+            self._fail(error)
+        self.busy_s += time.perf_counter() - began
+        self.overruns += self._unjudged_since < math.inf
+        self._unjudged_since = min(self._unjudged_since, at.now)
+        self._wake()
+
+    def _gathered(self, routes: Mapping[str, Placement], answers: Answers, now: float) -> Array:
+        values = np.full(self.monitor.snapshot.values.size, np.nan)
         late = []
-        for endpoint, route in routes.items():
+        for endpoint, (source, target) in routes.items():
             if answers[endpoint].done():
-                values[route.target] = answers[endpoint].result()[route.source]
+                values[target] = answers[endpoint].result()[source]
             else:
                 late.append(endpoint)
         # An endpoint that hovers at the deadline is late every other cycle, and is reported once.
-        calm_s = max(CALM_S, 3 * self.group.period_s)
+        calm_s = max(CALM_S, 3 * self._period_s)
         if newly := [name for name in late if now - self._late_at.get(name, -math.inf) > calm_s]:
-            log.warning("no answer in time for the cycle", endpoints=newly, period_s=self.group.period_s)
+            log.warning("no answer in time for the cycle", endpoints=newly, period_s=self._period_s)
         self._late_at.update(dict.fromkeys(late, now))
         return values
 
-    async def _judge(self) -> None:
-        group = self.group
-        while group.backlog:
+    async def _work(self) -> None:
+        while True:
             began = time.perf_counter()
-            with self._contained():
-                for index, (reading, verdicts) in enumerate(await self._diagnosed()):
-                    if index:
-                        self._around.report(group)
-                        await asyncio.sleep(0)  # lets a read that is due start on time
-                    group.take(reading, verdicts)
-                    self._judged_at = self._clock.now()
-                    self._unjudged_since = reading.at.now + group.period_s
-                    self._follow_delay(self._judged_at - self._unjudged_since)
-                try:
-                    await self._around.secure(group)
-                finally:  # a stop that comes while the disk is busy must not lose the verdict
-                    self._around.writer.after_cycle(group, self._clock.now())
-                    self._around.report(group)
-            group.cycles_s += time.perf_counter() - began
-        self._unjudged_since = math.inf
+            try:
+                snapshots = await self._judge() if self.turn or self._backlog else []
+            except Exception as error:
+                snapshots = [self._fail(error)]
+            answers = [(answer, self._obeyed(command)) for command, answer in self.commands]
+            self.commands.clear()
+            try:
+                await self._announce(self, snapshots)
+            finally:
+                for answer, done in answers:
+                    if not answer.done():
+                        answer.set_result(done)
+            self.busy_s += time.perf_counter() - began
+            if not (self.turn or self._backlog):
+                self._unjudged_since = math.inf
+                if not self.commands:
+                    return
 
-    async def _diagnosed(self) -> list[tuple[Reading, Verdicts]]:
-        turn = self._worker.submit(self.group.backlog.work_off)
-        self.group.turn = turn
-        return await asyncio.wrap_future(turn)
+    async def _judge(self) -> list[GroupSnapshot]:
+        turn = self.turn = self.turn or asyncio.wrap_future(self._worker.submit(self._diagnose))
+        await self._wait([turn], self._clock.now() + min(PATIENCE_S, self._period_s))
+        if not turn.done():
+            return [self.monitor.overdue(self._clock.moment())] if self._follow_delay() else []
+        self.turn, snapshots = None, list[GroupSnapshot]()
+        for diagnosed in turn.result():
+            if snapshots:
+                await asyncio.sleep(0)  # lets a read that is due start on time
+            self._judged_at, self._unjudged_since = self._clock.now(), diagnosed.reading.at.now + self._period_s
+            snapshots.append(self.monitor.conclude(diagnosed, late=self._follow_delay()))
+        return snapshots
 
-    def _follow_delay(self, delay_s: float) -> bool:
-        """Records how far verdicts trail readings. Returns whether that is too far to show `ok`."""
-        group = self.group
-        group.delay_s = max(delay_s, 0.0)
-        behind = delay_s >= max(LATE_PERIODS * group.period_s, LATE_S) * (1 - 1e-6)
-        if behind:
-            group.show_late()
-        if behind and not self._behind:
-            log.warning("verdicts are late", sections=len(group.sections), first=group.sections[0].name)
-        self._behind = behind or (self._behind and delay_s > 0)
-        return behind
+    def _diagnose(self) -> list[Diagnosed]:
+        """On the worker: the oldest samples, for one turn."""
+        done: list[Diagnosed] = []
+        ends = time.perf_counter() + TURN_S
+        while not done or time.perf_counter() < ends:
+            try:
+                reading = self._backlog.popleft()
+            except IndexError:
+                break
+            done.append(self.monitor.filters.diagnose(reading))
+        return done
 
-    @contextlib.contextmanager
-    def _contained(self) -> Iterator[None]:
-        """Whatever no narrower guard has caught blinds this group for one cycle."""
+    def _obeyed(self, command: Command) -> bool:
         try:
-            yield
-        except Exception as error:
-            for row in range(len(self.group.sections)):
-                self.group.fail(row, error)
-            with contextlib.suppress(Exception):  # if this fails too, the heartbeat stops
-                self._around.writer.after_cycle(self.group, self._clock.now())
-            self._around.report(self.group)
+            return self._obey(command, self._clock.moment())
+        except Exception:
+            log.exception("command failed", section=command.section)
+            return False
+
+    def _fail(self, error: Exception) -> GroupSnapshot:
+        """Whatever no narrower guard has caught blinds this group for one cycle."""
+        return self.monitor.fail(range(len(self.monitor.group.sections)), error, self._clock.moment())
+
+    def _follow_delay(self) -> bool:
+        """Records how far verdicts trail readings. Returns whether that is too far to show `ok`."""
+        self.delay_s = max(self._clock.now() - self._unjudged_since, 0.0)
+        behind = self.delay_s >= max(LATE_PERIODS * self._period_s, LATE_S) * (1 - 1e-6)
+        if behind and not self._behind:
+            sections = self.monitor.group.sections
+            log.warning("verdicts are late", sections=len(sections), first=sections[0].name)
+        self._behind = behind or (self._behind and self.delay_s > 0)
+        return behind
 
     async def _wait(self, answers: Iterable[asyncio.Future[Any]], deadline: float) -> None:
         timer = asyncio.create_task(self._clock.sleep_until(deadline))

@@ -7,8 +7,6 @@ _PER_SECOND = 1_000_000
 
 
 class Schedule:
-    """The ticks of several periods, from one origin."""
-
     def __init__(self, periods_s: Iterable[float], origin: float) -> None:
         self._origin = origin
         self._next: dict[float, int] = {}

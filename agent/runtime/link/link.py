@@ -12,6 +12,7 @@ import structlog
 
 from agent.config.write_guard import WriteGuard
 from agent.diagnosis.interface import Array
+from agent.runtime.feed import LinkStatus
 from agent.runtime.link.link_log import LinkLog
 from agent.runtime.link.write_queue import LONG_AGO, Item, WriteQueue
 from drivers.interface import Address, Driver, LinkError, Readings, Settings
@@ -42,8 +43,6 @@ class ReadList:
 
 
 class Link:
-    """Serves reads and writes over one endpoint's driver, and reconnects."""
-
     def __init__(self, name: str, new_driver: Callable[[], Driver], values_per_write: int = 1) -> None:
         self.name = name
         self.up: bool | None = None  # None until the first attempt ends
@@ -72,6 +71,10 @@ class Link:
     def idle(self) -> bool:
         """All that was asked is done, or the endpoint is down."""
         return self._idle.is_set()
+
+    def status(self) -> LinkStatus:
+        expiry = self.settings.server_certificate_expiry() if self.settings else None
+        return LinkStatus(self.up, self.writes.failures, self.unreadable, expiry)
 
     def read(self, tags: ReadList) -> asyncio.Future[Array]:
         """The tags' values, NaN where bad. While the endpoint is down they are all NaN, at once."""

@@ -1,1 +1,1 @@
-"""The agent as a long-running process: logs, signals, reloads, shards and systemd."""
+"""The agent as a service: reloads, relearning and systemd."""

@@ -1,20 +1,24 @@
-"""SIGHUP: take up a new config, or keep the old one."""
+"""Puts a changed config or model in force, or keeps the old one if it is refused."""
 
 import asyncio
 import gc
-import signal
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import structlog
 
+from agent.config.model_file import load_model
 from agent.config.schema import Config
 from agent.config.wiring import Point
 from agent.errors import InputError, missing_library
-from agent.host import on_signal, return_free_memory
+from agent.host import return_free_memory
+from agent.monitor.commands import Remark
+from agent.monitor.events import AGENT
 from agent.runtime.agent import Agent
 from agent.runtime.cycle.assembly import assemble
-from agent.runtime.service.systemd import Notifier
+from agent.runtime.inputs.commands import Reload, SwapModels
+from agent.runtime.service.systemd import Systemd
+from agent.wording.sections import MODEL_IN_FORCE, MODEL_REFUSED
 
 _NEED_RESTART = {
     "metrics_listen": "metrics.listen",
@@ -26,54 +30,45 @@ _NEED_RESTART = {
 log = structlog.get_logger()
 
 
-class HangUp:
-    """Notes a SIGHUP that comes while the agent starts, which would otherwise end it."""
-
-    def __init__(self) -> None:
-        self.asked = asyncio.Event()
-        if number := getattr(signal, "SIGHUP", None):
-            signal.signal(number, lambda *_: self.asked.set())
-
-
 class Reloader:
-    """Puts a changed config in force, or keeps the old one if it is refused."""
-
-    def __init__(self, agent: Agent, load: Callable[[], Config], notifier: Notifier) -> None:
+    def __init__(self, agent: Agent, load: Callable[[], Config], systemd: Systemd) -> None:
         self._agent = agent
         self._load = load
-        self._notifier = notifier
+        self._systemd = systemd
         self._in_force = {field: getattr(agent.assembly.config, field) for field in _NEED_RESTART}
+        self._failed = False
         self._cycles_to_tidy = 0
         self._one_at_a_time = asyncio.Lock()
-        agent.observers.append(self._tidy_when_due)
+        agent.handlers |= {Reload: self._reload, SwapModels: self._swap}
+        agent.feed.observers.append(self._tidy_when_due)
+        agent.feed.gauges["reload_failed"] = lambda: self._failed
 
-    async def serve(self, hang_up: HangUp) -> None:
-        """Tells systemd that the agent is ready, and reloads on SIGHUP. Signals during a reload cause one more."""
-        asked = hang_up.asked
-        on_signal("SIGHUP", asked.set)
-        while True:
-            self._notifier.send("READY=1")
-            await asked.wait()
-            asked.clear()
-            self._notifier.reloading()
-            await self.reload()
+    async def _reload(self, _: Reload) -> bool:
+        self._systemd.reloading()
+        self._failed = not await self._take_up(self._load)
+        self._systemd.send("READY=1")
+        return not self._failed
 
-    async def reload(self, load: Callable[[], Config] | None = None, relearned: frozenset[str] = frozenset()) -> bool:
-        """Whether the config was taken. By default it is read again."""
+    async def _swap(self, command: SwapModels) -> bool:
+        """Only the models are read again, so an edit of the config that is under way has no effect."""
+        if not (names := sorted(command.sections & self._agent.assembly.config.sections.keys())):
+            return False
+        done = await self._take_up(lambda: _with_models(self._agent.assembly.config, names), names)
+        self._failed |= not done  # the config on disk may still be one that was refused
+        for name in names:
+            self._agent.submit(Remark(name, AGENT, "model", MODEL_IN_FORCE if done else MODEL_REFUSED))
+        return done
+
+    async def _take_up(self, load: Callable[[], Config], relearned: Collection[str] = ()) -> bool:
         async with self._one_at_a_time:
-            agent = self._agent
-            old = self._agent.assembly
+            agent, old = self._agent, self._agent.assembly
             try:
-                new = await asyncio.to_thread(
-                    lambda: assemble((load or self._load)(), dry_run=agent.dry_run, before=old)
-                )
-                await agent.reassemble(replace(new, relearned=relearned))
+                new = await asyncio.to_thread(lambda: assemble(load(), dry_run=agent.dry_run, before=old))
+                await agent.reassemble(new, relearned)
             except Exception as error:  # no config may stop an agent that runs
-                agent.reload_failed = True
                 log.error("reload refused", reason=_reason(error))
                 return False
-        self._cycles_to_tidy = 2 * len(agent.groups)
-        agent.reload_failed &= load is not None  # the config on disk may still be one that was refused
+        self._cycles_to_tidy = 2 * len(new.groups)
         now, was = new.config.sections.keys(), old.config.sections.keys()
         log.info(
             "reloaded", added=sorted(now - was), removed=sorted(was - now), changed=sorted((now & was) - new.unchanged)
@@ -86,7 +81,7 @@ class Reloader:
         return True
 
     def _tidy_when_due(self, *_: object) -> None:
-        """Collects garbage some cycles after a reload, since observers hold the old groups until then."""
+        """Collects garbage some cycles after a reload, since outputs hold the old groups until then."""
         if self._cycles_to_tidy:
             self._cycles_to_tidy -= 1
             if not self._cycles_to_tidy:
@@ -94,6 +89,16 @@ class Reloader:
                 gc.collect()  # loading a config leaves reference cycles, which a quiet agent seldom collects
                 gc.freeze()
                 return_free_memory()
+
+
+def _with_models(config: Config, names: Collection[str]) -> Config:
+    sections = dict(config.sections)
+    for name in names:
+        model, old = load_model(sections[name].model_path), sections[name].model
+        if (model.suspects, model.roles, model.period_s) != (old.suspects, old.roles, old.period_s):
+            raise InputError(f"{sections[name].model_path} has other tags than the running model. Reload the agent.")
+        sections[name] = replace(sections[name], model=model)
+    return replace(config, sections=sections)
 
 
 def _written(config: Config) -> set[Point]:

@@ -14,9 +14,7 @@ FEEDS_PER_TIMEOUT = 4
 log = structlog.get_logger()
 
 
-class Notifier:
-    """Speaks sd_notify. Does nothing outside systemd."""
-
+class Systemd:
     def __init__(self, environment: Mapping[str, str]) -> None:
         address = environment.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address

@@ -71,7 +71,7 @@ def test_replay_names_and_sizes_a_bias(site):
 
 @pytest.mark.parametrize("group", [1, 128])
 def test_records_replayed_together_do_not_affect_each_other(site, monkeypatch, group):
-    monkeypatch.setattr("agent.commission.replay.GROUP_RECORDS", group)
+    monkeypatch.setattr("agent.commission.replay.BATCH_ROWS", group)
     plantwatch("replay", CONFIG, "short.csv", "faulty.csv", "--out", "together")
     for name in ("short.csv", "faulty.csv"):
         plantwatch("replay", CONFIG, name, "--out", "alone")

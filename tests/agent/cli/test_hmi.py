@@ -6,10 +6,10 @@ from click.testing import CliRunner
 
 from agent.cli.main import cli
 from agent.config.model_file import save_model
-from agent.diagnosis.interface import Certainty, Finding, Kind, Roles
+from agent.diagnosis.interface import Certainty, Diagnosis, Kind, Roles
 from agent.diagnosis.model import SectionModel
-from agent.runtime.alarm.lifecycle import Lifecycle, Moment
-from agent.runtime.save.journal import Journal
+from agent.monitor.events import Alarm, AlarmState, Changes, Event
+from agent.runtime.store.journal import Journal
 from drivers.modbus.codec import encode
 from drivers.modbus.settings import ModbusAddress
 
@@ -72,12 +72,12 @@ def test_refusals(run, old, new, problem):
 def test_the_journal_is_listed_and_exported(run, tmp_path):
     assert run("alarms").exit_code == 2
     journal = Journal(tmp_path / "state")
-    finding = Finding(("=A",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 3, -2.0)
-    Lifecycle("first", 10, lambda *_: "=A reads low", lambda entry: journal.store([entry])).step(
-        Moment(0, 90), [finding]
-    )
+    diagnosis = Diagnosis(("=A",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 3, -2.0)
+    alarm = Alarm("first", "=A", AlarmState.UNACKNOWLEDGED, True, False, diagnosis, 60, 90, wording="=A reads low")
+    journal.store(Changes([Event(90, "first", "raise", alarm=alarm)]), {})
     journal.close()
-    assert "=A reads low" in run("alarms").output
+    assert f"=A reads low  [{alarm.id}]" in run("alarms").output
+    assert "no alarms" in run("alarms", "--after", "1").output
     assert "no alarms" in run("alarms", "--section", "second").output
     (row,) = csv.DictReader(io.StringIO(run("alarms", "--csv").output))
     assert (row["message"], row["size"], row["onset"]) == ("'=A reads low", "-2.0", "1970-01-01T00:01:00.000Z")

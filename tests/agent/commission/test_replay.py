@@ -12,9 +12,10 @@ import pytest
 from agent.commission.replay import replay, write_verdicts
 from agent.config.schema import Condition, Section
 from agent.diagnosis.interface import State
+from agent.monitor.pipeline import Pipeline
 from agent.records import Record
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
-from agent.runtime.observe.verdict_file import COLUMNS, cells_of, format_times
+from agent.runtime.outputs.verdict_file import COLUMNS, cells_of
+from agent.wording.formats import format_times
 from plants.catalogue import PLANTS
 
 PLANT = PLANTS["exchanger"]()
@@ -48,7 +49,7 @@ def row_by_row(histories):
     writer.writerow(COLUMNS)
     for sample, time in enumerate(format_times(histories[0].times)):
         for each in histories:
-            found = each.findings.get(sample, ())
+            found = each.diagnoses.get(sample, ())
             stamp, rest = int(each.times[sample].astype(np.int64)), (each.extrapolating[sample], each.poor[sample])
             writer.writerow([time, *cells_of(stamp, each.section, each.states[sample], found, *rest)])
     return text.getvalue()
@@ -74,8 +75,8 @@ def test_faults_gaps_and_suspensions_across_seams_give_the_verdicts_of_plain_ste
     assert history.spikes.tolist() == [shown.verdicts.spikes[0].tolist() for shown in plain]
     assert history.spikes.any()
     np.testing.assert_allclose(history.trace.score, [shown.verdicts.score[0] for shown in plain], atol=1e-6)
-    findings = {sample: shown.findings[0] for sample, shown in enumerate(plain) if shown.findings}
-    assert row_by_row([history]) == row_by_row([replace(history, findings=findings)])
+    diagnoses = {sample: shown.diagnoses[0] for sample, shown in enumerate(plain) if shown.diagnoses}
+    assert row_by_row([history]) == row_by_row([replace(history, diagnoses=diagnoses)])
 
 
 def test_normal_records_of_different_lengths_run_together(section, normal):
@@ -92,6 +93,6 @@ def test_the_file_is_what_the_live_writer_would_write(section, normal, tmp_path,
     values[100:150, 0] += 15 * values[:, 0].std()
     record = replace(normal, times=normal.times[:200] + milliseconds, values=values)
     ((_, histories),) = replay([section, replace(section, name="second", on_delay=9)], {}, [record])
-    assert histories[0].findings
+    assert histories[0].diagnoses
     write_verdicts(tmp_path / "out.csv", histories)
     assert (tmp_path / "out.csv").read_bytes() == row_by_row(histories).encode()

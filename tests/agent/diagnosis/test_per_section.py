@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, Sample, State
+from agent.diagnosis.interface import Certainty, Diagnosis, Kind, Roles, Sample, State
 from agent.diagnosis.per_section import BRIDGED_GAP, Judgement, PerSection
 from agent.diagnosis.stand_ins import StandIns
 
-HIGH = Finding(("y",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 2.0)
+HIGH = Diagnosis(("y",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 2.0)
 SOUND, FAULTY, NO_INPUT = [0.0, 5.0], [2.0, 5.0], [0.0, np.nan]
 
 
@@ -23,7 +23,7 @@ class Limit:
 
     def step(self, outputs, inputs):
         self.seen.append([*outputs, *inputs])
-        return Judgement(outputs[0], findings=(HIGH,) * int(outputs[0] > 1))
+        return Judgement(outputs[0], diagnoses=(HIGH,) * int(outputs[0] > 1))
 
 
 def scaffolded():
@@ -48,7 +48,7 @@ def test_a_brief_gap_is_bridged_and_a_long_one_restarts():
     assert (step(SOUND).state[0], method.restarts) == (State.STARTING, [()])
 
 
-def test_a_finding_is_handed_to_the_restart_and_is_no_evidence_meanwhile():
+def test_a_diagnosis_is_handed_to_the_restart_and_is_no_evidence_meanwhile():
     method, step = scaffolded()
     assert step(SOUND, suspended=True).state[0] == State.SUSPENDED
     assert method.restarts == [(HIGH,)]

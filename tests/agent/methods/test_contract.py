@@ -15,13 +15,13 @@ from agent.config.model_file import load_model, model_text, save_model
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import State
 from agent.methods.table import METHODS
-from agent.runtime.alarm.delays import flagged
-from agent.runtime.alarm.sentences import sentence
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.monitor.pipeline import Pipeline
+from agent.monitor.snapshot import flagged
+from agent.wording.alarms import sentence
 from benchmarks.accuracy.trials import calibrated
 from plants.catalogue import PLANTS
 from tests.agent.methods import toy
-from tests.agent.runtime.stepping import carry_over
+from tests.agent.monitor.stepping import carry_over
 
 # The methods that need nonlinear equations. Every other is tried on the exchanger.
 EXAMPLES = {"ekf": "two-tank", "fuzzy-ekf": "air-heater", "residual-model": "cstr", "sliding-mode": "steam-generator"}
@@ -67,13 +67,13 @@ def test_the_demo_fault_is_named_and_outlasts_a_restart(example):
     first, second = example.pipeline(), example.pipeline()
     shown = play(first, example.readings[:-20])
     assert State.FAULT not in [each.state[0] for each in shown[: example.onset]]
-    finding = shown[-1].findings[0][0]
-    assert finding.suspects[0] == example.culprit
-    assert example.culprit in sentence(example.section, example.tags, finding, 0, 0)
+    diagnosis = shown[-1].diagnoses[0][0]
+    assert diagnosis.suspects[0] == example.culprit
+    assert example.culprit in sentence("s", diagnosis, 0, 0, "", False)
 
     carry_over(first, second, warm_up=True)
     for each in play(second, example.readings[-20:]):
-        assert example.culprit in flagged(each.findings[0])
+        assert example.culprit in flagged(each.diagnoses[0])
 
 
 def test_missing_values_raise_nothing_and_blindness_is_never_ok(example):
@@ -95,7 +95,7 @@ def test_a_saved_state_carries_on_exactly(example):
         carry_over(first, second)
         for one, other in zip(play(first, part), play(second, part), strict=True):
             assert one.state == other.state
-            assert flagged(one.findings.get(0, ())) == flagged(other.findings.get(0, ()))
+            assert flagged(one.diagnoses.get(0, ())) == flagged(other.diagnoses.get(0, ()))
             np.testing.assert_array_equal(one.verdicts.score, other.verdicts.score)
 
 

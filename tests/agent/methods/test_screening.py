@@ -9,16 +9,14 @@ import pytest
 
 from agent.commission.fitting import calibrate_model
 from agent.config.schema import Section, Tag
-from agent.config.wiring import Point
 from agent.diagnosis.interface import Kind, Roles, State
 from agent.diagnosis.model import SectionModel
 from agent.methods.table import METHODS
-from agent.runtime.alarm.delays import flagged
-from agent.runtime.alarm.lifecycle import Moment
-from agent.runtime.cycle.section_group import SectionGroup
+from agent.monitor.events import Moment
+from agent.monitor.site import Monitor
+from agent.monitor.snapshot import flagged
 from plants.equations.model import EquationModel, FaultParameter, Input, Measurement, StateVariable
 from tests.agent.methods import toy
-from tests.agent.runtime.stepping import step
 
 ROLES = Roles(("A1", "A2", "A3", "B"), ("QA", "QB"))  # the tank with B depends on QB alone, and the other on QA
 NOISE, LAG_S, WARM = 0.02, 4.0, 130
@@ -55,22 +53,19 @@ def watch(request, monkeypatch):
 
     def watch(values, missed=()):
         section = Section("s", 1.0, request.param, Path(), model_of(request.param))
-        group, shown = (
-            SectionGroup([section], {tag: Tag(tag, Point("plc", None), range=(0, 50)) for tag in ROLES.tags}),
-            [],
-        )
+        (group,), shown = Monitor.of([section], {tag: Tag(tag, range=(0, 50)) for tag in ROLES.tags}).groups, []
         for now, row in enumerate(values):
             if now not in missed:
-                step(group, row, Moment(now, now))
-            shown.append(group.shown)
-        assert not group.failures.any()
+                group.step(row, Moment(now, now))
+            shown.append(group.snapshot.shown)
+        assert not group.snapshot.failures.any()
         return shown
 
     return watch
 
 
 def named(shown):
-    return [(finding.suspects[:1], finding.kind) for finding in shown.findings.get(0, ())]
+    return [(diagnosis.suspects[:1], diagnosis.kind) for diagnosis in shown.diagnoses.get(0, ())]
 
 
 def test_a_plc_in_stop_shows_no_data_and_blames_nothing(watch):
@@ -108,7 +103,7 @@ def test_a_missing_input_blinds_only_what_depends_on_it(watch):
     assert {each.state[0] for each in shown[WARM + 10 : 2 * WARM]} == {State.OK}
     assert shown[2 * WARM - 1].verdicts.unchecked[0, [0, 1, 2, 5]].tolist() == [False, False, False, True]
     assert shown[-1].state[0] == State.FAULT
-    assert set(flagged(shown[-1].findings[0])) <= {"A1"}
+    assert set(flagged(shown[-1].diagnoses[0])) <= {"A1"}
 
 
 @pytest.mark.parametrize("gap", ["agent stopped", "link down", "PLC stopped", "input lost"])

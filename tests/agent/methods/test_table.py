@@ -25,8 +25,8 @@ import sys
 import agent.cli.run
 from agent.config.loader import load_config
 from agent.runtime.agent import Agent
-from agent.runtime.cycle.clock import SystemClock
-Agent(load_config("plantwatch.yaml"), SystemClock())
+from agent.runtime.clock import Clock
+Agent(load_config("plantwatch.yaml"), Clock())
 print(*sys.modules)
 """
 

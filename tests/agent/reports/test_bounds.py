@@ -2,10 +2,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.reports import words
 from agent.reports.page import MAX_CHAPTERS, Chapter, Concern, Entry, Page
 from agent.reports.plots import TimePlots
 from agent.reports.thinning import BINS, envelope, stretches
+from agent.wording import formats
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
@@ -49,4 +49,4 @@ def test_the_last_of_many_entries_comes_first_if_it_has_the_alarm(tmp_path):
 
 
 def test_a_share_never_rounds_to_all_or_nothing():
-    assert [words.share(part, 1000) for part in (0, 1, 999, 1000)] == ["0%", "under 1%", "over 99%", "100%"]
+    assert [formats.share(part, 1000) for part in (0, 1, 999, 1000)] == ["0%", "under 1%", "over 99%", "100%"]

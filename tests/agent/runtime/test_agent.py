@@ -16,16 +16,17 @@ from structlog.testing import capture_logs
 from agent.config.schema import Condition, Config, Section, Tag, Writes
 from agent.config.wiring import Endpoint, Point
 from agent.diagnosis.declared import DeclaredFault
-from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
+from agent.diagnosis.interface import Certainty, Diagnosis, Kind, Roles, State, Verdicts
 from agent.diagnosis.model import SectionModel
 from agent.methods.table import METHODS
+from agent.monitor.commands import Acknowledge
 from agent.runtime.agent import Agent
-from agent.runtime.cycle.clock import SteppedClock
-from agent.runtime.cycle.writer import REFRESH_S
 from agent.runtime.link import link
-from agent.runtime.observe.logs import ChangeLog
-from agent.runtime.observe.metrics import Exposition
-from agent.runtime.save.journal import read_journal
+from agent.runtime.outputs.logs import log_changes
+from agent.runtime.outputs.metrics import Exposition
+from agent.runtime.outputs.written_tags import REFRESH_S
+from agent.runtime.store.journal_file import read_journal
+from agent.simulation.clock import SteppedClock
 from agent.simulation.plc import SimulatedPlc
 from drivers.protocols import PROTOCOLS
 from tests.agent.methods.stub import stub_method
@@ -58,30 +59,32 @@ class LimitDiagnoser:
 
     def step(self, sample):
         values = sample.values
-        findings = {
+        diagnoses = {
             row: (
-                Finding((self.designs[row].suspects[tag],), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, values[row, tag]),
+                Diagnosis(
+                    (self.designs[row].suspects[tag],), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, values[row, tag]
+                ),
             )
             for row, tag in np.argwhere(values > 10).tolist()
         }
         for row in np.flatnonzero((values < -10).any(axis=1)).tolist():
-            findings[row] = (Finding.upset(0),)
+            diagnoses[row] = (Diagnosis.upset(0),)
         for row in np.flatnonzero((values > 10).all(axis=1)).tolist():
             if faults := self.designs[row].faults:
-                findings[row] = (Finding(faults[:1], (1.0,), Certainty.DEFINITE, Kind.PROCESS, 0, values[row, 0]),)
+                diagnoses[row] = (Diagnosis(faults[:1], (1.0,), Certainty.DEFINITE, Kind.PROCESS, 0, values[row, 0]),)
         bad = np.isnan(values)
         state = np.where(bad.any(axis=1), State.NO_DATA, State.OK).astype(np.int8)
-        state[list(findings)] = State.FAULT
+        state[list(diagnoses)] = State.FAULT
         state[sample.suspended] = State.SUSPENDED
         spikes, outside = values == 7, (values == 5).any(axis=1)
-        return Verdicts(state, findings, values.max(axis=1) / 10, values, bad, spikes, outside)
+        return Verdicts(state, diagnoses, values.max(axis=1) / 10, values, bad, spikes, outside)
 
 
 class Site:
     """PLCs with one section each, and the agent."""
 
-    def __init__(self, stack):
-        self.stack = stack
+    def __init__(self, stack, folder):
+        self.stack, self.folder, self.events = stack, folder, []
         self.clock = SteppedClock()
         self.endpoints, self.tags, self.sections = {}, {}, {}
         self.reads, self.writes = [], []
@@ -111,18 +114,28 @@ class Site:
         driver.write = lambda items: self.writes.extend(items) or write(items)
         return driver
 
-    async def start(self, **options):
-        self.agent = Agent(
-            Config(Path(), None, Path(), self.endpoints, self.tags, self.sections), self.clock, **options
-        )
+    async def start(self, observers=(), **options):
+        config = Config(Path(), None, self.folder, self.endpoints, self.tags, self.sections)
+        self.agent = Agent(config, self.clock, **options)
+        self.agent.feed.observers += observers
+        self.agent.feed.follow(self.events.append)
         self.task = asyncio.create_task(self.agent.run())
         self.stack.push_async_callback(self.stop)
         await asyncio.sleep(0)
 
     async def stop(self):
+        if self.task.cancelled():
+            return
         self.task.cancel()
         await asyncio.wait([self.task])
+        self.agent.close()
         assert self.task.cancelled()
+
+    def snapshot(self, section="a"):
+        return self.agent.feed.snapshot.place(section)[0]
+
+    def alarms(self, section="a"):
+        return self.agent.feed.snapshot.alarms_of(section)
 
     async def tick(self, seconds=1.0):
         await self.agent.settled()
@@ -130,7 +143,7 @@ class Site:
         await self.agent.settled()
 
     def metric(self, name, **labels):
-        families = text_string_to_metric_families(Exposition(self.agent).text().decode())
+        families = text_string_to_metric_families(Exposition(self.agent.feed).text().decode())
         samples = (sample for family in families for sample in family.samples)
         return next(
             (each.value for each in samples if (each.name, each.labels) == (f"plantwatch_{name}", labels)), None
@@ -138,11 +151,12 @@ class Site:
 
 
 @pytest.fixture
-async def site(monkeypatch):
+async def site(monkeypatch, tmp_path):
     monkeypatch.setitem(METHODS, "limit", stub_method(LimitDiagnoser))
+    monkeypatch.setattr("agent.runtime.store.saving.COMMIT_WAIT_S", 20)
     monkeypatch.setattr(link, "LONGEST_BACKOFF_S", 0.01)
     async with contextlib.AsyncExitStack() as stack:
-        yield Site(stack)
+        yield Site(stack, tmp_path / "state")
 
 
 async def served(plc, *names):
@@ -216,6 +230,7 @@ async def test_a_blind_or_stopped_agent_lowers_no_flag(site):
     await site.tick()
     await site.stop()
     assert await served(plc, "a1.Fault", "a.State") == [1, State.NO_DATA]
+    site.folder = site.folder.with_name("lost")
     await plc.publish(np.full(2, np.nan))
     await site.start()
     await site.tick(REFRESH_S)
@@ -289,7 +304,7 @@ async def test_a_first_connection_that_outlasts_a_period_gives_no_blank_sample(s
         return driver
 
     site.endpoints["a"] = replace(site.endpoints["a"], protocol=replace(MODBUS, client=slow_client))
-    await site.start(observers=[lambda wall, sections, shown: states.append(shown.state[0])])
+    await site.start(observers=[lambda _, after: states.append(after.shown.state[0])])
     for moment in (0, 0.9, 1, 1.9):
         await site.clock.advance_to(moment)
         await asyncio.sleep(0.01)
@@ -364,7 +379,7 @@ async def test_a_condition_on_another_plc_suspends_only_its_section(site):
 
 async def test_spikes_and_the_training_range_are_counted_and_logged_without_chatter(site):
     plc = await site.add_plc("a")
-    await site.start(observers=[ChangeLog()])
+    await site.start(observers=[log_changes])
     await site.agent.settled()
 
     async def play(*readings):
@@ -412,7 +427,7 @@ async def test_the_onset_stays_put_through_the_off_delay(site):
     await plc.publish(np.zeros(2))
     await site.tick()
     await site.tick()
-    assert site.agent.groups[0].shown.findings[0][0].age == 2
+    assert site.snapshot().shown.diagnoses[0][0].age == 2
 
 
 async def test_certificate_expiry_is_a_metric_only_where_there_is_a_certificate(site):
@@ -441,7 +456,7 @@ async def test_metrics_follow_readings_and_alarms_and_drop_what_is_unreadable(si
     assert site.metric("period_seconds", section="a") == 2
     assert site.metric("cycle_seconds_total", section="a") > 0
     assert alarms() == [1, 0]
-    site.agent.acknowledge("a", None, "test")
+    assert await site.agent.submit(Acknowledge("a", "test"))
     assert alarms() == [0, 1]
     await plc.publish(np.array([np.nan, 12.5]))
     await site.tick(2.0)
@@ -484,7 +499,7 @@ async def test_buttons_act_on_a_clean_rising_edge_and_a_dead_hmi_blinds_nothing(
             await hmi.publish(np.array(level, dtype=float))
             await site.tick()
             await site.tick()
-        return site.agent.groups[0].alarms[0][0].state
+        return site.alarms()[0].state
 
     assert await press([1, 0], [0, 0], [np.nan, 0], [1, 0], [0, 0]) == "unacknowledged"
     await hmi.server.stop()
@@ -501,21 +516,21 @@ async def test_buttons_act_on_a_clean_rising_edge_and_a_dead_hmi_blinds_nothing(
     assert await served(plc, "a.State") == [State.FAULT]
 
 
-async def test_a_flag_is_written_only_after_its_journal_entry(site, tmp_path, monkeypatch):
-    monkeypatch.setattr("agent.runtime.save.keeper.COMMIT_WAIT_S", 20)
+async def test_nothing_hears_of_an_alarm_before_it_is_in_the_journal(site, monkeypatch):
     plc = await site.add_plc("a")
     await site.start()
-    journalled, write = [], site.agent.links["a"].write
+    await site.tick()
+    journalled, write = {}, site.agent.links["a"].write
 
-    def spied(*arguments, **options):
-        journalled.append([row["event"] for row in read_journal(tmp_path, None, None)])
-        write(*arguments, **options)
+    def look(who):
+        journalled[who] = [row["event"] for row in read_journal(site.folder)]
 
-    with site.agent.keeping(tmp_path):
-        await site.tick()
-        await plc.publish(np.array([20.0, 0.0]))
-        with monkeypatch.context() as patch:
-            patch.setattr(site.agent.links["a"], "write", spied)
-            await site.tick()
-        assert journalled == [["raise"]]
-        assert site.metric("state_unsaved") == 0
+    monkeypatch.setattr(
+        site.agent.links["a"], "write", lambda *given, **options: look("plc") or write(*given, **options)
+    )
+    site.agent.feed.observers.append(lambda *_: look("observer"))
+    site.agent.feed.follow(lambda _: look("follower"))
+    await plc.publish(np.array([20.0, 0.0]))
+    await site.tick()
+    assert journalled == {"plc": ["raise"], "observer": ["raise"], "follower": ["raise"]}
+    assert site.metric("state_unsaved") == 0

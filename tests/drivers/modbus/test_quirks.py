@@ -7,7 +7,7 @@ import struct
 import numpy as np
 import pytest
 
-from drivers import lessons
+from drivers import workarounds
 from drivers.interface import LinkError
 from drivers.modbus.client import ModbusDriver
 from drivers.modbus.settings import ModbusAddress, ModbusSettings
@@ -64,7 +64,7 @@ class Device:
 @pytest.fixture
 async def device(monkeypatch):
     device = Device()
-    monkeypatch.setattr(lessons, "now", lambda: device.now)
+    monkeypatch.setattr(workarounds, "now", lambda: device.now)
     async with await asyncio.start_server(device.serve, "127.0.0.1", 0) as server:
         device.url = f"modbus+tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
         yield device
@@ -96,7 +96,7 @@ async def test_a_limit_on_length_is_found_kept_and_forgotten(device, way):
     await driver.read(addresses)
     assert max(count for *_, count in device.requests) <= 20
 
-    device.dislikes, device.now = lambda *_: False, lessons.FIRST_TERM_S + 1
+    device.dislikes, device.now = lambda *_: False, workarounds.FIRST_TERM_S + 1
     for _ in range(2):
         device.requests.clear()
         await driver.read(addresses)
@@ -110,7 +110,7 @@ async def test_a_hole_costs_one_tag_until_it_is_mended(device, way, hole):
     driver, addresses = device.driver(), words(16)
     await persist(driver, lambda: driver.read(addresses), 16)
     assert np.flatnonzero(np.isnan((await driver.read(addresses)).values)).tolist() == [hole]
-    device.dislikes, device.now = lambda *_: False, lessons.FIRST_TERM_S + 1
+    device.dislikes, device.now = lambda *_: False, workarounds.FIRST_TERM_S + 1
     assert not (await driver.read(addresses)).problems
 
 

@@ -66,7 +66,7 @@ def test_an_impossible_fault_is_refused_at_the_call(tank, fault):
 def test_the_default_method_names_a_fault_parameter(tank):
     tank = replace(tank, equations=replace(tank.equations, uncertain={}))
     shown = watch(tank, example_model(tank), "kalman", islice(tank.simulate([LEAK], 1), 450))
-    assert not any(each.findings for each in shown[:300])
-    finding = shown[-1].findings[0][0]
-    assert "leak" in finding.suspects  # an inflow meter that reads high looks just the same
-    assert abs(finding.size) == pytest.approx(LEAK.size, rel=0.2)
+    assert not any(each.diagnoses for each in shown[:300])
+    diagnosis = shown[-1].diagnoses[0][0]
+    assert "leak" in diagnosis.suspects  # an inflow meter that reads high looks just the same
+    assert abs(diagnosis.size) == pytest.approx(LEAK.size, rel=0.2)

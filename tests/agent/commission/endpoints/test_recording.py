@@ -13,7 +13,7 @@ from agent.config.loader import load_wiring
 from agent.errors import InputError
 from agent.records import RecordOptions
 from agent.records.reader import read_record
-from agent.runtime.cycle.clock import SystemClock
+from agent.runtime.clock import Clock
 from agent.simulation.plc import SimulatedPlc
 
 START = np.datetime64("2025-01-01T00:00:00", "ms")
@@ -81,7 +81,7 @@ async def test_a_lost_link_gives_bad_samples_and_recording_goes_on(tmp_path):
         async with plc.serving():
             await plc.publish(np.array([1.5, np.nan, 7]))
             port = int(plc.server.endpoint()["url"].rpartition(":")[2])
-            recorder = Recorder(*load_wiring(wired(plc, tmp_path)), 0.1, SystemClock())
+            recorder = Recorder(*load_wiring(wired(plc, tmp_path)), 0.1, Clock())
             task = asyncio.create_task(recorder.run(lambda _, values: samples.put_nowait(values)))
             await until([1.5, np.nan, np.nan])
         await until([np.nan] * 3)

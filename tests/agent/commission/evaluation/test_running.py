@@ -9,7 +9,7 @@ import pytest
 
 from agent.commission.evaluation import running
 from agent.config.schema import Condition, Section, Tag
-from agent.diagnosis.interface import Certainty, Finding, Kind, Roles, State, Verdicts
+from agent.diagnosis.interface import Certainty, Diagnosis, Kind, Roles, State, Verdicts
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
@@ -28,13 +28,13 @@ class BlamesA:
     def step(self, sample):
         values = np.nan_to_num(sample.values)
         faulty = (np.abs(values) > 1).any(axis=1) & ~sample.suspended
-        findings = {
-            row: (Finding(("A",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 1.25 * values[row].sum()),)
+        diagnoses = {
+            row: (Diagnosis(("A",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 1.25 * values[row].sum()),)
             for row in np.flatnonzero(faulty).tolist()
         }
         state, no = np.where(faulty, State.FAULT, State.OK).astype(np.int8), np.zeros(values.shape, bool)
         state[sample.suspended] = State.SUSPENDED
-        return Verdicts(state, findings, faulty * 2.0, values, no, no, no[:, 0])
+        return Verdicts(state, diagnoses, faulty * 2.0, values, no, no, no[:, 0])
 
 
 @pytest.fixture

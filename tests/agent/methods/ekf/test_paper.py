@@ -95,8 +95,8 @@ def test_tables_b1_to_b3():
 def test_names_each_fault_and_sizes_it_within_5_percent(name, variant, faults):
     model = model_of(name, variant)
     judgements = judged(EkfDiagnoser(designed(model)), record(model, 450, 2, faults))
-    assert not any(each.findings for each in judgements[:150])
-    assert {each.suspects[0]: each.size for each in judgements[-1].findings} == pytest.approx(faults, rel=0.05)
+    assert not any(each.diagnoses for each in judgements[:150])
+    assert {each.suspects[0]: each.size for each in judgements[-1].diagnoses} == pytest.approx(faults, rel=0.05)
 
 
 def test_a_restored_method_carries_on_alike_through_missing_values():
@@ -108,7 +108,7 @@ def test_a_restored_method_carries_on_alike_through_missing_values():
     second.restore(json.loads(json.dumps(first.save())))
     one, other = (judged(each, rows[200:])[-1] for each in (first, second))
     assert one.score == other.score > 1
-    assert one.findings[0].probabilities == other.findings[0].probabilities
+    assert one.diagnoses[0].probabilities == other.diagnoses[0].probabilities
 
 
 def test_explains_the_partition_and_a_fault_that_cannot_be_observed():

@@ -17,8 +17,10 @@ from agent.diagnosis.interface import Roles
 from agent.diagnosis.model import SectionModel
 from agent.methods.finite_memory.estimator import WindowProblem
 from agent.methods.finite_memory.settings import FiniteMemory
-from agent.runtime.cycle.section_group import groups_of
-from agent.runtime.diagnose.readings_to_alarms import Pipeline
+from agent.monitor.events import Moment
+from agent.monitor.pipeline import Pipeline
+from agent.monitor.site import Monitor
+from agent.runtime.outputs.written_tags import WrittenTags
 from plants.linear import LinearModel, StateSpace
 
 A, B = np.array([[-0.25, 0.925], [-0.5, 0.95]]), np.array([[0.75, -0.25], [0, -0.5]])
@@ -88,15 +90,15 @@ def test_the_second_example_isolates_all_four_intervals(physics):
         values[first : last + 1, ROLES.tags.index(tag)] += 1
     verdicts = verdicts_of(calibrate_model(model, normal, "finite-memory")[0], values)
     for tag, (first, last) in INTERVALS.items():
-        assert {each.findings[0][0].suspects[0] for each in verdicts[first + 2 : last + 2]} == {tag}
+        assert {each.diagnoses[0][0].suspects[0] for each in verdicts[first + 2 : last + 2]} == {tag}
     for time, each in enumerate(verdicts):  # a fault is forgotten when it leaves the window
-        assert not each.findings or any(first <= time <= last + 8 for first, last in INTERVALS.values())
+        assert not each.diagnoses or any(first <= time <= last + 8 for first, last in INTERVALS.values())
 
 
 def test_a_biased_sensor_is_sized_and_its_estimate_is_the_truth():
     model, values = fit_model(second_example(1000, 2), ROLES, 1, "finite-memory")[0], second_example(100, 4)
     last = verdicts_of(model, values + np.outer(np.arange(100) > 50, [1, 0, 0, 0]))[-1]
-    assert last.findings[0][0].size == pytest.approx(1, abs=0.1)
+    assert last.diagnoses[0][0].size == pytest.approx(1, abs=0.1)
     assert last.estimates[0]["x1"] == pytest.approx(values[-1, 0], abs=0.1)
 
 
@@ -108,12 +110,11 @@ def test_estimates_are_written_as_tags(tmp_path):
     keys = {"version": 1, "endpoints": {"plc": {"url": "modbus+tcp://127.0.0.1"}}, "tags": tags}
     (tmp_path / "c.yaml").write_text(json.dumps(keys | {"sections": {"s": section}}))
     config, values = load_config(tmp_path / "c.yaml"), second_example(20, 4)
-    (batch,) = groups_of(config)
-    pipeline = Pipeline(batch.sections, config.tags)
-    batch.shown = [pipeline.step(row[None]) for row in values][-1]
-    ((point, value),) = batch.outputs.after(batch, ())
+    (monitor,) = Monitor.of(config.sections.values(), config.tags).groups
+    last = [monitor.step(row, Moment(now, now)) for now, row in enumerate(values)][-1]
+    ((point, value),) = WrittenTags(monitor.group).changed(last, ())
     assert point == config.sections["s"].write.estimates["x1"]
-    assert value == batch.shown.verdicts.estimates[0]["x1"] == pytest.approx(values[-1, 0], abs=0.1)
+    assert value == last.shown.verdicts.estimates[0]["x1"] == pytest.approx(values[-1, 0], abs=0.1)
 
 
 def test_a_state_that_no_reading_bears_on_stays_at_its_operating_point():
@@ -133,7 +134,7 @@ def test_the_edge_preserving_penalty_keeps_a_step_in_an_unmeasured_input_sharp_a
         observer = design.window().observer(np.tile([True, False], (12, 1)), edge_preserving=edges)
         error = observer.estimate(np.pad(readings[44:56], ((0, 0), (0, 1))))[:-1, 1] - step[44:55]
         verdicts = verdicts_of(replace(model, designs={"finite-memory": design}), readings)
-        found[edges] = np.abs(error).max(), any(each.findings for each in verdicts)
+        found[edges] = np.abs(error).max(), any(each.diagnoses for each in verdicts)
     assert found[True] == (pytest.approx(0, abs=0.05), False)
     assert found[False][0] > 0.3
 

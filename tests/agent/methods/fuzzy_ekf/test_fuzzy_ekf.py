@@ -64,7 +64,7 @@ def test_only_what_the_rules_propose_is_verified_and_a_fulfilled_rule_does_not_w
     )
     judged = judge(FuzzyEkfDiagnoser(design), record([Fault("TT3", "step", ONSET, 0.3)], 130))
     assert {design.suspects[each] for each in tried} == {"TT3"}
-    assert judged[ONSET + 15].findings[0].suspects == ("TT3",)
+    assert judged[ONSET + 15].diagnoses[0].suspects == ("TT3",)
 
 
 def test_the_users_rules_take_the_place_of_derived_ones(tmp_path):
@@ -74,7 +74,7 @@ def test_the_users_rules_take_the_place_of_derived_ones(tmp_path):
     save_model(tmp_path / "m.json", RULES.set(bare_model(PLANT), rules))
     own = calibrate_model(load_model(tmp_path / "m.json"), record(samples=500, seed=4), "fuzzy-ekf")[0]
     values = np.array(list(islice(PLANT.simulate([Fault("fan", "step", ONSET, -0.3)], 5), 130)))
-    assert judge(FuzzyEkfDiagnoser(own.designs["fuzzy-ekf"]), values)[-1].findings[0].suspects == ("VF",)
+    assert judge(FuzzyEkfDiagnoser(own.designs["fuzzy-ekf"]), values)[-1].diagnoses[0].suspects == ("VF",)
     with pytest.raises(ValueError, match=r"fuzzy_rules\[0\].when: 'TT5'"):
         RULES.set(own, (Rule({"TT5": "small"}, ("fan",)),))
 
@@ -89,25 +89,25 @@ def test_calibration_finds_the_true_heating(design):
 )
 def test_faults_are_named_and_sized(design, sizes):
     judged = judge(FuzzyEkfDiagnoser(design), record([Fault(tag, "step", ONSET, size) for tag, size in sizes.items()]))
-    assert not any(each.findings for each in judged[:ONSET])
-    assert {each.suspects[0]: each.size for each in judged[-1].findings} == pytest.approx(sizes, rel=0.1)
+    assert not any(each.diagnoses for each in judged[:ONSET])
+    assert {each.suspects[0]: each.size for each in judged[-1].diagnoses} == pytest.approx(sizes, rel=0.1)
 
 
 def test_a_steady_command_cannot_be_told_from_its_actuator(design):
     values = np.array(list(islice(PLANT.simulate([Fault("fan", "step", ONSET, -0.3)], 5), 130)))
-    (finding,) = judge(FuzzyEkfDiagnoser(design), values)[-1].findings
-    assert (finding.suspects, finding.certainty) == (("fan", "VF"), Certainty.PROBABLE)
+    (diagnosis,) = judge(FuzzyEkfDiagnoser(design), values)[-1].diagnoses
+    assert (diagnosis.suspects, diagnosis.certainty) == (("fan", "VF"), Certainty.PROBABLE)
 
 
 def test_a_mended_fault_clears(design):
     judged = judge(FuzzyEkfDiagnoser(design), record([Fault("TT2", "step", ONSET, 0.4, 130)], 260))
-    assert judged[125].findings[0].suspects == ("TT2",)
-    assert not judged[-1].findings
+    assert judged[125].diagnoses[0].suspects == ("TT2",)
+    assert not judged[-1].diagnoses
 
 
 def test_three_faults_at_once_name_nobody(design):
     faults = [Fault(tag, "step", ONSET, size) for tag, size in (("TT2", 1.0), ("TT3", -1.0), ("TT4", 2.0))]
-    assert [each.kind for each in judge(FuzzyEkfDiagnoser(design), record(faults, 130))[-1].findings] == [Kind.UPSET]
+    assert [each.kind for each in judge(FuzzyEkfDiagnoser(design), record(faults, 130))[-1].diagnoses] == [Kind.UPSET]
 
 
 def test_missing_readings_and_a_restore_change_nothing(design):
@@ -118,7 +118,7 @@ def test_missing_readings_and_a_restore_change_nothing(design):
     second.restore(json.loads(json.dumps(first.save())))
     kept, restored = judge(first, values[80:]), judge(second, values[80:])
     assert repr(kept) == repr(restored)
-    assert [each.suspects[0] for each in restored[-1].findings] == ["fan"]
+    assert [each.suspects[0] for each in restored[-1].diagnoses] == ["fan"]
 
 
 def test_a_model_without_equations_is_refused():

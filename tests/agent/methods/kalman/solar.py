@@ -46,4 +46,4 @@ def watch(model, values, learning=True, tolerance=0.0):
 
 def blamed(verdicts):
     """Per sample: the first suspect, `?` for an upset, or an empty string."""
-    return np.array([(each.findings[0][0].suspects or "?")[0] if each.findings else "" for each in verdicts])
+    return np.array([(each.diagnoses[0][0].suspects or "?")[0] if each.diagnoses else "" for each in verdicts])

@@ -56,7 +56,7 @@ def test_blank_cells_here_and_there_neither_accuse_a_sound_tag_nor_hide_a_fault(
     values[2000:, 0] += 3
     values[np.random.default_rng(0).random(values.shape) < 0.1] = np.nan
     verdicts = watch(fit_model(oven(4000, 0), OVEN, 60)[0], values)
-    found = [each for verdict in verdicts for each in verdict.findings.get(0, ())]
+    found = [each for verdict in verdicts for each in verdict.diagnoses.get(0, ())]
     assert {each.suspects[0] for each in found if each.certainty == Certainty.DEFINITE} <= {"T1"}
     assert (blamed(verdicts)[:2000] != "").mean() < 0.01
     assert (blamed(verdicts)[2100:] == "T1").mean() > 0.9
@@ -71,8 +71,10 @@ def test_ok_means_that_a_large_fault_is_found_at_once(design, simulate, play):
 
 @pytest.mark.parametrize("fault", ["TX174:step:2@1000", "TX176:ramp:3@1000", "FX124:ramp:0.02@500"])
 def test_no_onset_is_later_than_the_alarm(simulate, play, fault):
-    found = [(time, each.findings[0]) for time, each in enumerate(play(simulate(fault, samples=900))) if each.findings]
-    assert max(min(time - each.age for each in findings) for time, findings in found) <= found[0][0]
+    found = [
+        (time, each.diagnoses[0]) for time, each in enumerate(play(simulate(fault, samples=900))) if each.diagnoses
+    ]
+    assert max(min(time - each.age for each in diagnoses) for time, diagnoses in found) <= found[0][0]
 
 
 def test_a_jump_in_a_level_is_sized_and_a_leak_is_never_certainly_a_meter():
@@ -88,8 +90,8 @@ def test_a_jump_in_a_level_is_sized_and_a_leak_is_never_certainly_a_meter():
         return np.array(rows)
 
     model = fit_model(tank(8000, 0), Roles(("LEVEL",), ("IN", "OUT")), 60)[0]
-    found = [each.findings[0][0] for each in watch(model, tank(2000, 1, jump=4)) if each.findings]
+    found = [each.diagnoses[0][0] for each in watch(model, tank(2000, 1, jump=4)) if each.diagnoses]
     assert [(each.suspects[0], each.size) for each in found[:4]] == [("LEVEL", pytest.approx(4, rel=0.2))] * 4
-    leaking = [each.findings[0][0] for each in watch(model, tank(2000, 2, leak=2)) if each.findings]
+    leaking = [each.diagnoses[0][0] for each in watch(model, tank(2000, 2, leak=2)) if each.diagnoses]
     assert leaking
     assert Certainty.DEFINITE not in {each.certainty for each in leaking}

@@ -24,11 +24,11 @@ BIASES = {
 
 
 def blamed(verdict):
-    return [finding.suspects[0] if finding.suspects else "?" for finding in verdict.findings.get(0, ())]
+    return [diagnosis.suspects[0] if diagnosis.suspects else "?" for diagnosis in verdict.diagnoses.get(0, ())]
 
 
 def outline(verdict, section):
-    return [(each.suspects, each.kind, each.age, f"{each.size:.5g}") for each in verdict.findings.get(section, ())]
+    return [(each.suspects, each.kind, each.age, f"{each.size:.5g}") for each in verdict.diagnoses.get(section, ())]
 
 
 def test_normal_running_with_set_point_moves_is_ok_after_the_warm_up(simulate, play):
@@ -43,11 +43,11 @@ def test_a_bias_is_named_sized_dated_and_released(simulate, play, tag, size):
     assert not any(map(blamed, verdicts[:100]))
     assert all(blamed(verdict)[:1] == [tag] for verdict in verdicts[115:250])
     assert all(blamed(verdict) == [tag] for verdict in verdicts[160:250])  # a weak step's transient may be an upset
-    (finding,) = verdicts[240].findings[0]
-    assert finding.kind == Kind.BIAS
-    assert finding.size == pytest.approx(size, rel=0.1)
-    assert abs(finding.size - size) < 4 * finding.size_error
-    assert finding.age == pytest.approx(140, abs=3)
+    (diagnosis,) = verdicts[240].diagnoses[0]
+    assert diagnosis.kind == Kind.BIAS
+    assert diagnosis.size == pytest.approx(size, rel=0.1)
+    assert abs(diagnosis.size - size) < 4 * diagnosis.size_error
+    assert diagnosis.age == pytest.approx(140, abs=3)
     assert not any(map(blamed, verdicts[275:]))
 
 
@@ -85,7 +85,7 @@ def test_a_restored_state_carries_on_exactly(design, simulate, play, cut):
     first, second = KalmanDiagnoser([design]), KalmanDiagnoser([design])
     play(values[:cut], diagnoser=first)
     second.restore(0, json.loads(json.dumps(first.save(0))))
-    outcomes = [[repr((v.state, v.findings)) for v in play(values[cut:], diagnoser=d)] for d in (first, second)]
+    outcomes = [[repr((v.state, v.diagnoses)) for v in play(values[cut:], diagnoser=d)] for d in (first, second)]
     assert outcomes[0] == outcomes[1]
 
 

@@ -23,14 +23,14 @@ def record(samples=2000, seed=0, leak=0.0):
     return np.column_stack([a + 0.02 * noise[1], b + 0.02 * noise[2], u])
 
 
-def findings(model, values):
-    return [verdict.findings.get(0, ()) for verdict in watch(model, values)]
+def diagnoses(model, values):
+    return [verdict.diagnoses.get(0, ()) for verdict in watch(model, values)]
 
 
 def names_a_bias_and_nothing_else(model, values):
     values[200:, 0] += 0.5
-    found = findings(model, values)
-    return not any(found[:200]) and [finding.suspects[0] for finding in found[-1]] == ["A"]
+    found = diagnoses(model, values)
+    return not any(found[:200]) and [diagnosis.suspects[0] for diagnosis in found[-1]] == ["A"]
 
 
 def test_gaps_bad_values_and_error_codes_do_not_spoil_a_fit():
@@ -85,7 +85,7 @@ def test_a_longer_interval_raises_the_limits_and_the_note_says_what_the_record_s
 def test_calibrate_keeps_a_fitted_filter_and_moves_its_baseline():
     model, _ = fit_model(record(), ROLES, 10)
     summer = [3, 0, 0]
-    assert any(findings(model, record(400, 1) + summer))
+    assert any(diagnoses(model, record(400, 1) + summer))
     calibrated, _ = calibrate_model(model, record(1000, 2) + summer)
     assert np.array_equal(
         calibrated.designs["kalman"].bank.filters[0].unpacked().drive,
@@ -101,9 +101,9 @@ def test_calibrate_keeps_a_fitted_filter_and_moves_its_baseline():
 def test_a_declared_leak_is_told_from_a_sensor_by_its_lag(fault):
     plant = LinearModel(0.8 * np.eye(2), np.array([[0.2], [0.4]]), np.eye(2), np.zeros(1), np.zeros(2), period_s=10)
     model, _ = calibrate_model(replace(SectionModel(ROLES, 10, plant=plant), faults=(fault,)), record())
-    (finding,) = findings(model, record(400, 1, leak=0.7 * (np.arange(400) > 200)))[-1]
-    assert finding.suspects[0] == "leak"
-    assert finding.size == pytest.approx(0.7, rel=0.1)
+    (diagnosis,) = diagnoses(model, record(400, 1, leak=0.7 * (np.arange(400) > 200)))[-1]
+    assert diagnosis.suspects[0] == "leak"
+    assert diagnosis.size == pytest.approx(0.7, rel=0.1)
     assert names_a_bias_and_nothing_else(model, record(400, 1))
 
 
@@ -112,8 +112,8 @@ def test_an_input_that_leaps_is_at_fault_only_if_the_process_does_not_follow():
     leap = 3.0 * (np.arange(400) >= 200)
     falsified = record(400, 1) + np.outer(leap, [0, 0, 1])
     real = falsified + np.outer(lfilter([0, 0.2], [1, -0.8], leap), [1, 2, 0])
-    assert findings(model, falsified)[-1][0].suspects == ("U",)
-    assert not any(findings(model, real))
+    assert diagnoses(model, falsified)[-1][0].suspects == ("U",)
+    assert not any(diagnoses(model, real))
 
 
 def excursion(gain_of_a):
@@ -124,10 +124,10 @@ def excursion(gain_of_a):
 
 def test_where_the_record_never_went_a_mild_bend_does_not_stand_and_a_sharp_one_is_never_definite():
     model, _ = fit_model(record(), ROLES, 10)
-    assert not any(findings(model, excursion(0.88))[140:300])
-    found = findings(model, excursion(0.2))
+    assert not any(diagnoses(model, excursion(0.88))[140:300])
+    found = diagnoses(model, excursion(0.2))
     assert any(found[100:300])
-    assert "definite" not in {finding.certainty for each in found[:300] for finding in each}
+    assert "definite" not in {diagnosis.certainty for each in found[:300] for diagnosis in each}
     assert not found[-1]
 
 
@@ -136,6 +136,6 @@ def test_a_declared_faults_unit_changes_only_its_size(unit):
     fault = DeclaredFault("leak", outputs={"A": -unit}, lag_s=45)
     plant = LinearModel(0.8 * np.eye(2), np.array([[0.2], [0.4]]), np.eye(2), np.zeros(1), np.zeros(2), period_s=10)
     model, _ = calibrate_model(replace(SectionModel(ROLES, 10, plant=plant), faults=(fault,)), record())
-    (finding,) = findings(model, record(400, 1, leak=0.7 * (np.arange(400) > 200)))[-1]
-    assert (finding.suspects[0], finding.size * unit) == ("leak", pytest.approx(0.7, rel=0.1))
+    (diagnosis,) = diagnoses(model, record(400, 1, leak=0.7 * (np.arange(400) > 200)))[-1]
+    assert (diagnosis.suspects[0], diagnosis.size * unit) == ("leak", pytest.approx(0.7, rel=0.1))
     assert names_a_bias_and_nothing_else(model, record(400, 1))

@@ -66,9 +66,9 @@ def test_replay_says_what_was_learned_and_the_config_can_forbid_it(model, tmp_pa
 def test_a_drift_of_a_year_is_not_learned_away(model, tag):
     values = plant(YEAR, 3, -4 * (1 - np.cos(2 * np.pi * np.arange(YEAR) / YEAR)))
     values[:, ROLES.tags.index(tag)] += np.linspace(0, 3, YEAR)
-    finding = watch(model, values)[-1].findings[0][0]
-    assert tag in finding.suspects[:2]
-    assert abs(finding.size) == pytest.approx(3, rel=0.2)
+    diagnosis = watch(model, values)[-1].diagnoses[0][0]
+    assert tag in diagnosis.suspects[:2]
+    assert abs(diagnosis.size) == pytest.approx(3, rel=0.2)
 
 
 def test_what_is_learned_is_saved_and_dropped_when_switched_off(model):

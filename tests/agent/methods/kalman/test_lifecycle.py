@@ -39,4 +39,4 @@ def test_any_mishaps_keep_the_invariants_and_pass_when_they_end(design, simulate
         held = [fault["hypothesis"] % len(design.suspects) for fault in saved["faults"]["standing"]]
         assert len(held) == len(set(held)) <= MOST_FAULTS
         assert held or not any(saved["tracker"]["corrections"])
-    assert not verdicts[-1].findings
+    assert not verdicts[-1].diagnoses

@@ -27,7 +27,7 @@ def test_the_other_sensors_are_still_checked(simulate, play):
     values[100:, 3] = np.nan
     verdicts = play(values)
     assert states(verdicts[100:200]) == {State.OK}
-    assert verdicts[-1].findings[0][0].suspects[0] == "TX177"
+    assert verdicts[-1].diagnoses[0][0].suspects[0] == "TX177"
 
 
 @pytest.mark.parametrize("columns", [slice(0, 4), slice(0, 9)])
@@ -50,7 +50,7 @@ def test_stale_data_is_no_data_and_blames_no_instrument(simulate, play):
 def test_a_standing_bias_outlasts_a_gap(simulate, play):
     values = simulate("TX110:step:2@500")
     values[150:250] = np.nan
-    assert play(values)[-1].findings[0][0].suspects == ("TX110",)
+    assert play(values)[-1].diagnoses[0][0].suspects == ("TX110",)
 
 
 @pytest.mark.parametrize("start", [3000, 4000, 162_682, 369_134])
@@ -60,7 +60,7 @@ def test_a_repair_made_during_a_gap_raises_nothing_else(play, start, tag):
     values[200:274, mixer.TAGS.index(tag)] += 3
     values[240:274] = np.nan
     verdicts = play(values, mixer.model("kalman").designs["kalman"])
-    assert {finding.suspects[:1] for each in verdicts for finding in each.findings.get(0, ())} == {(tag,)}
+    assert {diagnosis.suspects[:1] for each in verdicts for diagnosis in each.diagnoses.get(0, ())} == {(tag,)}
     assert verdicts[-1].state[0] == State.OK
 
 
@@ -72,7 +72,7 @@ def test_two_repairs_made_during_one_gap_are_both_found(play, start, second):
     values[300:374, mixer.TAGS.index(second)] -= 3
     values[340:374] = np.nan
     verdicts = play(values, mixer.model("kalman").designs["kalman"])
-    assert {finding.suspects[0] for finding in verdicts[339].findings[0]} == {"A", second}
+    assert {diagnosis.suspects[0] for diagnosis in verdicts[339].diagnoses[0]} == {"A", second}
     assert verdicts[-1].state[0] == State.OK
 
 
@@ -81,8 +81,8 @@ def test_an_impossible_value_is_a_broken_lead_and_leaves_no_trace(simulate, play
     values = simulate()
     values[100:200, 2] = value
     verdicts = play(values, limit=limit)
-    (finding,) = verdicts[150].findings[0]
-    assert (finding.suspects, finding.kind, finding.age) == (("TX174",), Kind.BROKEN, 50)
+    (diagnosis,) = verdicts[150].diagnoses[0]
+    assert (diagnosis.suspects, diagnosis.kind, diagnosis.age) == (("TX174",), Kind.BROKEN, 50)
     assert states(verdicts[200:]) == {State.OK}
 
 

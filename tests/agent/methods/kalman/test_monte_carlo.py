@@ -41,6 +41,6 @@ def test_the_smallest_detectable_error_is_named_nine_times_in_ten(triplet):
         values[-DAY - 4 :, seed % 3] += (-1) ** seed * (design.detectable * design.scale)[seed % 3]
     diagnoser, values = KalmanDiagnoser([design] * runs), np.stack(records, axis=1)
     no = np.zeros(values.shape, bool)
-    found = diagnoser.advance(Sample(values, no, no[..., 0])).findings.values()
+    found = diagnoser.advance(Sample(values, no, no[..., 0])).diagnoses.values()
     named = {row for each in found for row, (main, *_) in each.items() if main.suspects[:1] == ("ABC"[row % 3],)}
     assert len(named) >= stats.binom.ppf(0.1, runs, 0.9)

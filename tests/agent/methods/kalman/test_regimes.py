@@ -42,7 +42,7 @@ def test_a_fault_that_only_days_can_show_is_one_alarm_through_the_nights(heater)
     names = blamed(verdicts)
     assert not names[: 2 * DAY].any()
     assert set(names[4 * DAY : 10 * DAY]) == {"outlet"}
-    assert verdicts[9 * DAY].findings[0][0].size == pytest.approx(1.5, rel=0.25)
+    assert verdicts[9 * DAY].diagnoses[0][0].size == pytest.approx(1.5, rel=0.25)
     assert not names[12 * DAY :].any()
 
 
@@ -53,10 +53,10 @@ def test_a_gain_error_is_sized_in_percent(heater, tag, percent):
     values[2 * DAY :, TAGS.index(tag)] *= 1 + percent / 100
     verdicts, noon = watch(heater, values), 11 * DAY + DAY // 2
     assert (blamed(verdicts)[5 * DAY :] == tag).mean() > 0.8
-    (finding,) = verdicts[noon].findings[0]
-    assert finding.kind == Kind.GAIN
-    assert finding.gain_percent == pytest.approx(percent, rel=0.25)
-    assert finding.corrected == pytest.approx(truth[noon, TAGS.index(tag)], rel=0.04)
+    (diagnosis,) = verdicts[noon].diagnoses[0]
+    assert diagnosis.kind == Kind.GAIN
+    assert diagnosis.gain_percent == pytest.approx(percent, rel=0.25)
+    assert diagnosis.corrected == pytest.approx(truth[noon, TAGS.index(tag)], rel=0.04)
 
 
 def test_a_sensor_that_dies_at_night_is_caught_as_the_sun_rises(heater):
@@ -65,7 +65,7 @@ def test_a_sensor_that_dies_at_night_is_caught_as_the_sun_rises(heater):
     verdicts = watch(heater, values)
     lit = 2 * DAY + np.argmax(values[2 * DAY :, 4] > 150)
     assert (blamed(verdicts)[lit + 10 : 6 * DAY] == "sun_2").mean() > 0.99
-    assert verdicts[lit + 10].findings[0][0].kind == Kind.BROKEN
+    assert verdicts[lit + 10].diagnoses[0][0].kind == Kind.BROKEN
     assert not blamed(verdicts)[7 * DAY :].any()
 
 

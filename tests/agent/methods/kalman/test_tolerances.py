@@ -16,7 +16,7 @@ from tests.agent.methods.kalman.solar import blamed, samples_of, watch
 
 
 def flagged(verdicts):
-    return {each.suspects[0] if each.suspects else "?" for v in verdicts for each in v.findings.get(0, ())}
+    return {each.suspects[0] if each.suspects else "?" for v in verdicts for each in v.diagnoses.get(0, ())}
 
 
 def test_a_certain_error_in_tolerance_is_no_alarm_but_health_shows_it(triplet):
@@ -65,7 +65,7 @@ def test_an_accepted_offset_is_normal_while_another_fault_stands_and_a_later_one
     restarted.restore(0, json.loads(json.dumps(diagnoser.save(0))))
     verdicts = play(values[400:], diagnoser=restarted)
     assert all(flagged([each]) == {"TX110"} for each in verdicts[:400])
-    sizes = {each.suspects[0]: each.size for each in verdicts[-1].findings[0]}
+    sizes = {each.suspects[0]: each.size for each in verdicts[-1].diagnoses[0]}
     assert sizes == pytest.approx({"TX174": 1.5, "TX110": -2}, rel=0.15)
 
 
@@ -85,7 +85,7 @@ def test_an_accepted_creep_or_gain_error_does_not_stand_again(triplet, heater):
 def test_an_accepted_upset_ends(design, simulate, play):
     values, diagnoser = simulate(samples=900), KalmanDiagnoser([design])
     values[100:, :4] += [0, 2, -2, 2]
-    (upset,) = play(values[:500], diagnoser=diagnoser)[-1].findings[0]
+    (upset,) = play(values[:500], diagnoser=diagnoser)[-1].diagnoses[0]
     assert upset.kind == Kind.UPSET
     diagnoser.accept(0, upset.shows_on)
     assert not flagged(play(values[500:], diagnoser=diagnoser))

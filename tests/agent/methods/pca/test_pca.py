@@ -1,4 +1,4 @@
-"""Both PCA methods, from a record to findings and the replay report."""
+"""Both PCA methods, from a record to diagnoses and the replay report."""
 
 import functools
 
@@ -45,17 +45,17 @@ def test_a_bias_is_named_sized_and_cleared(method, tag, size):
     readings[30:60, tag] += size
     readings[45:55, 0] = np.nan
     judged = judge(design_of(method), readings)
-    assert [bool(each.findings) for each in judged] == [False] * 30 + [True] * 30 + [False] * 10
+    assert [bool(each.diagnoses) for each in judged] == [False] * 30 + [True] * 30 + [False] * 10
     for each in (judged[50], judged[59]):
-        assert each.findings[0].suspects == (ROLES.tags[tag],)
-        assert each.findings[0].size == pytest.approx(size, abs=0.2)
+        assert each.diagnoses[0].suspects == (ROLES.tags[tag],)
+        assert each.diagnoses[0].size == pytest.approx(size, abs=0.2)
     assert alarm_shares(design_of(method), readings[30:60])["Reconstruction"][tag] > 0.95
 
 
 @both
 def test_a_change_that_no_one_tag_explains_blames_none(method):
-    [finding] = judge(design_of(method), meters(10, 1) + np.array([6, -9, 6, 0, 0]))[-1].findings
-    assert (finding.suspects, finding.kind) == ((), Kind.UPSET)
+    [diagnosis] = judge(design_of(method), meters(10, 1) + np.array([6, -9, 6, 0, 0]))[-1].diagnoses
+    assert (diagnosis.suspects, diagnosis.kind) == ((), Kind.UPSET)
 
 
 def test_the_kernel_sees_a_reading_inside_a_curve_that_linear_pca_cannot():

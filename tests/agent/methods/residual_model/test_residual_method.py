@@ -33,7 +33,7 @@ def judge(method, values):
 
 
 def sizes(judged):
-    return {each.suspects[0]: each.size for each in judged.findings}
+    return {each.suspects[0]: each.size for each in judged.diagnoses}
 
 
 @pytest.fixture(scope="module")
@@ -49,20 +49,20 @@ def test_faults_are_named_and_sized_despite_missing_readings(design, faults):
     values = record(faults, 90)
     values[5::7, 0] = values[6::11, :3] = np.nan
     judged = judge(ResidualModelDiagnoser(design), values)
-    assert not any(each.findings for each in judged[40:50])
+    assert not any(each.diagnoses for each in judged[40:50])
     assert sizes(judged[-1]) == pytest.approx({each.tag: each.size for each in faults}, rel=0.2)
 
 
 def test_a_fault_that_ends_is_dropped(design):
     judged = judge(ResidualModelDiagnoser(design), record([Fault("TC", "step", 3000, 2.0, 4800)], 130))
     assert list(sizes(judged[79])) == ["TC"]
-    assert not any(each.findings for each in judged[83:])
+    assert not any(each.diagnoses for each in judged[83:])
 
 
 def test_three_faults_at_once_are_unknown(design):
     biases = [Fault("CPG", "step", 3000, 0.1), Fault("TR", "step", 3000, -2.0), Fault("TC", "step", 3000, 2.0)]
     judged = judge(ResidualModelDiagnoser(design), record(biases, 70))
-    assert [(each.kind, each.suspects) for each in judged[-1].findings] == [(Kind.UPSET, ())]
+    assert [(each.kind, each.suspects) for each in judged[-1].diagnoses] == [(Kind.UPSET, ())]
 
 
 def test_a_restored_method_carries_on_alike(design):
@@ -76,7 +76,7 @@ def test_a_restored_method_carries_on_alike(design):
 
 def test_a_standing_fault_outlasts_a_restart(design):
     values, method = record([SENSOR], 130), ResidualModelDiagnoser(design)
-    method.restart(judge(method, values[:70])[-1].findings)
+    method.restart(judge(method, values[:70])[-1].diagnoses)
     assert list(sizes(judge(method, values[80:])[-1])) == ["TR"]
 
 
@@ -91,7 +91,7 @@ def test_the_residual_model_alone_names_a_fan_fault_from_pairs_of_samples():
     normal = np.array(list(islice(plant.simulate((), 1, True), 600)))
     method = ResidualModelDiagnoser(calibrate_model(model, normal, "residual-model")[0].designs["residual-model"])
     judged = [method.step(row[:4], row[4:]) for row in islice(plant.simulate([Fault("fan", "step", 60, -0.3)], 5), 110)]
-    assert not any(each.findings for each in judged[:60])
+    assert not any(each.diagnoses for each in judged[:60])
     named = [sizes(each).get("fan", np.nan) for each in judged[75:]]
     assert np.isfinite(named).mean() > 0.5
     assert np.nanmean(named) == pytest.approx(-0.3, abs=0.06)
@@ -116,4 +116,4 @@ def test_an_ellipse_hears_a_bias_that_stays_within_each_residuals_own_limit():
 
 def test_no_mode_is_tried_inside_the_ellipses(design):
     wide = replace(design, ellipse_limit=1e6, mean_limit=1e6)
-    assert not any(each.findings for each in judge(ResidualModelDiagnoser(wide), record([VALVE], 70)))
+    assert not any(each.diagnoses for each in judge(ResidualModelDiagnoser(wide), record([VALVE], 70)))

@@ -61,7 +61,7 @@ def judge(design, rows, method=None):
 
 
 def named(judgements):
-    return {each.findings[0].suspects[:1] if each.findings else None for each in judgements}
+    return {each.diagnoses[0].suspects[:1] if each.diagnoses else None for each in judgements}
 
 
 @pytest.fixture(scope="module")
@@ -83,19 +83,19 @@ def test_leaks_are_found_within_a_minute_and_told_apart(boiler, name, size, with
     judged = judge(boiler, readings(BOILER, 300, [Fault(name, "step", 150.0, size)]))
     assert named(judged[:150]) == {None}
     assert named(judged[150 + within_s :]) == {(name,)}
-    assert judged[-1].findings[0].size == pytest.approx(size, rel=0.15)
+    assert judged[-1].diagnoses[0].size == pytest.approx(size, rel=0.15)
 
 
 def test_a_gas_leak_is_never_claimed_to_differ_from_a_low_steam_meter(boiler):
     judged = judge(boiler, readings(BOILER, 250, [Fault("STEAM", "step", 100.0, -0.005)]))
-    assert set(judged[-1].findings[0].suspects) == {"gas_leak", "STEAM"}
+    assert set(judged[-1].diagnoses[0].suspects) == {"gas_leak", "STEAM"}
     assert any(line.startswith("gas_leak") and "looks like STEAM" in line for line in explain(boiler))
 
 
 def test_a_mended_leak_clears_without_blaming_anything_else(boiler):
     judged = judge(boiler, readings(BOILER, 500, [Fault("liquid_leak", "step", 100.0, 0.01, 300.0)]))
     assert named(judged[160:]) == {("liquid_leak",), None}
-    assert not judged[-1].findings
+    assert not judged[-1].diagnoses
 
 
 def test_moves_gaps_and_a_spike_raise_nothing_and_power_is_estimated(boiler):
@@ -113,7 +113,7 @@ def test_a_restored_method_carries_on_alike(boiler):
     judge(boiler, rows[:120], first)
     second.restore(json.loads(json.dumps(first.save())))
     one, other = (judge(boiler, rows[120:], method)[-1] for method in (first, second))
-    assert (one.score, repr(one.findings)) == (other.score, repr(other.findings))
+    assert (one.score, repr(one.diagnoses)) == (other.score, repr(other.diagnoses))
 
 
 @pytest.mark.parametrize(("name", "size"), [("leak", 0.2), ("B", 0.1)])
@@ -121,7 +121,7 @@ def test_a_model_with_a_hidden_state_and_twin_sensors(name, size):
     judged = judge(designed(TANKS), readings(TANKS, 250, [Fault(name, "step", 100.0, size)]))
     assert named(judged[:100]) == {None}
     assert named(judged[150:]) == {(name,)}
-    assert judged[-1].findings[0].size == pytest.approx(size, rel=0.15)
+    assert judged[-1].diagnoses[0].size == pytest.approx(size, rel=0.15)
 
 
 def test_a_model_without_equations_is_refused():
@@ -165,6 +165,6 @@ def test_a_loop_off_its_set_point_and_a_moved_estimate_show_a_change_that_the_in
     assert named(judge(replace(design, detector=None), rows)) == {None}
     judged = judge(design, rows)
     assert named(judged[:150]) == {None}
-    assert [each.kind for each in judged[-1].findings] == [Kind.UPSET]
+    assert [each.kind for each in judged[-1].diagnoses] == [Kind.UPSET]
     never_off = replace(design.detector, loop_limits=np.array([1.0]))
     assert named(judge(replace(design, detector=never_off), rows)) == {None}

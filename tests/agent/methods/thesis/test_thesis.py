@@ -81,12 +81,12 @@ def test_a_bias_is_named_and_sized(design, tag):
     size = 0.03 if tag in ROLES.controlled else -3.0
     verdicts = run(design, record(Fault(tag, "step", 600, size), samples=160))
     assert State.FAULT not in states(verdicts[:60])
-    (finding,) = verdicts[-1].findings[0]
-    assert (finding.suspects[0], finding.kind) == (tag, Kind.BIAS)
-    assert finding.size == pytest.approx(size, rel=0.2)
-    assert 85 < finding.age < 100
+    (diagnosis,) = verdicts[-1].diagnoses[0]
+    assert (diagnosis.suspects[0], diagnosis.kind) == (tag, Kind.BIAS)
+    assert diagnosis.size == pytest.approx(size, rel=0.2)
+    assert 85 < diagnosis.age < 100
     if tag in ROLES.controlled:
-        assert finding.corrected == pytest.approx(0.22, abs=0.008)
+        assert diagnosis.corrected == pytest.approx(0.22, abs=0.008)
 
 
 def test_calibration_takes_up_a_site_s_own_baseline(design, normal):
@@ -103,7 +103,7 @@ def test_the_other_sensors_carry_on_without_one(design):
     verdicts = run(design, values)
     assert set(states(verdicts[50:120])) == {State.OK}
     assert np.flatnonzero(verdicts[100].unchecked).tolist() == [0]
-    assert verdicts[-1].findings[0][0].suspects[0] == "TX172"
+    assert verdicts[-1].diagnoses[0][0].suspects[0] == "TX172"
 
 
 def test_a_tag_that_only_the_lost_sensor_could_check_is_unchecked():
@@ -138,8 +138,8 @@ def test_batched_and_restored_sections_give_the_verdicts_of_a_lone_one(design, d
         both = pair.step(sample([sound[index], values[index]]))
         assert np.isfinite(both.score).all()
         assert (both.state[1], both.score[1]) == (alone.state[0], pytest.approx(alone.score[0]))
-        assert [(f.suspects, f.age) for f in both.findings.get(1, ())] == [
-            (f.suspects, f.age) for f in alone.findings.get(0, ())
+        assert [(f.suspects, f.age) for f in both.diagnoses.get(1, ())] == [
+            (f.suspects, f.age) for f in alone.diagnoses.get(0, ())
         ]
 
 

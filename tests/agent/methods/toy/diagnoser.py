@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 
 from agent.diagnosis.certainty import certainty_of
-from agent.diagnosis.interface import Finding, Kind
+from agent.diagnosis.interface import Diagnosis, Kind
 from agent.diagnosis.per_section import Judgement, PerSection
 
 
@@ -24,7 +24,7 @@ class ToyDiagnoser:
         if not self._age:
             return Judgement(ratios[worst])
         suspects, certainty = (self._design.roles.outputs[worst],), certainty_of(1, contested=True)
-        return Judgement(ratios[worst], findings=(Finding(suspects, (1.0,), certainty, Kind.BIAS, self._age - 1),))
+        return Judgement(ratios[worst], diagnoses=(Diagnosis(suspects, (1.0,), certainty, Kind.BIAS, self._age - 1),))
 
     def save(self):
         return {"age": self._age}

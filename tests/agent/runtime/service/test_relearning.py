@@ -15,15 +15,16 @@ from agent.config.loader import load_config
 from agent.config.model_file import model_text
 from agent.diagnosis.interface import State
 from agent.runtime.agent import Agent
-from agent.runtime.cycle.clock import SteppedClock
-from agent.runtime.observe.recording import recording
-from agent.runtime.observe.web.status import Status
-from agent.runtime.observe.web.stories import Stories
-from agent.runtime.observe.web.watch import Watch
-from agent.runtime.save.journal import read_journal
+from agent.runtime.inputs.swaps import Swaps
 from agent.runtime.service.relearning import Relearner
 from agent.runtime.service.reload import Reloader
-from agent.runtime.service.systemd import Notifier
+from agent.runtime.service.systemd import Systemd
+from agent.runtime.store.history.recorder import HistoryRecorder
+from agent.runtime.store.history.store import HistoryStore
+from agent.runtime.store.journal_file import read_journal
+from agent.runtime.web.status import Status
+from agent.runtime.web.stories import Stories
+from agent.simulation.clock import SteppedClock
 from benchmarks.endurance import mixer
 from tests.peers.memory_plc import MemoryPlc
 
@@ -59,11 +60,11 @@ class Site:
             self.plc.cells |= dict(enumerate(mixer.reading(self.sample) + bias * np.eye(6)[2]))
             await self.clock.advance_to(self.clock.now() + mixer.PERIOD_S)
             await self.agent.settled()
-            states.add(self.agent.groups[0].shown.state[0])
+            states.add(self.agent.feed.snapshot.place("mixer")[0].shown.state[0])
         return states
 
     async def plantwatch(self, command, *arguments):
-        await asyncio.to_thread(self.recorder.flush().wait, 30)
+        await asyncio.to_thread(self.recorder.flush().result, 30)
         result = CliRunner().invoke(cli, [command, str(self.path), *map(str, arguments)])
         assert result.exit_code == 0, result.output
         return result.stdout
@@ -73,9 +74,9 @@ class Site:
             self.plc.cells[BUTTON] = level
             await self.play(1, bias)
 
-    async def remark(self, event):
+    async def remark(self, event, count=1):
         async with asyncio.timeout(120):
-            while not (rows := [row for row in read_journal(self.config.state_dir, None, 9) if row["event"] == event]):
+            while len(rows := [row for row in read_journal(self.config.state_dir) if row["event"] == event]) < count:
                 await self.play(0)
                 await asyncio.sleep(0.05)
         return rows[-1]
@@ -84,9 +85,11 @@ class Site:
 @pytest.fixture
 async def site(tmp_path):
     site = Site(tmp_path)
-    with site.agent.keeping(site.config.state_dir), recording(site.agent, site.config) as site.recorder:
-        site.relearner = Relearner(site.agent, Reloader(site.agent, lambda: site.config, Notifier({})), site.recorder)
-        running = asyncio.gather(site.agent.run(), site.relearner.serve())
+    site.recorder = HistoryRecorder(site.agent.feed, HistoryStore(site.config.state_dir, site.config.history_budget))
+    with contextlib.closing(site.agent), contextlib.closing(site.recorder):
+        Reloader(site.agent, lambda: site.config, Systemd({}))
+        Relearner(site.agent, site.recorder)
+        running = asyncio.gather(site.agent.run(), Swaps(site.path).listen(site.agent.submit))
         await asyncio.sleep(0)
         await site.play(150)
         yield site
@@ -101,7 +104,7 @@ async def test_the_history_replays_to_the_same_alarm_and_gives_the_worklist(site
     await site.plantwatch("replay", tmp_path / "kept.csv", "--out", tmp_path / "verdicts")
     rows = list(csv.DictReader((tmp_path / "verdicts/kept.csv").read_text(encoding="utf-8").splitlines()))
     first = next(row for row in rows if row["state"] == "fault")
-    (alarm,) = site.agent.alarms_of("mixer")
+    (alarm,) = site.agent.feed.snapshot.alarms_of("mixer")
     assert (np.datetime64(first["time"][:-1]).astype(int), first["flags"]) == (alarm.raised, "C")
     tags = json.loads(await site.plantwatch("health", "--json"))["sections"]["mixer"]["tags"]
     assert next(iter(tags)) == "C"
@@ -111,9 +114,9 @@ async def test_the_history_replays_to_the_same_alarm_and_gives_the_worklist(site
 async def test_a_cleared_alarm_still_has_its_story(site):
     await site.play(40, bias=3)
     await site.play(60)
-    await asyncio.to_thread(site.recorder.flush().wait, 30)
+    await asyncio.to_thread(site.recorder.flush().result, 30)
     stories = Stories(site.config.state_dir, site.recorder)
-    status = Status(site.agent, site.config.tags, site.clock, Watch(site.agent), stories)
+    status = Status(site.agent.feed, stories)
     (alarm,) = status.section("mixer")["past_alarms"]
     story = status.story("mixer", alarm["raised"], alarm["opened_as"])
     suspect, at = story["tags"][0], story["times"].index(alarm["raised"]) + 30
@@ -133,6 +136,19 @@ async def test_the_hmi_accepts_a_new_normal_without_a_gap_and_undo_takes_it_back
     assert (await site.remark("relearn"))["by"] == "hmi"
 
     await site.plantwatch("relearn", "--undo")
-    await site.relearner.take_up()
+    await site.remark("model", 2)
     assert State.STARTING not in await site.play(20, bias=3)
     assert await site.play(20, bias=3) == {State.FAULT}
+
+
+async def test_a_refusal_by_the_relearning_process_reaches_the_agents_outputs(site):
+    heard = []
+    site.agent.feed.follow(heard.append)
+    await site.play(30, bias=3)
+    await site.press(3)
+    row = await site.remark("relearn")
+    assert (row["by"], row["message"][:15]) == ("hmi", "Not relearned: ")
+    assert "200" in row["message"]  # the samples that it needs
+    async with asyncio.timeout(20):
+        while row["sequence"] not in [event.sequence for event in heard]:
+            await site.play(1, bias=3)

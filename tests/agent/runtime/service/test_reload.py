@@ -10,8 +10,9 @@ from agent.config.schema import Writes
 from agent.diagnosis.interface import State
 from agent.errors import InputError
 from agent.methods.table import METHODS
+from agent.runtime.inputs.commands import Reload
 from agent.runtime.service.reload import Reloader
-from agent.runtime.service.systemd import Notifier
+from agent.runtime.service.systemd import Systemd
 from tests.agent.methods.stub import stub_method
 from tests.agent.runtime.test_agent import LimitDesign, LimitDiagnoser, served, site, until  # noqa: F401
 
@@ -63,7 +64,8 @@ async def plant(site, monkeypatch):  # noqa: F811
 async def reload(plant, **changes):
     config = replace(plant.agent.assembly.config, **changes)
     with capture_logs() as lines:
-        await Reloader(plant.agent, lambda: config, Notifier({})).reload()
+        Reloader(plant.agent, lambda: config, Systemd({}))
+        await plant.agent.submit(Reload())
     assert plant.metric("reload_failed") == 0, lines
     return lines
 
@@ -73,21 +75,21 @@ def seen(plant, section):
 
 
 async def test_the_same_config_disturbs_nothing(plant):
-    groups, link = list(plant.agent.groups), plant.agent.links["a"]
+    groups, link = list(plant.agent.feed.snapshot.groups), plant.agent.links["a"]
     await reload(plant)
-    assert plant.agent.groups == groups
+    assert list(plant.agent.feed.snapshot.groups) == groups
     assert plant.agent.links["a"] is link
 
 
 async def test_a_section_keeps_its_state_alarm_counters_and_phase_when_a_neighbour_comes(plant):
-    alarms = plant.agent.groups[0].alarms[0]
+    alarms = plant.alarms()
     await plant.tick(0.5)
     await reload(plant, sections={"new": replace(plant.sections["twin"], name="new"), **plant.sections})
     assert plant.metric("fault", section="a", tag="a2") == 1
     assert plant.metric("state", section="new", state="starting") == 1
     await plant.tick(0.5)
     assert (seen(plant, "a"), seen(plant, "new"), plant.metric("cycles_total", section="a")) == (3, 1, 3)
-    assert plant.agent.groups[0].alarms[1][0].raised == alarms[0].raised
+    assert plant.alarms()[0].id == alarms[0].id
     assert await served(plant.plc, "a2.Fault", "a.Heartbeat") == [1, 3]
     assert plant.agent.links["a"].connections == 1
 
@@ -111,7 +113,8 @@ async def test_a_bad_config_is_refused_visibly(plant):
         raise InputError("plantwatch.yaml:3: wrong")
 
     with capture_logs() as lines:
-        await Reloader(plant.agent, load, Notifier({})).reload()
+        Reloader(plant.agent, load, Systemd({}))
+        await plant.agent.submit(Reload())
     await plant.tick()
     assert [(line["event"], line["reason"]) for line in lines] == [("reload refused", "plantwatch.yaml:3: wrong")]
     assert (plant.metric("reload_failed"), seen(plant, "a")) == (1, 3)
@@ -141,7 +144,7 @@ async def test_a_failing_section_goes_down_alone_keeps_its_flag_and_backs_off(pl
 
 async def test_a_failing_observer_is_logged_once_and_stops_nothing(plant):
     walls = []
-    plant.agent.observers += [lambda *_: 1 / 0, lambda wall, *_: walls.append(wall)]
+    plant.agent.feed.observers += [lambda *_: 1 / 0, lambda _, after: walls.append(after.wall)]
     with capture_logs() as lines:
         await plant.tick()
         await plant.tick()

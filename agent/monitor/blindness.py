@@ -1,0 +1,47 @@
+"""When a section counts as blind, and as watching again. A link that comes and goes is one spell of blindness."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.config.schema import Section
+from agent.diagnosis.interface import State
+from agent.monitor.events import Event, Moment
+from agent.monitor.lifecycle import HOLD_S
+from agent.wording import formats
+from agent.wording.sections import BLIND, WATCHING
+
+
+class Blindness:
+    """Blind once `no-data` has outlasted the on-delay. Watching once verdicts have come for over HOLD_S."""
+
+    def __init__(self, sections: Sequence[Section], report: Callable[[Event], None]) -> None:
+        self._since = np.full(len(sections), np.nan)  # the wall time from which each has been blind
+        self.changing: dict[int, Moment] = {}  # by row: since when its state has said otherwise
+        self._sections = sections
+        self._report = report
+
+    def step(self, state: NDArray[np.int8], moment_of: Callable[[int], Moment]) -> None:
+        blind, watching = np.isfinite(self._since), (state == State.OK.value) | (state == State.FAULT.value)
+        contrary = np.flatnonzero(np.where(blind, watching, state == State.NO_DATA.value)).tolist()
+        warming_up = [row for row in self.changing if state[row] == State.STARTING.value and not blind[row]]
+        self.changing = {row: self.changing.get(row) or moment_of(row) for row in {*contrary, *warming_up}}
+        for row, began in sorted(self.changing.items()):
+            section, at = self._sections[row], moment_of(row)
+            if at.now - began.now > (HOLD_S if blind[row] else (section.on_delay - 0.5) * section.period_s):
+                if blind[row]:
+                    name, note = "watching", WATCHING.format(lasted=formats.span(max(began.wall - self._since[row], 0)))
+                else:
+                    name, note = "blind", BLIND.format(since=formats.utc(began.wall))
+                self._report(Event(at.wall, section.name, name, note))
+                self._since[row] = np.nan if blind[row] else began.wall
+                del self.changing[row]
+
+    def save(self, row: int) -> list[float]:
+        return [float(self._since[row]), *self.changing.get(row, ())]
+
+    def restore(self, row: int, saved: Sequence[float], shift_s: float) -> None:
+        self._since[row], *began = saved
+        if began:
+            self.changing[row] = Moment(began[0] + shift_s, began[1])

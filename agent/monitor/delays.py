@@ -1,0 +1,167 @@
+"""Alarm delays: from what each sample shows to what the operator sees.
+
+    diagnoser says   no alarm stands                        an alarm stands
+    fault            ok for `on_delay` samples, then fault  fault, with the newest diagnoses
+    ok               ok                                     fault for `off_delay` samples, then ok
+    anything else    that state, at once                    that state, at once; the diagnoses are kept
+
+Only evidence moves an alarm. Both delays pause while a section is blind, and a diagnosis outlasts
+any gap in its own suspect's readings. A suspect that replaces another shows at once, but one that
+joins another is a new alarm, and waits its own `on_delay`.
+"""
+
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.compiled import kernel
+from agent.diagnosis.interface import DiagnosesBySample, Diagnosis, Mask, State
+from agent.diagnosis.screening import Counts
+from agent.monitor.snapshot import Diagnoses, flagged
+
+# Comparing an array with an enum member is many times slower than with an int.
+_OK, _FAULT = int(State.OK), int(State.FAULT)
+
+# Samples in a row. Inputs that hover at the edge of the training range must not make the notice chatter.
+LEAVE_RANGE_AFTER, REENTER_RANGE_AFTER = 3, 30
+
+
+class AlarmDelays:
+    """One alarm per section. Delays are in samples."""
+
+    def __init__(self, tags: Sequence[Sequence[str]], on_delay: Sequence[int], off_delay: Sequence[int]) -> None:
+        self._tags = tags
+        self._on_delay = on_delay
+        self._off_delay = off_delay
+        self._faulty_for = np.zeros(len(tags), dtype=np.int64)
+        self._clear_for = [0] * len(tags)
+        self._standing: dict[int, tuple[Diagnosis, ...]] = {}
+        self._named_for: dict[int, dict[tuple[str, ...], int]] = {}  # samples in a row, by first suspect
+        self._extrapolating = np.zeros(len(tags), dtype=np.bool_)
+        self._contradicted_for = np.zeros(len(tags), dtype=np.int64)
+
+    def run(
+        self, states: NDArray[np.int8], diagnoses: Mapping[int, Diagnoses], outside: Mask, missing: Mask
+    ) -> tuple[NDArray[np.int8], DiagnosesBySample, Mask]:
+        """Gives the `state`, `diagnoses` and `extrapolating` that are shown. Arrays have a first axis of samples.
+
+        `missing` (samples, sections, tags) marks the instruments that gave no reading.
+        """
+        shown = states.copy()
+        faulty_for: Counts = np.empty(states.shape, np.int64)
+        extrapolating = outside.copy()
+        _count_runs(shown, faulty_for, extrapolating, self._faulty_for, self._extrapolating, self._contradicted_for)
+        standing: DiagnosesBySample = {}
+        if self._standing or diagnoses:
+            alarmed = []  # flat indices into `shown`
+            any_missing = np.asarray(missing.any(axis=2))
+            rows = zip(states.tolist(), faulty_for.tolist(), any_missing.tolist(), strict=True)
+            for time, (state, counts, gaps) in enumerate(rows):
+                if self._standing or time in diagnoses:
+                    self._standing = self._standing_after(diagnoses.get(time, {}), state, counts, gaps, missing[time])
+                    if self._standing:
+                        standing[time] = self._standing
+                        alarmed += [time * len(state) + row for row in self._standing if state[row] in (_OK, _FAULT)]
+            shown.reshape(-1)[alarmed] = _FAULT
+        return shown, standing, extrapolating
+
+    def _standing_after(
+        self, fresh: Diagnoses, state: list[int], faulty_for: list[int], gaps: list[bool], missing: Mask
+    ) -> dict[int, tuple[Diagnosis, ...]]:
+        """The alarms that stand after one sample."""
+        raised = []
+        for section, found in fresh.items():
+            before = self._named_for.get(section, {}) if faulty_for[section] > 1 else {}
+            self._named_for[section] = {(name := each.suspects[:1]): before.get(name, 0) + 1 for each in found}
+            if faulty_for[section] > self._on_delay[section] and section not in self._standing:
+                raised.append((section, ()))
+        standing = {}
+        for section, shown in [*self._standing.items(), *sorted(raised)]:
+            diagnoses: tuple[Diagnosis, ...] = ()
+            if state[section] == _FAULT:
+                self._clear_for[section] = 0
+                found = fresh[section]
+                diagnoses = found if len(found) == 1 else self._confirmed(section, found, shown)
+            else:
+                self._clear_for[section] += state[section] == _OK
+            cleared = state[section] == _OK and self._clear_for[section] > self._off_delay[section]
+            if state[section] != _FAULT and not cleared:
+                diagnoses = tuple(map(Diagnosis.carried_over, shown))
+            elif gaps[section]:
+                diagnoses += self._unwatched(section, shown, missing[section], diagnoses)
+            if diagnoses:
+                standing[section] = diagnoses
+        return standing
+
+    def standing(self, section: int) -> tuple[Diagnosis, ...]:
+        return self._standing.get(section, ())
+
+    def save(self, section: int) -> dict[str, Any]:
+        """Counts that will start again before they are next read are left out."""
+        named_for = self._named_for.get(section, {}) if self._faulty_for[section] else {}
+        return {
+            "faulty_for": int(self._faulty_for[section]),
+            "clear_for": self._clear_for[section] if section in self._standing else 0,
+            "standing": [dict(vars(diagnosis)) for diagnosis in self._standing.get(section, ())],
+            "named_for": [[list(name), count] for name, count in named_for.items()],
+            "extrapolating": bool(self._extrapolating[section]),
+            "contradicted_for": int(self._contradicted_for[section]),
+        }
+
+    def restore(self, section: int, saved: Mapping[str, Any], suspects: Collection[str]) -> None:
+        """Diagnoses keep only the `suspects` that the section has now."""
+        self._faulty_for[section] = saved["faulty_for"]
+        self._clear_for[section] = saved["clear_for"]
+        self._standing = {row: each for row, each in self._standing.items() if row != section}
+        narrowed = (Diagnosis.from_data(each).among(suspects) for each in saved["standing"])
+        if standing := tuple(filter(None, narrowed)):
+            self._standing[section] = standing
+        self._named_for[section] = {tuple(name): count for name, count in saved["named_for"]}
+        self._extrapolating[section] = saved["extrapolating"]
+        self._contradicted_for[section] = saved["contradicted_for"]
+
+    def _confirmed(
+        self, section: int, found: tuple[Diagnosis, ...], shown: tuple[Diagnosis, ...]
+    ) -> tuple[Diagnosis, ...]:
+        """The diagnoses that are shown already or have outlasted the on-delay; if there are none, the main one."""
+        known = {diagnosis.suspects[:1] for diagnosis in shown}
+        known.update(name for name, count in self._named_for[section].items() if count > self._on_delay[section])
+        return tuple(diagnosis for diagnosis in found if diagnosis.suspects[:1] in known) or found[:1]
+
+    def _unwatched(
+        self, section: int, shown: tuple[Diagnosis, ...], missing: Mask, renewed: tuple[Diagnosis, ...]
+    ) -> tuple[Diagnosis, ...]:
+        """The diagnoses that this sample cannot refute, since their suspect gave no reading."""
+        if len(shown) == len(renewed) == 1 and shown[0].suspects == renewed[0].suspects:
+            return ()
+        silent = set(itertools.compress(self._tags[section], missing)).difference(flagged(renewed))
+        return tuple(each.carried_over() for each in shown if each.suspects and each.suspects[0] in silent)
+
+
+@kernel
+def _count_runs(
+    states: NDArray[np.int8],
+    counts: Counts,
+    outside: Mask,
+    faulty_for: Counts,
+    extrapolating: Mask,
+    contradicted_for: Counts,
+) -> None:
+    """Fills `counts` with the faulty samples in a row, turns `fault` to `ok` in `states`, and delays `outside`."""
+    for time in range(len(states)):
+        for row in range(len(faulty_for)):
+            if states[time, row] == _FAULT:
+                states[time, row] = _OK
+                faulty_for[row] += 1
+            elif states[time, row] == _OK:
+                faulty_for[row] = 0
+            if states[time, row] == _OK or outside[time, row]:
+                contradicted_for[row] = contradicted_for[row] + 1 if outside[time, row] != extrapolating[row] else 0
+            if contradicted_for[row] >= (REENTER_RANGE_AFTER if extrapolating[row] else LEAVE_RANGE_AFTER):
+                extrapolating[row] = not extrapolating[row]
+                contradicted_for[row] = 0
+            counts[time, row] = faulty_for[row]
+            outside[time, row] = extrapolating[row]

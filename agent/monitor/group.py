@@ -1,0 +1,231 @@
+"""One group of sections, from their readings to their alarms."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.diagnosis.interface import Array, State, TagHealth
+from agent.methods.table import METHODS
+from agent.monitor.blindness import Blindness
+from agent.monitor.commands import AlarmCommand, Command, Shelve, Suspend
+from agent.monitor.containment import blind_verdicts
+from agent.monitor.events import Alarm, Changes, Event, Moment, Notice
+from agent.monitor.filters import Diagnosed, Filters, Reading
+from agent.monitor.lifecycle import Lifecycle
+from agent.monitor.offsets import Offsets
+from agent.monitor.pipeline import Pipeline, ShownBlock
+from agent.monitor.snapshot import Diagnoses, Group, GroupSnapshot, Shown, flagged
+from agent.wording.sections import RESUMED, SUSPECT_GONE, SWITCH_GONE
+
+
+class GroupMonitor:
+    """A sample passes through `read`, `filters.diagnose` and `conclude`. `step` does all three, and `run` a block.
+
+    While `filters` is lent to another thread, nothing may be called that has `filters` in its name, nor `step`, `run`
+    or `examine`.
+    """
+
+    def __init__(self, group: Group) -> None:
+        count, tags = shape = group.coverage.designed.shape
+        self.group = group
+        self.changes = Changes()
+        self.restless: set[int] = set()  # the rows whose alarms can change with time alone
+        self.pipeline = Pipeline(group.sections, group.tags, group.coverage)
+        self.filters = Filters(self.pipeline.containment, count, tags, group.period_s)
+        self._offsets = Offsets(shape, kept_in_gaps=METHODS[group.sections[0].method].keeps_offsets)
+        self._blindness = Blindness(group.sections, self.changes.events.append)
+        self._lifecycles: dict[int, Lifecycle] = {}
+        self._failed_at: dict[int, int] = {}  # by row: the count of samples at its latest failure
+        self._judged_before = np.zeros(count, np.bool_)  # restored; joins `judged` at the next verdict
+        verdicts = blind_verdicts(shape, State.STARTING)
+        self.snapshot = GroupSnapshot(
+            group,
+            Shown(verdicts.state.copy(), {}, verdicts, verdicts.extrapolating.copy(), group.coverage.poor()),
+            values=np.full((count, len(group.sections[0].columns)), np.nan),
+            judged=np.zeros(count, np.bool_),
+            spikes=np.zeros(shape, np.int64),
+            failures=np.zeros(count, np.int64),
+            offsets=self._offsets.figures,
+            alarms={},
+        )
+
+    def step(self, values: Array, at: Moment) -> GroupSnapshot:
+        return self.conclude(self.filters.diagnose(self.read(values, at)))
+
+    def read(self, values: Array, at: Moment) -> Reading:
+        """`values` has each section's `columns` in turn. NaN is missing or bad."""
+        values = values.reshape(self.snapshot.values.shape)
+        return Reading(values, self.pipeline.screen(values), at)
+
+    def conclude(self, diagnosed: Diagnosed, *, late: bool = False) -> GroupSnapshot:
+        """Verdicts that are `late` call nothing healthy."""
+        reading, before = diagnosed.reading, self.snapshot.shown.diagnoses
+        shown = self.pipeline.show(reading.screened, diagnosed.verdicts)
+        self._offsets.add(diagnosed.health, reading.at.wall)
+        self._count(shown, reading.values, reading.at.wall, 1, shown.verdicts.spikes)
+        self.changes.notices += [notice for _, notice in diagnosed.notices]
+        self._count_failures([row for row, notice in diagnosed.notices if notice.level == "error"])
+        for row in sorted({*before, *shown.diagnoses}):
+            if _flags(before, row) != _flags(shown.diagnoses, row):
+                self.changes.flagged.append(self.group.sections[row].name)
+        rows = sorted(self.restless.union(shown.diagnoses))
+        for row in rows:
+            try:
+                self._step_alarms(row, shown.diagnoses, shown.state, reading.at)
+            except Exception as error:
+                self.fail([row], error, reading.at)
+        self._show_alarms(rows)
+        return self.overdue(reading.at) if late else self._follow_blindness(reading.at)
+
+    def run(self, block: Array, walls: Array) -> tuple[ShownBlock, list[tuple[int, int, Alarm]]]:
+        """As `step` for samples without gaps: `block` is (samples, sections, columns), `walls` (samples, sections).
+
+        It also gives the sample, row and alarm of each diagnosis.
+        """
+        shown, first, period_s = self.pipeline.run(block), self.snapshot.samples, self.group.period_s
+        changed = (np.diff(shown.state, axis=0, prepend=-1) != 0).any(axis=1).tolist()
+        found: list[tuple[int, int, Alarm]] = []
+
+        def moment(time: int, row: int) -> Moment:
+            return Moment((first + time) * period_s, walls.item(time, row))
+
+        for time in range(len(block)):
+            if self.restless or time in shown.diagnoses:
+                diagnoses = shown.diagnoses.get(time, {})
+                for row in sorted(self.restless.union(diagnoses)):
+                    alarms = self._step_alarms(row, diagnoses, shown.state[time], moment(time, row))
+                    found += [(time, row, alarm) for alarm in alarms]
+            if changed[time] or self._blindness.changing:
+                self._blindness.step(shown.state[time], functools.partial(moment, time))
+        self._count(shown[-1], block[-1], walls[-1, 0], len(block), shown.verdicts.spikes.sum(axis=0))
+        self._show_alarms(self._lifecycles)
+        return shown, found
+
+    def examine(self, row: int) -> TagHealth | None:
+        """Brings a row's offsets up to date, which `step` does by turns and `run` never."""
+        if health := self.pipeline.containment.health(row):
+            self._offsets.add({row: health}, self.snapshot.wall)
+            self.snapshot = replace(self.snapshot, offsets=self._offsets.figures)
+        return health
+
+    def obey(self, command: Command, row: int, at: Moment) -> bool:
+        section, held = self.group.sections[row], self.pipeline.held
+        if isinstance(command, AlarmCommand):
+            shelve_s = (isinstance(command, Shelve) and command.duration_s) or section.shelve_s
+            done = self._lifecycle(row).command(type(command).__name__.lower(), at, command.alarm, command.by, shelve_s)
+            self._show_alarms([row])
+            return done
+        if isinstance(command, Suspend) and "suspend" in section.commands and held[row] != command.on:
+            held[row] = command.on
+            self.changes.flagged.append(section.name)
+            return True
+        return False
+
+    def fail(self, rows: Sequence[int], error: Exception, at: Moment) -> GroupSnapshot:
+        """These sections are not watching at this sample, and keep their flags. Each spell is logged once."""
+        for row in rows:
+            if self._failed_at.get(row, -2) < self.snapshot.samples - 1:
+                fields = {"section": self.group.sections[row].name, "reason": repr(error)}
+                self.changes.notices.append(Notice("error", "section failed", fields))
+            self._failed_at[row] = self.snapshot.samples
+        self._count_failures(rows)
+        self.snapshot = replace(self.snapshot, shown=self.snapshot.shown.blinded(rows, (State.OK, State.FAULT)))
+        return self._follow_blindness(at)
+
+    def overdue(self, at: Moment) -> GroupSnapshot:
+        """Turns `ok` to `no-data`, since the last verdicts are too old. A fault still shows."""
+        rows, states = range(len(self.group.sections)), (State.OK, *[State.STARTING] * (not self.snapshot.samples))
+        self.snapshot = replace(self.snapshot, shown=self.snapshot.shown.blinded(rows, states))
+        return self._follow_blindness(at)
+
+    def save_alarms(self, row: int) -> dict[str, Any]:
+        """All that the operator has set or been told, as plain data that shares nothing with the group."""
+        return {
+            **self.pipeline.save_alarms(row),
+            "alarms": self._lifecycles[row].save() if row in self._lifecycles else None,
+            "judged": bool(self.snapshot.judged[row] or self._judged_before[row]),
+            "held": bool(self.pipeline.held[row]),
+            "blindness": self._blindness.save(row),
+        }
+
+    def save_filters(self, row: int) -> dict[str, Any]:
+        filters = self.pipeline.containment
+        sampled_at = -np.inf if filters.is_down(row) else float(self.filters.sampled_at[row])
+        return {"diagnoser": filters.save(row), "sampled_at": sampled_at, "offsets": self._offsets.save(row)}
+
+    def restore_alarms(self, row: int, saved: Mapping[str, Any], at: Moment, shift_s: float = 0.0) -> None:
+        """Into a row that has not run. What the section can no longer hold ends with an event that says why."""
+        section = self.group.sections[row]
+        self.pipeline.restore_alarms(row, saved)
+        self._judged_before[row] = saved["judged"]
+        self._blindness.restore(row, saved.get("blindness", [math.nan]), shift_s)
+        self.pipeline.held[row] = saved["held"] and "suspend" in section.commands
+        if saved["held"] and not self.pipeline.held[row]:
+            self.changes.events.append(Event(at.wall, section.name, "resume", RESUMED.format(why=SWITCH_GONE)))
+        if self._lifecycles.pop(row, None) or saved["alarms"]:
+            if saved["alarms"]:
+                self._lifecycle(row).restore(saved["alarms"], shift_s)
+                self._lifecycle(row).withdraw(at, SUSPECT_GONE, ("", *section.design.suspects))
+            self._show_alarms([row])
+
+    def restore_filters(self, row: int, saved: Mapping[str, Any] | None, *, warm_up: bool = False) -> None:
+        """After `restore_alarms`. With `warm_up`, or with nothing `saved`, only the faults are kept."""
+        filters = self.pipeline.containment
+        self._offsets.restore(row, saved and saved.get("offsets"))
+        if saved is None or warm_up:
+            filters.recall(row, saved["diagnoser"] if saved else filters.save(row), self.pipeline.delays.standing(row))
+        else:
+            filters.restore(row, saved["diagnoser"])
+            self.filters.sampled_at[row] = saved["sampled_at"]
+
+    def _count(self, shown: Shown, values: Array, wall: float, samples: int, spikes: np.ndarray) -> None:
+        was = self.snapshot
+        judged = was.judged | (shown.verdicts.state == State.OK.value) | (shown.state == State.FAULT.value)
+        self.snapshot = GroupSnapshot(
+            *(self.group, shown, values, judged | self._judged_before, was.spikes + spikes, was.failures),
+            *(self._offsets.figures, was.alarms, wall, was.samples + samples),
+        )
+
+    def _count_failures(self, rows: Sequence[int]) -> None:
+        if rows:
+            added = np.bincount(rows, minlength=len(self.group.sections))
+            self.snapshot = replace(self.snapshot, failures=self.snapshot.failures + added)
+
+    def _step_alarms(self, row: int, diagnoses: Diagnoses, state: NDArray[np.int8], at: Moment) -> list[Alarm]:
+        lifecycle = self._lifecycle(row)
+        found = lifecycle.step(at, diagnoses.get(row, ()), suspended=state.item(row) == State.SUSPENDED)
+        (self.restless.discard if not found and lifecycle.resting else self.restless.add)(row)
+        return found
+
+    def _show_alarms(self, rows: Iterable[int]) -> None:
+        if changed := {row: self._lifecycle(row) for row in rows}:
+            alarms = {**self.snapshot.alarms, **{row: each.alarms for row, each in changed.items()}}
+            self.snapshot = replace(self.snapshot, alarms={row: each for row, each in alarms.items() if each})
+            self.restless.difference_update(changed)
+            self.restless.update(row for row, each in changed.items() if not each.resting)
+
+    def _follow_blindness(self, at: Moment) -> GroupSnapshot:
+        """A section that fails after each verdict is blind, though the next verdict shows for a moment."""
+        state = self.snapshot.shown.state.copy()
+        self._failed_at = {row: count for row, count in self._failed_at.items() if count >= self.snapshot.samples - 1}
+        state[list(self._failed_at)] = State.NO_DATA
+        self._blindness.step(state, lambda _: at)
+        return self.snapshot
+
+    def _lifecycle(self, row: int) -> Lifecycle:
+        if row not in self._lifecycles:
+            section, tags = self.group.sections[row], self.group.tags
+            describe: Callable[[str], tuple[str, bool]] = functools.cache(
+                lambda name: (section.unit(name, tags), name in section.model.roles.controlled)
+            )
+            self._lifecycles[row] = Lifecycle(section.name, section.period_s, describe, self.changes.events.append)
+        return self._lifecycles[row]
+
+
+def _flags(diagnoses: Diagnoses, row: int) -> tuple[str, ...] | None:
+    return flagged(diagnoses[row]) if row in diagnoses else None

@@ -1,0 +1,135 @@
+"""From readings to what the operator sees. Live running and replay share this path, so their verdicts agree."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.compiled import compile_kernels
+from agent.config.schema import Section, Tag
+from agent.diagnosis.interface import (
+    Array,
+    BlockDiagnoser,
+    DiagnosesBySample,
+    Mask,
+    Sample,
+    State,
+    VerdictBlock,
+    Verdicts,
+)
+from agent.monitor.containment import Containment
+from agent.monitor.coverage import Coverage
+from agent.monitor.delays import AlarmDelays
+from agent.monitor.snapshot import Shown
+from agent.monitor.suspension import Suspension
+
+_MANY_SAMPLES, MANY_SECTIONS = 1000, 16  # from this many at once, compiling the kernels pays
+_ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
+
+
+@dataclass(frozen=True)
+class Screened:
+    sample: Sample
+    missing: Mask  # (sections, tags): gave no reading
+    undecided: Mask | None = None  # (sections,): it is not known whether the plant runs
+
+    def unseen(self, withheld: Mask | None) -> Mask:
+        return self.missing if withheld is None else self.missing | withheld
+
+    def decided(self, state: NDArray[np.int8]) -> NDArray[np.int8]:
+        if self.undecided is not None:
+            state[self.undecided & (state != State.FAULT.value)] = State.NO_DATA
+        return state
+
+
+@dataclass(frozen=True)
+class ShownBlock:
+    """`Shown` for many samples. Arrays have a first axis of samples."""
+
+    state: NDArray[np.int8]
+    diagnoses: DiagnosesBySample
+    verdicts: VerdictBlock
+    extrapolating: Mask
+    poor: Mask
+
+    def __getitem__(self, time: int) -> Shown:
+        diagnoses = self.diagnoses.get(time % len(self.state), {})
+        return Shown(self.state[time], diagnoses, self.verdicts[time], self.extrapolating[time], self.poor[time])
+
+
+class Pipeline:
+    """Screens, diagnoses and delays the sections of one group. `step` and `run` let a method's errors through."""
+
+    def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag], coverage: Coverage | None = None) -> None:
+        if len(sections) >= MANY_SECTIONS:
+            compile_kernels()
+        designs = [section.design for section in sections]
+        names = [design.roles.tags for design in designs]
+        ranges = {name: tag.range for name, tag in tags.items() if tag.range is not None}
+        limits = np.array([[ranges.get(name, _ANY_FINITE) for name in s.columns] for s in sections], dtype=np.float64)
+        self._low, self._high = limits[..., 0].copy(), limits[..., 1].copy()
+        self._diagnosed = np.s_[..., : len(names[0])]
+        self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
+        self._learning = np.array([section.learning for section in sections])
+        self.coverage = coverage or Coverage(sections, tags)
+        heeded = np.array([[section.alarm_on == "tolerance"] for section in sections])
+        self._tolerance = np.nan_to_num(self.coverage.tolerance) * heeded
+        self._suspects = [design.suspects for design in designs]
+        self.delays = AlarmDelays(names, [s.on_delay for s in sections], [s.off_delay for s in sections])
+        self.containment = Containment(sections, self.delays.standing)
+        self.held = np.zeros(len(sections), dtype=np.bool_)  # suspended by an operator
+
+    def step(self, values: Array) -> Shown:
+        """`values` has a row per section, in the order of `Section.columns`. NaN is missing or bad."""
+        screened = self.screen(values)
+        return self.show(screened, self.containment.diagnoser.step(screened.sample))
+
+    def run(self, block: Array) -> ShownBlock:
+        """As `step` for each of `block`, (samples, sections, columns), and faster where the method allows."""
+        if len(block) >= _MANY_SAMPLES:
+            compile_kernels()
+        screened, diagnoser = self.screen(block), self.containment.diagnoser
+        samples = screened.sample
+        if isinstance(diagnoser, BlockDiagnoser):
+            verdicts = diagnoser.advance(samples)
+        else:
+            rows = zip(samples.values, samples.out_of_range, samples.suspended, strict=True)
+            verdicts = VerdictBlock.of([diagnoser.step(Sample(*row, self._learning, self._tolerance)) for row in rows])
+        missing = screened.unseen(verdicts.withheld)
+        state, diagnoses, outside = self.delays.run(verdicts.state, verdicts.diagnoses, verdicts.extrapolating, missing)
+        poor = np.broadcast_to(self.coverage.poor(verdicts), missing.shape)
+        return ShownBlock(screened.decided(state), diagnoses, verdicts, outside, poor)
+
+    def screen(self, values: Array) -> Screened:
+        """The part of `step` before the diagnoser. There may be a first axis of samples."""
+        out_of_range = (values < self._low) | (values > self._high)
+        usable = np.where(out_of_range, np.nan, values)
+        held = np.broadcast_to(self.held, values.shape[:-1]).copy()
+        if self._suspension is None:
+            return Screened(Sample(usable, out_of_range, held, self._learning, self._tolerance), np.isnan(values))
+
+        suspended, undecided = self._suspension.step(usable)
+        suspended, undecided = suspended | held, undecided & ~held
+        # Without knowing whether the plant runs, only a condition's own broken instrument can be blamed.
+        withheld = undecided[..., None] & ~(out_of_range & self._suspension.watched)
+        usable[undecided] = np.nan
+        blamed = (out_of_range & ~withheld)[self._diagnosed]
+        sample = Sample(usable[self._diagnosed], blamed, suspended, self._learning, self._tolerance)
+        return Screened(sample, (np.isnan(values) | withheld)[self._diagnosed], undecided)
+
+    def show(self, screened: Screened, verdicts: Verdicts) -> Shown:
+        """The part of `step` after the diagnoser."""
+        missing, found = screened.unseen(verdicts.withheld)[None], {0: verdicts.diagnoses} if verdicts.diagnoses else {}
+        state, standing, outside = self.delays.run(verdicts.state[None], found, verdicts.extrapolating[None], missing)
+        poor = self.coverage.poor(verdicts)
+        return Shown(screened.decided(state[0]), standing.get(0, {}), verdicts, outside[0], poor)
+
+    def save_alarms(self, row: int) -> dict[str, Any]:
+        return {"delays": self.delays.save(row), "conditions": self._suspension and self._suspension.save(row)}
+
+    def restore_alarms(self, row: int, saved: Mapping[str, Any]) -> None:
+        self.delays.restore(row, saved["delays"], self._suspects[row])
+        if self._suspension and saved["conditions"]:
+            self._suspension.restore(row, saved["conditions"])

@@ -1,0 +1,96 @@
+"""What a site shows at one moment. Nothing here changes once it is made, so any thread may read it."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.config.schema import Section, Tag
+from agent.diagnosis.interface import Array, Diagnosis, Mask, State, Verdicts
+from agent.diagnosis.screening import Counts
+from agent.methods.table import METHODS
+from agent.monitor.coverage import Coverage
+from agent.monitor.events import Alarm
+
+Diagnoses = Mapping[int, tuple[Diagnosis, ...]]  # by row
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Sections that advance as one array, with a row each."""
+
+    sections: tuple[Section, ...]
+    tags: Mapping[str, Tag]
+
+    @property
+    def period_s(self) -> float:
+        return self.sections[0].period_s
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage(self.sections, self.tags)
+
+
+def groups_of(sections: Iterable[Section], tags: Mapping[str, Tag]) -> list[Group]:
+    """No section waits for a slow method or an endpoint that is not its own. A section may repeat."""
+    groups: dict[Hashable, list[Section]] = defaultdict(list)
+    for section in sections:
+        columns = section.columns
+        endpoints = frozenset(point.endpoint for name in columns if name in tags and (point := tags[name].point))
+        shape = section.name if METHODS[section.method].slow else section.design.shape
+        groups[section.period_s, section.method, shape, len(columns), endpoints].append(section)
+    return [Group(tuple(each), tags) for each in groups.values()]
+
+
+@dataclass(frozen=True)
+class Shown:
+    """Verdicts as the operator sees them, after the alarm delays."""
+
+    state: NDArray[np.int8]  # (sections,) of State
+    diagnoses: Diagnoses  # of every standing alarm, also while its section is blind
+    verdicts: Verdicts  # before the delays
+    extrapolating: Mask  # (sections,): outside the training range, after its own delays
+    poor: Mask  # (sections, tags): watched too coarsely to be called healthy
+
+    def blinded(self, rows: Sequence[int], states: Sequence[State]) -> "Shown":
+        """Nothing is checked in these rows, and those in one of `states` show `no-data`. Flags stay up."""
+        state, unchecked = self.state.copy(), self.verdicts.unchecked.copy()
+        state[rows] = np.where(np.isin(state[rows], states), State.NO_DATA, state[rows])
+        unchecked[rows] = True
+        return replace(self, state=state, verdicts=replace(self.verdicts, unchecked=unchecked))
+
+
+def flagged(diagnoses: Sequence[Diagnosis]) -> tuple[str, ...]:
+    """The names whose flags are up: the first suspect of each diagnosis."""
+    return tuple(dict.fromkeys(diagnosis.suspects[0] for diagnosis in diagnoses if diagnosis.suspects))
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSnapshot:
+    group: Group
+    shown: Shown
+    values: Array  # (sections, columns), as last read
+    judged: Mask  # (sections,): has had an `ok` or `fault` since the start
+    spikes: Counts  # (sections, tags), so far
+    failures: Counts  # (sections,), so far
+    offsets: Mapping[str, np.ndarray]  # see `Offsets.figures`
+    alarms: Mapping[int, tuple[Alarm, ...]]  # by row
+    wall: float = 0.0  # of the last sample
+    samples: int = 0  # so far
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    groups: Mapping[Group, GroupSnapshot]
+    places: Mapping[str, tuple[Group, int]]  # of each section; the same object until the sections are changed
+
+    def place(self, section: str) -> tuple[GroupSnapshot, int]:
+        group, row = self.places[section]
+        return self.groups[group], row
+
+    def alarms_of(self, section: str) -> tuple[Alarm, ...]:
+        snapshot, row = self.place(section)
+        return snapshot.alarms.get(row, ())

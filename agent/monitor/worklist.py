@@ -1,0 +1,120 @@
+"""The calibration worklist: each tag's error, where it is heading, and how urgent that is."""
+
+import math
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agent.diagnosis.interface import Array, Kind, State
+from agent.durations import DAY_S
+from agent.monitor.offsets import FIGURES
+from agent.monitor.snapshot import GroupSnapshot
+from agent.wording.sections import how_watched
+
+SURE = 2.0  # standard errors, for being in or out of tolerance, and for a trend
+CLEAR = 3.0  # standard errors, for an offset on a tag that has no tolerance
+HORIZON_S = 2 * 365 * 86_400.0  # no trend is followed further
+
+
+class Standing(IntEnum):
+    """Worst first."""
+
+    FAILED = 0  # frozen, broken or noisy
+    OUT_OF_TOLERANCE = 1
+    OFFSET = 2  # significant, on a tag that has no tolerance
+    LEAVING_TOLERANCE = 3
+    UNDECIDED = 4  # the tolerance lies within the uncertainty
+    UNKNOWN = 5
+    NO_OFFSET_SEEN = 6
+    IN_TOLERANCE = 7
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+class WorkItem(NamedTuple):
+    """One tag. Sizes are in its unit, and None where unknown."""
+
+    section: str
+    tag: str
+    unit: str
+    status: str
+    offset: float | None  # reading less truth
+    error: float | None  # one standard error
+    gain_percent: float | None
+    gain_error_percent: float | None
+    trend_per_day: float | None
+    trend_error_per_day: float | None
+    tolerance: float | None
+    days_left: float | None  # in tolerance, if the trend goes on
+    detectable: float | None
+    poorly_watched: bool
+    coverage: str
+
+
+def seconds_left(snapshot: GroupSnapshot) -> Array:
+    """Until a tag that is in tolerance leaves it. NaN without a clear trend."""
+    offset, trend, tolerance = snapshot.offsets["offset"], snapshot.offsets["trend"], snapshot.group.coverage.tolerance
+    with np.errstate(divide="ignore", invalid="ignore"):
+        left = (tolerance - np.sign(trend) * offset) / np.abs(trend)
+    clear = (np.abs(trend) > SURE * snapshot.offsets["trend_error"]) & (np.abs(offset) <= tolerance)
+    return np.where(clear & (left < HORIZON_S), left, np.nan)
+
+
+def standings(snapshot: GroupSnapshot) -> tuple[np.ndarray, Array]:
+    """Each tag's `Standing`, and a key by which all tags sort with the most urgent first."""
+    size, error = np.abs(snapshot.offsets["offset"]), snapshot.offsets["error"]
+    tolerance = snapshot.group.coverage.tolerance
+    untoleranced, failed = np.isnan(tolerance), np.zeros(size.shape, bool)
+    for row, diagnoses in snapshot.shown.diagnoses.items():
+        dead = {each.suspects[0] for each in diagnoses if each.kind in (Kind.FROZEN, Kind.BROKEN, Kind.NOISE)}
+        failed[row] = [tag in dead for tag in snapshot.group.sections[row].model.roles.tags]
+    rules = {  # the first that holds decides
+        Standing.FAILED: failed,
+        Standing.UNKNOWN: np.isnan(size),
+        Standing.OUT_OF_TOLERANCE: (size > tolerance) & (size > SURE * error),
+        Standing.OFFSET: untoleranced & (size > CLEAR * error),
+        Standing.NO_OFFSET_SEEN: untoleranced,
+        Standing.LEAVING_TOLERANCE: np.isfinite(seconds_left(snapshot)),
+        Standing.UNDECIDED: (size + SURE * error > tolerance) | snapshot.shown.poor,
+    }
+    standing = np.select(list(rules.values()), list(map(int, rules)), int(Standing.IN_TOLERANCE))
+    share = np.nan_to_num(size / np.where(untoleranced, CLEAR * error, tolerance))
+    return standing, standing + 1 / (2 + share)
+
+
+def work_items(snapshot: GroupSnapshot, places: Iterable[tuple[int, int]]) -> list[WorkItem]:
+    """`places` are rows and columns."""
+    group, shown = snapshot.group, snapshot.shown
+    standing, left, detectable = (
+        standings(snapshot)[0],
+        seconds_left(snapshot),
+        group.coverage.detectable(shown.verdicts),
+    )
+    items = []
+    for at in places:
+        section = group.sections[at[0]]
+        tag = section.model.roles.tags[at[1]]
+        unit = section.unit(tag, group.tags)
+        offset, error, trend, trend_error, gain, gain_error = (snapshot.offsets[name][at] for name in FIGURES)
+        left_out = shown.state[at[0]] in (State.OK, State.FAULT) and shown.verdicts.unchecked[at]
+        checked, poor = not left_out and detectable[at] != np.inf, shown.poor[at]
+        numbers = [offset, error, 100 * gain, 100 * gain_error, DAY_S * trend, DAY_S * trend_error]
+        numbers += [group.coverage.tolerance[at], left[at] / DAY_S, detectable[at] if checked else np.nan]
+        known: list[Any] = [float(each) if math.isfinite(each) else None for each in numbers]
+        known += [bool(poor and checked), how_watched(detectable[at], unit, poor=poor, checked=checked)]
+        items.append(WorkItem(section.name, tag, unit, Standing(standing[at]).label, *known))
+    return items
+
+
+def worst_first(snapshots: Iterable[GroupSnapshot], most: int | None = None) -> list[WorkItem]:
+    ranked: list[tuple[float, WorkItem]] = []
+    for snapshot in snapshots:
+        urgency = standings(snapshot)[1]
+        order = np.argsort(urgency, axis=None, kind="stable")[:most]
+        places = [divmod(place, urgency.shape[1]) for place in order.tolist()]
+        ranked += zip(urgency.ravel()[order].tolist(), work_items(snapshot, places), strict=True)
+    return [item for _, item in sorted(ranked, key=lambda each: each[0])[:most]]

@@ -1,1 +1,0 @@
-"""Step 2: from readings to verdicts, with each section kept from harming the others."""

@@ -1,0 +1,1 @@
+"""The state folder: the journal, the inbox, saved state and history."""

@@ -1,0 +1,143 @@
+"""Writes the history on a thread of its own, and thins it to its budget.
+
+Filters need consecutive samples, so old history is thinned by whole stretches and never by decimation. Stretch n is
+worth 2^k, where k counts the zero bits that n ends in, and the part with the greatest age over worth goes first.
+That leaves all of the latest stretches, every second one before those, every fourth before those, and so on.
+"""
+
+import json
+import shutil
+import sqlite3
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from pathlib import Path
+
+import structlog
+
+from agent.monitor.events import Alarm
+from agent.runtime.store.database import connect, set_aside_if_corrupt
+from agent.runtime.store.history.parts import FILE_NAME, SCHEMA, VERSION, Part
+from agent.runtime.worker import Worker
+
+STRETCH = 512  # samples
+AROUND_ALARM = 256  # samples on each side of a raise or a clear
+MOST_WORTH, ALARM_WORTH = 2**8, 2**12
+MOST_ALARMS = 10_000
+MOST_WAITING = 64  # jobs
+SPARE_BYTES = 64_000_000  # of the disk, left for the journal
+TRIM_TO = 0.9  # of the budget, so that trimming is rare
+CLOSE_S = 10.0
+
+Job = Callable[[sqlite3.Connection], None]
+
+log = structlog.get_logger()
+
+
+class HistoryStore:
+    """No call waits for the disk. What cannot be written is dropped."""
+
+    def __init__(self, state_dir: Path, budget: int) -> None:
+        self.failing = False
+        self.size = 0
+        self._path = state_dir / FILE_NAME
+        self._budget = budget
+        self._worker = Worker("history")
+        self._database: sqlite3.Connection | None = None
+        self._kept_until: dict[str, float] = {}  # by section: the end of the span kept around its latest alarm
+        self._newest = 0.0
+
+    def add(self, parts: Callable[[], Sequence[Part]]) -> None:
+        """`parts` is called on the store's thread."""
+        self._submit(lambda database: self._insert(database, parts()))
+
+    def note(self, alarms: Sequence[tuple[Alarm, float, float]]) -> None:
+        """Each alarm comes with the time of its change, and its section's period."""
+        self._submit(lambda database: self._keep_around(database, alarms))
+
+    def written(self) -> Future[None]:
+        """Ready once every earlier job has been tried."""
+        return self._worker.submit(lambda: None)
+
+    def close(self) -> None:
+        self._worker.finish(self._disconnect, CLOSE_S)
+
+    def _submit(self, job: Job) -> None:
+        if len(self._worker.jobs) < MOST_WAITING:
+            self._worker.submit(lambda: self._write(job))
+        else:
+            self._fail("the disk does not keep up")
+
+    def _write(self, job: Job) -> None:
+        script = f"{SCHEMA}PRAGMA wal_autocheckpoint = {min(1000, self._budget // 100_000 + 1)};"
+        try:
+            self._database = self._database or connect(self._path, VERSION, script)
+            with self._database as database:
+                self._make_room(database)
+                job(database)
+        except Exception as error:  # whatever it is, it costs history and nothing else
+            self._fail(str(error))
+            self._disconnect()
+            set_aside_if_corrupt(self._path, error)
+        else:
+            if self.failing:
+                log.info("history is saved again")
+            self.failing = False
+
+    def _disconnect(self) -> None:
+        if self._database:
+            self._database.close()
+        self._database = None
+
+    def _fail(self, reason: str) -> None:
+        if not self.failing:
+            log.error("history not saved", file=str(self._path), reason=reason)
+        self.failing = True
+
+    def _insert(self, database: sqlite3.Connection, parts: Sequence[Part]) -> None:
+        for part in parts:
+            key = part.section, part.period_s, json.dumps(part.columns)
+            database.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?, ?, ?)", key)
+            query = "SELECT id FROM layouts WHERE section = ? AND period_s = ? AND columns = ?"
+            (layout,) = database.execute(query, key).fetchone()
+            first = part.times[0]
+            self._newest = part.times[-1]
+            number = stretch_of(first, part.period_s) | MOST_WORTH
+            lowest_set_bit = number & -number
+            worth = ALARM_WORTH if first <= self._kept_until.get(part.section, 0) else lowest_set_bit
+            row = layout, first, self._newest, worth, len(part.times), part.packed()
+            database.execute("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def _keep_around(self, database: sqlite3.Connection, alarms: Sequence[tuple[Alarm, float, float]]) -> None:
+        for alarm, time, period_s in alarms:
+            self._kept_until[alarm.section] = time + AROUND_ALARM * period_s
+            database.execute(
+                "UPDATE parts SET worth = ? WHERE last >= ? AND layout IN (SELECT id FROM layouts WHERE section = ?)",
+                (ALARM_WORTH, time - AROUND_ALARM * period_s, alarm.section),
+            )
+            row = alarm.section, alarm.raised, alarm.opened_as, json.dumps(alarm.to_data())
+            database.execute("REPLACE INTO alarms VALUES (?, ?, ?, ?)", row)
+        most = min(MOST_ALARMS, self._budget // 10_000)
+        database.execute("DELETE FROM alarms WHERE rowid <= (SELECT max(rowid) FROM alarms) - ?", (most,))
+
+    def _make_room(self, database: sqlite3.Connection) -> None:
+        def pragma(name: str) -> int:
+            return int(database.execute(f"PRAGMA {name}").fetchone()[0])
+
+        whole, free = (pragma(name) * pragma("page_size") for name in ("page_count", "freelist_count"))
+        room = min(self._budget, whole + shutil.disk_usage(self._path.parent).free - SPARE_BYTES)
+        if room <= 0:
+            raise OSError("the disk is nearly full")
+        self.size = whole - free
+        if self.size > 0.95 * room:
+            (count,) = database.execute("SELECT count(*) FROM parts").fetchone()
+            oldest = "SELECT rowid FROM parts ORDER BY abs(? - last) / worth DESC LIMIT ?"
+            newest = self._newest or database.execute("SELECT max(last) FROM parts").fetchone()[0]
+            surplus = round(count * (1 - TRIM_TO * room / self.size)) + 1
+            database.execute(f"DELETE FROM parts WHERE rowid IN ({oldest})", (newest, surplus))
+        if whole > room:
+            database.commit()
+            database.executescript("PRAGMA incremental_vacuum")
+
+
+def stretch_of(time: float, period_s: float) -> int:
+    return int(time / period_s // STRETCH)

@@ -1,0 +1,91 @@
+"""Decides what is saved when. Only the monotonic clock times the saves."""
+
+import asyncio
+import contextlib
+from collections.abc import Collection
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import structlog
+
+from agent.monitor.commands import Command
+from agent.monitor.events import Changes
+from agent.monitor.group import GroupMonitor
+from agent.monitor.site import Monitor
+from agent.runtime.clock import Clock
+from agent.runtime.store.journal import ALARMS, WHOLE, Journal
+from agent.runtime.store.records import SectionRecords
+
+QUIET_EVERY_S, ALARMED_EVERY_S = 900.0, 30.0
+SAVES_PER_CYCLE = 5  # of whole sections; a change of alarm is never put off
+COMMIT_WAIT_S = 0.5  # the longest that a flag waits for the disk
+
+log = structlog.get_logger()
+
+
+@dataclass
+class _Turns:
+    intervals: tuple[float, float]  # of each length, that had passed at the last look
+    due: dict[str, None] = field(default_factory=dict)  # sections, in order
+
+
+class StateSaver:
+    """Locks `state_dir`, restores the monitor from it, and applies the commands that have waited there."""
+
+    def __init__(self, monitor: Monitor, state_dir: Path, clock: Clock) -> None:
+        self.journal = Journal(state_dir)
+        self._monitor = monitor
+        self._clock = clock
+        self._began = clock.now()
+        self._records = SectionRecords(monitor)
+        self._turns: dict[GroupMonitor, _Turns] = {}
+        for name, stored in self.journal.records().items():
+            self._records.restore(name, stored, clock.moment())
+        self.started_at = self.journal.cursor or 0  # the sequence number of the last event from before
+        for _ in range(len(self.journal.news)):
+            if isinstance(command := self.journal.news.popleft(), Command):
+                monitor.submit(command, clock.moment())
+        self.save(monitor.take_changes())
+
+    def forget_retired(self) -> None:
+        self._turns = {group: self._turns[group] for group in self._monitor.groups if group in self._turns}
+        self._records.fingerprints = {}
+
+    async def commit(self, group: GroupMonitor, *, filters_free: bool) -> None:
+        """Call before a change is shown, so that no flag goes up that a restart would not know of."""
+        changes = Changes().take(group.changes)
+        urgent = changes.events or changes.flagged or changes.tickets
+        whole = self._take_turn(group, changes.flagged) if filters_free and not self.journal.backed_up else []
+        if (urgent or whole or changes.notices) and (stored := self.save(changes, whole)) and urgent:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(asyncio.wrap_future(stored), COMMIT_WAIT_S)
+
+    def _take_turn(self, group: GroupMonitor, first: Collection[str]) -> list[str]:
+        """The sections to save whole in this cycle. Those of `first` go to the front of the queue."""
+        elapsed, sections = self._clock.now() - self._began, group.group.sections
+        quiet, alarmed = intervals = elapsed // QUIET_EVERY_S, elapsed // ALARMED_EVERY_S
+        turns = self._turns.setdefault(group, _Turns(intervals))
+        if quiet != turns.intervals[0]:
+            turns.due |= dict.fromkeys(each.name for each in sections)
+        if alarmed != turns.intervals[1]:
+            turns.due = dict.fromkeys({sections[row].name for row in group.restless} - turns.due.keys()) | turns.due
+        if first:
+            turns.due = dict.fromkeys(first) | turns.due
+        turns.intervals, turn = intervals, list(islice(turns.due, SAVES_PER_CYCLE))
+        for name in turn:
+            del turns.due[name]
+        return turn
+
+    def save(self, changes: Changes, whole: Collection[str] = ()) -> Future[None] | None:
+        """Events go in one transaction with the alarms that they led to. Filters are large, so only `whole` go too."""
+        for notice in changes.notices:
+            getattr(log, notice.level)(notice.text, **notice.fields)
+        now, whole = self._clock.now(), set(whole)
+        names = {*changes.flagged, *whole, *(each.section for each in changes.events)} & self._monitor.places.keys()
+        records = {
+            (WHOLE if name in whole else ALARMS, name): self._records.packer(name, now, whole=name in whole)
+            for name in names
+        }
+        return self.journal.store(changes, records)

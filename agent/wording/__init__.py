@@ -1,0 +1,1 @@
+"""Sentences and number formats for people, made when somebody asks for them."""

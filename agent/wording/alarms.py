@@ -1,0 +1,97 @@
+"""An alarm in words that an operator can act on."""
+
+import math
+import time
+
+from agent.diagnosis.interface import Diagnosis, Kind
+from agent.wording.formats import amount, listing, rounded
+
+DECISION_AFTER_S = 7 * 86_400.0  # an upset stops the learning, so one that stands this long needs a decision
+_DATED_AFTER_S = 12 * 3600
+_LISTED = 4  # tags
+_CLAIMS = {  # with a size, and without
+    Kind.BIAS: ("{tag} reads {size} {way}", "{tag} reads wrong"),
+    Kind.DRIFT: ("{tag} is drifting, and reads {size} {way}", "{tag} is drifting"),
+    Kind.GAIN: ("{tag} reads {percent}% {way}", "{tag} has a gain error"),
+    Kind.FROZEN: ("{tag} is frozen",) * 2,
+    Kind.BROKEN: ("{tag} gives an impossible reading",) * 2,
+    Kind.NOISE: ("{tag} is noisy, by about {size}", "{tag} is noisy"),
+    Kind.PROCESS: ("Process fault {tag}, of size {signed}", "Process fault {tag}"),
+}
+_LOOP_REMARKS = {
+    Kind.BIAS: "Its loop hides this",
+    Kind.DRIFT: "Its loop hides this",
+    Kind.GAIN: "Its loop hides this",
+    Kind.FROZEN: "Its loop is running blind",
+    Kind.BROKEN: "Its loop is running blind",
+    Kind.NOISE: "Its loop passes the noise on",
+}
+
+
+def sentence(section: str, diagnosis: Diagnosis, onset: float, wall: float, unit: str, controlled: bool) -> str:
+    """`unit` and `controlled` are the first suspect's. Times are in the agent's own time zone."""
+    since = time.strftime("%Y-%m-%d %H:%M" if wall - onset > _DATED_AFTER_S else "%H:%M", time.localtime(onset))
+    if not diagnosis.suspects:
+        shows = f" It shows on {', '.join(diagnosis.shows_on[:_LISTED])}." if diagnosis.shows_on else ""
+        advice = decision_wanted(diagnosis, wall - onset) or "Check the process."
+        return f"{section} is abnormal, and no one instrument explains it (since {since}).{shows} {advice}"
+    tag, *others = diagnosis.suspects
+    size = diagnosis.gain_percent if diagnosis.kind == Kind.GAIN else diagnosis.size
+    with_size, without_size = _CLAIMS[diagnosis.kind]
+    said = (with_size if math.isfinite(size) else without_size).format(
+        tag=tag,
+        size=amount(rounded(abs(diagnosis.size)), unit),
+        signed=amount(rounded(diagnosis.size), unit),
+        percent=rounded(abs(diagnosis.gain_percent)),
+        way="high" if size > 0 else "low",
+    )
+    remarks = [_LOOP_REMARKS[diagnosis.kind]] if controlled and diagnosis.kind in _LOOP_REMARKS else []
+    if math.isfinite(diagnosis.corrected) and diagnosis.kind != Kind.PROCESS:
+        remarks.append(f"{'the' if remarks else 'The'} true value is about {amount(_true_value(diagnosis), unit)}")
+    parts = [f"{said} ({diagnosis.certainty}, since {since})", "; ".join(remarks)]
+    if diagnosis.one_witness:
+        parts.append("It is this instrument, or the process here")
+    if others:
+        parts.append(f"It could also be {' or '.join(others[:2])}")
+    return " ".join(f"{part}." for part in parts if part)
+
+
+def claim(diagnosis: Diagnosis, unit: str) -> str:
+    """For an engineer's list of past alarms."""
+    if not diagnosis.suspects:
+        shows = f"; it shows on {listing(diagnosis.shows_on)}" if diagnosis.shows_on else ""
+        return f"Abnormal, and no one instrument explains it{shows}"
+    first = diagnosis.suspects[0]
+    if not math.isfinite(diagnosis.size):
+        return first
+    if diagnosis.kind in (Kind.PROCESS, Kind.NOISE):
+        return f"{first}, of size {amount(f'{diagnosis.size:.3g}', unit)}"
+    if diagnosis.kind == Kind.GAIN:
+        return f"{first} reads {abs(diagnosis.gain_percent):.3g}% {'high' if diagnosis.gain_percent > 0 else 'low'}"
+    return f"{first} reads {amount(f'{abs(diagnosis.size):.3g}', unit)} {'high' if diagnosis.size > 0 else 'low'}"
+
+
+def odds(diagnosis: Diagnosis) -> str:
+    return ", ".join(f"{name} {p:.0%}" for name, p in zip(diagnosis.suspects, diagnosis.probabilities, strict=True))
+
+
+def claim_with_odds(diagnosis: Diagnosis, unit: str) -> str:
+    details = f" ({diagnosis.kind}, {diagnosis.certainty}: {odds(diagnosis)})" if diagnosis.suspects else ""
+    caveat = ": this instrument, or the process here" if diagnosis.one_witness else ""
+    return claim(diagnosis, unit) + details + caveat
+
+
+def decision_wanted(diagnosis: Diagnosis, lasted_s: float) -> str:
+    """For an upset that may have become the plant's normal way of running. Otherwise empty."""
+    if diagnosis.suspects or lasted_s < DECISION_AFTER_S:
+        return ""
+    return (
+        f"It has lasted {lasted_s // 86_400:.0f} days, and needs a decision: put the process right, "
+        "or accept it as normal with `plantwatch relearn`."
+    )
+
+
+def _true_value(diagnosis: Diagnosis) -> str:
+    """To the same decimal place as the size, so that 1013.2 less 0.4 does not become 1010."""
+    ratio = abs(diagnosis.corrected / diagnosis.size) if diagnosis.size else math.nan
+    return rounded(diagnosis.corrected, 2 + int(math.log10(ratio)) if 1 <= ratio < 1e6 else 3)
