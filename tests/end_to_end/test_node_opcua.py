@@ -216,6 +216,7 @@ async def test_the_agent_flags_the_biased_tag_across_a_restart_that_shuffles_nam
     tags[INSTRUMENTS[-1]] = {"endpoint": "dcs", "path": f"Plant/{INSTRUMENTS[-1]}"}
     document = {
         "version": 1,
+        "state_dir": f"state-{security}",
         "endpoints": {"dcs": {"url": peer.url, "security": security, "timeout": "20s"}},
         "tags": tags,
         "sections": {"plant": {"period": f"{PLANT.period_s:g}s", "model": model, "write": {"flags": flags}}},

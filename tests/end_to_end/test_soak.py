@@ -34,10 +34,10 @@ def test_missing_dropped_and_stuck_flags_are_found():
 def test_lost_doubled_and_false_entries_are_found():
     events = {110: "raise", 120: "raise", 230: "clear", 310: "raise", 320: "clear", 400: "raise"}
     journal = [
-        {"id": tick, "time": EPOCH + tick * PERIOD_S, "section": "s", "subject": "T", "event": event}
+        {"sequence": tick, "time": EPOCH + tick * PERIOD_S, "section": "s", "subject": "T", "event": event}
         for tick, event in events.items()
     ]
-    assert journal_findings([UNIT], journal, [("gone", EPOCH + 410 * PERIOD_S, "s", "clear")], {300}) == {
+    assert journal_findings([UNIT], journal, [(410, EPOCH + 410 * PERIOD_S, "s", "clear")], {300}) == {
         "faults with no alarm in the journal": [("s", 500)],
         "journal entries lost": [("s", 410)],
         "journal entries doubled": [("s", 120)],
