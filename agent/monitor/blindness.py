@@ -12,9 +12,11 @@ from agent.monitor.lifecycle import HOLD_S
 from agent.wording import formats
 from agent.wording.sections import BLIND, WATCHING
 
+_BRIEF_GAP = 1.5  # periods since the first `no-data`; the half allows for jitter
+
 
 class Blindness:
-    """Blind once `no-data` has outlasted the on-delay. Watching once verdicts have come for over HOLD_S."""
+    """Blind from the third sample after the last verdict. Watching once verdicts have come for over HOLD_S."""
 
     def __init__(self, sections: Sequence[Section], report: Callable[[Event], None]) -> None:
         self._since = np.full(len(sections), np.nan)  # the wall time from which each has been blind
@@ -29,7 +31,7 @@ class Blindness:
         self.changing = {row: self.changing.get(row) or moment_of(row) for row in {*contrary, *warming_up}}
         for row, began in sorted(self.changing.items()):
             section, at = self._sections[row], moment_of(row)
-            if at.now - began.now > (HOLD_S if blind[row] else (section.on_delay - 0.5) * section.period_s):
+            if at.now - began.now > (HOLD_S if blind[row] else _BRIEF_GAP * section.period_s):
                 if blind[row]:
                     name, note = "watching", WATCHING.format(lasted=formats.span(max(began.wall - self._since[row], 0)))
                 else:

@@ -173,14 +173,14 @@ def test_blocks_give_the_events_of_single_samples(runs, size):
 @pytest.mark.parametrize(
     ("letters", "events"),
     [
-        (".._..", []),
-        (".___", [(3, "blind")]),
-        ("__.....", [(2, "blind"), (7, "watching")]),
-        ("__..__.._...", [(2, "blind")]),
-        ("aa__AA", [(2, "raise"), (4, "blind"), (5, "certainty")]),
+        ("..__..", []),
+        (".____", [(4, "blind")]),
+        ("___.....", [(3, "blind"), (8, "watching")]),
+        ("___..___.._...", [(3, "blind")]),
+        ("aa___AA", [(2, "raise"), (5, "blind"), (6, "certainty")]),
     ],
 )
-def test_blindness_waits_for_the_on_delay_and_ends_after_half_a_minute_of_verdicts(letters, events):
+def test_blindness_begins_at_the_third_gap_and_ends_after_half_a_minute_of_verdicts(letters, events):
     site = Site().play([((f"{letter}..", 1), False) for letter in letters])
     assert [((each.time - 1.7e9) / PERIOD_S, each.name) for each in site.journal] == events
 

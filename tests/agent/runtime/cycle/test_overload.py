@@ -135,7 +135,7 @@ async def test_an_acknowledgement_is_saved_though_the_diagnosis_hangs(plant, gat
 async def test_verdicts_that_stay_late_are_blindness(plant, gate):
     await plant.plc.publish(np.zeros(2))
     await plant.tick()
-    await blocked_ticks(plant, gate, [8, 0], [0, 0], [0, 0])
+    await blocked_ticks(plant, gate, [8, 0], *[[0, 0]] * 4)
     await until(lambda: ("a", "blind") in [(each.section, each.name) for each in plant.events])
 
 
