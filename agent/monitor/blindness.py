@@ -16,7 +16,10 @@ _BRIEF_GAP = 1.5  # periods since the first `no-data`; the half allows for jitte
 
 
 class Blindness:
-    """Blind from the third sample after the last verdict. Watching once verdicts have come for over HOLD_S."""
+    """Blind at a `no-data` two samples or more after the first, with no verdict between.
+
+    Watching once verdicts have come for over HOLD_S.
+    """
 
     def __init__(self, sections: Sequence[Section], report: Callable[[Event], None]) -> None:
         self._since = np.full(len(sections), np.nan)  # the wall time from which each has been blind
@@ -29,8 +32,8 @@ class Blindness:
         contrary = np.flatnonzero(np.where(blind, watching, state == State.NO_DATA.value)).tolist()
         warming_up = [row for row in self.changing if state[row] == State.STARTING.value and not blind[row]]
         self.changing = {row: self.changing.get(row) or moment_of(row) for row in {*contrary, *warming_up}}
-        for row, began in sorted(self.changing.items()):
-            section, at = self._sections[row], moment_of(row)
+        for row in contrary:
+            section, began, at = self._sections[row], self.changing[row], moment_of(row)
             if at.now - began.now > (HOLD_S if blind[row] else _BRIEF_GAP * section.period_s):
                 if blind[row]:
                     name, note = "watching", WATCHING.format(lasted=formats.span(max(began.wall - self._since[row], 0)))

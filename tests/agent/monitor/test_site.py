@@ -1,4 +1,4 @@
-"""The monitor in memory, with a plain method: above 10 is a fault, and above 20 a definite one."""
+"""The monitor in memory, with a plain method: above 10 is a fault, and above 20 a definite one. 1 is `starting`."""
 
 import json
 from collections import Counter
@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.config.schema import Section
-from agent.diagnosis.interface import Certainty, Roles
+from agent.diagnosis.interface import Certainty, Roles, State
 from agent.diagnosis.model import SectionModel
 from agent.methods.table import METHODS
 from agent.monitor.commands import Acknowledge, Shelve, Suspend, Unshelve
@@ -25,12 +25,13 @@ from tests.agent.runtime.test_agent import LimitDesign, LimitDiagnoser
 
 PERIOD_S = 10.0
 NAMES = ("one", "two", "three")  # the last has a group of its own
-READINGS = {".": (0, 0), "a": (15, 0), "A": (25, 0), "B": (0, 25), "U": (-20, 0), "_": (np.nan, np.nan)}
+READINGS = {".": (0, 0), "a": (15, 0), "A": (25, 0), "B": (0, 25), "U": (-20, 0), "_": (np.nan, np.nan), "s": (1, 1)}
 
 
 class Doubting(LimitDiagnoser):
     def step(self, sample):
         verdicts = super().step(sample)
+        verdicts.state[(sample.values == 1).all(axis=1) & ~sample.suspended] = State.STARTING
         for row, (found,) in verdicts.diagnoses.items():
             verdicts.diagnoses[row] = (replace(found, certainty=Certainty.PROBABLE) if found.size < 20 else found,)
         return verdicts
@@ -174,6 +175,8 @@ def test_blocks_give_the_events_of_single_samples(runs, size):
     ("letters", "events"),
     [
         ("..__..", []),
+        ("_ssss..", []),
+        ("_sss_", [(5, "blind")]),
         (".____", [(4, "blind")]),
         ("___.....", [(3, "blind"), (8, "watching")]),
         ("___..___.._...", [(3, "blind")]),
