@@ -87,7 +87,7 @@ class Faults:
 
     def take_over(self, faults: Sequence[TrackedFault | None]) -> None:
         """Adds those of alarms that stood before a restart, but for any that are known."""
-        self.young = None
+        self._stop_judging()
         for fault in filter(None, reversed(faults)):
             if fault.kind == Kind.UPSET:
                 self.upset = self.upset or fault
@@ -109,8 +109,18 @@ class Faults:
         self.forget.append(fault.suspect)
         self.settled_at = max(self.settled_at, clock + 1)
 
+    def _stop_judging(self) -> None:
+        """A gap has cut a young step short. If it was shown as a repair, the fault must not come back."""
+        step, self.young = self.young, None
+        for fault in list(self.standing):
+            if step and fault.suspect == step.suspect and fault.raised < step.onset - 1:
+                self._end(fault, step.onset)
+
     def _follow_step(self, look: Look) -> bool:
         """Whether a step has the say."""
+        if self.young and look.steps is None:
+            self._stop_judging()
+            return bool(self.forget)
         earlier, step = self.young, self._step(look)
         self.young = step
         if step is None:
