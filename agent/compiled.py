@@ -4,6 +4,7 @@ Loading Numba takes a second and 100 MB, and compiling half a minute the first t
 without. The results are the same either way.
 """
 
+import contextlib
 import functools
 import importlib.util
 import math
@@ -26,18 +27,21 @@ class _Compiler:
         self.patience_s = _PATIENCE_S
         self.helpers: list[Callable[..., Any]] = []
 
-    def compiled(self, function: Callable[..., Any]) -> Any:
+    def compiled(self, function: Callable[..., Any], *, afresh: bool = False) -> Any:
         import numba
         from numba.extending import register_jitable
 
         while self.helpers:
             register_jitable(forceinline=True, **_OPTIONS)(self.helpers.pop())
-        # Numba keeps code by name, and renews it only when the kernel's own file changes.
-        function.__qualname__ += _stamp(function)
-        try:
-            return numba.njit(cache=True, **_OPTIONS)(function)
-        except RuntimeError:  # there is no folder to keep the code in
-            return numba.njit(**_OPTIONS)(function)
+        if not afresh:
+            # Numba keeps code by name, and renews it only when the kernel's own file changes.
+            function.__qualname__ += _stamp(function)
+        with contextlib.suppress(RuntimeError, OSError):  # there is no folder to keep the code in
+            fast = numba.njit(cache=True, **_OPTIONS)(function)
+            if not afresh:
+                return fast
+            fast.recompile()  # which empties what is kept, for the next start
+        return numba.njit(**_OPTIONS)(function)
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -82,6 +86,10 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
             return result
         if fast is None:
             fast = compiler.compiled(function)
+            try:
+                return fast(*arguments)
+            except Exception:  # the kept code is unreadable, as after a power cut. Any other cause is raised again.
+                fast = compiler.compiled(function, afresh=True)
         return fast(*arguments)
 
     return call  # type: ignore[return-value]

@@ -4,6 +4,7 @@ import importlib
 import io
 import os
 import sys
+import traceback
 from typing import Any
 
 import click
@@ -66,6 +67,9 @@ class _LazyGroup(click.Group):
             raise
         except BrokenPipeError:
             raise  # click ends quietly when the reader of a pipe leaves
+        except EOFError as error:  # which click would take for the user's Ctrl-D, and call "Aborted!"
+            where = traceback.extract_tb(error.__traceback__)[-1]
+            raise click.ClickException(f"A file ended too soon ({error!r}), in {where.filename}.") from error
         except OSError as error:
             raise click.ClickException(str(error)) from error
 

@@ -1,5 +1,6 @@
 """What `health`, `history` and `relearn` share: a time, and running from records or from the agent's history."""
 
+import functools
 import math
 import re
 import time
@@ -52,7 +53,8 @@ def load_running(
         record = load_for_sections(paths, reading, sections)
         runs = {each.name: from_record(record, each).between(*limits) for each in sections}
     else:
-        runs = {each.name: from_history(state_dir, each, *limits, suspended=suspended) for each in sections}
+        given = limits, functools.partial(click.echo, err=True), max(each.period_s for each in sections)
+        runs = {each.name: from_history(state_dir, each, *given, suspended=suspended) for each in sections}
     if empty := [name for name, running in runs.items() if not running.read]:
         lack = f"{paths[0] if paths else f'The history in {state_dir}'} has no reading for {formats.listing(empty)}"
         if len(empty) == len(runs):

@@ -47,6 +47,11 @@ class OffsetTrack:
         self._mean = self._mean + share * step
         self._spread = (1 - share[..., None]) * (self._spread + share[..., None] * step[:, :, None] * step[:, None])
 
+    def redate(self, by_s: float) -> None:
+        """The clock has been set, and no time has passed."""
+        self._at += by_s
+        self._mean[:, 0] += by_s
+
     def slopes(self, error: Array) -> Slopes:
         """`error` is the standard error of each tag's offset."""
         time, both, by_time = self._spread[:, 0].T

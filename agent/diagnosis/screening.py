@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.codes import CUSTOMARY, TIMES_LARGEST, is_customary
 from agent.compiled import helper, kernel
 from agent.diagnosis.interface import Array, Kind, Mask
 
@@ -124,12 +125,17 @@ class Screen:
         self._limits = _ScreenLimits._make([*arrays, stale])
         self._tags = tags
         self.centre, self.scale = self._limits.centre, self._limits.scale
+        ends = np.array([np.abs(each.centre + each.scale * np.array([each.low, each.high])) for each in sections])
+        self._least_code = np.maximum(TIMES_LARGEST * ends.max(axis=1), min(CUSTOMARY))
         shape = self.centre.shape
         self._state = _ScreenState._make([*np.zeros((3, *shape)), *np.zeros((2, *shape), np.int64)])
         self.state: dict[str, np.ndarray] = self._state._asdict()
 
     def advance(self, values: Array, out_of_range: Mask, suspended: Mask) -> ScreenedReadings:
         """`values` and `out_of_range` are (samples, sections, suspects), and `suspended` is (samples, sections)."""
+        if (large := np.abs(values) >= self._least_code).any():
+            codes = large & is_customary(np.abs(values))
+            values, out_of_range = np.where(codes, np.nan, values), out_of_range | codes
         kinds = float, float, bool, bool, bool, bool, np.int64, np.int64
         screened = ScreenedReadings._make(np.empty(values.shape, kind) for kind in kinds)
         given = np.ascontiguousarray(values), np.ascontiguousarray(out_of_range), np.ascontiguousarray(suspended)

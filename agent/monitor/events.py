@@ -10,6 +10,7 @@ from agent.diagnosis.interface import Diagnosis
 from agent.wording.alarms import sentence
 
 AGENT = "agent"
+LEAST_CLOCK_STEP_S = 1.0  # of the wall clock against the monotonic one, which is slewed alike
 STORED_DIAGNOSIS = "finding"  # its key in released state and history
 
 

@@ -66,6 +66,7 @@ class GroupMonitor:
         """Verdicts that are `late` call nothing healthy."""
         reading, before = diagnosed.reading, self.snapshot.shown.diagnoses
         shown = self.pipeline.show(reading.screened, diagnosed.verdicts)
+        self._offsets.follow_clock(reading.at)
         self._offsets.add(diagnosed.health, reading.at.wall)
         self._count(shown, reading.values, reading.at.wall, 1, shown.verdicts.spikes)
         self.changes.notices += [notice for _, notice in diagnosed.notices]

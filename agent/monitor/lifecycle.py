@@ -200,8 +200,8 @@ class Lifecycle:
             slot.updated, slot.certainty_told, slot.reminders = -math.inf, -math.inf, 0
             self._fire(slot, "raise", at)
             return
-        if not subject and (due := int((at.wall - before.raised) // DECISION_AFTER_S)) > slot.reminders:
-            slot.reminders = due
+        reminded, slot.reminders = slot.reminders, int((at.wall - before.raised) // DECISION_AFTER_S)
+        if not subject and slot.reminders > max(reminded, 0):  # the count also falls, if the clock is set back
             self._fire(slot, "remind", at)
         slot.subjects.add(subject)
         # Two suspects or certainties that take turns must not flood the journal.

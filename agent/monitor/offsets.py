@@ -7,6 +7,7 @@ import numpy as np
 
 from agent.diagnosis.interface import TagHealth
 from agent.diagnosis.offset_track import OffsetTrack
+from agent.monitor.events import LEAST_CLOCK_STEP_S, Moment
 
 FIGURES = ("offset", "error", "trend", "trend_error", "gain", "gain_error")
 
@@ -17,7 +18,13 @@ class Offsets:
     def __init__(self, shape: tuple[int, ...], *, kept_in_gaps: bool) -> None:
         self.figures = {name: np.full(shape, np.nan) for name in FIGURES} | {"learned": np.zeros(shape)}
         self._kept_in_gaps = kept_in_gaps
+        self._clock_offset = np.nan
         self._tracks: dict[int, OffsetTrack] = {}
+
+    def follow_clock(self, at: Moment) -> None:
+        step, self._clock_offset = at.wall - at.now - self._clock_offset, at.wall - at.now
+        for track in self._tracks.values() if abs(step) >= LEAST_CLOCK_STEP_S else ():
+            track.redate(step)
 
     def add(self, health: Mapping[int, TagHealth], wall: float) -> None:
         if health:

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.codes import CUSTOMARY, TIMES_LARGEST, is_customary
+
 Array = NDArray[np.float64]
 Stamps = NDArray[np.int64]  # milliseconds since 1970, UTC
 
 _WILD = 1e6  # times the usual size
-_CODES = (
-    *(999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 99999999),
-    *(6999, 7999, 32767, 32768, 65535),  # the limits of loggers' 16-bit formats
-)
 _STRAYS = 3  # values, at most, that may be codes which are not listed
 
 
@@ -27,16 +25,19 @@ class Series:
     heading: str = ""  # as in the file, where its name was found elsewhere
 
     def codes(self) -> NDArray[np.bool_]:
-        """Which values are a logger's marks for over-range or no reading, and not measurements."""
+        """Which values are a logger's marks for over-range or no reading, and not measurements.
+
+        This is for a record that has no model yet. With one, screening judges each reading as it comes.
+        """
         sizes = np.abs(self.values)
-        if not (sizes >= _CODES[0]).any():
+        if not (sizes >= min(CUSTOMARY)).any():
             return np.zeros(len(sizes), dtype=np.bool_)
         usual = sizes[(sizes > 0) & (sizes < 1e25)]
         usual_size = float(np.quantile(usual, 0.9, method="lower")) if len(usual) else 1.0
         wild = sizes > _WILD * max(1.0, usual_size)
-        if (customary := np.isin(sizes, _CODES)).any() and len(others := np.unique(sizes[~(customary | wild)])) > 5:
+        if (customary := is_customary(sizes)).any() and len(others := np.unique(sizes[~(customary | wild)])) > 5:
             others = others[~np.isnan(others)]
-            wild |= customary & (sizes > 10 * others[-1 - min(_STRAYS, len(others) // 20)])
+            wild |= customary & (sizes > TIMES_LARGEST * others[-1 - min(_STRAYS, len(others) // 20)])
         return wild
 
 

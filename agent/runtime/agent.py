@@ -21,9 +21,10 @@ from agent.runtime.cycle.schedule import Schedule
 from agent.runtime.cycle.shared_read import SharedRead
 from agent.runtime.feed import AgentStatus, CycleStatus, Feed
 from agent.runtime.inputs.buttons import POLL_S, Buttons
+from agent.runtime.inputs.clock_steps import ClockSteps
 from agent.runtime.inputs.commands import AgentCommand
 from agent.runtime.link.link import Link
-from agent.runtime.outputs.writer import Writer
+from agent.runtime.outputs.writer import Writer, write_once
 from agent.runtime.store.journal_file import event_of, read_journal
 from agent.runtime.store.saving import StateSaver
 from agent.runtime.worker import Worker
@@ -47,6 +48,7 @@ class Agent:
         self._running: dict[Link, asyncio.Task[None]] = {}
         self._handling: set[asyncio.Task[bool]] = set()
         self._buttons: dict[str, Buttons] = {}
+        self._clock_steps = ClockSteps(clock.moment(), self.submit)
         self._plan = functools.lru_cache(maxsize=64)(SharedRead)
         assembly = assemble(config, dry_run=dry_run)
         self._monitor = Monitor(assembly.groups)
@@ -58,6 +60,7 @@ class Agent:
         )
         self.feed.cursor = self._saver.started_at
         self.feed.gauges |= {"state_unsaved": lambda: self._journal.failing, "reload_failed": lambda: False}
+        self.feed.gauges["clock_steps_total"] = lambda: self._clock_steps.count
 
     def close(self) -> None:
         """Saves all that can be saved, and lets go of the state folder."""
@@ -107,7 +110,7 @@ class Agent:
         )
         for task in _tasks(retired):
             task.cancel()
-        self._retire_links(assembly)
+        parting = self._retire_links(assembly)
         self._adopt(assembly, cycles)
         self._connect()
         self._saver.forget_retired()
@@ -115,6 +118,8 @@ class Agent:
         self.feed.regroup(self._monitor.snapshot())
         for command, answer in [each for cycle in retired for each in cycle.commands]:
             self._route(command, answer)
+        if parting:
+            await asyncio.wait(parting)
 
     def stalled(self) -> bool:
         """Each group is held to its own period, so a fast one cannot vouch for a slow one."""
@@ -135,7 +140,7 @@ class Agent:
             group: CycleStatus(cycle.busy_s, cycle.overruns, cycle.delay_s, self._writer.unwritten(group))
             for group, cycle in self._cycles.items()
         }
-        links = {name: link.status() for name, link in self.links.items()}
+        links = {name: link.status()._replace(deaf_to=link.writes.deaf_to()) for name, link in self.links.items()}
         return AgentStatus(self._clock.wall(), self.stalled(), cycles, links, self.assembly.certificate_expiry)
 
     def _route(self, command: Command, answer: asyncio.Future[bool]) -> None:
@@ -165,15 +170,22 @@ class Agent:
             news = self._journal.news.popleft()
             self.feed.announce(news) if isinstance(news, Event) else self.submit(news)
 
-    def _retire_links(self, assembly: Assembly) -> None:
+    def _retire_links(self, assembly: Assembly) -> list[asyncio.Task[None]]:
+        """Gives the tasks that tell abandoned addresses that nothing watches them."""
+        last, parting = self._writer.let_go(self.feed.snapshot, assembly.abandoned), []
         for name, wired in self.assembly.buttons.items():
             if assembly.links.get(name) is not self.links[name] or assembly.buttons.get(name) != wired:
                 self._buttons.pop(name).close()
         read = {*assembly.config.tags, *(name for each in self._buttons.values() for name in each.names)}
         for name, link in self.links.items():
             link.keep_only({point.address for point in assembly.still_written if point.endpoint == name}, read)
-            if assembly.links.get(name) is not link:
-                self._running[link].cancel()
+            ending = None if assembly.links.get(name) is link else self._running[link]
+            if name in last:
+                timeout_s = self.assembly.config.endpoints[name].settings.timeout
+                parting.append(asyncio.create_task(write_once(link, last[name], timeout_s, ending)))
+            elif ending:
+                ending.cancel()
+        return parting
 
     def _adopt(self, assembly: Assembly, cycles: Mapping[Group, GroupCycle]) -> None:
         """Other threads read these, so each is replaced whole."""
@@ -221,6 +233,7 @@ class Agent:
         if POLL_S in missed:
             self._hear()
             self._journal.poll()
+            self._clock_steps.poll(at)
             for buttons in self._buttons.values():
                 buttons.poll()
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from agent.diagnosis.interface import State
-from agent.wording.formats import amount, rounded
+from agent.wording.formats import amount, plural, rounded, span, utc
 
 NOT_WATCHING = {
     State.STARTING: "Starting: not checked yet.",
@@ -19,9 +19,26 @@ IGNORED = "`{command}` was ignored, since {why}."
 RESET = "The saved state was set aside, since {why}. Any alarm that stood has ended."
 NOT_RELEARNED = "Not relearned: {why}"
 MODEL_IN_FORCE, MODEL_REFUSED = "The swapped model is in force.", "The swapped model was refused."
+JOURNAL_LOST = "The journal was removed, replaced or damaged. Entries from before this one may be missing."
 SECTION_GONE = "this agent no longer watches the section"
 SUSPECT_GONE = "the model no longer has {subject}"
 SWITCH_GONE = "the section no longer has a `suspend` command"
+
+
+def clock_step(seconds: float) -> str:
+    return f"The clock was set {'forward' if seconds > 0 else 'back'} by {span(abs(seconds))}."
+
+
+def history_loss(file: str, section: str, blocks: int, after: float | None) -> str:
+    where = "at the start" if after is None else f"after {utc(after)}"
+    return f"{file} is damaged: {plural(blocks, 'block')} of {section}'s samples {where} could not be read."
+
+
+def redated(section: str, samples: int, by_s: float, at: float) -> str:
+    return (
+        f"The clock was set back while {section} was watched. To keep their order, {plural(samples, 'sample')} up to "
+        f"{utc(at)} are dated up to {span(by_s)} from what it then said."
+    )
 
 
 def panel_message(state: State, alarms: Sequence[str], unchecked: Sequence[str], poor: Sequence[str]) -> str:

@@ -124,9 +124,12 @@ class MemorySite:
             await self.tick()
         if self.agent:
             self._alarms_before = self._alarms()
+        before = self._writable
         self._configure()
         if self.agent:
+            after, self._writable = self._writable, self._writable | before  # which are told that nothing watches
             await self.agent.reassemble(assemble(self.config, dry_run=False, before=self.agent.assembly))
+            self._writable = after
             await self._check_alarms()
 
     async def start(self):

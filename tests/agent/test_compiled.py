@@ -67,3 +67,16 @@ def test_interpreted_kernels_are_compiled_once_they_have_cost_a_second(monkeypat
         return 2 * value
 
     assert [double(value) for value in range(6)] == [0, 2, 4, 6, "compiled", "compiled"]
+
+
+def test_kept_code_that_a_power_cut_has_emptied_is_compiled_again(tmp_path):
+    (tmp_path / "loop.py").write_text(
+        "from agent.compiled import compile_kernels, kernel\n"
+        "@kernel\ndef double(value):\n    return 2 * value\n"
+        "compile_kernels()\nprint(double(4))\n"
+    )
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "NUMBA_CACHE_DIR": str(tmp_path / "kept")}
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "loop.py"], cwd=tmp_path, env=environment, capture_output=True)
+        assert done.stdout.strip() == b"8", done.stderr
+        assert [os.truncate(each, 0) for each in tmp_path.rglob("*.nb?")]

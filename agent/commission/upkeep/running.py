@@ -1,16 +1,19 @@
 """A stretch of one section's running, from a record or from the agent's own history."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from agent.commission.upkeep.timeline import ascending
 from agent.config.schema import Section
 from agent.diagnosis.interface import Array, State
 from agent.diagnosis.per_section import BRIDGED_GAP
 from agent.records import Record
 from agent.runtime.store.history.parts import read_parts
+from agent.wording.sections import redated
 
 MOST_SAMPLES = 2_000_000  # of a longer history, the latest are kept
 
@@ -39,19 +42,30 @@ def from_record(record: Record, section: Section) -> Running:
 
 
 def from_history(
-    state_dir: Path, section: Section, since: float = -math.inf, until: float = math.inf, *, suspended: bool = False
+    state_dir: Path,
+    section: Section,
+    limits: tuple[float, float],
+    tell: Callable[[str], None],
+    slowest_period_s: float,
+    *,
+    suspended: bool = False,
 ) -> Running:
-    """What was read while the section was suspended is blank, unless `suspended`."""
+    """What was read while the section was suspended is blank, unless `suspended`. `tell` hears what is amiss.
+
+    Sections that are given the same `slowest_period_s` stay abreast where the clock was set back.
+    """
     blocks = [np.empty((0, 1 + len(section.columns)))]
-    for part in read_parts(state_dir, section.name, since, until):
+    for part in read_parts(state_dir, section.name, *limits, tell):
         if math.isclose(part.period_s, section.period_s):
             kept = np.where((part.states == State.SUSPENDED)[:, None] & (not suspended), np.nan, part.values)
             columns = dict(zip(part.columns, kept.T, strict=True))
             blank = np.full(len(part.times), np.nan)
             blocks.append(np.column_stack([part.times, *(columns.get(name, blank) for name in section.columns)]))
-    table = np.concatenate(blocks)
-    table = table[np.unique(table[:, 0], return_index=True)[1][-MOST_SAMPLES:]]
-    return _with_gaps(table[:, 0], table[:, 1:], section.period_s).between(since, until)
+    table = np.concatenate(blocks)[-MOST_SAMPLES:]
+    times = ascending(table[:, 0], (BRIDGED_GAP + 2) * slowest_period_s)
+    if (moved := np.abs(times - table[:, 0])).any():
+        tell(redated(section.name, int((moved > 0).sum()), moved.max(), times[moved > 0][-1]))
+    return _with_gaps(times, table[:, 1:], section.period_s).between(*limits)
 
 
 def _with_gaps(times: Array, values: Array, period_s: float) -> Running:

@@ -11,6 +11,7 @@ from agent.config.loader import require_live
 from agent.config.model_file import model_text
 from agent.config.schema import Config, Section
 from agent.config.wiring import Point
+from agent.config.write_guard import Claim, Overlaps, devices_of
 from agent.diagnosis.model import SectionModel
 from agent.monitor.group import GroupMonitor
 from agent.monitor.snapshot import Group, groups_of
@@ -30,6 +31,7 @@ class Assembly:
     unchanged: set[str]  # sections that are the same as in the previous assembly
     same_filter: set[str]  # those whose model, period and sources are as they were
     still_written: set[Point]  # as before: by the same section, under the same key
+    abandoned: set[Point]  # written before, and now of no use
 
 
 def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -> Assembly:
@@ -62,7 +64,26 @@ def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -
             links[name].settings = endpoint.settings
         if (moment := endpoint.settings.certificate_expiry()) is not None:
             expiry[name] = moment
-    return Assembly(config, groups, written, links, dict(buttons), expiry, unchanged, same_filter, still_written)
+    changes = unchanged, same_filter, still_written, _abandoned(config, before.config) if before else set()
+    return Assembly(config, groups, written, links, dict(buttons), expiry, *changes)
+
+
+def _abandoned(new: Config, old: Config) -> set[Point]:
+    """The addresses that `old` writes, and that overlap none that `new` reads or writes on the same device."""
+    same = {name for name, each in old.endpoints.items() if new.endpoints.get(name) == each}
+    written = _written(new)
+    if not (dropped := {point for point in _written(old) if point.endpoint not in same or point not in written}):
+        return set()
+    former = {name: f"\0{name}" for name in old.endpoints}  # a name may have come to mean another device
+    in_use = Overlaps(devices_of({**new.endpoints, **{former[name]: each for name, each in old.endpoints.items()}}))
+    buttons = (point for section in new.sections.values() for point in section.commands.values())
+    for point in filter(None, (*written, *buttons, *(tag.point for tag in new.tags.values()))):
+        in_use.add(Claim(point, ""))
+    return {point for point in dropped if not in_use.find(Point(former[point.endpoint], point.address))}
+
+
+def _written(config: Config) -> set[Point]:
+    return {point for section in config.sections.values() for point in section.write.points().values()}
 
 
 def _compared(new: Config, old: Config) -> tuple[set[str], set[str], set[Point]]:

@@ -33,6 +33,12 @@ class WriteQueue:
     def __bool__(self) -> bool:
         return bool(self._unsent)
 
+    def deaf_to(self) -> int:
+        """How many addresses it refuses, or leaves unanswered time after time."""
+        return len(
+            self._refused.union(each for each, count in self._losses.copy().items() if count >= LOSSES_TO_REPORT)
+        )
+
     def owed(self) -> dict[Address, int]:
         """The addresses that may not hold their value, each with the stamp of its oldest unaccepted `put`."""
         return self._owed | self._under_way

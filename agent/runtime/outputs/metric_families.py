@@ -49,6 +49,7 @@ FAMILIES: dict[tuple[str, ...], dict[str, str]] = {
         "stalled": "1 while some section's cycles have stopped.",
         "observers_failing": "How many of the agent's side jobs, such as the verdict file, fail.",
         "log_lines_lost_total": "Log lines that could not be written.",
+        "clock_steps_total": "Times that the wall clock was set by a second or more.",
         "server_up": "1 while the agent's own OPC UA server listens.",
         "history_bytes": "The size of the agent's own history.",
         "history_unsaved": "1 while the disk refuses the history.",

@@ -4,10 +4,11 @@ import asyncio
 import contextlib
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import structlog
 
+from agent.config.wiring import Point
 from agent.diagnosis.interface import Mask
 from agent.monitor.snapshot import Group, GroupSnapshot, Snapshot
 from agent.runtime.link.link import Link
@@ -16,6 +17,7 @@ from agent.runtime.outputs.written_tags import Write, WrittenTags
 from drivers.interface import Address
 
 LONGEST_STOP_S = 60.0
+_SAY_NOT_WATCHED = "state", "alarm_word", "health", "message"
 _LISTED = 20  # addresses in a log line
 
 log = structlog.get_logger()
@@ -55,6 +57,19 @@ class Writer:
         if cycled:
             self._beat(tags.heartbeats.after_cycle(stamp, tags.failed, self._owed(tags)))
         return list(tags.failed.items())
+
+    def let_go(self, site: Snapshot, leaving: Collection[Point]) -> dict[str, list[Item]]:
+        """By endpoint, the values which say that these addresses are not watched. Flags stay as they are."""
+        last = []
+        for group, tags in () if self._silent else self._groups.items():
+            for section, key, (point, value) in tags.last_words(site.groups[group], leaving):
+                if key.partition(".")[0] in _SAY_NOT_WATCHED:
+                    last.append((point, value))
+                elif key.partition(".")[0] in ("fault", "flags") and value:
+                    log.warning(
+                        "flag left up", section=section, key=key, endpoint=point.endpoint, address=str(point.address)
+                    )
+        return _by_endpoint(last)
 
     def unwritten(self, group: Group) -> Mask | bool:
         return tags.heartbeats.unwritten if (tags := self._groups.get(group)) else False
@@ -99,6 +114,20 @@ class Writer:
     def _beat(self, beats: Iterable[Write]) -> None:
         for endpoint, items in _by_endpoint(beats).items():
             self._links[endpoint].beat(items)
+
+
+async def write_once(link: Link, items: list[Item], timeout_s: float, ending: asyncio.Task[None] | None) -> None:
+    """They are not tried again. `ending` is the link's task, if it is to end afterwards."""
+    link.beat(items)
+    failures, done = link.writes.failures, False
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(link.settled(), min(timeout_s * len(items), LONGEST_STOP_S))
+        done = bool(link.up) and link.writes.failures == failures
+    if not done:
+        addresses = [str(address) for address, _ in items[:_LISTED]]
+        log.error("may still say that it is watched", endpoint=link.name, count=len(items), addresses=addresses)
+    if ending:
+        ending.cancel()
 
 
 def _by_endpoint(values: Iterable[Write]) -> defaultdict[str, list[Item]]:

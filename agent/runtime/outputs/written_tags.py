@@ -1,7 +1,7 @@
 """The values that one group's sections write back, and which of them are due."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -66,6 +66,13 @@ class WrittenTags:
             for key, write in self._of_row(snapshot, row, stopped=True):
                 kind = key.partition(".")[0]
                 yield _FIRST_AT_STOP.index(kind) if kind in _FIRST_AT_STOP else len(_FIRST_AT_STOP), write
+
+    def last_words(self, snapshot: GroupSnapshot, leaving: Collection[Point]) -> Iterator[tuple[str, str, Write]]:
+        """What a stop would leave at the addresses that are `leaving`, with each one's section and key."""
+        for row, points in enumerate(self._points):
+            if any(point in leaving for point in points.values()):
+                name, written = self._group.sections[row].name, self._of_row(snapshot, row, stopped=True)
+                yield from ((name, key, write) for key, write in written if write[0] in leaving)
 
     def _of_row(self, snapshot: GroupSnapshot, row: int, *, stopped: bool) -> list[tuple[str, Write]]:
         """A tag whose value is unknown is not written, except that an unknown size is written as 0."""

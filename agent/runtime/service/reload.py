@@ -9,7 +9,6 @@ import structlog
 
 from agent.config.model_file import load_model
 from agent.config.schema import Config
-from agent.config.wiring import Point
 from agent.errors import InputError, missing_library
 from agent.host import return_free_memory
 from agent.monitor.commands import Remark
@@ -73,8 +72,7 @@ class Reloader:
         log.info(
             "reloaded", added=sorted(now - was), removed=sorted(was - now), changed=sorted((now & was) - new.unchanged)
         )
-        dropped = _written(old.config) - _written(new.config)
-        if left := sorted(f"{point.endpoint}: {point.address}" for point in dropped):
+        if left := sorted(f"{point.endpoint}: {point.address}" for point in new.abandoned):
             log.warning("no longer written", count=len(left), addresses=left[:20])
         if keys := [key for field, key in _NEED_RESTART.items() if getattr(new.config, field) != self._in_force[field]]:
             log.warning("restart needed", keys=keys)
@@ -99,10 +97,6 @@ def _with_models(config: Config, names: Collection[str]) -> Config:
             raise InputError(f"{sections[name].model_path} has other tags than the running model. Reload the agent.")
         sections[name] = replace(sections[name], model=model)
     return replace(config, sections=sections)
-
-
-def _written(config: Config) -> set[Point]:
-    return {point for section in config.sections.values() for point in section.write.points().values()}
 
 
 def _reason(error: Exception) -> str:

@@ -16,9 +16,10 @@ from agent.host import held_alone
 from agent.monitor.commands import Command
 from agent.monitor.events import Changes, Event
 from agent.runtime.store import inbox, journal_file
-from agent.runtime.store.database import connect, set_aside_if_corrupt
+from agent.runtime.store.database import connect, identity, set_aside_if_corrupt
 from agent.runtime.store.journal_file import FILE_NAME, SCHEMA, VERSION, Row
 from agent.runtime.worker import Worker
+from agent.wording.sections import JOURNAL_LOST
 
 MOST_ROWS = 200_000  # by count and not by age, so that a wrong clock cannot empty the journal
 PRUNE_EVERY = 1000  # rows
@@ -65,8 +66,11 @@ class _Work:
 class Journal:
     """Holds the lock on `state_dir`. `news` gets each event once it is committed, and each command in the inbox."""
 
-    def __init__(self, state_dir: Path) -> None:
+    def __init__(self, state_dir: Path, wall: Callable[[], float]) -> None:
         self.failing = False
+        self.emptied = False  # the saved state may have gone with the file; for the caller to clear
+        self._wall = wall
+        self._lost = False
         self.news: deque[Event | Command] = deque()
         self.cursor: int | None = None  # the sequence number of the latest event that has been read back
         self._path = state_dir / FILE_NAME
@@ -76,6 +80,7 @@ class Journal:
         self._given: deque[tuple[Changes, Records]] = deque()
         self._work = _Work()  # what the disk has yet to take
         self._seen: set[str] = set()  # the tickets in the inbox at the last look
+        self._identity: object = None
         self._unpruned = 0
         self._dropping = False
         try:
@@ -106,15 +111,13 @@ class Journal:
 
     def records(self) -> dict[str, dict[str, bytes]]:
         """By section and table. A disk that takes no writes is still read."""
-        for mode in ("mode=ro", "immutable=1"):
-            found: dict[str, dict[str, bytes]] = {}
-            with contextlib.suppress(InputError), journal_file.read_only(self._path.parent, mode) as database:
-                tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
-                for table in tables & {WHOLE, ALARMS}:
-                    for name, record in database.execute(f"SELECT section, state FROM {table}"):
-                        found.setdefault(name, {})[table] = record
-                return found
-        return {}
+        found: dict[str, dict[str, bytes]] = {}
+        with contextlib.suppress(InputError), journal_file.read_only(self._path.parent) as database:
+            tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+            for table in tables & {WHOLE, ALARMS}:
+                for name, record in database.execute(f"SELECT section, state FROM {table}"):
+                    found.setdefault(name, {})[table] = record
+        return found
 
     def close(self) -> None:
         self.poll()
@@ -132,7 +135,13 @@ class Journal:
             log.warning("saved state set aside", file=str(aside), reason=str(error))
             self._database = _connect(self._path)
         (latest,) = self._database.execute("SELECT coalesce(max(sequence), 0) FROM transitions").fetchone()
-        self.cursor = latest if self.cursor is None else min(self.cursor, latest)
+        self._identity = identity(self._path)
+        if self.cursor is None:
+            self.cursor = latest
+        elif self._lost or latest < self.cursor:  # the sequence goes on, so that no follower misses what comes
+            lost = journal_file.row_of(Event(self._wall(), "", "reset", JOURNAL_LOST))
+            self._work.rows.insert(0, lost | {"sequence": max(self.cursor, latest) + 1})
+            self.cursor, self._lost, self.emptied = max(self.cursor, latest), False, True
         self._unpruned = PRUNE_EVERY
         return self._database
 
@@ -140,6 +149,7 @@ class Journal:
         for held in (self._database, self._folder_lock):
             if held is not None:
                 held.close()
+        self._database = self._folder_lock = None
 
     def _fail(self, error: Exception) -> None:
         if not self.failing:
@@ -158,8 +168,13 @@ class Journal:
         try:
             for _ in range(count := len(self._given)):
                 self._work.add(*self._given.popleft())
+            if self._database and identity(self._path) != self._identity:
+                log.error("state folder removed or replaced", file=str(self._path), effect="it is begun again")
+                self._lost = True
+            if self._lost or (self.failing and not self._path.parent.exists()):
+                self._release()  # a folder that is made again needs a lock of its own
             database = self._database or self._open()
-            if count or self.failing:
+            if count or self.failing or self._work.rows:
                 self._commit(database, self._work)
             self._work = _Work()
             self._look(database)

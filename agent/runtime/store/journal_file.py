@@ -106,8 +106,8 @@ def select(database: sqlite3.Connection, after: int, section: str | None = None,
     return [dict(zip(names, row, strict=True)) for row in found][::-1]
 
 
-def read_only(state_dir: Path, mode: str = "mode=ro") -> contextlib.AbstractContextManager[sqlite3.Connection]:
-    return reading(state_dir / FILE_NAME, VERSION, "alarm journal", "`plantwatch run` starts one.", mode)
+def read_only(state_dir: Path) -> contextlib.AbstractContextManager[sqlite3.Connection]:
+    return reading(state_dir / FILE_NAME, VERSION, "alarm journal", "`plantwatch run` starts one.")
 
 
 def read_journal(state_dir: Path, section: str | None = None, last: int | None = None, after: int = 0) -> list[Row]:

@@ -35,7 +35,7 @@ class StateSaver:
     """Locks `state_dir`, restores the monitor from it, and applies the commands that have waited there."""
 
     def __init__(self, monitor: Monitor, state_dir: Path, clock: Clock) -> None:
-        self.journal = Journal(state_dir)
+        self.journal = Journal(state_dir, clock.wall)
         self._monitor = monitor
         self._clock = clock
         self._began = clock.now()
@@ -55,6 +55,10 @@ class StateSaver:
 
     async def commit(self, group: GroupMonitor, *, filters_free: bool) -> None:
         """Call before a change is shown, so that no flag goes up that a restart would not know of."""
+        if self.journal.emptied:  # each group stores its alarms again at its next cycle, and its filters by turns
+            self.journal.emptied = False
+            for each in self._monitor.groups:
+                each.changes.flagged += [section.name for section in each.group.sections]
         changes = Changes().take(group.changes)
         urgent = changes.events or changes.flagged or changes.tickets
         whole = self._take_turn(group, changes.flagged) if filters_free and not self.journal.backed_up else []

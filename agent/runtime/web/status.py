@@ -42,8 +42,10 @@ class Status:
             return "cycles have stopped"
         if not all(each.samples for each in self._feed.snapshot.groups.values()):
             return "the first cycle has not ended"
-        down = [name for name, link in agent.links.items() if not link.up]
-        return f"no answer from {', '.join(down)}" if down else None
+        if down := [name for name, link in agent.links.items() if not link.up]:
+            return f"no answer from {', '.join(down)}"
+        deaf = [name for name, link in agent.links.items() if link.deaf_to]
+        return f"writes are refused by {', '.join(deaf)}" if deaf else None
 
     def overview(self, search: str, state: str, page: int) -> Document:
         """`search` narrows sections and alarms, `state` only sections. The counts cover the whole agent."""

@@ -71,7 +71,7 @@ def test_refusals(run, old, new, problem):
 
 def test_the_journal_is_listed_and_exported(run, tmp_path):
     assert run("alarms").exit_code == 2
-    journal = Journal(tmp_path / "state")
+    journal = Journal(tmp_path / "state", float)
     diagnosis = Diagnosis(("=A",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 3, -2.0)
     alarm = Alarm("first", "=A", AlarmState.UNACKNOWLEDGED, True, False, diagnosis, 60, 90, wording="=A reads low")
     journal.store(Changes([Event(90, "first", "raise", alarm=alarm)]), {})

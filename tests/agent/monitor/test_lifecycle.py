@@ -94,3 +94,11 @@ def test_no_sentence_is_made_until_it_is_asked_for(monkeypatch):
     monkeypatch.setattr("agent.monitor.events.sentence", lambda *given: made.append(given) or "said")
     _, (alarm,) = play("AAAkAA", 20)
     assert (len(made), alarm.message, len(made)) == (0, "said", 1)
+
+
+def test_a_clock_that_was_briefly_a_year_ahead_does_not_end_the_reminders():
+    seen = []
+    lifecycle = Lifecycle("cooler", 86_400, lambda _: ("", False), seen.append)
+    for day in range(16):
+        lifecycle.step(Moment(86_400 * day, 86_400 * (day + 365 * (day == 2))), [Diagnosis.upset(0)])
+    assert [each.time / 86_400 for each in seen if each.name == "remind"] == [367, 7, 14]

@@ -1,19 +1,23 @@
 """The history's format: an SQLite file of parts, each some consecutive samples of one section."""
 
 import contextlib
+import itertools
 import json
 import math
 import sqlite3
 import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Array
+from agent.errors import InputError
 from agent.runtime.store.database import reading
+from agent.wording.sections import history_loss
 
 FILE_NAME = "history.sqlite"
 VERSION = 1
@@ -68,26 +72,66 @@ class Part:
         return zlib.compress(numbers.view(np.uint8).T.tobytes(), 1)
 
 
-def read_parts(state_dir: Path, section: str, since: float = -math.inf, until: float = math.inf) -> list[Part]:
-    """In time order. They may reach beyond the times asked for."""
-    query = """SELECT period_s, columns, first, samples, data FROM layouts JOIN parts ON layout = id
-        WHERE section = ? AND last >= ? AND first <= ? ORDER BY first"""
-    parts = []
-    with _reading(state_dir) as database:
-        for period_s, columns, first, samples, data in database.execute(query, (section, since, until)):
+def read_parts(
+    state_dir: Path,
+    section: str,
+    since: float = -math.inf,
+    until: float = math.inf,
+    tell: Callable[[str], None] = lambda loss: None,
+) -> list[Part]:
+    """In the order taken, from the first to the last that is dated within those times. `tell` hears what is damaged."""
+    parts: list[Part] = []
+    path, aside = state_dir / FILE_NAME, state_dir / f"{FILE_NAME}.damaged"
+    for file in [each for each in (aside, path) if each.is_file()] or [path]:
+        try:
+            with _reading(file) as database:
+                found = [_part(database, number, section) for number in _numbers(database, section, since, until)]
+        except InputError as error:
+            if file == path and not parts:
+                raise
+            tell(str(error))
+            continue
+        for damaged, run in itertools.groupby(found, lambda each: each is False):
+            read = list(run)
+            if damaged:
+                tell(history_loss(file.name, section, len(read), parts[-1].times[-1] if parts else None))
+            parts += [each for each in read if each]
+    return parts
+
+
+def _numbers(database: sqlite3.Connection, section: str, since: float, until: float) -> Sequence[int]:
+    """Those of the parts to try. If the index is damaged, that is all of them."""
+    query = "SELECT parts.rowid, last >= ? AND first <= ? FROM layouts JOIN parts ON layout = id WHERE section = ?"
+    try:
+        listed = sorted(database.execute(query, (since, until, section)))
+    except sqlite3.DatabaseError:
+        return range(1, (database.execute("SELECT max(rowid) FROM parts NOT INDEXED").fetchone()[0] or 0) + 1)
+    within = [number for number, inside in listed if inside]
+    return [number for number, _ in listed if within and within[0] <= number <= within[-1]]
+
+
+def _part(database: sqlite3.Connection, number: int, section: str) -> Part | Literal[False] | None:
+    """False if it is damaged, and None if the section has no such part."""
+    query = """SELECT period_s, columns, first, last, samples, data FROM parts JOIN layouts ON layout = id
+        WHERE parts.rowid = ? AND section = ?"""
+    try:
+        for period_s, columns, first, last, samples, data in database.execute(query, (number, section)):
             planes = np.frombuffer(zlib.decompress(data), np.uint8).reshape(-1, samples)
             numbers = np.ascontiguousarray(planes.T).view("<f4")
             times = first + numbers[:, 0].astype(np.float64)
-            parts.append(Part(section, period_s, tuple(json.loads(columns)), times, numbers[:, 1:]))
-    return parts
+            part = Part(section, period_s, tuple(json.loads(columns)), times, numbers[:, 1:])
+            return part if abs(times[-1] - last) <= period_s else False  # the times have no checksum
+    except (sqlite3.DatabaseError, zlib.error, ValueError, TypeError):
+        return False
+    return None
 
 
 def read_alarms(state_dir: Path, section: str, most: int, until: float = math.inf) -> list[dict[str, Any]]:
     """The latest to be raised, newest first, each as it last stood."""
     query = "SELECT alarm FROM alarms WHERE section = ? AND raised <= ? ORDER BY raised DESC LIMIT ?"
-    with _reading(state_dir) as database:
+    with _reading(state_dir / FILE_NAME) as database:
         return [json.loads(text) for (text,) in database.execute(query, (section, until, most))]
 
 
-def _reading(state_dir: Path) -> contextlib.AbstractContextManager[sqlite3.Connection]:
-    return reading(state_dir / FILE_NAME, VERSION, "history", "Give a RECORD, or the running agent's --state-dir.")
+def _reading(path: Path) -> contextlib.AbstractContextManager[sqlite3.Connection]:
+    return reading(path, VERSION, "history", "Give a RECORD, or the running agent's --state-dir.")

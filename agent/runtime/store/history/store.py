@@ -2,10 +2,12 @@
 
 Filters need consecutive samples, so old history is thinned by whole stretches and never by decimation. Stretch n is
 worth 2^k, where k counts the zero bits that n ends in, and the part with the greatest age over worth goes first.
+Age is counted in parts stored since, so that no wrong clock can change it.
 That leaves all of the latest stretches, every second one before those, every fourth before those, and so on.
 """
 
 import json
+import math
 import shutil
 import sqlite3
 from collections.abc import Callable, Sequence
@@ -15,7 +17,7 @@ from pathlib import Path
 import structlog
 
 from agent.monitor.events import Alarm
-from agent.runtime.store.database import connect, set_aside_if_corrupt
+from agent.runtime.store.database import connect, identity, set_aside_if_corrupt
 from agent.runtime.store.history.parts import FILE_NAME, SCHEMA, VERSION, Part
 from agent.runtime.worker import Worker
 
@@ -43,8 +45,8 @@ class HistoryStore:
         self._budget = budget
         self._worker = Worker("history")
         self._database: sqlite3.Connection | None = None
-        self._kept_until: dict[str, float] = {}  # by section: the end of the span kept around its latest alarm
-        self._newest = 0.0
+        self._identity: object = None
+        self._alarmed_at: dict[str, float] = {}  # by section: the time of its latest change of alarm
 
     def add(self, parts: Callable[[], Sequence[Part]]) -> None:
         """`parts` is called on the store's thread."""
@@ -70,7 +72,10 @@ class HistoryStore:
     def _write(self, job: Job) -> None:
         script = f"{SCHEMA}PRAGMA wal_autocheckpoint = {min(1000, self._budget // 100_000 + 1)};"
         try:
+            if identity(self._path) != self._identity:
+                self._disconnect()
             self._database = self._database or connect(self._path, VERSION, script)
+            self._identity = identity(self._path)
             with self._database as database:
                 self._make_room(database)
                 job(database)
@@ -99,17 +104,17 @@ class HistoryStore:
             database.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?, ?, ?)", key)
             query = "SELECT id FROM layouts WHERE section = ? AND period_s = ? AND columns = ?"
             (layout,) = database.execute(query, key).fetchone()
-            first = part.times[0]
-            self._newest = part.times[-1]
+            first, last = part.times[[0, -1]]
             number = stretch_of(first, part.period_s) | MOST_WORTH
             lowest_set_bit = number & -number
-            worth = ALARM_WORTH if first <= self._kept_until.get(part.section, 0) else lowest_set_bit
-            row = layout, first, self._newest, worth, len(part.times), part.packed()
+            alarmed_at, around_s = self._alarmed_at.get(part.section, -math.inf), AROUND_ALARM * part.period_s
+            worth = ALARM_WORTH if first - around_s <= alarmed_at <= last + around_s else lowest_set_bit
+            row = layout, first, last, worth, len(part.times), part.packed()
             database.execute("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def _keep_around(self, database: sqlite3.Connection, alarms: Sequence[tuple[Alarm, float, float]]) -> None:
         for alarm, time, period_s in alarms:
-            self._kept_until[alarm.section] = time + AROUND_ALARM * period_s
+            self._alarmed_at[alarm.section] = time
             database.execute(
                 "UPDATE parts SET worth = ? WHERE last >= ? AND layout IN (SELECT id FROM layouts WHERE section = ?)",
                 (ALARM_WORTH, time - AROUND_ALARM * period_s, alarm.section),
@@ -124,19 +129,17 @@ class HistoryStore:
             return int(database.execute(f"PRAGMA {name}").fetchone()[0])
 
         whole, free = (pragma(name) * pragma("page_size") for name in ("page_count", "freelist_count"))
-        room = min(self._budget, whole + shutil.disk_usage(self._path.parent).free - SPARE_BYTES)
-        if room <= 0:
-            raise OSError("the disk is nearly full")
         self.size = whole - free
-        if self.size > 0.95 * room:
-            (count,) = database.execute("SELECT count(*) FROM parts").fetchone()
-            oldest = "SELECT rowid FROM parts ORDER BY abs(? - last) / worth DESC LIMIT ?"
-            newest = self._newest or database.execute("SELECT max(last) FROM parts").fetchone()[0]
-            surplus = round(count * (1 - TRIM_TO * room / self.size)) + 1
+        if self.size > 0.95 * self._budget:
+            count, newest = database.execute("SELECT count(*), max(rowid) FROM parts").fetchone()
+            oldest = "SELECT rowid FROM parts ORDER BY (? - rowid) * 1.0 / worth DESC LIMIT ?"
+            surplus = round(count * (1 - TRIM_TO * self._budget / self.size)) + 1
             database.execute(f"DELETE FROM parts WHERE rowid IN ({oldest})", (newest, surplus))
-        if whole > room:
+        if whole > self._budget:
             database.commit()
             database.executescript("PRAGMA incremental_vacuum")
+        if shutil.disk_usage(self._path.parent).free < SPARE_BYTES:  # raising also takes back the thinning
+            raise OSError("the disk is nearly full. What is kept stays. Free some space, or lower `history`")
 
 
 def stretch_of(time: float, period_s: float) -> int:

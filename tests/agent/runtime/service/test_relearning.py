@@ -28,7 +28,7 @@ from agent.simulation.clock import SteppedClock
 from benchmarks.endurance import mixer
 from tests.peers.memory_plc import MemoryPlc
 
-BUTTON = 50
+BUTTON, YEAR_S = 50, 365 * 86_400
 REGISTER = {"endpoint": "plc", "table": "holding", "type": "int16"}
 CONFIG = {
     "version": 1,
@@ -152,3 +152,18 @@ async def test_a_refusal_by_the_relearning_process_reaches_the_agents_outputs(si
     async with asyncio.timeout(20):
         while row["sequence"] not in [event.sequence for event in heard]:
             await site.play(1, bias=3)
+
+
+@pytest.mark.parametrize("steps_s", [[-305], [YEAR_S, -YEAR_S], [-YEAR_S, YEAR_S]], ids=["back", "ahead", "behind"])
+async def test_a_sound_plant_stays_sound_in_the_history_whatever_the_clock_did(site, tmp_path, steps_s):
+    for step_s in steps_s:
+        site.clock._epoch += step_s
+        await site.play(60)
+    await site.play(100)
+    await site.plantwatch("history", "--out", tmp_path / "kept.csv")
+    rows = list(csv.DictReader((tmp_path / "kept.csv").read_text(encoding="utf-8").splitlines()))
+    taken = [mixer.reading(sample)[0] for sample in range(2001, site.sample + 1)]
+    assert [float(row["A"]) for row in rows if row["A"] != "NaN"][1:] == pytest.approx(taken, rel=1e-6)
+    assert "No alarms" in await site.plantwatch("replay", tmp_path / "kept.csv")
+    tags = json.loads(await site.plantwatch("health", "--json"))["sections"]["mixer"]["tags"]
+    assert abs(tags["A"]["offset"]) < 3 * tags["A"]["error"]

@@ -108,6 +108,41 @@ async def test_a_removed_address_is_not_written_after_a_reconnection_or_on_exit(
     assert {address for address, _ in plant.writes} == {heartbeat.address}
 
 
+@pytest.mark.parametrize("gone", ["write", "section", "endpoint", "device"])
+async def test_an_address_that_is_let_go_says_that_nothing_watches_and_a_flag_left_up_is_named(plant, gone):
+    running = plant.endpoints, plant.tags, plant.sections
+    plant.endpoints, plant.tags, plant.sections = map(dict, running)  # the running config must not change
+    await plant.add_plc("b")
+    other = {"sections": {"b": plant.sections["b"]}}
+    changes = {
+        "write": {"sections": {"a": replace(plant.sections["a"], write=Writes())}},
+        "section": {"sections": {"twin": plant.sections["twin"]}},
+        "endpoint": other
+        | {"endpoints": {"b": plant.endpoints["b"]}, "tags": {n: plant.tags[n] for n in ("b1", "b2")}},
+        "device": {
+            "endpoints": {"a": replace(plant.endpoints["b"], name="a")},
+            "sections": {"a": plant.sections["a"]},
+            "tags": {n: plant.tags[n] for n in ("a1", "a2")},
+        },
+    }
+    lines = await reload(plant, **changes[gone])
+    assert await served(plant.plc, "a.State", "a2.Fault") == [State.NO_DATA, 1]
+    assert [line["key"] for line in lines if line["event"] == "flag left up"] == ["flags.a2", "fault"]
+
+
+async def test_an_address_that_has_become_an_instrument_is_not_written_again(plant):
+    tags = {**plant.tags, "a1": replace(plant.tags["a1"], point=plant.sections["a"].write.state)}
+    await reload(plant, sections={"twin": plant.sections["twin"]}, tags=tags)
+    assert await served(plant.plc, "a.State") == [State.FAULT]
+
+
+async def test_an_address_that_cannot_be_told_is_reported(plant):
+    await plant.plc.server.stop()
+    await plant.tick()
+    lines = await reload(plant, sections={"twin": plant.sections["twin"]})
+    assert "may still say that it is watched" in [line["event"] for line in lines]
+
+
 async def test_a_bad_config_is_refused_visibly(plant):
     def load():
         raise InputError("plantwatch.yaml:3: wrong")

@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
+import shutil
 import sqlite3
 
 import numpy as np
 import pytest
 
 from agent.errors import InputError
+from agent.monitor.commands import Acknowledge
 from agent.monitor.events import Changes, Event
 from agent.runtime.store import journal, journal_file
 from agent.runtime.store.journal import WHOLE, Journal
@@ -18,7 +20,7 @@ from tests.agent.runtime.test_agent import site  # noqa: F401
 
 
 def stored(folder, events, records=None):
-    kept = Journal(folder)
+    kept = Journal(folder, float)
     kept.store(Changes(list(events)), records or {}).result(30)
     kept.close()
     return kept
@@ -51,7 +53,7 @@ def test_a_newer_file_is_refused(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
         database.execute(f"PRAGMA user_version = {journal_file.VERSION + 1}")
     with pytest.raises(InputError, match="newer"):
-        Journal(tmp_path)
+        Journal(tmp_path, float)
 
 
 @pytest.mark.parametrize("history", ["ABkB...B", "&k&...", "A...BA", "A...A...k", "UkB"])
@@ -79,3 +81,32 @@ async def test_an_output_follows_from_a_cursor_through_a_restart_and_hears_other
     await site.start()
     site.agent.feed.follow(heard.append, after=heard[-1].sequence)
     assert [(each.sequence, each.name) for each in heard] == [(2, "second"), (3, "third"), (4, "fourth")]
+
+
+@pytest.mark.parametrize("lost", ["the folder", FILE_NAME, f"{FILE_NAME}-wal"])
+async def test_a_journal_that_is_deleted_under_the_agent_is_begun_again_and_says_so(site, lost):  # noqa: F811
+    plc = await site.add_plc("a")
+    await plc.publish(np.array([20.0, 0]))
+    await site.start()
+    await site.tick()
+    shutil.rmtree(site.folder) if lost == "the folder" else (site.folder / lost).unlink()
+    async with asyncio.timeout(20):
+        while len(site.events) < 2:
+            await site.tick()
+    await site.agent.submit(Acknowledge("a", "ann"))
+    assert [(each.sequence, each.name) for each in site.events] == [(1, "raise"), (2, "reset"), (3, "acknowledge")]
+    assert [row["event"] for row in read_journal(site.folder)][-2:] == ["reset", "acknowledge"]
+    with pytest.raises(InputError, match="Another plantwatch"):
+        Journal(site.folder, float)
+
+
+async def test_a_step_of_the_clock_is_counted_and_journalled(site):  # noqa: F811
+    await site.add_plc("a")
+    await site.start()
+    await site.tick()
+    site.clock._epoch -= 3 * 3600
+    async with asyncio.timeout(20):
+        while not site.events:
+            await site.tick()
+    assert [(each.name, each.message) for each in site.events] == [("clock", "The clock was set back by 3 hours.")]
+    assert site.metric("clock_steps_total") == 1
