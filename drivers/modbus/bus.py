@@ -12,16 +12,18 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 from drivers.interface import LinkError
+from drivers.modbus import wrong_replies
 from drivers.modbus.adapter import rtu_checksum
 from drivers.modbus.port import Port
 from drivers.modbus.settings import SERIAL, ModbusSettings
-from drivers.modbus.unit_link import MASK_WRITE, Unanswered, UnitLink, data_bytes
+from drivers.modbus.unit_link import Misanswered, Unanswered, UnitLink, data_bytes, reply_size
 from drivers.workarounds import PerDevice
 
 REMEMBERED_REQUESTS = 16
 SILENT_UNIT_WAIT_S = 0.25
 REPEAT_AFTER = 2  # unanswered markers: the same request again is harmless, as a late reply holds the same cells
 _BITS_PER_BYTE = 11
+_LONGEST_FRAME = 256  # bytes
 _LAST_READ = 4  # function codes 1 to 4 are the reads
 
 
@@ -73,6 +75,7 @@ class Bus:
         self._format: object = None
         self._units: defaultdict[int, _Unit] = defaultdict(_Unit)
         self._received = bytearray()
+        self._skipped: deque[int] = deque(maxlen=_LONGEST_FRAME)  # bytes since the last request that began no reply
         self._waiting: tuple[int, bytes, asyncio.Future[bytes | None]] | None = None
         self._last_traffic = 0.0
 
@@ -117,7 +120,10 @@ class Bus:
         if unit.silent and len(set(port.users.values())) > 1:
             patience = min(patience, SILENT_UNIT_WAIT_S + 2 * unit.answer_took + 16 * byte_s)
         frame = bytes([settings.unit]) + request
-        port.send(frame + rtu_checksum(frame))
+        frame += rtu_checksum(frame)
+        self._skipped.clear()
+        stale = bytes(self._received)
+        port.send(frame)
         unit.outstanding.append(request)
         unit.asked_at = time.monotonic()
         answer: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
@@ -127,15 +133,18 @@ class Bus:
         finally:
             self._waiting = None
             self._last_traffic = time.monotonic()
+        if answer.done() and (reply := answer.result()) is not None:
+            return reply
+        heard = (bytes(self._skipped) + self._received).removeprefix(stale)
         if not answer.done():
             unit.silent = True
             self._received.clear()
             if all(self._units[number].silent for number in port.users.values()):
                 port.close()  # The line itself may be what is dead.
-            raise Unanswered(f"no answer within {patience:.3g} s from unit {settings.unit}")
-        if (reply := answer.result()) is None:
-            raise Unanswered("the connection is closed")
-        return reply
+        if heard:
+            raise Misanswered(wrong_replies.on_rtu_line(frame, heard))
+        silence = f"no answer within {patience:.3g} s from unit {settings.unit}"
+        raise Unanswered("the connection is closed" if answer.done() else silence)
 
     def _on_data(self, data: bytes) -> None:
         self._last_traffic = time.monotonic()
@@ -144,7 +153,7 @@ class Bus:
         while len(received) >= 5:
             unit = self._units.get(received[0])
             if unit and unit.answered_by(bytes(received[1:6])) is not None:
-                size = _frame_size(received)
+                size = 3 + (reply_size(received[1:3]) or 0)  # with the unit and the checksum
                 if len(received) < size:
                     return
                 frame = bytes(received[:size])
@@ -152,7 +161,7 @@ class Bus:
                     del received[:size]
                     self._on_reply(frame[0], frame[1:-2])
                     continue
-            del received[0]
+            self._skipped.append(received.pop(0))
 
     def _on_reply(self, number: int, reply: bytes) -> None:
         unit = self._units[number]
@@ -169,14 +178,6 @@ class Bus:
     def _on_loss(self, port: Port) -> None:
         if port is self._port and self._waiting and not self._waiting[2].done():
             self._waiting[2].set_result(None)
-
-
-def _frame_size(head: bytearray) -> int:
-    if head[1] & 0x80:
-        return 5
-    if head[1] <= _LAST_READ:
-        return 5 + head[2]
-    return 10 if head[1] == MASK_WRITE else 8
 
 
 # A bus outlives its connections, because a late reply can too.

@@ -90,14 +90,13 @@ class ModbusDriver:
         """Fills `values` and `problems`, splitting refused blocks."""
         link, quirks, _ = self._connected()
         for block in blocks:
-            if quirks.left_alone(block):
-                reason = "the device does not answer a read of this address, though it answers others"
+            if reason := quirks.left_alone(block):
                 problems.update((member.position, reason) for member in block.members)
                 continue
             try:
                 block.decode_into(values, await link.read(*block.span))
-            except Unanswered:
-                quirks.note_unanswered(block)
+            except Unanswered as error:
+                quirks.note_unanswered(block, error)
                 raise
             except Refusal as refusal:
                 # A hole in the map or a limit on length lasts; a failure in the device may pass.

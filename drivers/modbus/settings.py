@@ -54,6 +54,11 @@ class Workarounds(BaseModel):
     risk that the PLC reads half of it."""
     one_connection: bool | None = None
     """Whether the units behind one gateway share a connection."""
+    reply_unit: int | None = Field(default=None, ge=0, le=255, strict=True)
+    """On Modbus TCP, the unit id in the replies of a device that does not repeat `unit`. It is not accepted if another
+    endpoint polls that unit at the same address."""
+    ignore_length: bool = False
+    """On Modbus TCP, for a device that miscounts the length in its replies' headers. Their content then gives it."""
 
     @field_validator("pause_after_connect", "pause_between_requests", mode="before")
     @classmethod
@@ -104,6 +109,8 @@ class ModbusSettings(Settings):
             raise ValueError(f"`{given[0]}` is for a serial port: leave it out, and set it in the gateway")
         if self.scheme != TCP and not 1 <= self.unit <= 247:
             raise ValueError("on RTU, `unit` is 1 to 247: 0 would write to every device on the line")
+        if self.scheme != TCP and (self.workarounds.reply_unit is not None or self.workarounds.ignore_length):
+            raise ValueError(f"`reply_unit` and `ignore_length` are for the header of {TCP}://: on RTU, leave them out")
         return self
 
     @property

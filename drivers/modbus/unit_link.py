@@ -23,6 +23,7 @@ _MEANINGS = {
 }
 _READS: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 MASK_WRITE = 22
+_ECHOED_BYTES = {5: 5, 6: 5, 15: 5, 16: 5, MASK_WRITE: 7}  # of a write, in its confirmation
 
 
 class Refusal(Exception):
@@ -35,6 +36,17 @@ class Refusal(Exception):
 
 class Unanswered(LinkError):
     """A request met silence, a hang-up or a malformed reply. The device may be down, or may reject this request."""
+
+
+class Misanswered(Unanswered):
+    """Something came back that cannot be taken as the answer. The message says what."""
+
+
+def reply_size(reply: bytes | bytearray) -> int | None:
+    """How long a reply is by its own first two bytes. None for a function that is never asked for."""
+    if reply[0] & 0x80:
+        return 2
+    return 2 + reply[1] if reply[0] in _READS.values() else _ECHOED_BYTES.get(reply[0])
 
 
 def data_bytes(function: int, count: int) -> int:
@@ -52,14 +64,12 @@ class UnitLink(ABC):
     def close(self) -> None: ...
 
     @abstractmethod
-    async def _exchange(self, request: bytes) -> bytes: ...
+    async def _exchange(self, request: bytes) -> bytes:
+        """The reply has all the bytes that `reply_size` asks for."""
 
     async def read(self, table: Table, start: int, count: int) -> bytes:
         """As on the wire: registers with the high byte first, or bits from the lowest of each byte."""
         reply = await self._ask(struct.pack(">BHH", _READS[table], start, count))
-        if reply[1] != len(reply) - 2:
-            self.close()
-            raise Unanswered("the reply is not valid Modbus")
         if reply[1] != (expected := data_bytes(_READS[table], count)):
             raise Refusal(None, f"the reply has the wrong length: {reply[1]} bytes instead of {expected}")
         return reply[2:]
@@ -67,7 +77,7 @@ class UnitLink(ABC):
     async def write_one(self, table: Table, address: int, cell: int) -> None:
         """By function 5 or 6."""
         request = (5, address, 0xFF00 * bool(cell)) if table in BIT_TABLES else (6, address, cell)
-        await self._confirmed(struct.pack(">BHH", *request), 5)
+        await self._confirmed(struct.pack(">BHH", *request))
 
     async def write_many(self, table: Table, start: int, cells: Sequence[int]) -> None:
         """By function 15 or 16."""
@@ -76,27 +86,29 @@ class UnitLink(ABC):
             function, data = 15, bits.to_bytes((len(cells) + 7) // 8, "little")
         else:
             function, data = 16, struct.pack(f">{len(cells)}H", *cells)
-        await self._confirmed(struct.pack(">BHHB", function, start, len(cells), len(data)) + data, 5)
+        await self._confirmed(struct.pack(">BHHB", function, start, len(cells), len(data)) + data)
 
     async def write_bit(self, register: int, bit: int, value: int) -> None:
         """The device changes the bit itself. Reading and writing back could undo a change that the PLC just made."""
         try:
-            await self._confirmed(struct.pack(">BHHH", MASK_WRITE, register, 0xFFFF ^ 1 << bit, value << bit), 7)
+            await self._confirmed(struct.pack(">BHHH", MASK_WRITE, register, 0xFFFF ^ 1 << bit, value << bit))
         except Refusal as refusal:
             if refusal.code != ILLEGAL_FUNCTION:
                 raise
             reason = "the device has no mask write (function 22): give this flag a coil or a whole register"
             raise Refusal(ILLEGAL_FUNCTION, reason) from None
 
-    async def _confirmed(self, request: bytes, echoed_bytes: int) -> None:
-        if await self._ask(request) != request[:echoed_bytes]:
+    async def _confirmed(self, request: bytes) -> None:
+        if await self._ask(request) != request[: _ECHOED_BYTES[request[0]]]:
             raise Refusal(None, "the device confirmed a different write")
 
     async def _ask(self, request: bytes) -> bytes:
         reply = await self._exchange(request)
-        if len(reply) < 2 or reply[0] & 0x7F != request[0]:
+        if reply[0] & 0x7F != request[0]:
             self.close()
-            raise Unanswered("the reply is to a different request")
+            raise Misanswered(
+                f"the reply is to a different request: function {reply[0] & 0x7F} instead of {request[0]}"
+            )
         if reply[0] & 0x80:
             refusal = Refusal(reply[1])
             raise Unanswered(str(refusal)) if refusal.code in _GATEWAY_FAILURES else refusal

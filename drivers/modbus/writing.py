@@ -50,8 +50,8 @@ class UnitWriter:
         return True
 
     async def _write_alone(self, address: ModbusAddress, value: Value) -> str | None:
-        if self._quirks.left_alone(address):
-            return "the device does not answer a write to this address, though it answers other requests"
+        if reason := self._quirks.left_alone(address):
+            return reason
         try:
             cells = encode(address, value)
             if address.bit is not None:
@@ -64,8 +64,8 @@ class UnitWriter:
                 await self._link.write_many(address.table, address.address, cells)
             else:
                 await self._write_cell(address, cells[0])
-        except Unanswered:
-            self._quirks.note_unanswered(address, address.table, device_answers=self.device_answers)
+        except Unanswered as error:
+            self._quirks.note_unanswered(address, address.table, error, device_answers=self.device_answers)
             raise
         except (ValueError, Refusal) as error:
             return str(error)

@@ -68,8 +68,8 @@ async def word(driver, number):
     return (await driver.read((ModbusAddress(table="holding", address=number, type="uint16"),))).values[0]
 
 
-async def fail_and_reconnect(driver):
-    with pytest.raises(LinkError, match="no answer"):
+async def fail_and_reconnect(driver, reason="no answer"):
+    with pytest.raises(LinkError, match=reason):
         await word(driver, 1)
     await driver.connect()
 
@@ -126,13 +126,21 @@ async def test_one_spoilt_reply_blinds_a_unit_that_ignores_other_functions_only_
 
 
 @pytest.mark.parametrize(
-    "damage",
-    [lambda r: r[:-1], lambda r: r[:3] + b"\xff" + r[4:], lambda r: framed(b"\x09" + r[1:-2])],
-    ids=["short", "corrupt", "other unit"],
+    ("damage", "reason"),
+    [
+        (lambda r: r[:-1], r"length 6 fails its checksum \(01 03 02 03 e9 ..\)"),
+        (lambda r: r[:3] + b"\xff" + r[4:], "length 7 fails its checksum"),
+        (lambda r: b"\x00" + framed(b"\x09" + r[1:-2]), "unit 1 was asked, and the reply came from unit 9"),
+        (lambda r: framed(b"\x01\x04" + r[2:-2]), "function 4 instead of 3"),
+        (lambda r: framed(r[:-2] + b"\x00"), "length 5, and its content needs 4"),
+        (lambda r: framed(r[:-3]), "length 3, and its content needs 4"),
+        (lambda r: framed(bytes.fromhex("010300010001")), "echo"),
+    ],
+    ids=["short", "corrupt", "other unit", "other function", "a byte more", "a byte less", "echo"],
 )
-async def test_a_damaged_reply_gives_no_value_and_noise_does_no_harm(gateway, damage):
+async def test_a_damaged_reply_is_described_and_gives_no_value_and_noise_does_no_harm(gateway, damage, reason):
     driver = await gateway.unit(1, patience=0.2)
     gateway.damage = damage
-    await fail_and_reconnect(driver)
+    await fail_and_reconnect(driver, reason)
     gateway.damage = lambda reply: b"\x00\xff" + reply
     assert await word(driver, 2) == 1002
