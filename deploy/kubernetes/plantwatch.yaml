@@ -5,7 +5,7 @@ spec:
   clusterIP: None
   publishNotReadyAddresses: true # a shard that has lost its PLC must still be scraped
   selector: {app: plantwatch}
-  ports: [{name: web, port: 19107}]
+  ports: [{name: web, port: 19107}, {name: opcua, port: 4840}, {name: reverse, port: 4843}]
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -26,6 +26,23 @@ spec:
         runAsGroup: 10001
         fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
+      initContainers:
+        - name: pki # a Secret holds no folders, so it holds the site's pki folder packed
+          image: plantwatch:0.1.0
+          command:
+            - sh
+            - -c
+            - test ! -e /packed/pki.tgz || tar -xzf /packed/pki.tgz --strip-components=1 -C /etc/plantwatch/pki
+          resources:
+            requests: {cpu: 10m, memory: 16Mi}
+            limits: {cpu: 250m, memory: 64Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: packed-pki, mountPath: /packed, readOnly: true}
+            - {name: pki, mountPath: /etc/plantwatch/pki}
       containers:
         - name: agent
           image: plantwatch:0.1.0
@@ -33,7 +50,10 @@ spec:
           env:
             - name: SHARD
               valueFrom: {fieldRef: {fieldPath: "metadata.labels['apps.kubernetes.io/pod-index']"}}
-          ports: [{name: web, containerPort: 19107}]
+          ports:
+            - {name: web, containerPort: 19107}
+            - {name: opcua, containerPort: 4840} # server.listen: 0.0.0.0:4840
+            - {name: reverse, containerPort: 4843} # reverse_connect: 0.0.0.0:4843
           startupProbe: {httpGet: {path: /healthz, port: web}, periodSeconds: 5, failureThreshold: 60}
           livenessProbe: {httpGet: {path: /healthz, port: web}, periodSeconds: 20, timeoutSeconds: 5}
           readinessProbe: {httpGet: {path: /readyz, port: web}, periodSeconds: 10, timeoutSeconds: 5}
@@ -46,12 +66,15 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: config, mountPath: /etc/plantwatch, readOnly: true}
+            - {name: pki, mountPath: /etc/plantwatch/pki, readOnly: true}
             - {name: secrets, mountPath: /etc/plantwatch-secrets, readOnly: true}
             - {name: state, mountPath: /var/lib/plantwatch}
             - {name: scratch, mountPath: /tmp}
       volumes:
         - {name: config, configMap: {name: plantwatch}}
         - {name: secrets, secret: {secretName: plantwatch, optional: true}}
+        - {name: packed-pki, secret: {secretName: plantwatch-pki, optional: true}}
+        - {name: pki, emptyDir: {medium: Memory, sizeLimit: 16Mi}}
         - {name: scratch, emptyDir: {sizeLimit: 64Mi}}
   volumeClaimTemplates:
     - metadata: {name: state}
@@ -68,6 +91,10 @@ spec:
   ingress:
     - from: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: monitoring}}}]
       ports: [{port: 19107}]
+    - from: [{ipBlock: {cidr: 198.51.100.0/24}}] # an example range: put that of the agent's OPC UA clients here
+      ports: [{port: 4840}]
+    - from: [{ipBlock: {cidr: 192.0.2.0/24}}] # the controllers, for reverse connect
+      ports: [{port: 4843}]
   egress:
     - to: [{ipBlock: {cidr: 192.0.2.0/24}}] # an example range: put your controllers' here
       ports: [{port: 4840}, {port: 502}]

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 import urllib.request
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import pytest
 import yaml
@@ -40,6 +40,26 @@ def test_the_unit_is_valid_and_confined(require, tmp_path, serial):
     passes("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
 
 
+def test_the_unit_lets_helper_processes_lower_their_priority(require):
+    """systemd.exec(5): each SystemCallFilter line adds to the allowed calls, or with ~ takes from them."""
+    require(shutil.which("systemd-analyze"), "systemd-analyze is not installed")
+    listing = passes("systemd-analyze", "syscall-filter", "--no-pager")
+    groups = {
+        name: re.findall(r"^ +(@?[\w-]+)$", body, re.M)
+        for name, body in re.findall(r"^(@\S+)\n((?: .*\n)+)", listing, re.M)
+    }
+
+    def calls(names):
+        return {call for name in names for call in (calls(groups[name]) if name in groups else [name])}
+
+    allowed = set()
+    for denies, names in re.findall(
+        r"^SystemCallFilter=(~?)(.*)", (DEPLOY / "systemd/plantwatch.service").read_text(), re.M
+    ):
+        allowed = allowed - calls(names.split()) if denies else allowed | calls(names.split())
+    assert allowed & calls(["@resources", "@privileged"]) == {"setpriority"}
+
+
 def test_the_image_is_lint_free():
     assert passes(TOOLS / "hadolint", DEPLOY / "container/Dockerfile") == ""
 
@@ -49,6 +69,47 @@ def test_the_manifests_are_valid_and_run_every_shard():
     passes(TOOLS / "kubernetes-validate", "--strict", path)
     [spec] = [each["spec"] for each in yaml.safe_load_all(path.read_text()) if each["kind"] == "StatefulSet"]
     assert f"$(SHARD)/{spec['replicas']}" in spec["template"]["spec"]["containers"][0]["args"]
+
+
+def manifest(kind, name="plantwatch.yaml"):
+    documents = yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text())
+    return next(each["spec"] for each in documents if each["kind"] == kind)
+
+
+def test_the_kubernetes_steps_bring_the_whole_pki_folder_to_the_agent(tmp_path):
+    pod = manifest("StatefulSet")["template"]["spec"]
+    [unpacker], [agent] = pod["initContainers"], pod["containers"]
+    mounts = {each["name"]: each["mountPath"] for each in unpacker["volumeMounts"]}
+    beside_config = str(PurePosixPath(agent["args"][1]).with_name("pki"))
+    assert {"name": "pki", "mountPath": beside_config, "readOnly": True} in agent["volumeMounts"]
+    *shell, script = unpacker["command"]
+    for name, path in mounts.items():
+        (tmp_path / name).mkdir()
+        script = script.replace(f" {path}", f" {tmp_path / name}")
+    passes(*shell, script)  # a site without certificates has no such Secret
+
+    files = ["private_key.pem", "clients/hmi.der", "trusted/plc1/a.der"]
+    for name in files:
+        (path := tmp_path / "site/pki" / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(name)
+    steps = (DEPLOY.parent / "docs/how-to/deploy.md").read_text()
+    [(pack, secret, key)] = re.findall(r"^(.*) \| kubectl create secret generic (\S+) --from-file=(.*)=", steps, re.M)
+    [volume] = [each["name"] for each in pod["volumes"] if each.get("secret", {}).get("secretName") == secret]
+    subprocess.run(f"{pack} >{volume}/{key}", shell=True, check=True, cwd=tmp_path)
+    passes(*shell, script)
+    assert [(tmp_path / "pki" / name).read_text() for name in files] == files
+
+
+def test_every_port_of_a_pod_is_let_in_and_served_while_it_is_not_ready():
+    passes(TOOLS / "kubernetes-validate", "--strict", DEPLOY / "kubernetes/shard-service.yaml")
+    [agent] = manifest("StatefulSet")["template"]["spec"]["containers"]
+    ports = {each["name"]: each["containerPort"] for each in agent["ports"]}
+    admitted = {each["port"] for rule in manifest("NetworkPolicy")["ingress"] if rule["from"] for each in rule["ports"]}
+    assert admitted == set(ports.values())
+    for service in (manifest("Service"), manifest("Service", "shard-service.yaml")):
+        served = {each["name"]: each["port"] for each in service["ports"]}
+        assert service["publishNotReadyAddresses"] and {"opcua", "reverse"} <= served.keys()
+        assert served.items() <= ports.items()
 
 
 def test_the_installer_refuses_a_damaged_bundle(tmp_path):
