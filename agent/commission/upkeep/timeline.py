@@ -13,12 +13,10 @@ def ascending(times: Array, gap_s: float) -> Array:
     steps = np.diff(times)
     least = np.cumsum(np.r_[0, np.where(steps > 0, np.minimum(steps, gap_s), gap_s)])[: len(times)]
     slack = times - least  # which must never fall
-    for before in np.flatnonzero(steps <= 0).tolist():
-        after = before + 1
-        ahead = int((slack[:after] > slack[after]).sum())
-        behind = int((slack[after:] >= slack[before]).argmax())  # 0 if the clock never catches up
-        if 0 < behind < ahead:
-            slack[after : after + behind] = slack[before]
-        else:
-            slack[after - ahead : after] = slack[after]
+    for after in (np.flatnonzero(steps <= 0) + 1).tolist():
+        # A clock that jumps forward again was behind, unless fewer samples say that it had been ahead.
+        behind = int((times[after:] > times[after - 1]).argmax())
+        if 0 < behind < (times[:after] >= times[after]).sum() and steps[after + behind - 1] > gap_s:
+            slack[after : after + behind] = slack[after - 1]
+    slack = np.minimum.accumulate(slack[::-1])[::-1]
     return np.where(np.abs(slack + least - times) > 1e-3, slack + least, times)
