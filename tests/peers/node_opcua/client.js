@@ -7,7 +7,31 @@ let client, session, subscription, namespace;
 const events = [];
 const node = (name) => new ua.NodeId(ua.NodeIdType.STRING, name, namespace);
 
+// The two halves of tests/peers/asyncua_client.py: requests are built from their options, and responses made plain.
+const built = (key, value) => {
+  if (value?.node) return ua.coerceNodeId(value.node);
+  if (value?.hex !== undefined) return Buffer.from(value.hex, "hex");
+  return value?.class && ua[value.class] ? new ua[value.class](value.options) : value;
+};
+const plain = (value) => {
+  if (value instanceof ua.StatusCode) return value.value;
+  if (value instanceof ua.NodeId) return value.toString();
+  if (value instanceof ua.Variant) return plain(value.value);
+  if (Buffer.isBuffer(value)) return value.toString("hex");
+  if (Array.isArray(value) || ArrayBuffer.isView(value)) return Array.from(value, plain);
+  if (value === null || typeof value !== "object" || value instanceof Date) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, plain(each)]));
+};
+
 const commands = {
+  async send({ service, options }) {
+    const request = new ua[`${service}Request`](JSON.parse(options, built));
+    return new Promise((done) =>
+      session.performMessageTransaction(request, (error, response) =>
+        done(error ? (error.message.match(/Bad\w+/)?.[0] ?? error.message) : plain(response)),
+      ),
+    );
+  },
   async connect({ url, folder, user, password, secure, persistent }) {
     if (client) await client.disconnect();
     client = ua.OPCUAClient.create({

@@ -126,11 +126,9 @@ class Services:
         if method is None:
             known = asked.MethodId in self._space
             return ua.CallMethodResult(status(StatusCodes.BadNotSupported if known else StatusCodes.BadMethodInvalid))
-        if len(given) != len(method.arguments):
-            few = len(given) < len(method.arguments)
-            return ua.CallMethodResult(
-                status(StatusCodes.BadArgumentsMissing if few else StatusCodes.BadTooManyArguments)
-            )
+        if extra := len(given) - len(method.arguments):
+            code = StatusCodes.BadTooManyArguments if extra > 0 else StatusCodes.BadArgumentsMissing
+            return ua.CallMethodResult(status(code))
         # A client may leave a comment out by sending a null.
         wrong = [
             each.is_array or (each.VariantType != kind and (each.Value, kind) != (None, ua.VariantType.LocalizedText))

@@ -10,6 +10,7 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; `ua` has a subclass of the same name
 
 from agent.runtime.uaserver.nodes import INDEX, standard, status
 from agent.runtime.uaserver.services.attributes import require_readable, stamped, value_of
@@ -34,7 +35,7 @@ class Item(ABC):
         self.handle = 0
         self.interval_ms = 0.0
         self.size = 1
-        self.filter_result: ua.EventFilterResult | None = None
+        self.result: ua.EventFilterResult | None = None  # of its filter
         self.queue: deque[Any] = deque()
         self.triggers: set[Item] = set()
         self.triggered = False
@@ -126,7 +127,7 @@ class DataItem(Item):
             return ua.DataChangeTrigger.StatusValue, 0.0
         if self.target.AttributeId != AttributeIds.Value or isinstance(given, ua.EventFilter):
             raise Refused(StatusCodes.BadFilterNotAllowed)
-        if not isinstance(given, ua.DataChangeFilter):
+        if not isinstance(given, DataChangeFilter):
             raise Refused(StatusCodes.BadMonitoredItemFilterUnsupported)
         if not given.DeadbandType:
             return given.Trigger, 0.0
@@ -157,7 +158,7 @@ class EventItem(Item):
         self.handle = wanted.ClientHandle
         self.size = min(max(wanted.QueueSize, FEWEST_EVENTS), MOST_EVENTS)
         self._discard_oldest = wanted.DiscardOldest
-        self.filter_result = self._selection.result
+        self.result = self._selection.result
 
     def offer(self, event: UaEvent) -> None:
         if self._wants(event):

@@ -187,12 +187,8 @@ class Monitoring:
 
 
 def _item_result(kind: Any, item: Item, **more: int) -> Any:
-    result = kind(RevisedSamplingInterval=item.interval_ms, RevisedQueueSize=item.size, **more)
-    result.FilterResult = item.filter_result or result.FilterResult
-    return result
+    return kind(RevisedSamplingInterval=item.interval_ms, RevisedQueueSize=item.size, FilterResult=item.result, **more)
 
 
 def _item_refusal(kind: Any, refusal: Refused) -> Any:
-    result = kind(status(refusal.code))
-    result.FilterResult = refusal.detail or result.FilterResult
-    return result
+    return kind(status(refusal.code), FilterResult=refusal.detail)

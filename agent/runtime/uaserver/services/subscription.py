@@ -36,10 +36,7 @@ class Subscription:
         self._quiet_intervals = self.keep_alive  # so that the first interval ends with a message
 
     def configure(self, wanted: Any, now: float) -> None:
-        interval = wanted.RequestedPublishingInterval
-        self.interval_ms = (
-            min(interval, LONGEST_INTERVAL_MS) if interval > SHORTEST_INTERVAL_MS else SHORTEST_INTERVAL_MS
-        )
+        self.interval_ms = min(max(SHORTEST_INTERVAL_MS, wanted.RequestedPublishingInterval), LONGEST_INTERVAL_MS)
         self.keep_alive = max(min(wanted.RequestedMaxKeepAliveCount, int(LONGEST_KEEP_ALIVE_MS / self.interval_ms)), 1)
         longest = int(LONGEST_LIFETIME_MS / self.interval_ms)
         self.lifetime = max(min(wanted.RequestedLifetimeCount, longest), 3 * self.keep_alive)
