@@ -14,7 +14,7 @@ from drivers.libraries import link_error
 from drivers.opcua.certificates import describe, fingerprint, thumbprint, why_not_current
 from drivers.opcua.security import CheckedClient
 from drivers.opcua.settings import OpcUaSettings
-from drivers.opcua.trust import add_trusted
+from drivers.opcua.trust import add_trusted, preview_trust
 
 TIMEOUT_S = 10.0
 
@@ -29,10 +29,16 @@ def command(url: str, pki: Path, expected: str | None) -> None:
         check_url(url, "opc.tcp://plc1:4840")
     except ValueError as error:
         raise InputError(f"URL: {error}.") from error
-    certificate = asyncio.run(_fetch(url))
+    offered = asyncio.run(_fetch(url))
+    certificate = offered[0]
     click.echo("\n".join(describe(certificate)))
     if reason := why_not_current(certificate):
         raise InputError(f"The certificate {reason}. Nothing was trusted.")
+    try:
+        for warning in preview_trust(offered, url, pki):
+            click.echo(f"Warning:  {warning}.")
+    except ValueError as error:
+        raise InputError(f"Nothing was trusted: {error}.") from error
     if expected is None:
         try:
             confirmed = click.confirm("Does the server itself show the same fingerprint?")
@@ -45,10 +51,10 @@ def command(url: str, pki: Path, expected: str | None) -> None:
     click.echo(f"Trusted, as {add_trusted(certificate, url, pki)}.")
 
 
-async def _fetch(url: str) -> x509.Certificate:
+async def _fetch(url: str) -> list[x509.Certificate]:
     client = CheckedClient(OpcUaSettings(url=url, security="none", timeout=TIMEOUT_S), url)
     try:
         async with asyncio.timeout(TIMEOUT_S):
-            return await client.server_certificate()
+            return await client.server_certificates()
     except Exception as error:
         raise click.ClickException(f"Cannot get the certificate of {url}: {link_error(error, TIMEOUT_S)}.") from error

@@ -5,6 +5,7 @@ import inspect
 import socket
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
+from datetime import UTC, datetime, timedelta
 from typing import Any, Protocol
 
 from asyncua import ua
@@ -37,6 +38,14 @@ def apply_limits(client: Any, acknowledged: Any) -> None:
     limits.max_recv_buffer = generous.max_recv_buffer
     limits.max_message_size = generous.max_message_size
     limits.max_chunk_count = generous.max_chunk_count
+
+
+def set_token_age(client: Any, age_s: float) -> None:
+    """Call it before a renewal, after which replies still come under the present token.
+
+    asyncua holds the server's date on that token against our clock, and hangs up if it looks expired.
+    """
+    client.protocol._connection.security_token.CreatedAt = datetime.now(UTC) - timedelta(seconds=age_s)
 
 
 async def adopt(client: Any, connected: socket.socket) -> None:

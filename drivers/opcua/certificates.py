@@ -1,6 +1,5 @@
 """Make and read application certificates (OPC UA Part 6, 6.2.2). Each serves a client or a server."""
 
-import contextlib
 import functools
 import ipaddress
 import os
@@ -9,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import TypeVar
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -16,12 +16,17 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from drivers.opcua.bundles import parse_bundle
+
 CERTIFICATE_FILE = "certificate.der"
 KEY_FILE = "private_key.pem"
 MAX_FILE_BYTES = 65_536
-LONGEST_CHAIN = 8
 # All three policies take this size, and it is the quickest for a PLC.
 KEY_BITS = 2048
+# A certificate's parts are parsed when they are first asked for.
+UNREADABLE = (ValueError, TypeError, x509.DuplicateExtension, x509.UnsupportedGeneralNameType)
+
+Extension = TypeVar("Extension", bound=x509.ExtensionType)
 
 
 @dataclass(frozen=True)
@@ -95,22 +100,10 @@ def read_identity(certificate_path: Path, key_path: Path) -> Identity:
 
 
 def read_certificate(path: Path) -> x509.Certificate:
-    content = read_small_file(path)
-    try:
-        return (x509.load_pem_x509_certificate if b"-----BEGIN" in content else x509.load_der_x509_certificate)(content)
-    except ValueError:
-        raise ValueError(f"{path} is not a PEM or DER certificate") from None
-
-
-def split_chain(content: bytes) -> list[x509.Certificate]:
-    """DER certificates, one after another, as far as they can be read."""
-    chain: list[x509.Certificate] = []
-    with contextlib.suppress(ValueError):
-        while content[:2] == b"\x30\x82" and len(chain) < LONGEST_CHAIN:
-            end = 4 + int.from_bytes(content[2:4])
-            chain.append(x509.load_der_x509_certificate(content[:end]))
-            content = content[end:]
-    return chain
+    """The file's first: a holder's own certificate comes before those of its issuers."""
+    if not (found := parse_bundle(read_small_file(path)).certificates):
+        raise ValueError(f"{path} is not a PEM or DER certificate")
+    return found[0]
 
 
 def read_small_file(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
@@ -140,14 +133,36 @@ def thumbprint(certificate: x509.Certificate) -> str:
     return certificate.fingerprint(hashes.SHA1()).hex()
 
 
+def has_readable_names(signed: x509.Certificate | x509.CertificateRevocationList) -> bool:
+    try:
+        _ = signed.issuer, getattr(signed, "subject", None)
+    except UNREADABLE:
+        return False
+    return True
+
+
+def subject_of(certificate: x509.Certificate) -> str:
+    """Quoted, since its holder chose it."""
+    return repr(certificate.subject.rfc4514_string()) if has_readable_names(certificate) else "(malformed)"
+
+
+def extension(certificate: x509.Certificate, kind: type[Extension]) -> Extension | None:
+    try:
+        return certificate.extensions.get_extension_for_class(kind).value
+    except (x509.ExtensionNotFound, *UNREADABLE):
+        return None
+
+
+def application_uris(certificate: x509.Certificate) -> list[str]:
+    return _alternative_names(certificate, x509.UniformResourceIdentifier)
+
+
 def application_uri(certificate: x509.Certificate) -> str | None:
-    return next(iter(_alternative_names(certificate).get_values_for_type(x509.UniformResourceIdentifier)), None)
+    return next(iter(application_uris(certificate)), None)
 
 
 def host_names(certificate: x509.Certificate) -> list[str]:
-    names = _alternative_names(certificate)
-    hosts = (*names.get_values_for_type(x509.DNSName), *names.get_values_for_type(x509.IPAddress))
-    return [str(host).lower() for host in hosts]
+    return [host.lower() for host in _alternative_names(certificate, x509.DNSName, x509.IPAddress)]
 
 
 def why_not_current(certificate: x509.Certificate) -> str | None:
@@ -163,7 +178,7 @@ def why_not_current(certificate: x509.Certificate) -> str | None:
 def describe(certificate: x509.Certificate) -> list[str]:
     """Lines for a terminal. Names are quoted, since a server chooses its own."""
     return [
-        f"Subject:  {certificate.subject.rfc4514_string()!r}",
+        f"Subject:  {subject_of(certificate)}",
         f"URI:      {application_uri(certificate)!r}",
         f"Hosts:    {', '.join(map(repr, host_names(certificate)))}",
         f"Valid:    {certificate.not_valid_before_utc:%Y-%m-%d} to {certificate.not_valid_after_utc:%Y-%m-%d}",
@@ -179,11 +194,9 @@ def _parse_key(content: bytes) -> object:
     return load(content, None)
 
 
-def _alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
-    try:
-        return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except (x509.ExtensionNotFound, ValueError):
-        return x509.SubjectAlternativeName([])
+def _alternative_names(certificate: x509.Certificate, *kinds: type[x509.GeneralName]) -> list[str]:
+    names = extension(certificate, x509.SubjectAlternativeName) or ()
+    return [str(each.value) for each in names if isinstance(each, kinds)]
 
 
 def _host_entry(host: str) -> x509.GeneralName:

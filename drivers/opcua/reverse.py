@@ -54,8 +54,9 @@ class _ReversePort:
                     await self._called.wait()
         except TimeoutError:
             others = sorted({f"{each.url[:100]!r} from {each.peer}" for each in self._calls})[:3]
-            heard = f" Others did, which do not match `url`: {', '.join(others)}." if others else ""
-            raise LinkError(f"the server did not call {address} within {patience_s:g} s.{heard}") from None
+            heard = f"Others did, which do not match `url`: {', '.join(others)}"
+            cure = heard if others else "If it calls less often than that, raise `handshake_timeout`"
+            raise LinkError(f"the server did not call {address} within {patience_s:g} s. {cure}") from None
         self._calls.remove(call)
         return call
 

@@ -3,24 +3,28 @@
 import asyncio
 import math
 import shlex
-from collections.abc import Awaitable
-from dataclasses import replace
+import time
+from collections.abc import Awaitable, Collection
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
+import structlog
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies
-from asyncua.crypto.uacrypto import x509_from_der
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 from drivers.interface import LinkError
 from drivers.libraries import silence
 from drivers.opcua import adapter, certificates, reverse
+from drivers.opcua.bundles import parse_bundle
 from drivers.opcua.certificates import Identity
 from drivers.opcua.passwords import read_password
 from drivers.opcua.settings import DEFAULT_PORT, OpcUaSettings
 from drivers.opcua.trust import check_trusted
+from drivers.workarounds import PerDevice
 
 # A PLC has few sessions, and keeps an abandoned one this long. asyncua would ask for an hour.
 SESSION_TIMEOUT_S = 30.0
@@ -36,6 +40,20 @@ _POLICIES: dict[str, Any] = {
     "Basic256Sha256": security_policies.SecurityPolicyBasic256Sha256,
 }
 
+log = structlog.get_logger()
+
+
+@dataclass
+class _Known:
+    """What is kept of a server from one connection to the next."""
+
+    # Asking for the endpoints uses up a reverse call, and the next call may come after this attempt has given up.
+    endpoints: list[ua.EndpointDescription] | None = None
+    warnings: Collection[str] = ()
+
+
+_KNOWN = PerDevice(_Known)
+
 
 class CheckedClient(Client):
     """What the config or the trust folder forbids raises ValueError."""
@@ -49,7 +67,8 @@ class CheckedClient(Client):
         super().__init__(parts.geturl(), timeout=settings.handshake_s, watchdog_intervall=settings.timeout)
         self._settings = settings
         self._url = url
-        self._tokens: list[Any] = []
+        self._endpoint = ua.EndpointDescription()  # as the session describes it
+        self._token_at = time.monotonic()
         self._announced_url: str | None = None
         self.request_bytes = math.inf  # the most that the server says it takes
         self.name = self.description = "plantwatch"
@@ -64,19 +83,29 @@ class CheckedClient(Client):
         if settings.user_certificate and settings.user_key:
             user = await asyncio.to_thread(certificates.read_identity, settings.user_certificate, settings.user_key)
             self.user_certificate, self.user_private_key = user.certificate, user.key
-        if settings.security != "none":
-            await self._secure_channel()
+        endpoints = await self._secure_channel() if settings.security != "none" else None
+        self._keep_for_next_call(endpoints)
         await self.connect()
+        self._keep_for_next_call(endpoints)
 
-    async def server_certificate(self) -> x509.Certificate:
-        """The certificate that the server offers, unchecked."""
+    def _keep_for_next_call(self, endpoints: list[ua.EndpointDescription] | None) -> None:
+        if self._settings.reverse_connect:
+            self._known.endpoints = endpoints
+
+    @property
+    def _known(self) -> _Known:
+        return _KNOWN[self._url, self._settings.security, self._settings.reverse_connect]
+
+    async def server_certificates(self) -> list[x509.Certificate]:
+        """The certificate that the server offers, then any of its issuers, unchecked."""
         endpoints = await self.connect_and_get_server_endpoints()
         preferred = [e for policy in _POLICIES.values() for e in endpoints if e.SecurityPolicyUri == policy.URI]
-        return _certificate(next((e.ServerCertificate for e in preferred + endpoints if e.ServerCertificate), None))
+        return _offered(next((e.ServerCertificate for e in preferred + endpoints if e.ServerCertificate), None))
 
     async def connect_socket(self) -> None:
         if self._settings.reverse_connect:
             connected, self._announced_url = await reverse.called_by(self._settings, self.server_url)
+            self._keep_for_next_call(None)  # if this call fails, the server may have another certificate by now
             await adapter.adopt(self.uaclient, connected)
         else:
             await self._promptly(super().connect_socket())
@@ -99,7 +128,9 @@ class CheckedClient(Client):
     async def create_session(self) -> ua.CreateSessionResult:
         result = await super().create_session()
         policy = self.security_policy
-        self._tokens = self.find_endpoint(result.ServerEndpoints, policy.Mode, policy.URI).UserIdentityTokens or []
+        endpoint = self.find_endpoint(result.ServerEndpoints, policy.Mode, policy.URI)
+        # With its issuers, which asyncua drops from the certificate that it will encrypt a password for.
+        self._endpoint = replace(endpoint, ServerCertificate=result.ServerCertificate)
         self.request_bytes = min(self.request_bytes, result.MaxRequestMessageSize or math.inf)
         return result
 
@@ -107,13 +138,16 @@ class CheckedClient(Client):
         """The strongest on offer. asyncua takes the first."""
         offered = [
             replace(each, SecurityPolicyUri=each.SecurityPolicyUri or self.security_policy.URI)
-            for each in self._tokens
+            for each in self._endpoint.UserIdentityTokens or ()
             if each.TokenType == token_type
         ]
         strongest: ua.UserTokenPolicy | None = min(offered, key=_weakness, default=None)
         return strongest or super().server_policy(token_type)
 
     async def open_secure_channel(self, renew: bool = False) -> None:
+        if renew:
+            adapter.set_token_age(self.uaclient, time.monotonic() - self._token_at)
+        self._token_at = time.monotonic()
         try:
             await super().open_secure_channel(renew)
         except AssertionError:
@@ -135,13 +169,16 @@ class CheckedClient(Client):
                     "the server would take the password in clear or weakly encrypted, so it was not sent. "
                     "Use `security: encrypt`, or accept the risk with `allow_clear_password: true`"
                 )
-            await self._check(self.security_policy.peer_certificate)
+            if self._settings.security == "none":
+                await self._check(self._endpoint)
         return await super().activate_session(username, password, certificate)
 
-    async def _secure_channel(self) -> None:
+    async def _secure_channel(self) -> list[ua.EndpointDescription]:
+        """Chooses the policy for a server that is trusted, and gives the endpoints that it chose from."""
         settings = self._settings
         own = await asyncio.to_thread(_own_identity, settings)
-        endpoints = await self.connect_and_get_server_endpoints()
+        endpoints, self._known.endpoints = self._known.endpoints, None
+        endpoints = endpoints or await self.connect_and_get_server_endpoints()
         mode = _MODES[settings.security]
         matches = [
             (policy, endpoint)
@@ -159,20 +196,27 @@ class CheckedClient(Client):
                 f"it offers {offered[:12]}"
             )
         policy, endpoint = matches[0]
-        server = _certificate(endpoint.ServerCertificate)
-        await self._check(endpoint.ServerCertificate)
+        server = await self._check(endpoint)
         self.application_uri = certificates.application_uri(own.certificate) or self.application_uri
         self.security_policy = policy(server, own.certificate, own.key, mode)
         self.uaclient.set_security(self.security_policy)
+        return endpoints
 
-    async def _check(self, offered: bytes | None) -> None:
+    async def _check(self, endpoint: ua.EndpointDescription) -> x509.Certificate:
         settings = self._settings
-        server = _certificate(offered)
+        server, *issuers = _offered(endpoint.ServerCertificate)
         settings.note_server_certificate(self._url, server.not_valid_after_utc.timestamp())
-        issuers = certificates.split_chain(offered or b"")[1:]
-        await asyncio.to_thread(
-            check_trusted, server, self._url, settings.pki, issuers, settings.allow_expired_certificate
+        if not isinstance(server.public_key(), rsa.RSAPublicKey):
+            raise ValueError("the server's certificate has no RSA key, which every policy needs. Give it one that has")
+        uri = endpoint.Server.ApplicationUri or ""
+        warnings = await asyncio.to_thread(
+            check_trusted, server, self._url, settings.pki, issuers, settings.allow_expired_certificate, uri
         )
+        for warning in warnings:
+            if warning not in self._known.warnings:
+                log.warning("server certificate accepted with a flaw", url=self._url, reason=warning)
+        self._known.warnings = warnings
+        return server
 
 
 def _weakness(token: ua.UserTokenPolicy) -> int:
@@ -182,11 +226,14 @@ def _weakness(token: ua.UserTokenPolicy) -> int:
     return order.index(name) if name in order else len(order)
 
 
-def _certificate(content: bytes | None) -> x509.Certificate:
-    certificate: x509.Certificate | None = x509_from_der(content)  # type: ignore[no-untyped-call]
-    if certificate is None:
+def _offered(content: bytes | None) -> list[x509.Certificate]:
+    if not content:
         raise ValueError("the server has no certificate")
-    return certificate
+    bundle = parse_bundle(content)
+    # Only the very first is the one that asyncua encrypts for.
+    if not bundle.certificates or not content.startswith(certificates.der(bundle.certificates[0])):
+        raise ValueError("the server's certificate is malformed. Give it a new one")
+    return bundle.certificates
 
 
 def _own_identity(settings: OpcUaSettings) -> Identity:

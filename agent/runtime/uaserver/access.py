@@ -18,9 +18,9 @@ from asyncua.ua.status_codes import StatusCodes
 
 from agent.monitor.events import Notice
 from agent.runtime.uaserver.messages import Setup
-from drivers.opcua import certificates
+from drivers.opcua.bundles import parse_bundle
+from drivers.opcua.trust import CLIENTS_FOLDER, check_client
 
-CLIENTS_FOLDER = "clients"
 MAX_CONNECTIONS = 50
 NOTICE_EVERY_S = 10.0
 
@@ -32,15 +32,10 @@ class Users(UserManager):
         self._setup = setup
         self._tell = tell
         self._told: dict[str, float] = {}
+        self._warned: set[tuple[str, str]] = set()
 
     def get_user(self, iserver: Any, username: Any = None, password: Any = None, certificate: Any = None) -> Any:
-        # asyncua opens a plain channel even where it offers none. Such a channel has no certificate.
-        if self._setup.pki and not _trusted(certificate, self._setup.pki / CLIENTS_FOLDER):
-            self._refused(
-                "OPC UA client not trusted",
-                sha256=hashlib.sha256(certificate).hexdigest() if certificate else "no certificate",
-                cure=f"copy its current certificate to {self._setup.pki / CLIENTS_FOLDER}",
-            )
+        if self._setup.pki and not self._admits(certificate, self._setup.pki):
             return None
         if username is None and password is None:
             return User(UserRole.User)
@@ -50,6 +45,26 @@ class Users(UserManager):
         # An unknown name is left out, in case it is a password in the wrong box.
         self._refused("OPC UA log-in refused", user=username if expected else "unknown")
         return None
+
+    def _admits(self, offered: bytes | None, pki: Path) -> bool:
+        """Reads the folders each time, so a new client or a revocation needs no restart."""
+        sha256 = hashlib.sha256(offered).hexdigest() if offered else "no certificate"
+        try:
+            # asyncua opens a plain channel even where it offers none. Such a channel has no certificate.
+            if not (chain := parse_bundle(offered or b"").certificates):
+                raise ValueError("its channel is not secured")
+            warnings = check_client(chain[0], pki)
+        except ValueError as error:
+            cure = f"copy its current certificate to {pki / CLIENTS_FOLDER}"
+            self._refused("OPC UA client not trusted", sha256=sha256, reason=str(error), cure=cure)
+            return False
+        for reason in warnings:
+            if (sha256, reason) not in self._warned:
+                self._warned.add((sha256, reason))
+                self._tell(
+                    Notice("warning", "OPC UA client accepted with a flaw", {"sha256": sha256, "reason": reason})
+                )
+        return True
 
     def _refused(self, event: str, **fields: str) -> None:
         if event not in self._told or time.monotonic() - self._told[event] >= NOTICE_EVERY_S:
@@ -73,18 +88,3 @@ class GuardedServer(InternalServer):
 
     def register_server(self, *_: Any, **__: Any) -> None:
         raise ServiceError(StatusCodes.BadServiceUnsupported)
-
-
-def _trusted(offered: bytes | None, folder: Path) -> bool:
-    """Reads the folder each time, so a new client needs no restart."""
-    if not offered:
-        return False
-    for path in folder.glob("*"):
-        try:
-            known = certificates.read_certificate(path)
-        except ValueError:
-            continue
-        # A client may append its issuers' certificates to its own.
-        if offered.startswith(certificates.der(known)):
-            return certificates.why_not_current(known) is None
-    return False

@@ -35,6 +35,7 @@ def test_asyncua_still_has_the_private_calls(owner, name, arguments):
 def test_the_libraries_still_keep_their_state_where_the_adapters_look():
     assert adapter.can_send(Client("opc.tcp://127.0.0.1:1").uaclient)
     assert UASocketProtocol()._connection._limits.max_send_buffer
+    assert UASocketProtocol()._connection.security_token.CreatedAt
     assert {"_transport", "_connection"} <= set(UaProcessor.__init__.__code__.co_names)
     assert "UaProcessor" in binary_server_asyncio.OPCUAProtocol.connection_made.__code__.co_names
     assert "server.context" in inspect.getsource(ServerRequestHandler), "mend drivers/modbus/adapter.py"
