@@ -10,6 +10,8 @@ from agent.diagnosis.interface import Array
 from agent.diagnosis.theory.residual_filter import Filter
 from plants.linear import StateSpace
 
+_PART = 2048  # samples whose states are held at once
+
 
 def as_filter(prediction: Prediction, terms: int) -> Filter:
     """Minus the prediction, in observer form: one delay line, and one state per delayed lag."""
@@ -50,14 +52,14 @@ def summed(first: Filter, second: Filter) -> Filter:
 
 
 def run(filter_: Filter, terms: Array) -> tuple[Array, Array]:
-    """Residuals, and the state before each sample, from a settled start."""
-    states = np.empty((len(terms), len(filter_.psi)))
-    pushes = terms @ filter_.drive.T
-    state = filter_.settled @ terms[0]
-    for index, push in enumerate(pushes):
-        states[index] = state
-        state = filter_.psi @ state + push
-    return states @ filter_.read.T + terms @ filter_.feed.T, states
+    """Residuals from a settled start, and the state at the end."""
+    residuals, state = terms @ filter_.feed.T, filter_.settled @ terms[0]
+    for first in range(0, len(terms), _PART):
+        states = terms[first : first + _PART] @ filter_.drive.T  # each row is a push, until its state replaces it
+        for push in states:
+            push[:], state = state, filter_.psi @ state + push
+        residuals[first : first + _PART] += states @ filter_.read.T
+    return residuals, state
 
 
 def kalman_filter(training: Training, system: StateSpace, gain: Array, terms: int) -> Filter:

@@ -4,12 +4,13 @@ A feature is one source, smoothed by a first-order lag and then delayed. The who
 each fold, so the out-of-fold residuals pay for the choosing as well as for the fitting.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Array, Mask
 
@@ -17,6 +18,7 @@ FOLDS = 5
 _MAX_FEATURES = 1500
 _RIDGES = (1e-7, 1e-3, 3e-2)
 _LEAST_GAIN = 3e-4  # of the held-out error variance, per term
+_NUMBERS_AT_ONCE = 500_000  # of features. All of a long record's would take hundreds of megabytes.
 
 Path = tuple[list[int], Array, Array]  # the features in the order chosen, and each nested model's weights and constant
 
@@ -38,10 +40,16 @@ class Prediction:
 
 def smooth(signals: Array, lag: float, from_rest: bool = False) -> Array:
     """y(k) = y(k-1) + (x(k) - y(k-1)) / lag down the first axis, starting settled or from zero."""
-    from scipy.signal import lfilter
+    # The recursion is a bidiagonal system. Importing scipy.signal for it would take 50 MB.
+    from scipy.linalg.lapack import dtbtrs
 
-    start = 0 if from_rest else signals[:1]
-    return np.asarray(lfilter([1 / lag], [1, 1 / lag - 1], signals - start, axis=0) + start, float)
+    if not signals.size:
+        return np.zeros(signals.shape)
+    columns = signals.reshape(len(signals), -1)
+    start = 0.0 if from_rest else columns[:1]
+    bands = np.tile([1, 1 / lag - 1], (len(signals), 1)).T
+    solved, _ = dtbtrs(bands, np.subtract(columns, start, order="F") / lag, uplo="L", diag="U", overwrite_b=True)
+    return np.asarray(np.add(solved, start, order="C").reshape(signals.shape), float)
 
 
 def correlation_time(signals: Array, power: int = 1) -> Array:
@@ -69,12 +77,21 @@ class Dictionary:
         forms = _forms(min(len(self.rows) / 25, run / 8))[: max(3, _MAX_FEATURES // max(1, len(sources)))]
         self.features = [Feature(source, delay, lag) for delay, lag in forms for source in sources]
         self.sources, self.delays, lags = np.array(self.features, int).reshape(-1, 3).T
-        smoothed = {lag: smooth(signals[:, list(sources)], lag) for lag in {lag for _, lag in forms}}
-        self._columns = np.hstack([smoothed[lag][np.maximum(self.rows - delay, 0)] for delay, lag in forms])
+        # A feature is a stretch of one smoothed source, which has rested at its first value before the record.
+        distinct, rest = sorted(set(lags)), self.delays.max(initial=0)
+        self._smoothed = np.empty((len(distinct), len(sources), rest + len(signals)))
+        for by_source, lag in zip(self._smoothed, distinct, strict=True):
+            for smoothed, source in zip(by_source, sources, strict=True):
+                smoothed[:rest], smoothed[rest:] = signals[0, source], smooth(signals[:, source], lag)
+        series = np.searchsorted(distinct, lags) * len(sources) + np.tile(np.arange(len(sources)), len(forms))
+        self._starts = series * (rest + len(signals)) + rest - self.delays
         self._folds = folds(len(self.rows))
-        self._grams = [self._columns[fold].T @ self._columns[fold] for fold in self._folds]
-        self._total = np.sum(self._grams, axis=0)
-        self._sums = np.array([self._columns[fold].sum(axis=0) for fold in self._folds])
+        self._grams, self._sums = np.zeros((FOLDS, len(lags), len(lags))), np.zeros((FOLDS, len(lags)))
+        for gram, sums, fold in zip(self._grams, self._sums, self._folds, strict=True):
+            for _, columns in self._columns(self._starts, fold):
+                gram += columns @ columns.T
+                sums += columns.sum(axis=1)
+        self._total = self._grams.sum(axis=0)
         # Among features that predict equally well, the short one gives a smaller filter that starts sooner.
         self._preference = 1 / (1 + 0.03 * self.delays + 0.02 * np.log2(lags))
 
@@ -82,23 +99,46 @@ class Dictionary:
         """`target` has a value for every sample, trusted or not."""
         target = target[self.rows]
         max_terms = min(max_terms, len(target) // 12, int(allowed.sum()))
-        products = np.array([target[fold] @ self._columns[fold] for fold in self._folds])
+        products = np.array([self._products(target, fold) for fold in self._folds])
         best: tuple[float, float, int, Array] | None = None
         for ridge in _RIDGES:
-            residuals = np.empty((len(target), max_terms + 1))
-            for index, fold in enumerate(self._folds):
-                chosen, weights, constants = self._select(target, products, allowed, max_terms, ridge, [index])
-                residuals[fold] = target[fold, None] - self._columns[fold][:, chosen] @ weights - constants
-            costs = np.log((residuals**2).mean(axis=0) + 1e-12)
-            independent = len(target) / correlation_time(residuals[:, [costs.argmin()]])[0]
+            paths = [self._select(target, products, allowed, max_terms, ridge, [fold]) for fold in range(FOLDS)]
+            squares = np.sum([(each**2).sum(axis=0) for each in self._residuals(target, paths, slice(None))], axis=0)
+            costs = np.log(squares / len(target) + 1e-12)
+            independent = len(target) / correlation_time(self._residual(target, paths, costs)[:, None])[0]
             costs += np.arange(max_terms + 1) * max(1 / independent, _LEAST_GAIN)
             if best is None or costs.min() < best[0]:
-                best = costs.min(), ridge, int(costs.argmin()), residuals[:, costs.argmin()]
+                best = costs.min(), ridge, int(costs.argmin()), self._residual(target, paths, costs)
         assert best is not None
         _, ridge, terms, residual = best
         chosen, weights, constants = self._select(target, products, allowed, terms, ridge, [])
         named = {self.features[index]: float(weight) for index, weight in zip(chosen, weights[:, -1], strict=True)}
         return Prediction(named, float(constants[-1]), residual)
+
+    def _columns(self, starts: NDArray[np.intp], fold: slice) -> Iterator[tuple[slice, Array]]:
+        """The fold in parts, each with the (features, rows) of the features that have these `_starts`."""
+        step = _NUMBERS_AT_ONCE // max(len(starts), 1)
+        for first in range(fold.start, fold.stop, step):
+            part = slice(first, min(first + step, fold.stop))
+            yield part, self._smoothed.take(starts[:, None] + self.rows[part])
+
+    def _products(self, target: Array, fold: slice) -> Array:
+        """Of the target with each feature."""
+        rows, smoothed = self.rows[fold], self._smoothed.ravel()
+        spread = np.bincount(rows - rows[0], target[fold])  # zero where not trusted
+        return np.array([smoothed[first : first + len(spread)] @ spread for first in self._starts + rows[0]])
+
+    def _residuals(self, target: Array, paths: list[Path], models: slice) -> Iterator[Array]:
+        """In parts of (rows, models): each fold's, by the nested models that were fitted without it."""
+        for fold, (chosen, weights, constants) in zip(self._folds, paths, strict=True):
+            used = chosen[: models.stop]
+            for part, columns in self._columns(self._starts[used], fold):
+                yield target[part, None] - columns.T @ weights[: len(used), models] - constants[models]
+
+    def _residual(self, target: Array, paths: list[Path], costs: Array) -> Array:
+        """Of the nested model that costs least."""
+        terms = int(costs.argmin())
+        return np.concatenate(list(self._residuals(target, paths, slice(terms, terms + 1))))[:, 0]
 
     def _select(
         self, target: Array, products: Array, allowed: Mask, terms: int, ridge: float, without: list[int]

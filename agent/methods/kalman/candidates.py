@@ -100,6 +100,7 @@ def _candidates(
     signals, floor = signals_of(bank, training), least.copy()
     floor[:-outputs] += (not context_corrects) * _DISREGARD * signals.features[0, trusted, 0, :-outputs].var(axis=0)
     bank = settled(bank, training, regimes_of(bank, signals, trusted[None], floor, faint))
+    del signals  # as large as the ones that replace them
     signals = signals_of(bank, training)
 
     # The limits are set on the filters' errors out of fold, where it is the filters that are checked.

@@ -19,15 +19,17 @@ from agent.methods.kalman.signals import SignalPath, Signals
 
 PART = 256  # samples at once
 _MOST_LOOKS, _MOST_NUMBERS = 3000, 8_000_000  # these bound a fit's time and memory
+_FILTERED_AT_ONCE = 4096  # samples, each with all the filters' states
 _TRIAL_STARTS = 32
 
 
 def signals_of(bank: Bank, training: Training) -> Signals:
     tags = len(training.roles.tags)
     readings, missing = training.readings[:, None, :tags], training.missing[:, None, :tags]
-    return SignalPath([bank], [training.statistics.first(tags)]).run(
-        readings, missing, np.zeros((len(missing), 1), bool)
-    )
+    path = SignalPath([bank], [training.statistics.first(tags)])
+    parts = [slice(first, first + _FILTERED_AT_ONCE) for first in range(0, len(missing), _FILTERED_AT_ONCE)]
+    suspended = np.zeros((len(missing), 1), bool)
+    return Signals.joined((path.run(readings[part], missing[part], suspended[part]) for part in parts), len(missing))
 
 
 def settled(bank: Bank, training: Training, regime: Regimes) -> Bank:

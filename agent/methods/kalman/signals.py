@@ -3,7 +3,7 @@
 Nothing here depends on a verdict, so a whole block is worked out at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,19 @@ class Signals(NamedTuple):
     stirred: Mask  # an innovation or a reading has just changed much
     bursts: Counts  # (..., tags): the length of a burst that has just ended
     jumps: Array  # (..., tags), after those of the WINDOW - 1 samples before
+
+    @classmethod
+    def joined(cls, blocks: Iterator["Signals"], samples: int) -> "Signals":
+        """Successive blocks, of so many samples in all, as one. They are not all held at once."""
+        first = next(blocks)
+        left = samples - first.presence.shape[1]
+        whole = [np.pad(each, [(0, left * (axis == 1)) for axis in range(each.ndim)]) for each in first]
+        for block in blocks:
+            count = block.presence.shape[1]
+            for array, part in zip(whole, block, strict=True):
+                array[:, -left:][:, :count] = part[:, -count:]
+            left -= count
+        return cls._make(whole)
 
     def window(self, rows: Counts, times: Counts) -> tuple[Array, Array]:
         """Up to each of these samples: 2 WINDOW innovations, and WINDOW jumps."""

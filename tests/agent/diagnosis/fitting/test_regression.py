@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from agent.diagnosis.fitting.realisation import as_filter, run
-from agent.diagnosis.fitting.regression import Dictionary, Feature, Prediction, correlation_time
+from agent.diagnosis.fitting.regression import Dictionary, Feature, Prediction, correlation_time, smooth
 
 
 def test_the_order_and_delay_of_a_known_system_are_found():
@@ -17,6 +17,15 @@ def test_the_order_and_delay_of_a_known_system_are_found():
         Feature(0, 1, 1),
         Feature(1, 6, 1),
     }
+
+
+@pytest.mark.parametrize("shape", [(1,), (50,), (50, 0), (50, 3, 2)])
+@pytest.mark.parametrize("lag", [1, 7.5])
+def test_smoothing_is_a_first_order_lag(shape, lag):
+    signals = np.random.default_rng(4).normal(size=shape)
+    for from_rest, level in ((True, 0), (False, signals[0])):
+        expected = [level := level + (each - level) / lag for each in signals]
+        np.testing.assert_allclose(smooth(signals, lag, from_rest), expected, atol=1e-12)
 
 
 def test_noise_gets_no_terms():
