@@ -153,10 +153,15 @@ class Readings:
     values: NDArray[np.float64]
     quality: NDArray[np.uint8]
     problems: Mapping[int, str]
+    failed: Sequence[int] = ()  # the bad values whose instrument is reported to have failed
 
     @classmethod
     def screened(
-        cls, values: NDArray[np.float64], problems: Mapping[int, str], uncertain: Sequence[int] = ()
+        cls,
+        values: NDArray[np.float64],
+        problems: Mapping[int, str],
+        uncertain: Sequence[int] = (),
+        failed: Sequence[int] = (),
     ) -> "Readings":
         """Mark every value that has a problem or is not finite. Changes `values` in place."""
         not_finite = np.flatnonzero(~np.isfinite(values)).tolist()
@@ -166,15 +171,24 @@ class Readings:
             values[list(reasons)] = np.nan
             quality[list(reasons)] = Quality.BAD
             quality[list(uncertain)] = Quality.UNCERTAIN
-        return cls(values, quality, reasons)
+        return cls(values, quality, reasons, failed)
 
 
 @dataclass(frozen=True)
 class Archived:
-    """A tag's past, in time order. Each value holds until the next, and is NaN where bad."""
+    """A tag's past, in time order. A value is NaN where bad, and from where nothing more is known."""
 
     times: NDArray[np.float64]  # seconds since 1970
     values: NDArray[np.float64]
+    sloped: bool = False  # whether a line joins two good values. Otherwise each holds until the next.
+    warnings: Sequence[str] = ()  # each reads on from the tag's name
+
+    def at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        held = np.append(np.nan, self.values)[np.searchsorted(self.times, times + 1e-6, "right")]
+        if not self.sloped:
+            return held
+        joined = np.interp(times, self.times, self.values)
+        return np.where(np.isnan(joined) | np.isnan(held), held, joined)
 
 
 class LinkError(Exception):

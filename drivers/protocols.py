@@ -1,6 +1,6 @@
 """The table of protocols. A wire library is imported only when its client or server is made."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
@@ -22,6 +22,8 @@ class WireProtocol:
     server: Callable[[Sequence[ServedTag], int], Server]
     browse: Callable[[Settings, str | None, int], Awaitable[list[Found]]]
     """Takes where to start and how much to list. Raises LinkError, or ValueError for a bad start."""
+    whole_types: Callable[[Any, Sequence[Any]], Awaitable[Mapping[int, str]]]
+    """Given its connected driver and write targets, the type of each that would round a value to a whole number."""
     values_per_write: int = 1
     """How many values one request can carry."""
     other_readings: Callable[[Address, float], list[tuple[str, float]]] = lambda address, value: []
@@ -34,6 +36,12 @@ def _lazy(name: str) -> Callable[..., Any]:
     return lambda *arguments: resolve_name(f"drivers.{name}")(*arguments)
 
 
+async def _whole_cells(_: Driver, addresses: Sequence[ModbusAddress]) -> Mapping[int, str]:
+    """A smaller `scale` gives an integer its fractions."""
+    coarse = {position: address.type for position, address in enumerate(addresses) if abs(address.scale) >= 1}
+    return {position: kind for position, kind in coarse.items() if not kind.startswith(("float", "string"))}
+
+
 PROTOCOLS: dict[str, WireProtocol] = {
     "opcua": WireProtocol(
         "opcua",
@@ -43,6 +51,7 @@ PROTOCOLS: dict[str, WireProtocol] = {
         _lazy("opcua.client:OpcUaDriver"),
         _lazy("opcua.server:OpcUaServer"),
         _lazy("opcua.browse:browse"),
+        _lazy("opcua.client:OpcUaDriver.whole_types"),
         values_per_write=1000,
         history=_lazy("opcua.history:read_history"),
     ),
@@ -54,6 +63,7 @@ PROTOCOLS: dict[str, WireProtocol] = {
         _lazy("modbus.client:ModbusDriver"),
         _lazy("modbus.server:ModbusServer"),
         _lazy("modbus.browse:browse"),
+        _whole_cells,
         other_readings=_lazy("modbus.misreadings:other_readings"),
     ),
 }

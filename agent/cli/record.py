@@ -1,7 +1,8 @@
 """`plantwatch record`."""
 
 import asyncio
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -12,17 +13,15 @@ from agent.cli.feedback import progress_bar
 from agent.cli.options import config_argument
 from agent.cli.process import configure_logging, run_until_signalled
 from agent.cli.upkeep_options import since_option
-from agent.commission.endpoints.archive import read_archives
+from agent.commission.endpoints.archive import Past, read_archives
 from agent.commission.endpoints.recording import Recorder
 from agent.commission.endpoints.recording_file import open_record
 from agent.config.loader import load_wiring
 from agent.config.schema import Tag
 from agent.config.wiring import Endpoint
-from agent.diagnosis.interface import Array
 from agent.durations import parse_duration, parse_period
 from agent.errors import InputError
 from agent.runtime.clock import Clock
-from drivers.interface import LinkError
 
 
 @click.command("record")
@@ -46,7 +45,8 @@ def command(config_path: Path, out: Path, period_s: float, duration_s: float | N
     `Bad`, and a lost link is retried without end. A file with the same tags and period is continued, and any other
     refused. If a whole --duration brings no good value, the exit status is 1.
 
-    With --since, it reads the OPC UA server's history up to now, and stops there unless --duration is given.
+    With --since, it reads the OPC UA server's history up to now, and stops there unless --duration is given. If a
+    server is lost for good meanwhile, what was read is written, and the exit status is 1.
     """
     if duration_s == 0:
         raise InputError("--duration must be above zero. Leave it out to record until stopped.")
@@ -62,9 +62,9 @@ def command(config_path: Path, out: Path, period_s: float, duration_s: float | N
         )
     if since is not None and out.is_file() and out.stat().st_size:
         raise InputError(f"{out}: it exists, and --since begins a record. Choose another --out.")
-    past = _archived(endpoints, tags, since, clock.wall(), period_s) if since is not None else []
+    past = _archived(endpoints, tags, since, clock.wall(), period_s) if since is not None else None
     with open_record(out, [tag.name for tag in tags], period_s, clock.wall()) as file:
-        for time, values in past:
+        for time, values in zip(past.times, past.values, strict=True) if past else ():
             file.keep(time, values)
 
         async def record() -> None:
@@ -76,19 +76,22 @@ def command(config_path: Path, out: Path, period_s: float, duration_s: float | N
     click.echo(f"Added {file.rows:,} samples of {len(tags):,} tags to {out}.")
     if duration_s is not None and file.rows and not file.good_rows:
         raise click.ClickException("No value was good. The log above gives the reasons.")
+    if past and past.failures:
+        raise click.ClickException("Part of the history is missing. Mend the link, and record again to another --out.")
 
 
 def _archived(
     endpoints: Mapping[str, Endpoint], tags: Sequence[Tag], since: float, until: float, period_s: float
-) -> Iterable[tuple[np.datetime64, Array]]:
+) -> Past:
     """From the first time at which any tag has a value."""
-    try:
-        with progress_bar("Reading the history") as progress:
-            times, values, reasons = asyncio.run(read_archives(endpoints, tags, since, until, period_s, progress))
-    except LinkError as error:
-        raise click.ClickException(f"The history could not be read. {error}") from error
-    for tag, reason in reasons.items():
-        click.echo(f"{tag} has no history: {reason}.", err=True)
-    if not (known := np.isfinite(values).any(axis=1)).any():
+    with progress_bar("Reading the history") as progress:
+        past = asyncio.run(read_archives(endpoints, tags, since, until, period_s, progress))
+    for warning in past.warnings:
+        click.echo(warning, err=True)
+    if not (known := np.isfinite(past.values).any(axis=1)).any():
+        if past.failures:
+            raise click.ClickException(f"The history could not be read. {'; '.join(past.failures)}")
         raise click.ClickException("No tag has a history in that time. Record without --since.")
-    return zip(times[known.argmax() :], values[known.argmax() :], strict=True)
+    for failure in past.failures:
+        click.echo(f"The history was cut short. {failure}", err=True)
+    return replace(past, times=past.times[known.argmax() :], values=past.values[known.argmax() :])

@@ -17,7 +17,7 @@ from drivers.opcua.session import NodeKey, RepeatedReads, Session, good_value, r
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 from drivers.opcua.subscriptions import Subscriptions
 from drivers.opcua.targets import Target, Targets
-from drivers.opcua.values import describe_status, number_in, set_by_hand, why_not_for
+from drivers.opcua.values import TYPE_NAMES, code_of, describe_status, number_in, set_by_hand, why_not_for
 from drivers.opcua.wire import Decoded
 from drivers.plans import PlanCache
 
@@ -112,6 +112,7 @@ class OpcUaDriver:
             results[number] = ua.DataValue(ua.Variant(float(numbers[number])))
         problems = dict(plan.unresolved)
         uncertain = []
+        codes = {}
         # A path whose node has gone may now lead to a new one.
         plan.to_look_up = [cast(OpcUaAddress, addresses[position]) for position in plan.unresolved]
         for position in np.flatnonzero(np.isin(plan.sources, list(results))).tolist() if results else ():
@@ -122,11 +123,12 @@ class OpcUaDriver:
             except ValueError as error:
                 problems[position] = str(error)
                 status = results[number].StatusCode
+                codes[position] = code_of(status)
                 if status is not None and (status.is_uncertain() or set_by_hand(status)):
                     uncertain.append(position)
-                elif status is not None and status.value == StatusCodes.BadNodeIdUnknown and address.path:
+                elif codes[position] == StatusCodes.BadNodeIdUnknown and address.path:
                     plan.to_look_up.append(address)
-        return Readings.screened(values, problems, uncertain)
+        return Readings.screened(values, problems, uncertain, _failed(codes, len(addresses)))
 
     def joins_writes(self) -> bool:
         return True
@@ -164,6 +166,12 @@ class OpcUaDriver:
                     refused[position] = reason
         return refused
 
+    async def whole_types(self, addresses: Sequence[Address]) -> Mapping[int, str]:
+        """The type of each write target that holds no fractions."""
+        targets, _ = await self._find_targets(cast(Sequence[OpcUaAddress], addresses))
+        kinds = {position: target.kind for position, target in targets.items() if target.kind in TYPE_NAMES}
+        return {position: kind.name for position, kind in kinds.items() if "float" not in TYPE_NAMES[kind]}
+
     async def close(self) -> None:
         connection, self._connection = self._connection, None
         if connection:
@@ -177,3 +185,11 @@ class OpcUaDriver:
     async def _find_targets(self, addresses: Sequence[OpcUaAddress]) -> tuple[dict[int, Target], dict[int, str]]:
         found = list(enumerate(await self._connected().targets.find(addresses)))
         return {i: t for i, t in found if isinstance(t, Target)}, {i: t for i, t in found if isinstance(t, str)}
+
+
+def _failed(codes: Mapping[int, int], tags: int) -> list[int]:
+    """The positions whose status blames the instrument. A device that fails with all the tags is their source."""
+    blaming = {StatusCodes.BadSensorFailure}
+    if tags == 1 or list(codes.values()).count(StatusCodes.BadDeviceFailure) < tags:
+        blaming.add(StatusCodes.BadDeviceFailure)
+    return [position for position, code in codes.items() if code in blaming]

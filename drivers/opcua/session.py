@@ -3,15 +3,16 @@
 import asyncio
 import contextlib
 import functools
+import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
-from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
+from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary, struct_to_binary
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.interface import LinkError
@@ -31,7 +32,7 @@ FAILED_CLOSE_TIMEOUT_S = 0.2
 HEALTHY = 200  # the least ServiceLevel that is not degraded
 _HANDSHAKE_STEPS = 2  # one connection to learn the endpoints, and one for the session
 
-_TOO_BIG = (
+TOO_BIG = (
     StatusCodes.BadTooManyOperations,
     StatusCodes.BadRequestTooLarge,
     StatusCodes.BadResponseTooLarge,
@@ -53,6 +54,7 @@ _LOG_IN_REFUSED = (
     StatusCodes.BadIdentityTokenRejected,
     StatusCodes.BadIdentityTokenInvalid,
 )
+_CLOCKS_DIFFER = (StatusCodes.BadInvalidTimestamp, StatusCodes.BadCertificateTimeInvalid)
 
 
 NodeKey = tuple[int, Any]  # a node's namespace index and identifier
@@ -96,6 +98,14 @@ class RepeatedReads:
         return self._parts[start, end]
 
 
+class _NoProbe:
+    """Stands in for the node that asyncua's watchdog reads. That ends a session, and gives no reason, if the node
+    is unreadable or the server is busy with a slow request. `Session` has a watchdog of its own."""
+
+    async def read_value(self) -> None:
+        pass
+
+
 class Session:
     """Used for one connection only: asyncua's own reconnection keeps namespace indexes that may have changed."""
 
@@ -105,7 +115,12 @@ class Session:
         self._handshake_s = settings.handshake_s
         self._limits = RequestLimits(url)
         self._client = CheckedClient(settings, url)
+        self._client.nodes.server_state = cast(Any, _NoProbe())
         self._answering = False
+        self._heard_at = time.monotonic()
+        self._slow_requests = 0  # under way; a server that works in turn answers nothing else meanwhile
+        self._watching: asyncio.Task[None] | None = None
+        self._why_closed = "the connection is closed"
         self.direct = wire.usable(self._client.uaclient)
         """Whether requests may be sent as bytes."""
 
@@ -115,6 +130,7 @@ class Session:
                 await self._client.log_in()
         except Exception as error:
             raise _connect_error(error, self._handshake_s) from error
+        self._watching = asyncio.create_task(self._watch())
         self._limits.request_bytes = self._client.request_bytes
         nodes = {
             "read": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
@@ -140,23 +156,60 @@ class Session:
     async def ask(self, service: str, parameters: object, extra_s: float = 0) -> Any:
         """The response to any other service. A refusal raises UaStatusCodeError."""
         request = getattr(ua, f"{service}Request")(Parameters=parameters)
+        seconds = self._timeout + extra_s
+        protocol = self._open_protocol()
+        protocol.timeout = max(protocol.timeout, seconds)  # or asyncua would give up first
+        slow = extra_s > 0 and service != "Publish"  # a Publish waits in a queue of its own
+        self._slow_requests += slow
         try:
-            async with asyncio.timeout(self._timeout + extra_s):
-                return struct_from_binary(
-                    getattr(ua, f"{service}Response"), await adapter.send(self._client.uaclient, request)
-                )
-        except UaStatusCodeError:
-            raise
+            async with asyncio.timeout(seconds):
+                response = await adapter.send(self._client.uaclient, request)
+            self._heard_at = time.monotonic()
+            # The header first, since what follows a refusal need not be well formed.
+            header = response.copy()
+            nodeid_from_binary(header)
+            if (result := struct_from_binary(ua.ResponseHeader, header).ServiceResult).is_bad():
+                result.check()
+            return struct_from_binary(getattr(ua, f"{service}Response"), response)
         except Exception as error:
-            raise link_error(error, self._timeout + extra_s) from error
+            if isinstance(error, UaStatusCodeError) and error.code not in _CLOCKS_DIFFER:
+                raise
+            raise _request_error(error, seconds) from error
+        finally:
+            self._slow_requests -= slow
+
+    async def ping(self) -> None:
+        """Raises LinkError unless the server answers. A refusal is an answer."""
+        state = read_request(ua.NodeId(ua.Int32(ObjectIds.Server_ServerStatus_State)))
+        with contextlib.suppress(UaStatusCodeError):
+            await self.ask("Read", ua.ReadParameters(ua.Double(0), ua.TimestampsToReturn.Neither, [state]))
 
     async def monitor(self, subscription: int, items: Sequence[Any]) -> list[Any]:
+        """A request that is refused as a whole gives its status to each of its items."""
+
         async def send(chunk: list[Any]) -> list[Any]:
             wanted = ua.CreateMonitoredItemsParameters(ua.UInt32(subscription), ua.TimestampsToReturn.Neither, chunk)
-            return list((await self.ask("CreateMonitoredItems", wanted)).Results)
+            try:
+                return list((await self.ask("CreateMonitoredItems", wanted)).Results or ())
+            except UaStatusCodeError as error:
+                if error.code in TOO_BIG and len(chunk) > 1:
+                    raise
+                return [ua.MonitoredItemCreateResult(ua.StatusCode(ua.UInt32(error.code)))] * len(chunk)
 
         size = encoded_size((each.ItemToMonitor.NodeId.Identifier for each in items), 64)
         return await self._in_chunks("monitor", items, send, size)
+
+    async def unmonitor(self, subscription: int, item_ids: Sequence[int]) -> None:
+        """The server may have dropped the items already, so a refusal does not count."""
+
+        async def send(chunk: list[Any]) -> list[Any]:
+            with contextlib.suppress(UaStatusCodeError):
+                await self.ask(
+                    "DeleteMonitoredItems", ua.DeleteMonitoredItemsParameters(ua.UInt32(subscription), chunk)
+                )
+            return chunk
+
+        await self._in_chunks("monitor", item_ids, send, 4)
 
     async def namespaces(self) -> list[str]:
         uris = await self._standard_value(ObjectIds.Server_NamespaceArray)
@@ -178,7 +231,7 @@ class Session:
             try:
                 numbers, rest = await reads.part(start, end).send(self._client.uaclient, max_age_s)
             except UaStatusCodeError as error:
-                if error.code not in _TOO_BIG or len(places) > 1:
+                if error.code not in TOO_BIG or len(places) > 1:
                     raise
                 others[start] = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(error.code)))
                 return places
@@ -202,6 +255,8 @@ class Session:
         return await self._in_chunks("browse", nodes, self._browse_chunk, size)
 
     async def close(self) -> None:
+        if self._watching:
+            self._watching.cancel()
         protocol = self._client.uaclient.protocol
         patience = CLOSE_TIMEOUT_S if self._answering else FAILED_CLOSE_TIMEOUT_S
         # In a task of its own, because asyncua swallows a cancellation that arrives while it disconnects.
@@ -213,6 +268,26 @@ class Session:
             if protocol and protocol.transport:
                 protocol.transport.abort()
         await asyncio.wait([disconnecting], timeout=CLOSE_TIMEOUT_S)
+
+    async def _watch(self) -> None:
+        """Keeps an idle session alive, and drops a dead one, so that the next read need not wait to find out."""
+        idle_s = min(self._timeout, max(self._client.session_timeout / 1000, 1) / 3)
+        while (protocol := self._client.uaclient.protocol) and protocol.transport:
+            await asyncio.sleep(idle_s)
+            if (asked_at := time.monotonic()) - self._heard_at < idle_s:
+                continue
+            try:
+                await self.ping()
+            except LinkError as error:
+                if protocol.transport and not self._slow_requests and self._heard_at < asked_at:
+                    self._why_closed = f"the idle connection failed its check: {error}"
+                    protocol.transport.abort()
+
+    def _open_protocol(self) -> Any:
+        protocol = self._client.uaclient.protocol
+        if not protocol or protocol.is_closed:
+            raise LinkError(self._why_closed)
+        return protocol
 
     async def _disconnect(self) -> None:
         with contextlib.suppress(Exception):
@@ -227,7 +302,7 @@ class Session:
         try:
             return await self._client.uaclient.read(parameters)
         except UaStatusCodeError as error:
-            if error.code in _TOO_BIG and len(chunk) == 1:
+            if error.code in TOO_BIG and len(chunk) == 1:
                 return [ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(error.code)))]
             raise
 
@@ -278,22 +353,21 @@ class Session:
     ) -> list[Result]:
         results: list[Result] = []
         while chunk := list(items[len(results) : len(results) + self._limits.nodes(service, size)]):
-            if not self._client.uaclient.protocol or self._client.uaclient.protocol.is_closed:
-                raise LinkError("the connection is closed")
+            self._open_protocol()
             self._answering = False
             try:
                 async with asyncio.timeout(self._timeout):
                     answers = await send(chunk)
             except Exception as error:
-                if isinstance(error, UaStatusCodeError) and error.code in _TOO_BIG and len(chunk) > 1:
+                if isinstance(error, UaStatusCodeError) and error.code in TOO_BIG and len(chunk) > 1:
                     self._limits.note_too_large(service, len(chunk))
                     continue
                 if len(chunk) > 1 and not isinstance(error, UaStatusCodeError):
                     self._limits.note_unanswered(service, len(chunk))
-                raise link_error(error, self._timeout) from error
+                raise _request_error(error, self._timeout) from error
             if len(answers or ()) != len(chunk):
                 raise LinkError(f"the server gave {len(answers or ())} results for {len(chunk)} nodes")
-            self._answering = True
+            self._answering, self._heard_at = True, time.monotonic()
             results += answers
         return results
 
@@ -305,4 +379,14 @@ def _connect_error(error: Exception, timeout: float) -> LinkError:
             return LinkError(f"the server refused the agent's certificate ({name}): trust it on the server")
         if error.code in _LOG_IN_REFUSED:
             return LinkError(f"the server refused the log-in ({name}): check the user and the password or certificate")
+    return _request_error(error, timeout)
+
+
+def _request_error(error: Exception, timeout: float) -> LinkError:
+    if isinstance(error, UaStatusCodeError) and error.code in _CLOCKS_DIFFER:
+        name = ua.StatusCode(ua.UInt32(error.code)).name
+        cure = "" if error.code == StatusCodes.BadInvalidTimestamp else ", or renew the agent's certificate"
+        return LinkError(
+            f"the server disagrees about the time ({name}): set the clock there and on this computer{cure}"
+        )
     return link_error(error, timeout)

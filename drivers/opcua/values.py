@@ -2,6 +2,7 @@
 
 from asyncua import ua
 from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.casting import fit_to_type
 from drivers.opcua.session import good_value
@@ -28,8 +29,13 @@ _ARRAY = "the node holds an array, not one number: add `index`"
 _NOT_A_LIST = "the node does not hold an array of one dimension, so `index` does not apply"
 
 
+def code_of(status: ua.StatusCode | None) -> int:
+    """Without the low 16 bits, which are flags such as "at its high limit". A status that is left out means good."""
+    return status.value & 0xFFFF0000 if status is not None else StatusCodes.Good
+
+
 def set_by_hand(status: ua.StatusCode | None) -> bool:
-    return status is not None and status.value & 0xFFFF0000 in _BY_HAND
+    return code_of(status) in _BY_HAND
 
 
 def number_in(result: ua.DataValue, index: int | None) -> float:
@@ -91,8 +97,11 @@ def value_to_write(value: float | str, kind: ua.VariantType, index: int | None) 
 
 
 def describe_status(status: ua.StatusCode) -> str:
-    # The low 16 bits are flags, such as "at its high limit", which would hide the name.
-    return f"{ua.StatusCode(ua.UInt32(status.value & 0xFFFF0000)).name} (0x{status.value:08X})"
+    return f"{ua.StatusCode(ua.UInt32(code_of(status))).name} (0x{status.value:08X})"
+
+
+def describe_refusal(error: UaStatusCodeError) -> str:
+    return describe_status(ua.StatusCode(ua.UInt32(error.code)))
 
 
 def _element(array: object, index: int) -> object:

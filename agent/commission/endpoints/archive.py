@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from drivers.interface import LinkError
 MAX_VALUES = 100_000_000
 
 
+@dataclass(frozen=True)
+class Past:
+    times: np.ndarray  # on whole multiples of the period
+    values: Array
+    warnings: list[str] = field(default_factory=list)  # sentences about tags
+    failures: list[str] = field(default_factory=list)  # of the endpoints that were not read to the end
+
+
 async def read_archives(
     endpoints: Mapping[str, Endpoint],
     tags: Sequence[Tag],
@@ -21,19 +30,18 @@ async def read_archives(
     until: float,
     period_s: float,
     progress: Callable[[float], None],
-) -> tuple[np.ndarray, Array, dict[str, str]]:
-    """Times on whole multiples of the period, the values that held then, and why any tag has none."""
+) -> Past:
+    """What was read is kept, whatever fails later."""
     steps = range(math.ceil(since / period_s), math.floor(until / period_s) + 1)
     if len(steps) * len(tags) > MAX_VALUES:
         raise InputError(f"That is over {MAX_VALUES:,} values. Give a later --since, or a longer --period.")
     times_ms = np.array(steps, np.int64) * round(period_s * 1000)
-    values = np.full((len(steps), len(tags)), np.nan)
-    reasons: dict[str, str] = {}
+    past = Past(times_ms.astype("datetime64[ms]"), np.full((len(steps), len(tags)), np.nan))
     done = 0
     for name, endpoint in endpoints.items():
         own = {at: tag.point.address for at, tag in enumerate(tags) if tag.point and tag.point.endpoint == name}
         if not own or endpoint.protocol.history is None:
-            reasons |= {tags[at].name: f"{endpoint.protocol.name} keeps no history" for at in own}
+            past.warnings.extend(f"{tags[at].name} has no history: {endpoint.protocol.name} keeps none." for at in own)
             continue
         columns = iter(own)
         try:
@@ -43,11 +51,12 @@ async def read_archives(
                 done += 1
                 progress(done / len(tags))
                 if isinstance(found, str):
-                    reasons[tag.name] = found
+                    past.warnings.append(f"{tag.name} has no history: {found}.")
                     continue
-                held = np.append(np.nan, found.values)[np.searchsorted(found.times, times_ms / 1000 + 1e-6, "right")]
+                past.warnings.extend(f"{tag.name} {warning}." for warning in found.warnings)
+                values = found.at(times_ms / 1000)
                 low, high = tag.range or (-np.inf, np.inf)
-                values[:, at] = np.where((low <= held) & (held <= high), held, np.nan)
+                past.values[:, at] = np.where((low <= values) & (values <= high), values, np.nan)
         except LinkError as error:
-            raise LinkError(f"{name}: {error}") from error
-    return times_ms.astype("datetime64[ms]"), values, reasons
+            past.failures.append(f"{name}: {error} ({len(list(columns))} of its {len(own)} tags not read)")
+    return past

@@ -10,10 +10,15 @@ from agent.config.schema import Config, Section, Tag
 from agent.config.wiring import Endpoint
 from drivers.interface import Address, LinkError
 
+Mark = Literal["ok", "odd", "BAD"]
+
+# A size that is rounded to 0 says that nothing is wrong. A reading may be in whole counts anyway.
+_REAL_WRITES: dict[str, Mark] = {"size": "BAD", "sizes": "BAD", "corrected": "odd", "estimates": "odd"}
+
 
 @dataclass(frozen=True)
 class Row:
-    mark: Literal["ok", "odd", "BAD"]
+    mark: Mark
     name: str
     place: str
     remark: str
@@ -53,9 +58,8 @@ async def _probe_endpoint(
         if writes:
             texts = [index for index, (key, _) in enumerate(writes) if key.endswith(".write.message")]
             reasons = await driver.why_not_writable(tuple(address for _, address in writes), texts)
-            for index, (key, address) in enumerate(writes):
-                remark = f"cannot be written: {reasons[index]}" if index in reasons else "nothing shown against writing"
-                rows.append(Row("BAD" if index in reasons else "ok", key, str(address), remark))
+            whole = await endpoint.protocol.whole_types(driver, [address for _, address in writes])
+            rows += [_target(*write, reasons.get(index), whole.get(index)) for index, write in enumerate(writes)]
     except LinkError as error:
         unasked = len(reads) + len(writes) - len(rows)
         rows.append(Row("BAD", "connection", endpoint.settings.url, f"{error} ({unasked} addresses not checked)"))
@@ -69,6 +73,16 @@ def _reading(endpoint: Endpoint, tag: Tag, address: Address, value: float, train
     if doubt := doubt_about(value, endpoint.protocol.other_readings(address, value), tag.range, trained):
         return Row("BAD" if doubt.certain else "odd", tag.name, str(address), f"{shown} {doubt.reason}")
     return Row("ok", tag.name, str(address), shown)
+
+
+def _target(key: str, address: Address, refusal: str | None, whole_type: str | None) -> Row:
+    if refusal:
+        return Row("BAD", key, str(address), f"cannot be written: {refusal}")
+    kind = key.partition(".write.")[2].partition(".")[0]
+    if whole_type and kind in _REAL_WRITES:
+        remark = f"holds {whole_type}, so 0.4 would be written as a whole number. Use a float, or on Modbus a `scale`."
+        return Row(_REAL_WRITES[kind], key, str(address), remark)
+    return Row("ok", key, str(address), "nothing shown against writing")
 
 
 def _trained(section: Section) -> dict[str, Span]:

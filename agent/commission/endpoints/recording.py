@@ -73,7 +73,7 @@ class Recorder:
                     self._note_late(link.name, deadline)
         finally:
             timer.cancel()
-        return np.where((values >= self._low) & (values <= self._high), values, np.nan)
+        return np.where(np.isfinite(values) & (values >= self._low) & (values <= self._high), values, np.nan)
 
     def _note_late(self, endpoint: str, now: float) -> None:
         if now - self._late_at.get(endpoint, -math.inf) > max(CALM_S, 3 * self._period_s):

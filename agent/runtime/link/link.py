@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import random
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ FIRST_BACKOFF_S = 0.25
 LONGEST_BACKOFF_S = 3.0
 STEADY_S = 1.0  # a connection that answers, but ends sooner than this, still counts as a failure
 GOODBYE_S = 0.25  # for closing a failed connection, whose peer is probably not listening
+REMIND_S = 3600.0  # between log lines about connections that end, while the endpoint stays up
 
 log = structlog.get_logger()
 
@@ -36,7 +38,7 @@ class ReadList:
 
     names: tuple[str, ...]
     addresses: tuple[Address, ...]
-    period_s: float = 1.0
+    period_s: float | None = None  # None for tags that are not samples of instruments, such as buttons
 
     def blank(self) -> Array:
         return np.full(len(self.names), np.nan)
@@ -58,6 +60,8 @@ class Link:
         self._reachable = True  # connected, or about to be: a read is worth queueing
         self._answered = False  # on the present connection
         self._writing = False
+        self._ended_by: str | None = None  # why the last connection ended, until the next one answers or fails
+        self._ends_logged_at = -math.inf
         self._reads: dict[ReadList, asyncio.Future[Array]] = {}
         self._work = asyncio.Event()
         self._idle = asyncio.Event()
@@ -77,7 +81,10 @@ class Link:
         return LinkStatus(self.up, self.writes.failures, self.unreadable, expiry)
 
     def read(self, tags: ReadList) -> asyncio.Future[Array]:
-        """The tags' values, NaN where bad. While the endpoint is down they are all NaN, at once."""
+        """The tags' values, NaN where bad. While the endpoint is down they are all NaN, at once.
+
+        An instrument that is reported to have failed gives infinity, which is outside any range, and so is broken.
+        """
         answer: asyncio.Future[Array] = asyncio.get_running_loop().create_future()
         if not self._reachable:
             answer.set_result(tags.blank())
@@ -121,6 +128,7 @@ class Link:
             started = now()
             reason = await self._connection()
             self.writes.start_over()
+            self._ended_by = reason if self._answered else None
             # Gateways drop idle connections, so the reads that wait are kept when this one had worked.
             if not self._answered:
                 self._give_up(reason)
@@ -173,11 +181,13 @@ class Link:
     async def _serve_read(self, driver: Driver, tags: ReadList) -> None:
         if (answer := self._reads.get(tags)) is None:
             return
-        readings = await driver.read(tags.addresses, tags.period_s)
+        readings = await driver.read(tags.addresses, tags.period_s or 1.0)
         self._note_answer()
         self._note_unreadable(tags, readings)
         if not answer.done():  # otherwise a later cycle has asked, and these values are too old for it
             del self._reads[tags]
+            if readings.failed and tags.period_s:
+                readings.values[list(readings.failed)] = np.inf
             answer.set_result(readings.values)
 
     async def _serve_writes(self, driver: Driver) -> None:
@@ -215,6 +225,10 @@ class Link:
         self._answered = True
         self.up = True
         self._log.note(up=True)
+        reason, self._ended_by = self._ended_by, None
+        if reason and (now := asyncio.get_running_loop().time()) - self._ends_logged_at >= REMIND_S:
+            self._ends_logged_at = now
+            log.warning("endpoint reconnected", endpoint=self.name, reason=reason, connections=self.connections)
 
     def _note_unreadable(self, tags: ReadList, readings: Readings) -> None:
         if not readings.problems and not self.unreadable:
