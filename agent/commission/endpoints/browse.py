@@ -1,9 +1,6 @@
 """What browsing found, as YAML that pastes into a config. A server's text never becomes structure."""
 
-import sys
 from collections.abc import Iterator, Mapping, Sequence
-
-import yaml
 
 from drivers.interface import Found
 
@@ -49,4 +46,11 @@ def _scalar(value: object) -> str:
         return f"[{', '.join(map(_scalar, value))}]"
     if not isinstance(value, str) or (value.isascii() and value.isidentifier()):
         return str(value)
-    return yaml.safe_dump(value, default_style='"', allow_unicode=value.isprintable(), width=sys.maxsize).strip()
+    return '"' + "".join(map(_escaped, value)) + '"'
+
+
+def _escaped(character: str) -> str:
+    """By number, since a config takes a short escape, such as that of a tab, for a slip in a Windows path."""
+    if not character.isprintable():
+        return f"\\u{ord(character):04X}" if ord(character) <= 0xFFFF else f"\\U{ord(character):08X}"
+    return "\\" + character if character in '"\\' else character
