@@ -13,7 +13,8 @@ from agent.cli.options import record_options, records_argument
 from agent.cli.tables import aligned
 from agent.durations import format_duration
 from agent.records import RecordOptions
-from agent.records.alignment import all_stamps, natural_step
+from agent.records.alignment import all_stamps, natural_step, row_step
+from agent.records.holding import Holding
 from agent.records.reader import read_export
 from agent.records.series import Series, usual_step
 
@@ -32,7 +33,11 @@ def command(record_paths: tuple[Path, ...], as_json: bool, reading: RecordOption
     with progress_bar("Reading") as progress:
         export = read_export(record_paths, reading, progress)
     stamps = all_stamps(export.series)
-    step = natural_step(stamps, export.series)
+    regular = row_step(stamps, export.series)
+    step = regular or natural_step(stamps, export.series)
+    lapses = []
+    if step and reading.max_gap_s is None and not export.run_starts:
+        lapses = Holding(stamps, export.series, step, regular=bool(regular)).lapse_notes(export.series)
     steps = np.diff(stamps)
     gaps = np.flatnonzero(steps > 2.5 * step) if step else steps
     longest = gaps[np.argsort(-steps[gaps], kind="stable")[:_LISTED_GAPS]]
@@ -50,7 +55,7 @@ def command(record_paths: tuple[Path, ...], as_json: bool, reading: RecordOption
         "longest_gaps": [{"start": _iso(stamps[i]), "end": _iso(stamps[i + 1])} for i in longest],
         "lines": {"all": export.lines.total(), **export.lines},
         "tags": tags,
-        "notes": [*export.notes, *twice],
+        "notes": [*export.notes, *lapses, *twice],
     }
     click.echo(json.dumps(summary, indent=2) if as_json else "\n".join(_text(summary)))
 

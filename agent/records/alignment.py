@@ -7,13 +7,13 @@ import numpy as np
 
 from agent.durations import format_duration
 from agent.errors import InputError
+from agent.records.holding import HOLD_STEPS, Holding, listed
 from agent.records.options import RecordOptions
 from agent.records.record import Record
-from agent.records.series import Array, Series, Stamps, distinct, usual_step
+from agent.records.series import Series, Stamps, distinct, usual_step
 
 MAX_FILLED_VALUES = 100_000_000
 MAX_GAP_VALUES = 20_000_000
-_HOLD_STEPS = 20
 
 
 def all_stamps(series: Sequence[Series]) -> Stamps:
@@ -30,7 +30,7 @@ def row_step(stamps: Stamps, series: Sequence[Series]) -> int | None:
         return None
     ratios = np.diff(stamps) / step
     whole = np.rint(ratios)
-    on_grid = (whole >= 1) & ((np.abs(ratios - whole) <= 0.25) | (whole > _HOLD_STEPS))
+    on_grid = (whole >= 1) & ((np.abs(ratios - whole) <= 0.25) | (whole > HOLD_STEPS))
     return step if np.mean(on_grid) >= 0.9 and np.mean(whole == 1) >= 0.5 else None
 
 
@@ -63,41 +63,33 @@ def align(path: Path, series: list[Series], options: RecordOptions, wanted_s: fl
     taken_at = start + np.arange(length) * step
     if slots is not None:
         taken_at[slots] = stamps
-    silence = max(_HOLD_STEPS * (usual_step(stamps) or 0), 10 * step)
-    if slots is None:
-        silence = max(silence, 2 * min(usual_step(one.stamps) or silence for one in series))
+    holding = Holding(stamps, series, step, regular=bool(regular))
+    lapses = holding.lapse_notes(series) if options.max_gap_s is None else []
     names = tuple(one.name for one in series)
     held = []
-    silences = None
     values = np.empty((length, len(names)), order="F")
     for i in range(len(names)):
         one = series.pop(0)
         values[:, i] = np.nan
-        own_step = step if len(one.stamps) == len(stamps) else usual_step(one.stamps)
-        in_rows = len(one.stamps) >= 0.9 * len(stamps) or (_is_scanned(one.stamps) and (own_step or 0) < 1.5 * step)
-        if slots is not None and in_rows and options.max_gap_s is None:
+        if slots is not None and options.max_gap_s is None and holding.is_in_rows(one):
             same = len(one.stamps) == len(stamps) and np.array_equal(one.stamps, stamps)
             at = slots if same else slots[np.searchsorted(stamps, one.stamps)]
             last = np.append(np.diff(at) > 0, True)
             values[at[last], i] = one.values[last]
             continue
-        if silences is None:
-            silences = _silences(stamps, silence)
-        values[:, i] = _held(
-            one.stamps, one.values, taken_at, _expiry(one.stamps, step, silences, silence, options.max_gap_s)
-        )
+        values[:, i] = holding.held(one, taken_at, options.max_gap_s)
         held.append(one.name)
     notes = []
     if held:
-        which = ", ".join(held) if len(held) <= 5 else f"{len(held)} tags"
-        notes.append(f"{which}: each sample, {format_duration(step / 1000)} apart, is the last value logged by then.")
+        every = format_duration(step / 1000)
+        notes.append(f"{listed(held)}: each sample, {every} apart, is the last value logged by then.")
     absent = int(np.isnan(values).all(axis=1).sum()) if slots is None else length - len(distinct(slots))
     if absent:
         notes.append(f"{absent:,} of {length:,} samples, {format_duration(step / 1000)} apart, fall in gaps.")
     if slots is not None and (dropped := len(stamps) - len(distinct(slots))):
         notes.append(f"{dropped:,} of {len(stamps):,} rows share a sample time with a later row, and were left out.")
     times = (start + np.arange(length) * step).view("datetime64[ms]")
-    record = Record(path, times, names, values, step / 1000, tuple(notes))
+    record = Record(path, times, names, values, step / 1000, (*notes, *lapses))
     return record.at_period(options.period_s) if options.period_s else record
 
 
@@ -107,33 +99,3 @@ def _slots(stamps: Stamps, step: int) -> Stamps:
     counted = np.append(0, np.cumsum((np.diff(stamps) + step // 2) // step))
     drifts = np.abs(counted - nearest).max() <= 3 and counted[-1] == len(stamps) - 1
     return np.asarray(counted if drifts else nearest, dtype=np.int64)
-
-
-def _silences(stamps: Stamps, longer_than: int) -> Stamps:
-    """The times after which no tag is logged for long, and the last time."""
-    ends: Stamps = stamps[np.append(np.diff(stamps) > longer_than, True)]
-    return ends
-
-
-def _is_scanned(stamps: Stamps) -> bool:
-    """Whether a tag is logged at a fixed rate, rather than when it changes."""
-    steps = np.diff(distinct(stamps))
-    usual = usual_step(stamps) or 0
-    return bool(len(steps) >= 2 and np.mean(np.abs(steps - usual) <= usual / 4) >= 0.9)
-
-
-def _expiry(stamps: Stamps, step: int, silences: Stamps, silence: int, max_gap_s: float | None) -> Stamps:
-    """Until when each sample is held."""
-    if max_gap_s is not None:
-        return stamps + round(max_gap_s * 1000)
-    steps = np.diff(distinct(stamps))
-    usual = usual_step(stamps) or 0
-    if _is_scanned(stamps):
-        return stamps + max(usual * 3 // 2, step - 1)  # a scanned tag that misses its scan is absent
-    until: Stamps = silences[np.searchsorted(silences, stamps)] + silence
-    return until if len(steps) < 3 else np.minimum(until, stamps + _HOLD_STEPS * max(usual, step))
-
-
-def _held(stamps: Stamps, values: Array, grid: Stamps, expiry: Stamps) -> Array:
-    last = np.searchsorted(stamps, grid, side="right") - 1
-    return np.where((last >= 0) & (grid <= expiry[last]), values[last], np.nan)

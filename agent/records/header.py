@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, dropwhile
 
 from agent.records.body import SampleShape, cell_at
-from agent.records.names import bare, names_tag, names_time, names_value, split_unit
+from agent.records.names import bare, calendar_parts, names_tag, names_time, names_value, split_unit
 from agent.records.patterns import NUMBER_CELL, TIME_CELL, TIME_WORD, UNIT_CELL
 from agent.records.splitting import Row
 
@@ -15,6 +15,7 @@ _CANDIDATES = 60  # rows above the samples
 _FORMAT = re.compile(
     r"(?i)(?<![a-z])([dt]{1,2}|m{1,3}|[yj]{2,4})[-/.](?:[dt]{1,2}|m{1,3})[-/.](?:[dt]{1,2}|[yj]{2,4})\b"
 )
+_ROW_LABEL = re.compile(r"(data|signal|sensor)?(type|typ|description|comment|location|device|mode|range)")
 _PLACEHOLDER = re.compile(r"([^\W\d_]{3,})[ _]?([0-9]+)")
 
 
@@ -31,6 +32,11 @@ class Header:
     @classmethod
     def named(cls, names: Sequence[str]) -> "Header":
         return cls(tuple(names), tuple(split_unit(name)[1] for name in names), tuple(names))
+
+    @property
+    def headed(self) -> bool:
+        """Parquet has names, but no line for them."""
+        return bool(self.line) or self.names[:1] != ("c1",)
 
     def texts(self, column: int) -> list[str]:
         """A column's name, and then all else that stands above it, nearest first."""
@@ -87,6 +93,7 @@ def _row_of_names(above: list[Row], shape: SampleShape) -> int | None:
         over_times = cell_at(row, shape.column)
         worded = not any(map(NUMBER_CELL.match, cells))
         mentions_time = any(map(_tells_of_time, [over_times] if shape.pattern is TIME_CELL else row))
+        mentions_time = mentions_time or _names_calendar(row)
         units_under_names = _is_units(row) and i > 0 and len(above[i - 1]) == len(row) and all(above[i - 1][1:])
         return (
             sum(map(bool, row[1:])) * 2 >= width - 1,
@@ -109,9 +116,43 @@ def _row_of_names(above: list[Row], shape: SampleShape) -> int | None:
 
     rows = range(max(len(above) - _CANDIDATES, 0), len(above))
     candidates = [i for i in rows if _has_columns(above[i]) or (any(above[i]) and len(above[i]) >= width)]
-    return max(
-        (i for i in candidates if len(above[i]) >= width or not above[i][0].startswith("#")), key=merit, default=None
-    )
+    candidates = [i for i in candidates if len(above[i]) >= width or not _is_remark_or_numbers(above[i])]
+    metadata = {row for i in candidates if _starts_metadata(above[i:], shape) for row in (i, i + 1)}
+    return max((i for i in candidates if i not in metadata), key=merit, default=None)
+
+
+def _is_remark_or_numbers(row: Row) -> bool:
+    return row[0].startswith("#") or sum(bool(NUMBER_CELL.match(cell)) for cell in row) * 2 > len(row)
+
+
+def _starts_metadata(rows: list[Row], shape: SampleShape) -> bool:
+    """Whether `rows` start with a row of keys and a row of their values, and the names come further down."""
+    if len(rows) < 3 or not all(map(_has_columns, rows[:2])):
+        return False
+    keys, values, *below = rows
+    key, value = cell_at(keys, shape.column), cell_at(values, shape.column)
+    if not key or names_tag(key) or _is_units(values) or _names_calendar(keys) or any(map(_is_value, keys)):
+        return False
+    names = next((row for row in below if _could_be_names(row, shape.width)), None)
+    if names is None or ((names_time(key) or _FORMAT.search(key)) and not TIME_CELL.match(value)):
+        return False
+    if any(each and not cell_at(names, i) for i, each in enumerate(keys)):  # more keys than columns
+        return True
+    return any(map(_is_value, values)) and (not _tells_of_time(key) or _is_value(value))
+
+
+def _could_be_names(row: Row, width: int) -> bool:
+    cells = row[:width]
+    distinct = len(set(cells) - {""}) == width
+    return distinct and not (_is_units(row) or _ROW_LABEL.fullmatch(bare(row[0])) or any(map(_is_value, cells)))
+
+
+def _is_value(cell: str) -> bool:
+    return bool(NUMBER_CELL.match(cell) or TIME_CELL.match(cell))
+
+
+def _names_calendar(row: Row) -> bool:
+    return len({part for cell in row[:10] for part in calendar_parts(cell)[:1]} - {"second"}) >= 3
 
 
 def _has_columns(row: Row) -> bool:

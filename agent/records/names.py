@@ -19,6 +19,21 @@ _TAG = re.compile(
 _VALUE = re.compile(
     r"(var|tag|iptrend|ip|v|float|int|real|num|numeric)?(value|val|wert|valor|valeur|reading|значение|数值|值|値)"
 )
+_REMARK = re.compile(r"(comment|remark|note|annotation|commentaire)s?|kommentar|bemerkung")
+_CALENDAR = {
+    "year": r"year|yr|yy|yyyy|y|jahr|année|annee|año|ano|年|год",
+    "month": r"month|mon|mo|mth|mm|m|monat|mois|mes|月|месяц",
+    "day of year": r"doy|dayofyear|dayofyr|yday|yearday|jday|jd|julian(day|date)?|jul|julday|ddd|daynumber",
+    "day": r"day|dayofmonth|dy|dd|da|d|tag|jour|d[ií]a|日|день",
+    "hour": r"(decimal)?(hour|time)(ofday|ending|beginning)?|hr|hh|he|h|stunde|heure|hora|zeit|uhrzeit|時|时|час"
+    r"|(time)?(hhmm(ss)?|hrmn|hrmin|hourmin(ute)?)|[ecmp]st|utc|gmt",
+    "minute": r"minutes?|min|mn|mi|mm|m|minuto|分",
+    "second": r"seconds?|secs?|ss|s|sekunde|秒",
+    "half": r"ampm",
+}
+_CALENDAR_HEADINGS = {
+    part: re.compile(rf"(utc|lst|local|obs)?({words})(utc|lst|local|rtm)?") for part, words in _CALENDAR.items()
+}
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -50,6 +65,15 @@ def names_tag(name: str) -> bool:
 
 def names_value(name: str) -> bool:
     return bool(_VALUE.fullmatch(bare(name)))
+
+
+def names_remark(name: str) -> bool:
+    return bool(_REMARK.fullmatch(bare(name)))
+
+
+def calendar_parts(name: str) -> list[str]:
+    """The parts of a time that a heading may stand for. `MM` is a month or a minute."""
+    return [part for part, heading in _CALENDAR_HEADINGS.items() if heading.fullmatch(bare(name))]
 
 
 def spellings(name: str) -> set[str]:

@@ -70,7 +70,7 @@ class Numbers:
         """The quick way for plain decimal commas. It gives nulls for anything else."""
         marks = {self._decimal} if self._decimal else _marks(cells.head(20))
         if marks != {"comma"} or cells.str.contains(".", literal=True).any():
-            return cells.clear(len(cells))
+            return cells.clear(len(cells)).cast(pl.Float64)
         return cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
 
     def _written(self, cells: pl.Series) -> pl.Series:

@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from agent.records.names import bare, names_value
-from agent.records.patterns import GOOD_QUALITY
+from agent.records.patterns import BAD_QUALITY, GOOD_QUALITY
 from agent.records.table import Table
 
 _HEADING = re.compile(
@@ -15,7 +15,7 @@ _HEADING = re.compile(
     r"(qualitycode|quality|qualität|qualité|calidad|качество|质量|品質|qual|qstatus|qlevel|statuscode|status|validity"
     r"|valid|questionable|integrity|good|q)"
 )
-_WORDS = rf"{GOOD_QUALITY}|^\{{(fault|down|disabled|stale)|^(bad|uncertain|questionable|suspect|invalid|stale)"
+_WORDS = f"{GOOD_QUALITY}|{BAD_QUALITY}"
 _DA_GOOD = 192  # OPC DA quality: both top bits of the low byte
 _UA_UNCERTAIN = 1 << 30  # the lowest OPC UA status code that is not good
 

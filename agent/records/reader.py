@@ -1,7 +1,7 @@
 """From files to each tag's own samples, and from those to a record.
 
-The steps: `files`, `text`, `splitting`, `body` and `header` make a `table`; `layouts` and `tags` read it with `times`,
-`numbers` and `quality`; then come `joining` and `alignment`.
+The steps: `files`, `text`, `splitting`, `body` and `header` make a `table`, or else `labview` or `sideways` does;
+`layouts` and `tags` read it with `times`, `numbers` and `quality`; then come `joining` and `alignment`.
 """
 
 from collections import Counter

@@ -1,20 +1,22 @@
 """A file as a table of cells: text, then rows, then the samples' start, the header, and the columns."""
 
-import io
-import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from agent.errors import InputError
 from agent.records.body import SampleShape, is_filled
 from agent.records.columns import Columns
 from agent.records.files import open_export
 from agent.records.header import Header, read_header
+from agent.records.labview import LabviewFile, line_of_names
 from agent.records.options import LAYOUT_FLAGS, RecordOptions
+from agent.records.sideways import Sideways
 from agent.records.splitting import Row, Splitter
 from agent.records.text import Text
 
@@ -43,6 +45,11 @@ class Table:
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
 
+    def count_lines(self, rows: NDArray[np.bool_] | None = None) -> int:
+        """Of all rows, or of those marked. Where times run across, one line gives many rows."""
+        lines = self.lines.to_numpy() if rows is None else self.lines.to_numpy()[rows]
+        return int(np.count_nonzero(lines[1:] != lines[:-1])) + bool(len(lines))
+
     def sample(self, column: int) -> pl.Series:
         return self.cells.sample(column)
 
@@ -65,8 +72,19 @@ def _too_few(path: Path) -> InputError:
 
 
 def _text_table(path: Path, text: Text, header_line: int | None, progress: Callable[[float], None]) -> Table:
-    splitter = Splitter.of(path, _head(text, _FIRST_LOOK), text.tail)
-    if (shape := SampleShape.of(splitter.rows(text.tail))) is None:
+    head = text.head(_FIRST_LOOK)
+    if (at := line_of_names(head)) is not None and header_line in (None, at + 1):
+        file = LabviewFile(path, text, head[: at + 1])
+        return _assembled(path, text, file.header, file.parts(progress), file.separator, file.counts)
+    splitter = Splitter.of(path, head, text.tail)
+    tail = splitter.rows(text.tail)
+    if header_line is None and (sideways := Sideways.of(splitter.rows(head), tail)):
+        counts = Counter({"above the samples": sideways.start})
+        header = replace(Header.named(sideways.names), above=splitter.rows(head[: sideways.start]), line=sideways.start)
+        table = _assembled(path, text, header, sideways.parts(text, splitter), splitter.separator, counts)
+        table.notes.append(f"the times run across, in line {sideways.start}. If that is wrong, give `--header-line`.")
+        return table
+    if (shape := SampleShape.of(tail)) is None:
         raise _too_few(path)
     rows, start = _first_sample(path, text, splitter, shape, header_line)
     header = read_header(rows[:start], shape, header_line)
@@ -78,29 +96,38 @@ def _text_table(path: Path, text: Text, header_line: int | None, progress: Calla
     if (width := len(header.names)) > MAX_COLUMNS:
         raise InputError(f"{path}: more than the limit of {MAX_COLUMNS:,} columns. Export only the tags you need.")
     counts = Counter({"above the samples": start})
-    lines: list[pl.Series] = []
 
     def parts() -> Iterator[pl.DataFrame]:
-        for first_line, body in _bodies(text, start):
+        for first_line, body in text.bodies(start):
             frame = splitter.frame(body, width, first_line)
             samples = _without_repeats(path, frame, rows[:start], width)
             counts["repeated headings"] += frame.height - samples.height
-            lines.append(samples["line"])
             progress(first_line / text.lines)
-            yield samples.drop("line")
+            yield samples
 
-    cells = Columns(path, parts())
-    line_numbers = pl.concat(lines)
-    counts["blank or comments"] = text.lines - len(line_numbers) - counts.total()
-    notes = [text.note] if text.note else []
+    table = _assembled(path, text, header, parts(), splitter.separator, counts)
     if sum(len(row) >= width for row in rows[:start]) > 1 and header_line is None:
-        notes.append(f"the names were taken from line {header.line}. If that is wrong, give `--header-line`.")
-    return Table(path, header, cells, line_numbers, splitter.separator, counts, notes)
+        table.notes.append(f"the names were taken from line {header.line}. If that is wrong, give `--header-line`.")
+    return table
 
 
-def _head(text: Text, count: int) -> list[str]:
-    lines = itertools.chain.from_iterable(map(io.BytesIO, text.blocks()))
-    return [line.decode().rstrip("\n") for line in itertools.islice(lines, count)]
+def _assembled(
+    path: Path, text: Text, header: Header, parts: Iterator[pl.DataFrame], separator: str, counts: Counter[str]
+) -> Table:
+    """Each of `parts` has the column `line`, and then the cells."""
+    lines: list[pl.Series] = []
+
+    def without_lines() -> Iterator[pl.DataFrame]:
+        for part in parts:
+            lines.append(part["line"])
+            yield part.drop("line")
+        if not lines:
+            raise _too_few(path)
+
+    cells = Columns(path, without_lines())
+    table = Table(path, header, cells, pl.concat(lines), separator, counts, list(text.notes))
+    counts["blank or comments"] = text.lines - table.count_lines() - counts.total()
+    return table
 
 
 def _first_sample(
@@ -110,7 +137,7 @@ def _first_sample(
     above = header_line or 0
     count = _FIRST_LOOK
     while above + count <= MAX_PREAMBLE + _FIRST_LOOK:
-        rows = splitter.rows(_head(text, above + count))
+        rows = splitter.rows(text.head(above + count))
         if above and (above > len(rows) or not any(rows[above - 1])):
             raise InputError(f"{path}: line {above} holds no names. Correct `--header-line`.")
         start = shape.first_sample(rows[above:], whole=len(rows) >= text.lines, headless=header_line is not None)
@@ -120,17 +147,6 @@ def _first_sample(
             raise _too_few(path)
         count *= 10
     raise InputError(f"{path}: no run of samples was found in its first {MAX_PREAMBLE:,} lines. {LAYOUT_FLAGS}")
-
-
-def _bodies(text: Text, start: int) -> Iterator[tuple[int, bytes]]:
-    """Blocks from the line after `start`, each with the number of its first line."""
-    before = 0
-    for block in text.blocks():
-        skipped = max(start - before, 0)
-        count = block.count(b"\n")
-        if skipped < count:
-            yield before + skipped + 1, block.split(b"\n", skipped)[-1]
-        before += count
 
 
 def _without_repeats(path: Path, frame: pl.DataFrame, above: list[Row], width: int) -> pl.DataFrame:

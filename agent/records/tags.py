@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 from agent.errors import InputError
 from agent.records import quality
 from agent.records.files import MAX_VALUES
-from agent.records.layouts import UNIT_HEADINGS, TimeColumns, find_layout, value_columns
+from agent.records.holding import listed
+from agent.records.layouts import UNIT_HEADINGS, find_layout, value_columns
 from agent.records.names import bare, names_time, names_value
 from agent.records.numbers import Numbers
 from agent.records.options import LAYOUT_FLAGS, RecordOptions
+from agent.records.qualifiers import condemned
 from agent.records.series import Array, Series, Stamps, usual_step
 from agent.records.table import MAX_COLUMNS, Table
+from agent.records.time_columns import TimeColumns
 from agent.records.times import TimeReader
 
 _NO_TIMES, _NO_VALUES = np.empty(0, np.int64), np.empty(0)
@@ -32,14 +35,19 @@ class TagReader:
         self.clock = TimeReader(table, self._numbers, options)
         self.layout = find_layout(table, self._numbers, self.clock, options)
         self._timed = np.zeros(len(table.lines), bool)
-        self._events = 0
+        self._events = np.zeros(len(table.lines), bool)
 
     def series(self) -> Iterator[Series]:
         table, tag_column = self._table, self.layout.tag_column
         yield from self._wide() if tag_column is None else self._long(tag_column)
-        untimed = len(self._timed) - int(self._timed.sum())
-        table.counts.update({"samples": len(self._timed) - untimed - self._events, "without a time": untimed})
-        table.counts["events, or without a tag"] = self._events
+        timed, events = table.count_lines(self._timed), table.count_lines(self._events)
+        table.counts.update({"samples": timed - events, "without a time": table.count_lines() - timed})
+        table.counts["events, or without a tag"] = events
+        if used := [table.names[i] for i in self.layout.qualifiers if self.layout.kinds[i] != "blank"]:
+            table.notes.append(
+                f"{', '.join(used[:5])}{' and others' * (len(used) > 5)}: taken for qualifiers. "
+                "A value counts whatever its code, unless that is a word such as Bad."
+            )
 
     def _stamps(self, columns: TimeColumns | None, tags: pl.Series | None = None) -> Array:
         if columns is not None:
@@ -55,6 +63,9 @@ class TagReader:
     def _values(self, column: int, untimed: NDArray[np.bool_]) -> Array:
         table = self._table
         values = self._numbers(column)
+        for qualifier, about in self.layout.qualifiers.items():
+            if about == column:
+                values[condemned(table, qualifier)] = np.nan
         if count := int((untimed & ~np.isnan(values)).sum()):
             table.notes.append(f"{count:,} values of {table.names[column]} have no time, and were left out.")
         return values
@@ -75,14 +86,15 @@ class TagReader:
         columns = [i for i in columns if table.names[i]]
         covered = {i: self._covered_by(i, columns, len(qualities)) for i in qualities}
         blocks: dict[TimeColumns | None, list[int]] = {}
-        starts = [at for at in layout.times if not any(at[0] - 1 in other for other in layout.times)]
+        starts = [at for at in layout.times if not any(min(at.columns) - 1 in each.columns for each in layout.times)]
         for column in columns:  # a column takes the nearest times to its left
-            left = [at for at in starts if at[0] < column]
+            left = [at for at in starts if at.columns[0] < column]
             blocks.setdefault(left[-1] if left else next(iter(starts), None), []).append(column)
         suffix = r"(?i)(?<=\w)(\.| +)(value|ValueY)$" if qualities or len(blocks) > 1 else "$^"
         names = {i: (re.sub(suffix, "", table.names[i]), table.header.headings[i]) for i in columns}
         chosen = {i for i in columns if any(map(self._wanted, names[i]))}
         self._require_room(len(chosen))
+        blanked = []
         for at, block in blocks.items():
             stamps, rows, untimed = _in_order(self._stamps(at))
             step = usual_step(stamps) or 0
@@ -97,8 +109,17 @@ class TagReader:
                 for quality_column in qualities:
                     if column in covered[quality_column]:
                         values[~quality.trusted(table, quality_column, ~np.isnan(values), table.notes)] = np.nan
-                kept = filled if _is_sparse(stamps, filled, step) else slice(None)
+                skips = _is_sparse(stamps, filled, step)
+                if not skips and _is_often_blank(filled):
+                    skips = self._options.max_gap_s is not None
+                    blanked += [] if skips else [name]
+                kept = filled if skips else slice(None)
                 yield Series(name, unit, stamps[kept], values[rows][kept], heading)
+        if blanked:
+            table.notes.append(
+                f"{listed(blanked)}: many cells are blank, and count as bad. "
+                "If a blank means no change, give `--max-gap` and the longest time to hold a value."
+            )
 
     def _covered_by(self, quality_column: int, columns: list[int], quality_count: int) -> list[int]:
         """The tag that a quality column names; or every tag, if it is alone; or the tag to its left."""
@@ -113,7 +134,7 @@ class TagReader:
         qualities = [i for i in rest if i != layout.value_column and quality.is_quality(table, i, long=True)]
         rest = [i for i in rest if i not in qualities]
         tags = table.cells[tag_column].cast(pl.String)
-        named = [at for at in layout.times if names_time(table.names[at[0]])]
+        named = [at for at in layout.times if names_time(table.names[at.columns[0]])]
         times = self._stamps(next(iter(named or layout.times), None), tags)
         valued = [
             i
@@ -165,7 +186,8 @@ class TagReader:
     def _rows_by_tag(self, frame: pl.DataFrame) -> dict[str, np.ndarray]:
         frame = frame.filter(pl.col("time").is_not_nan())
         samples = frame.filter(~pl.col("tag").str.contains(r"^\$.*\$$"))  # $RT_OFF$ marks an event
-        self._events = frame.height - samples.height
+        self._events[frame["row"].to_numpy()] = True
+        self._events[samples["row"].to_numpy()] = False
         if samples["tag"].n_unique() > MAX_COLUMNS:
             raise InputError(f"{self._table.path}: over the limit of {MAX_COLUMNS:,} tags. Export only those you need.")
         groups = samples.group_by("tag", maintain_order=True).agg("row")
@@ -186,6 +208,12 @@ def _is_sparse(stamps: Stamps, filled: NDArray[np.bool_], step: int) -> bool:
     if not filled.any() or (~filled).sum() < 2:
         return False
     return (usual_step(stamps[filled]) or np.inf) > 1.5 * step
+
+
+def _is_often_blank(filled: NDArray[np.bool_]) -> bool:
+    """Between a tag's first value and its last."""
+    count, span = filled.sum(), len(filled) - filled.argmax() - filled[::-1].argmax()
+    return bool(count > 1 and span > 1.25 * count + 1)
 
 
 def _qualified(frame: pl.DataFrame, labels: pl.Series) -> pl.DataFrame:

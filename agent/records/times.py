@@ -12,6 +12,8 @@ from agent.records.options import LAYOUT_FLAGS, RecordOptions
 from agent.records.patterns import DATE, NUMBER, TIME_WORD
 from agent.records.series import Array
 from agent.records.table import Table
+from agent.records.time_columns import TimeColumns, is_compact
+from agent.records.time_text import time_text
 
 DAY_MS = 86_400_000
 _FOOTER_ROWS = 10
@@ -21,6 +23,7 @@ _UNIT_MS = {"ms": 1, "s": 1000, "sec": 1000, "secs": 1000, "seconds": 1000, "min
 _UNIT_MS |= {"h": 3_600_000, "hr": 3_600_000, "hours": 3_600_000, "days": DAY_MS}
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONE_HOURS |= {"AKST": -9, "AKDT": -8, "HST": -10}
 _PARTS = (
     r"(?i)^(?:(?<date>.*?[0-9])[ T,_:]+)??(?<h>[0-9]{1,3}):(?<m>[0-5][0-9])(?::(?<s>[0-5][0-9](?:[.,][0-9]+)?))?"
     r"\s*(?:(?<half>[AP])\.? ?M\.?)?\s*(?<zone>[A-Z]{0,4}\s*(?:[-+][0-9:]{1,5})?)$"
@@ -43,25 +46,24 @@ class TimeReader:
         self._stated_order = options.date_order
         self._stated_offset = 0.0
 
-    def stamps(self, columns: tuple[int, ...], tags: pl.Series | None = None) -> Array:
-        """From one column, or a date and a time of day; milliseconds may follow. `tags` says whose row each is."""
-        table = self._table
-        column = columns[0]
-        parts = [i for i in columns if i == column or table.sample(i).str.contains(":").any()]
-        cells, sample = table.cells[column], table.sample(column)
+    def stamps(self, time: TimeColumns, tags: pl.Series | None = None) -> Array:
+        """`tags` says whose row each is."""
+        table, parts = self._table, time.by_part()
+        milliseconds = parts.pop("ms", None)
+        column = time.columns[0]
+        sample = table.sample(column)
         self._stated_order = self._options.date_order or table.header.date_order(column)
-        self._stated_offset = self._offset_in(" ".join(table.names[i] for i in parts))
-        compact = sample.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d(\d{6})?$").all()
+        self._stated_offset = self._offset_in(" ".join(table.names[i] for i in parts.values()))
+        compact = is_compact(sample) and not self._options.time_unit
         if len(parts) == 1 and not compact and sample.str.contains(NUMBER).sum() * 2 > len(sample):
-            stamps = self._from_numbers(column, tags)
+            cells, stamps = table.cells[column], self._from_numbers(column, tags)
         else:
-            cells = cells.cast(pl.String)
-            if len(parts) == 2:
-                cells = cells.str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + table.cells[parts[1]]
+            unit = (self._options.time_unit or self._stated_unit(parts["hour"])) if "hour" in parts else None
+            cells = time_text(table, time, _UNIT_MS.get(unit or ""))
             stamps = self._from_text(cells, tags)
         self._require_understood(cells, stamps)
         table.cells.release()
-        return np.rint(stamps if parts == list(columns) else stamps + np.nan_to_num(self._numbers(columns[-1])))
+        return np.rint(stamps if milliseconds is None else stamps + np.nan_to_num(self._numbers(milliseconds)))
 
     def _require_understood(self, cells: pl.Series, stamps: Array) -> None:
         """Rows before the first time and after the last are passed over, with a note."""
@@ -235,7 +237,8 @@ class TimeReader:
 
 def _parts(texts: pl.Series) -> pl.DataFrame:
     """Columns `date` and `zone` as text, and `clock` in milliseconds since midnight."""
-    texts = texts.str.replace(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)", "${1} ${2}:${3}:${4}")
+    texts = texts.str.replace(r"^(\d{8})[ T:_-]?(\d\d)(\d\d)(\d\d)?", "${1} ${2}:${3}:${4}")
+    texts = texts.str.replace(r"^(\d{8} \d\d:\d\d):(\D|$)", "${1}${2}")
     texts = texts.str.replace(r"^([A-Za-z]{3} [A-Za-z]{3} +\d+) (\d+:.*) (\d{4})$", "${1} ${3} ${2}")
     texts = texts.str.replace(r"(\d) (\d\d?)[.:](\d\d)[.:](\d\d)\b", "${1} ${2}:${3}:${4}")
     texts = texts.str.replace(r"( \d\d?:\d\d:\d\d):(\d{3})$", "${1}.${2}")
