@@ -140,7 +140,7 @@ class Agent:
             group: CycleStatus(cycle.busy_s, cycle.overruns, cycle.delay_s, self._writer.unwritten(group))
             for group, cycle in self._cycles.items()
         }
-        links = {name: link.status()._replace(deaf_to=link.writes.deaf_to()) for name, link in self.links.items()}
+        links = {name: link.status() for name, link in self.links.items()}
         return AgentStatus(self._clock.wall(), self.stalled(), cycles, links, self.assembly.certificate_expiry)
 
     def _route(self, command: Command, answer: asyncio.Future[bool]) -> None:

@@ -28,7 +28,7 @@ class LinkStatus(NamedTuple):
     write_failures: int
     unreadable: frozenset[str]
     server_certificate_expiry: float | None
-    deaf_to: int = 0  # addresses that it does not let the agent write
+    deaf_to: int  # addresses that it does not let the agent write
 
 
 class AgentStatus(NamedTuple):

@@ -78,7 +78,7 @@ class Link:
 
     def status(self) -> LinkStatus:
         expiry = self.settings.server_certificate_expiry() if self.settings else None
-        return LinkStatus(self.up, self.writes.failures, self.unreadable, expiry)
+        return LinkStatus(self.up, self.writes.failures, self.unreadable, expiry, self.writes.deaf_to())
 
     def read(self, tags: ReadList) -> asyncio.Future[Array]:
         """The tags' values, NaN where bad. While the endpoint is down they are all NaN, at once.
