@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -53,6 +54,7 @@ def command(
     config = load_config(config_path)
     protect_inputs(report_path, [*config.files, *record_paths])
     sections = chosen_sections(config, section_names)
+    reading = replace(reading, keep_codes=True)
     runs, examined = load_running(record_paths, reading, sections, state_dir or config.state_dir, since, until), []
     for name, running in runs.items():
         with progress_bar(f"Examining {name}") as progress:

@@ -63,7 +63,7 @@ def command(
 
         report = ReplayReport(config)
 
-    records = (load_for_sections([path], reading, sections) for path in record_paths)
+    records = (load_for_sections([path], replace(reading, keep_codes=True), sections) for path in record_paths)
 
     with progress_bar("Replaying", len(record_paths)) as progress, collector_paused():
         for i, (record, histories) in enumerate(replay(sections, config.tags, records, progress, bool(report))):

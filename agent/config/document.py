@@ -160,9 +160,6 @@ class _Builder:
             written = self._lines[start.line][start.column : end.column].partition('"')[2][:-1]
             if "\\" in written and slips.has_stray_escape(written):
                 raise self._error(event, f"this text would lose a backslash. {slips.BACKSLASH}")
-        elif not event.value and (event.anchor or event.style in ("|", ">")):
-            mark = event.style or "&"
-            raise self._error(event, f"YAML reads no text here. {slips.starts_with(mark)}")
 
     def _until(self, end: type) -> Iterator[Any]:
         while not isinstance(event := next(self._events), end):

@@ -34,7 +34,7 @@ def syntax_cure(lines: list[str], line: int, problem: str, began: int) -> str:
 def _needs_quotes(plain: str, problem: str) -> str | None:
     """`plain` is a line without its comment and its quoted texts."""
     for found in _RESERVED.finditer(plain):
-        if not re.match(r"[&*][\w-]+|[|>][-+\d]*\s*$|(?<=\[)\]|(?<=[,\s])[\]}]", plain[found.start("mark") :]):
+        if not re.match(r"[&*][\w-]+|[|>][-+]?[1-9]?[-+]?\s*$|(?<=\[)\]|(?<=[,\s])[\]}]", plain[found.start("mark") :]):
             return starts_with(found["mark"])
     if "mapping values" in problem and re.search(r": [^{]*\S:( |$)", plain):
         return "Put text that holds ': ' in quotes, and each key on a line of its own."
@@ -75,4 +75,4 @@ def has_stray_escape(written: str) -> bool:
     escapes = set(re.findall(r"\\(.)", written)) - set('\\"/uU')
     if _PATH.match(written):
         return bool(escapes)
-    return bool(escapes & set("abefrv0" if " " in written else "abefrv0nt"))
+    return bool(escapes & set("abefv0"))  # tabs and line ends may be meant

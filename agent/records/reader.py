@@ -80,7 +80,7 @@ def read_export(
             reader = TagReader(table, options, _wanted(tags, path if len(paths) > 1 else None))
             series = []
             for one in reader.series():
-                series.append(_without_codes(one, table.notes))
+                series.append(one if options.keep_codes else _without_codes(one, table.notes))
                 progress((len(parts) + 0.6 + 0.4 * min(len(series) / len(table.names), 1)) / len(paths))
         except MemoryError:
             raise InputError(f"{path}: there is too little memory to read it. Split it, or use fewer tags.") from None

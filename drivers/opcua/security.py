@@ -63,8 +63,7 @@ class CheckedClient(Client):
         parts = urlsplit(url)
         if parts.port is None:
             parts = parts._replace(netloc=f"{parts.netloc.rstrip(':')}:{DEFAULT_PORT}")
-        # The watchdog's interval is also its probe's timeout, so a shorter one would overrule `timeout`.
-        super().__init__(parts.geturl(), timeout=settings.handshake_s, watchdog_intervall=settings.timeout)
+        super().__init__(parts.geturl(), timeout=settings.handshake_s)
         self._settings = settings
         self._url = url
         self._endpoint = ua.EndpointDescription()  # as the session describes it

@@ -86,6 +86,17 @@ def test_each_sample_has_a_row_for_each_section(site):
     assert [row["section"] for row in verdicts("v/short.csv")] == ["b"] * 150
 
 
+@pytest.mark.parametrize("code", [-9999, 3.4e38])
+def test_replay_and_health_call_an_error_code_broken_as_the_agent_does(site, code):
+    table = np.loadtxt("short.csv", delimiter=",", skiprows=1)
+    table[120:, 2] = code
+    np.savetxt("coded.csv", table, delimiter=",", header="time,A,B,C: hot,U", comments="")
+    plantwatch("replay", CONFIG, "coded.csv", "--out", "v")
+    last = verdicts("v/coded.csv")[-1]
+    assert (last["state"], last["suspects"], last["kind"]) == ("fault", "B", "broken")
+    assert "Look at B." in plantwatch("health", CONFIG, "coded.csv")
+
+
 def test_replay_loses_no_file(site):
     before = Path("short.csv").read_bytes()
     shutil.copy("short.csv", "short.txt")

@@ -30,8 +30,11 @@ def load(request, tmp_path):
         ("scale: -2,5e-3", "-2.5e-3 in place of"),
         ("offset: 1.234,5", "1234.5 in place of"),
         ("range: [0,5, 10,5]", "decimals with a point"),
-        *((f"unit: {text}", f"starts with \\{text[0]} needs quotes") for text in ("%", "%RH", "@20C", "`C", ">5", "*")),
-        *((f"unit: {text}", f"starts with \\{text[0]} needs quotes") for text in ("*C", "&", "&C", "|")),
+        *(
+            (f"unit: {text}", f"starts with \\{text[0]} needs quotes")
+            for text in ("%", "%RH", "@20C", "`C", ">50", "*")
+        ),
+        *((f"unit: {text}", f"starts with \\{text[0]} needs quotes") for text in ("*C", "&", "&C")),
         ("unit: [bar] abs", "brackets in quotes"),
         *((f'unit: "{path}"', "single quotes") for path in (r"C:\Users\me", r"C:\plant", r"C:\new\table", "C:\\new\\")),
         *((f'unit: "{path}"', "single quotes") for path in (r"models\new.json", r"\\nas\tags", r"D:\x64", r"A\bob")),
@@ -55,6 +58,11 @@ def test_a_slip_is_refused_with_its_line_and_cure(load, entry, cure):
 )
 def test_each_cure_gives_what_was_meant(load, written, meant):
     assert load(f"unit: {written}").unit == meant
+
+
+def test_escapes_and_empty_blocks_that_may_be_meant_are_read(tmp_path):
+    (tmp_path / "c.yaml").write_text('node: "ns=2;s=A\\tB"\nnote: "one\\r\\ntwo"\nempty: >\n')
+    assert read_document(tmp_path / "c.yaml").data == {"node": "ns=2;s=A\tB", "note": "one\r\ntwo", "empty": ""}
 
 
 def test_text_cut_at_a_comma_in_braces_says_so(tmp_path):
