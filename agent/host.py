@@ -34,7 +34,8 @@ def _lock_file(path: Path) -> Iterator[None]:
     """SQLite knows each system's locks. The file stays, empty: deleting it would race with the next holder."""
     with contextlib.ExitStack() as stack:
         try:
-            database = stack.enter_context(contextlib.closing(sqlite3.connect(path, 0, check_same_thread=False)))
+            database = sqlite3.connect(path, timeout=0, check_same_thread=False)
+            stack.callback(database.close)
             database.execute("PRAGMA journal_mode = OFF")
             database.execute("BEGIN EXCLUSIVE")
         except sqlite3.Error as error:

@@ -13,7 +13,7 @@ from agent.errors import InputError
 def connect(path: Path, newest: int, script: str, patience_s: float = 5.0) -> sqlite3.Connection:
     """For writing. Runs `script`, unless the file's version is beyond `newest`."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    database = sqlite3.connect(path, patience_s, check_same_thread=False)
+    database = sqlite3.connect(path, timeout=patience_s, check_same_thread=False)
     try:
         version_of(database, path, newest)
         database.executescript(script)
