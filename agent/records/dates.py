@@ -10,6 +10,7 @@ from agent.records.patterns import MONTH
 
 _MONTHS = {name: i for i, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
 _MONTHS |= {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+SERIAL_1970 = 25_569  # 1 January 1970 as a spreadsheet's serial day
 _EPOCH = date(1970, 1, 1)
 
 Days = list[int | None]

@@ -93,7 +93,6 @@ def _row_of_names(above: list[Row], shape: SampleShape) -> int | None:
         over_times = cell_at(row, shape.column)
         worded = not any(map(NUMBER_CELL.match, cells))
         mentions_time = any(map(_tells_of_time, [over_times] if shape.pattern is TIME_CELL else row))
-        mentions_time = mentions_time or _names_calendar(row)
         units_under_names = _is_units(row) and i > 0 and len(above[i - 1]) == len(row) and all(above[i - 1][1:])
         return (
             sum(map(bool, row[1:])) * 2 >= width - 1,
@@ -101,6 +100,7 @@ def _row_of_names(above: list[Row], shape: SampleShape) -> int | None:
             not any(map(TIME_CELL.match, row)),
             not units_under_names,
             len(row) >= width,
+            _names_calendar(row),
             sum(len(each) < width for each in below if any(each)) < 3,  # no keys and values follow it
             len(set(cells) - {""}) * 2 > len(cells) or sum(map(names_value, cells)) > 1,
             worded or names_time(over_times),
@@ -152,7 +152,9 @@ def _is_value(cell: str) -> bool:
 
 
 def _names_calendar(row: Row) -> bool:
-    return len({part for cell in row[:10] for part in calendar_parts(cell)[:1]} - {"second"}) >= 3
+    """Single letters may as well be units."""
+    parts = {part for cell in row[:20] if len(cell) > 1 for part in calendar_parts(cell)[:1]}
+    return "year" in parts and len(parts) >= 3
 
 
 def _has_columns(row: Row) -> bool:

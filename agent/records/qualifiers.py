@@ -23,7 +23,8 @@ def find_qualifiers(table: Table, kinds: Sequence[str], among: Sequence[int]) ->
     numeric = {bare(table.names[i]): i for i in among if kinds[i] == "number"}
     found: dict[int, int] = {}
     beside = {}
-    for left, i in pairwise(among):
+    leading = bool(numeric) and any(_HEADING.fullmatch(table.names[i]) for i in among[:1])  # each before its value
+    for left, i in pairwise(among[::-1] if leading else among):
         if kinds[i] not in ("text", "blank") or names_tag(table.names[i]):
             continue
         owner = next((numeric[stem] for stem in _stems(bare(table.names[i])) if stem in numeric), None)

@@ -14,6 +14,7 @@ from agent.records.patterns import CLOCK, DATE, NUMBER_CELL, TIME_CELL, UNIT_CEL
 from agent.records.splitting import Row, Splitter
 from agent.records.text import Text
 
+_DATE_NUMBER = re.compile(r"\d{10,14}|4\d{4}([.,]\d+)?")  # Unix time, packed digits or a spreadsheet's day
 _LEAST_TIMES = 3
 _MOST_LABELS = 20  # columns before the times
 
@@ -97,9 +98,9 @@ class Sideways:
 
 
 def _columns_of_times(row: Row) -> range | None:
-    """Times side by side, after a row's labels. Plain numbers count if they rise and the row is called a time."""
+    """Times side by side, after a row's labels. Plain numbers count if they rise, and are dates or called times."""
     for first in range(1, min(len(row) - _LEAST_TIMES, _MOST_LABELS) + 1):
-        counted = names_time(row[first - 1]) or (row[first].isdecimal() and len(row[first]) in (10, 13))
+        counted = names_time(row[first - 1]) or _DATE_NUMBER.fullmatch(row[first])
         pattern = NUMBER_CELL if counted and NUMBER_CELL.match(row[first]) else TIME_CELL
         cells = list(takewhile(pattern.match, islice(row, first, None)))
         if len(cells) >= _LEAST_TIMES and (pattern is TIME_CELL or _rise(cells)):

@@ -56,6 +56,8 @@ class Splitter:
         try:
             frame = pl.read_csv(heading + body, separator=self.separator, infer_schema=False)
         except pl.exceptions.PolarsError as error:
+            if mark * 2 + b"\n" in body:  # rows padded to the width of a preamble
+                return self.frame(re.sub(re.escape(mark) + rb"+\n", b"\n", body), width, first_line)
             raise self._broken_row(body, width, first_line) from error
         if _may_be_padded(body, mark):
             frame = frame.select(pl.all().str.strip_chars().replace("", None))

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from agent.errors import InputError
-from agent.records.names import bare, calendar_parts, names_time
+from agent.records.names import bare, calendar_parts, names_tag, names_time
 from agent.records.patterns import COMPACT_DATE, MONTH, TIME_OF_DAY
 from agent.records.series import Array
 from agent.records.table import Table
@@ -66,20 +66,28 @@ def is_compact(cells: pl.Series) -> bool:
     return cells.str.contains(COMPACT_DATE).sum() > 0.95 * len(cells)
 
 
+def is_serial_day(cells: pl.Series) -> bool:
+    """Whether these are whole days as a spreadsheet counts them, from 1982 to 2064."""
+    return cells.str.contains(r"^[345]\d{4}(\.0+)?$").all()
+
+
 def _holds_dates(table: Table, column: int, kind: str) -> bool:
     if kind != "number":
         return kind == "date"
     name, cells = table.names[column], table.sample(column)
     if _DATE_WORD.search(name) or (column < 2 and not any(map(names_time, table.names))):
         short = bare(name) in ("date", "datum", "yymmdd") and cells.str.contains(r"^\d{6}$").all()
-        return short or is_compact(cells)
+        return short or is_compact(cells) or (bare(name) in ("date", "datum") and is_serial_day(cells))
     return False
 
 
 def _agrees(table: Table, column: int, part: str, kind: str, group: dict[str, int]) -> bool:
     """`Min` may be a minimum, `Y` a position and `Day` a weekday."""
     cells = table.sample(column)
-    if part in _FOLLOWS and column - 1 not in map(group.get, _FOLLOWS[part]):
+    if names_tag(table.names[column]) and "monat" not in map(bare, table.names):  # `Tag` is a day only in German
+        return False
+    abbreviated = not bare(table.names[column]).startswith(part)
+    if abbreviated and part in _FOLLOWS and column - 1 not in map(group.get, _FOLLOWS[part]):
         return False
     if part == "second" and "minute" not in group and len(table.names[column]) < 3:
         return False
@@ -115,7 +123,7 @@ def _complete(table: Table, group: dict[str, int]) -> TimeColumns | None:
         days = []
     else:
         return None
-    clock = [part for part in ("hour", "minute", "second", "half") if part in group]
+    clock = [part for part in ("hour", "minute", "second", "half") if part in group and "hour" in group]
     if days == ["date"] and "hour" in group and not _is_time_of_day(table, group["date"], group["hour"]):
         clock = []
     parts = (*days, *clock)
@@ -167,7 +175,7 @@ def _evenness(parts: dict[str, Array]) -> float:
 def require_one_array(table: Table) -> None:
     """A Campbell logger writes all its tables into one file, with the table's number first in each row."""
     arrays = table.cells[0]
-    if len(others := (arrays != arrays[0]).arg_true()):
+    if len(others := ((arrays != arrays[0]) & table.cells[1].is_not_null()).arg_true()):
         raise InputError(
             f"{table.path}:{table.lines[others[0]]}: rows of array {arrays[others[0]]} are mixed with those of "
             f"{arrays[0]}, and their columns mean other things. Save each array as a file of its own."

@@ -2,10 +2,11 @@
 
 import polars as pl
 
+from agent.records.dates import SERIAL_1970
 from agent.records.names import bare
 from agent.records.patterns import COMPACT_DATE
 from agent.records.table import Table
-from agent.records.time_columns import TimeColumns
+from agent.records.time_columns import TimeColumns, is_serial_day
 
 _SECONDS_IN = {"hours": 3600, "minutes": 60, "seconds": 1, "milliseconds": 0.001, "days": 86_400}
 _STATED = {3_600_000: "hours", 60_000: "minutes", 1000: "seconds", 1: "milliseconds", 86_400_000: "days"}
@@ -17,7 +18,7 @@ def time_text(table: Table, time: TimeColumns, unit_ms: int | None) -> pl.Series
     cells = {part: table.cells[i].cast(pl.String) for part, i in columns.items() if part != "ms"}
     if "date" in cells:
         day = _unpacked(cells["date"], table.sample(columns["date"]), table.names[columns["date"]])
-        if time.parts[1:2] != ("hour",):
+        if "hour" not in cells:
             return day + " " + cells["zone"].fill_null("") if "zone" in cells else day
     cells = {part: each.str.strip_suffix(".0") for part, each in cells.items()}  # as Parquet gives whole numbers
     form = _form(table, columns, cells["hour"], unit_ms) if "hour" in cells else ""
@@ -36,7 +37,10 @@ def time_text(table: Table, time: TimeColumns, unit_ms: int | None) -> pl.Series
 
 
 def _unpacked(cells: pl.Series, sample: pl.Series, name: str) -> pl.Series:
-    """YYYYMMDD[HH[MM[SS]]], or six digits in an order that is settled later."""
+    """YYYYMMDD[HH[MM[SS]]], six digits in an order that is settled later, or a spreadsheet's day."""
+    if len(sample) and is_serial_day(sample):
+        days = (_numbers(cells) - SERIAL_1970).clip(-1e5, 1e5).cast(pl.Int32, strict=False)
+        return days.cast(pl.Date).cast(pl.String).fill_null(cells)
     if sample.str.contains(r"^\d{6}$").all():
         return cells.str.replace(r"^(\d\d)(\d\d)(\d\d)$", ("20" if bare(name) == "yymmdd" else "") + "${1}-${2}-${3}")
     if not sample.str.contains(COMPACT_DATE).any():

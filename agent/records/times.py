@@ -18,7 +18,6 @@ from agent.records.time_text import time_text
 DAY_MS = 86_400_000
 _FOOTER_ROWS = 10
 _AT_ONCE = 250_000  # cells, since each step of taking them apart makes a copy
-_SERIAL_1970 = 25_569  # 1 January 1970 as a spreadsheet's serial day
 _UNIT_MS = {"ms": 1, "s": 1000, "sec": 1000, "secs": 1000, "seconds": 1000, "min": 60_000, "minutes": 60_000}
 _UNIT_MS |= {"h": 3_600_000, "hr": 3_600_000, "hours": 3_600_000, "days": DAY_MS}
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
@@ -129,7 +128,7 @@ class TimeReader:
             if middle < 1e8:
                 self._note_elapsed(unit)
             return np.clip(values, -1e18, 1e18) * _UNIT_MS[unit or "s"]
-        stamps = (values - _SERIAL_1970) * DAY_MS
+        stamps = (values - dates.SERIAL_1970) * DAY_MS
         seconds = np.rint(stamps / 1000) * 1000  # five decimals of a day miss the second by up to 432 ms
         if np.diff(np.unique(known)).min(initial=1) * DAY_MS > 850:
             stamps = seconds
@@ -200,7 +199,7 @@ class TimeReader:
         for cells in self._table.cells.head(50).get_columns():
             text = cells.cast(pl.String).str.replace(",", ".", literal=True)
             values = text.cast(pl.Float64, strict=False).to_numpy().clip(-1e18, 1e18)
-            for other in (*((values / per - _SERIAL_1970) * DAY_MS for per in (1, 1e6)), values * 1000, values):
+            for other in (*((values / per - dates.SERIAL_1970) * DAY_MS for per in (1, 1e6)), values * 1000, values):
                 if np.mean(np.abs(other - stamps[:50]) < 15 * 3_600_000) > 0.9:
                     return True
         return False

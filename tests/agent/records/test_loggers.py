@@ -60,6 +60,8 @@ SPLIT_TIMES = [
     ("Year,Month,Day,Hour,Minute", 1, lambda t: f"{t.year},{t.month},{t.day},{t.hour},{t.minute}"),
     ("Tag,Monat,Jahr,Stunde,Minute,Sekunde", 0.5, lambda t: f"{t:%d,%m,%Y,%H,%M},{t.second}"),
     ("#YY,MM,DD,hh,mm", 1, lambda t: f"{t:%y,%m,%d,%H,%M}"),
+    ("Minute,Hour,Day,Month,Year", 1, lambda t: f"{t:%M,%H,%d,%m,%Y}"),
+    ("Datum,Stunde", 60, lambda t: f"{(t - datetime(1899, 12, 30)).days},{t.hour}"),
     ("YEAR,MO,DY,HR", 60, lambda t: f"{t:%Y,%m,%d},{t.hour}"),
     ("Year,Month,Day", 1440, lambda t: f"{t:%Y,%m,%d}"),
     ("Year,Month,Day,Time", 1, lambda t: f"{t:%Y,%b,%d,%H:%M}"),
@@ -170,6 +172,11 @@ def test_a_qualifier_in_a_long_table_splits_no_tag_and_a_bad_one_counts(read):
     assert_holds(read(text), every(15), values=(A, [np.nan, *B[1:]]))
 
 
+def test_qualifiers_may_come_before_their_values(read):
+    text = table("Time,Flag,A,Flag,B\n", lambda t, a, b, i: f"{t},{'AP'[i % 2]},{a},{'A' if i else 'Bad'},{b}")
+    assert_holds(read(text), every(15), values=(A, [np.nan, *B[1:]]))
+
+
 def test_dead_tags_are_no_qualifiers(read):
     export = read(table("Time,A,FA,B,FB\n", lambda t, a, b, i: f"{t},{a},Bad,{b},Bad"))
     assert_holds(export, every(15), ("A", "FA", "B", "FB"), (A, [np.nan] * ROWS, B, [np.nan] * ROWS))
@@ -200,6 +207,11 @@ def test_a_column_of_zones_keeps_the_hour_that_autumn_repeats(read):
 )
 def test_names_are_told_from_metadata_above_or_below_them(read, header):
     assert_holds(read(table(header, lambda t, a, b, i: f"{t},{a},{b}")), every(15))
+
+
+def test_rows_may_be_padded_to_the_width_of_the_metadata(read):
+    header = "Source,Id,City,State,Land,Time Zone,Height,Unit,Ver,Use\nX,17,-,-,-,0,120,C,3,any\nYear,DOY,HHMM,A,B\n"
+    assert_holds(read(table(header, lambda t, a, b, i: f"{t:%Y,%j,%H%M},{a},{b},,,,,")), every(15))
 
 
 PLAIN = table("Time,A,B\r\n", lambda t, a, b, i: f"{t},{a:.2f},{b:.2f}\r")
@@ -294,8 +306,9 @@ def across(labels, cells):
         (across("No,Unit,Signal", [*every(15), "Mean"]), "7,bar,{}", [3.5]),
         (across("Date", (t.date() for t in every(15))) + across("Time", (t.time() for t in every(15))), "{}", []),
         (across("Time", (int((t - datetime(1970, 1, 1)).total_seconds()) for t in every(15))), "{}", []),
+        (across("Tag", ((t - datetime(1899, 12, 30)) / timedelta(days=1) for t in every(15))), "{}", []),
     ],
-    ids=["plain", "titled", "described", "date over time", "epoch"],
+    ids=["plain", "titled", "described", "date over time", "epoch", "serial"],
 )
 def test_a_row_for_each_tag(read, header, labels, after):
     text = header + across(labels.format("A"), [*A, *after]) + across(labels.format("B"), [*B, *after])
