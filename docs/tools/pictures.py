@@ -71,7 +71,7 @@ def residuals(config: Path, record: Path, tags: list[str]) -> np.ndarray:
     z = (readings - design.tags.centre) / design.tags.scale
     terms = np.column_stack([z, *(z[:, one] * z[:, other] for one, other in design.bank.products), np.ones(len(z))])
     outputs = len(design.roles.outputs)
-    found = run(design.bank.filters[0].unpacked(), terms)[0][:, -outputs:] * design.tags.scale[:outputs]
+    found = run(design.bank.filters[0].unpacked(), terms)[:, -outputs:] * design.tags.scale[:outputs]
     return (found - found[SETTLED:ONSET].mean(axis=0))[:, [design.roles.tags.index(tag) for tag in tags]]
 
 

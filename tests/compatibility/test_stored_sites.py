@@ -81,7 +81,7 @@ def assert_upgraded(old, new, version):
     for before, now in zip(filters, new.bank.filters, strict=True):
         before = decode(PackedFilter, before).unpacked()
         terms = np.random.default_rng(0).normal(size=(50, before.feed.shape[1]))
-        assert run(now.unpacked(), terms)[0][:, -outputs:] == pytest.approx(run(before, terms)[0][:, -outputs:])
+        assert run(now.unpacked(), terms)[:, -outputs:] == pytest.approx(run(before, terms)[:, -outputs:])
 
 
 def test_a_model_of_an_earlier_version_alarms_inside_tolerance_until_the_config_says_otherwise(site):

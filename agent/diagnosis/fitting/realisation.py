@@ -51,15 +51,15 @@ def summed(first: Filter, second: Filter) -> Filter:
     return Filter(both.psi, both.drive, np.hstack([first.read, second.read]), first.feed + second.feed)
 
 
-def run(filter_: Filter, terms: Array) -> tuple[Array, Array]:
-    """Residuals from a settled start, and the state at the end."""
+def run(filter_: Filter, terms: Array) -> Array:
+    """Residuals from a settled start."""
     residuals, state = terms @ filter_.feed.T, filter_.settled @ terms[0]
     for first in range(0, len(terms), _PART):
         states = terms[first : first + _PART] @ filter_.drive.T  # each row is a push, until its state replaces it
         for push in states:
             push[:], state = state, filter_.psi @ state + push
         residuals[first : first + _PART] += states @ filter_.read.T
-    return residuals, state
+    return residuals
 
 
 def kalman_filter(training: Training, system: StateSpace, gain: Array, terms: int) -> Filter:

@@ -65,7 +65,7 @@ def from_model(training: Training, products: Products, system: StateSpace, gains
     # Where the model lets no input act at once, one that seems to is a controller's answer to the very reading.
     at_once = np.r_[system.d.any(axis=1), np.ones(outputs, bool)]
     allowed = at_once[:, None] | (dictionary.delays > 0)
-    errors = run(filters, terms)[0].T
+    errors = run(filters, terms).T
     return _pair(filters, [dictionary.predict(*each, _MOST_TERMS) for each in zip(errors, allowed, strict=True)])
 
 

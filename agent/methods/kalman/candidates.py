@@ -105,7 +105,7 @@ def _candidates(
 
     # The limits are set on the filters' errors out of fold, where it is the filters that are checked.
     optimism = np.zeros((len(trusted), 2 * outputs))
-    optimism[trusted] = pair.residuals - run(pair.filter, training.terms(products))[0][trusted]
+    optimism[trusted] = pair.residuals - run(pair.filter, training.terms(products))[trusted]
     unseen = signals._replace(features=signals.features.copy(), innovations=signals.innovations.copy())
     unseen.features[0, :, 0, -outputs:] += optimism[:, outputs:] * relations_hold
     unseen.innovations[0, -len(trusted) :] += (

@@ -129,10 +129,10 @@ def _gap_limits(model: SectionModel, kernels: Array, residuals: Array, moments: 
 def _start_factors(generator: Filter, terms: Array, kernels: Array, limits: Array) -> Array:
     """Factors on the limits, by age, for the error of assuming rest at a start: the worst over several starts."""
     length = min(_START_SAMPLES, len(terms) // 2)
-    running = wiener.estimate(kernels, run(generator, terms)[0])
+    running = wiener.estimate(kernels, run(generator, terms))
     worst = np.zeros(length)
     for start in np.linspace(length // 2, len(terms) - length, _STARTS).astype(int):
-        fresh = wiener.estimate(kernels, run(generator, terms[start : start + length])[0])
+        fresh = wiener.estimate(kernels, run(generator, terms[start : start + length]))
         excess = (np.abs(fresh) - np.abs(running[start : start + length])) / limits
         worst = np.maximum(worst, excess.max(axis=1))
     return np.append(np.hypot(1, 1.5 * np.maximum.accumulate(worst[::-1])[::-1]), 1.0)

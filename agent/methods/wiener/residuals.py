@@ -36,7 +36,7 @@ def residual_generator(model: SectionModel, training: Training) -> Generator:
         if np.abs(np.linalg.eigvals(system.a)).max(initial=0) > _SLOWEST_POLE:
             gain = choose_gains(system, model.tuning, training)[0][1]
         base = kalman_filter(training, system, gain, terms.shape[1])
-    errors = run(base, terms)[0]
+    errors = run(base, terms)
     sources = [source for source in range(outputs, terms.shape[1] - 1) if source not in training.useless]
     # Under feedback a regression learns the controller too, and bends the signatures of a plant's declared faults.
     if sources and not (model.plant is not None and model.faults):
@@ -69,6 +69,6 @@ def step_responses(model: SectionModel, training: Training, generator: Filter) -
         else:
             # A declared fault is an input that reads zero, so its bias is minus its size.
             terms[1:, names.index(name)] = (1 if name in tags else -1) / scale[names.index(name)]
-        responses[name] = run(generator, terms)[0][1:]
+        responses[name] = run(generator, terms)[1:]
         responses[name][:, [output for output in training.useless if output < len(generator.feed)]] = 0
     return responses

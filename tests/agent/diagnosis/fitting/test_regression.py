@@ -41,7 +41,7 @@ def test_the_state_space_form_equals_the_transfer_functions():
         weight * lfilter([0] * delay + [1 / lag], [1, 1 / lag - 1], signals[:, source])
         for (source, delay, lag), weight in weights.items()
     )
-    residuals, _ = run(as_filter(Prediction(weights, 0.5, np.zeros(0)), 3), np.column_stack([signals, np.ones(100)]))
+    residuals = run(as_filter(Prediction(weights, 0.5, np.zeros(0)), 3), np.column_stack([signals, np.ones(100)]))
     assert -residuals[:, 0] == pytest.approx(expected, abs=1e-12)
 
 

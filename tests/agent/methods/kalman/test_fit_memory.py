@@ -69,6 +69,6 @@ def test_the_size_of_the_parts_changes_nothing(bank, monkeypatch):
     for rows in (1000, 37):
         use_parts_of(monkeypatch, rows)
         pair = identify(training, ())
-        results.append([pair.residuals, run(pair.filter, training.terms(()))[0], *signals_of(bank, training)])
+        results.append([pair.residuals, run(pair.filter, training.terms(())), *signals_of(bank, training)])
     for whole, in_parts in zip(*results, strict=True):
         np.testing.assert_allclose(in_parts, whole, atol=1e-8)
