@@ -73,6 +73,13 @@ def atomic_writer(path: Path) -> Iterator[TextIO]:
         draft.unlink(missing_ok=True)
 
 
+def share_like_folder(path: Path) -> None:
+    """Whoever may use the folder may use this too, though an administrator made it."""
+    with suppress(OSError):
+        _copy_access(path.parent, path)
+        path.chmod(path.stat().st_mode & (0o2775 if path.is_dir() else 0o664))
+
+
 def _copy_access(source: Path, target: Path) -> None:
     """So that a service can still read a file that an administrator has replaced."""
     if sys.platform != "win32":

@@ -1,7 +1,5 @@
 """What `acknowledge`, `shelve` and `unshelve` share: finding the alarm, and leaving the command for the agent."""
 
-import contextlib
-import getpass
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Any
 import click
 
 from agent.cli.alarms import line_of
-from agent.cli.options import chosen_sections, config_argument, sections_option, state_dir_option
+from agent.cli.options import by_option, chosen_sections, config_argument, sections_option, state_dir_option, user_name
 from agent.config.loader import load_config
 from agent.config.schema import Config
 from agent.errors import InputError, suggest
@@ -20,18 +18,10 @@ from agent.runtime.store.journal_file import read_journal, read_only
 
 ANSWER_S = 3.0  # a running agent looks every second
 _LOOK_EVERY_S = 0.05
-_MOST_LETTERS = 64
-
-
-def _person(name: str) -> str:
-    if not 0 < len(name.strip()) <= _MOST_LETTERS or not name.isprintable():
-        raise ValueError(f"give a name of 1 to {_MOST_LETTERS} printable characters")
-    return name.strip()
 
 
 def alarm_arguments(function: Callable[..., None]) -> Callable[..., None]:
-    by = click.option("--by", type=_person, metavar="WHO", help="For the journal. Default: your user name.")
-    return config_argument(click.argument("name")(by(sections_option(state_dir_option(function)))))
+    return config_argument(click.argument("name")(by_option(sections_option(state_dir_option(function)))))
 
 
 def tell_agent(
@@ -44,7 +34,7 @@ def tell_agent(
     **details: Any,
 ) -> None:
     config = load_config(config_path)
-    state_dir, by, verb = state_dir or config.state_dir, by or _user(), kind.__name__.lower()
+    state_dir, by, verb = state_dir or config.state_dir, by or user_name(), kind.__name__.lower()
     latest = max((row["sequence"] for row in read_journal(state_dir, last=1)), default=0)
     targets = _targets(config, name, section_names, state_dir)
     tickets = inbox.leave(state_dir, [kind(section, by, alarm, **details) for section, alarm in targets.items()])
@@ -85,9 +75,3 @@ def _taken(state_dir: Path, tickets: set[str]) -> bool:
                 return False
             time.sleep(_LOOK_EVERY_S)
     return True
-
-
-def _user() -> str:
-    with contextlib.suppress(KeyError, OSError):  # a container's user may have no name
-        return getpass.getuser()
-    return "user"

@@ -10,7 +10,8 @@ from pathlib import Path
 import click
 
 from agent.commission.exclusions import Exclusion, without
-from agent.config.schema import Section
+from agent.config.schema import Config, Section
+from agent.monitor.findings import Finding
 from agent.records import Record, RecordOptions
 from agent.records.names import find
 
@@ -54,6 +55,14 @@ def load_for_sections(
     record = without(load_record(paths, reading, tags, period_s), exclusions)
     report_record(record, tags)
     return record
+
+
+def load_findings(path: Path, config: Config, reading: RecordOptions) -> list[Finding]:
+    """A table beside a record. It shares the record's zone, date order and decimal mark."""
+    from agent.commission.findings.table import read_findings_table
+
+    options = RecordOptions(date_order=reading.date_order, decimal=reading.decimal, timezone=reading.timezone)
+    return read_findings_table(path, config, options, lambda note: click.echo(note, file=sys.stderr))
 
 
 def report_record(record: Record, tags: Iterable[str]) -> None:

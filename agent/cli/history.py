@@ -4,8 +4,15 @@ from pathlib import Path
 
 import click
 
-from agent.cli.options import chosen_sections, config_argument, sections_option, state_dir_option
-from agent.cli.upkeep_options import load_running, since_option, until_option
+from agent.cli.options import (
+    chosen_sections,
+    config_argument,
+    sections_option,
+    since_option,
+    state_dir_option,
+    until_option,
+)
+from agent.cli.upkeep_options import load_running
 from agent.commission.upkeep.export import write_record
 from agent.config.loader import load_config
 from agent.errors import InputError

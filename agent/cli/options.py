@@ -1,7 +1,11 @@
 """Arguments and options that several commands share."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import getpass
+import re
+import time
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +18,7 @@ if TYPE_CHECKING:
     from agent.commission.exclusions import Exclusion
     from agent.config.schema import Config, Section
 
+_MOST_LETTERS = 64
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -25,6 +30,9 @@ sections_option = click.option(
     "--section", "section_names", multiple=True, metavar="NAME", help="Only this section. May be repeated."
 )
 state_dir_option = click.option("--state-dir", type=FOLDER, metavar="DIR", help="Overrides state_dir, as for `run`.")
+findings_option = click.option(
+    "--findings", "findings_path", type=FILE, metavar="FILE", help="Apply this table of findings, each at its time."
+)
 interval_option = click.option(
     "--false-alarm-interval",
     "interval_s",
@@ -59,6 +67,39 @@ exclude_option = click.option(
 )
 
 
+def moment(text: str) -> float:
+    """Seconds since 1970, from a time, or from a duration before now."""
+    from agent.commission.exclusions import parse_time
+
+    if re.fullmatch(r"[0-9.]+ ?[a-z]+", text.strip()):
+        return time.time() - parse_duration(text)
+    return parse_time(text.strip()) / 1000
+
+
+since_option = click.option(
+    "--since",
+    type=moment,
+    metavar="TIME",
+    help="The start: such as 2024-01-31T14:00, in UTC unless it says; or 30d, before now.",
+)
+until_option = click.option("--until", type=moment, metavar="TIME", help="The end, written like --since.")
+
+
+def _person(name: str) -> str:
+    if not 0 < len(name.strip()) <= _MOST_LETTERS or not name.isprintable():
+        raise ValueError(f"give a name of 1 to {_MOST_LETTERS} printable characters")
+    return name.strip()
+
+
+by_option = click.option("--by", type=_person, metavar="WHO", help="For the journal. Default: your user name.")
+
+
+def user_name() -> str:
+    with contextlib.suppress(KeyError, OSError):  # a container's user may have no name
+        return getpass.getuser()
+    return "user"
+
+
 def _encoding(name: str) -> str:
     try:
         b"ab".decode(name, "replace")
@@ -67,39 +108,58 @@ def _encoding(name: str) -> str:
     return name
 
 
-def record_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the flags that say how to read a record. The command gets them as `reading: RecordOptions`."""
-
-    @click.option(
+_TABLE_OPTIONS = {
+    "date_order": click.option(
+        "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2024."
+    ),
+    "decimal": click.option("--decimal", type=click.Choice(["point", "comma"]), help="For numbers such as 1,234."),
+    "timezone": click.option(
+        "--timezone", metavar="ZONE", help="Of times that name none, such as Europe/Berlin. Default: UTC."
+    ),
+    "encoding": click.option(
+        "--encoding", type=_encoding, metavar="NAME", help="Of a text file, such as gbk or cp1251."
+    ),
+}
+_RECORD_OPTIONS = {
+    "period_s": click.option(
         "--period",
+        "period_s",
         type=parse_period,
         metavar="DURATION",
         help="Time between the rows of a record with no times, such as 10s. A record with times is brought to it.",
-    )
-    @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2024.")
-    @click.option("--decimal", type=click.Choice(["point", "comma"]), help="For numbers such as 1,234.")
-    @click.option("--timezone", metavar="ZONE", help="Of times that name none, such as Europe/Berlin. Default: UTC.")
-    @click.option(
+    ),
+    **_TABLE_OPTIONS,
+    "time_unit": click.option(
         "--time-unit", type=click.Choice(["s", "ms", "min", "h", "serial"]), help="Of times that are numbers."
-    )
-    @click.option("--max-gap", type=parse_duration, metavar="DURATION", help="The longest that a value is held.")
-    @click.option("--encoding", type=_encoding, metavar="NAME", help="Of a text file, such as gbk or cp1251.")
-    @click.option(
+    ),
+    "max_gap_s": click.option(
+        "--max-gap", "max_gap_s", type=parse_duration, metavar="DURATION", help="The longest that a value is held."
+    ),
+    "header_line": click.option(
         "--header-line", type=click.IntRange(0), metavar="N", help="The line that names the columns; 0 for none."
-    )
-    @click.option("--time-column", metavar="COLUMN", help="By its heading, or its number from 1.")
-    @click.option("--tag-column", metavar="COLUMN", help="The one that names each row's tag, in a long layout.")
-    @click.option("--value-column", metavar="COLUMN", help="The one that holds the values.")
+    ),
+    "time_column": click.option("--time-column", metavar="COLUMN", help="By its heading, or its number from 1."),
+    "tag_column": click.option(
+        "--tag-column", metavar="COLUMN", help="The one that names each row's tag, in a long layout."
+    ),
+    "value_column": click.option("--value-column", metavar="COLUMN", help="The one that holds the values."),
+}
+
+
+def _with_reading(options: Mapping[str, Callable[[Any], Any]], command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the flags that say how to read a file. The command gets them as `reading: RecordOptions`."""
+
     @functools.wraps(command)
     def with_reading(**others: Any) -> None:
         from agent.records import RecordOptions
 
-        flags = ("period", "date_order", "decimal", "timezone", "time_unit", "max_gap")
-        layout = ("encoding", "header_line", "time_column", "tag_column", "value_column")
-        reading = RecordOptions(*(others.pop(flag) for flag in (*flags, *layout)))
-        command(reading=reading, **others)
+        command(reading=RecordOptions(**{key: others.pop(key) for key in options}), **others)
 
-    return with_reading
+    return functools.reduce(lambda function, option: option(function), reversed([*options.values()]), with_reading)
+
+
+record_options = functools.partial(_with_reading, _RECORD_OPTIONS)
+table_options = functools.partial(_with_reading, _TABLE_OPTIONS)
 
 
 def chosen_sections(config: "Config", names: Sequence[str]) -> list["Section"]:

@@ -10,9 +10,8 @@ import numpy as np
 import structlog
 
 from agent.cli.feedback import progress_bar
-from agent.cli.options import config_argument
+from agent.cli.options import config_argument, since_option
 from agent.cli.process import configure_logging, run_until_signalled
-from agent.cli.upkeep_options import since_option
 from agent.commission.endpoints.archive import Past, read_archives
 from agent.commission.endpoints.recording import Recorder
 from agent.commission.endpoints.recording_file import open_record

@@ -9,9 +9,17 @@ from pathlib import Path
 import click
 
 from agent.cli.feedback import progress_bar
-from agent.cli.options import chosen_sections, config_argument, record_options, sections_option, state_dir_option
+from agent.cli.options import (
+    chosen_sections,
+    config_argument,
+    record_options,
+    sections_option,
+    since_option,
+    state_dir_option,
+    until_option,
+)
 from agent.cli.tables import aligned
-from agent.cli.upkeep_options import load_running, optional_records, since_option, until_option
+from agent.cli.upkeep_options import load_running, optional_records
 from agent.commission.upkeep.relearning import DEAD, Relearned, relearn
 from agent.commission.upkeep.swapping import swap, undo
 from agent.config.loader import load_config

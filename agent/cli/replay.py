@@ -2,28 +2,30 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 
-from agent.cli.feedback import load_for_sections, progress_bar
+from agent.cli.feedback import load_findings, load_for_sections, progress_bar
 from agent.cli.options import (
     FOLDER,
     chosen_sections,
     config_argument,
+    findings_option,
     record_options,
     records_argument,
     sections_option,
 )
 from agent.cli.process import collector_paused
 from agent.cli.report_option import protect_inputs, report_option
-from agent.commission.incidents import AlarmSpan
+from agent.commission.alarm_spans import AlarmSpan
 from agent.commission.replay import History, replay, verdict_paths, write_verdicts
 from agent.config.loader import load_config
 from agent.diagnosis.interface import State
+from agent.monitor.incidents import Span, together
 from agent.records import Record, RecordOptions
 from agent.records.record import Times
 from agent.runtime.outputs.verdict_file import onset_of
@@ -38,6 +40,7 @@ LISTED_TIMES = 5
 @config_argument
 @records_argument
 @click.option("--out", type=FOLDER, metavar="DIR", help="Write each record's verdicts to DIR/<its stem>.csv.")
+@findings_option
 @report_option
 @sections_option
 @record_options
@@ -45,6 +48,7 @@ def command(
     config_path: Path,
     record_paths: tuple[Path, ...],
     out: Path | None,
+    findings_path: Path | None,
     report_path: Path | None,
     section_names: tuple[str, ...],
     reading: RecordOptions,
@@ -55,8 +59,10 @@ def command(
     """
     config = load_config(config_path)
     sections = chosen_sections(config, section_names)
-    targets = verdict_paths(record_paths, out, config.files) if out else []
-    protect_inputs(report_path, [*config.files, *record_paths])
+    inputs = [*config.files, *filter(None, [findings_path])]
+    targets = verdict_paths(record_paths, out, inputs) if out else []
+    protect_inputs(report_path, [*inputs, *record_paths])
+    findings = load_findings(findings_path, config, reading) if findings_path else []
     report = None
     if report_path:
         from agent.reports.history import ReplayReport
@@ -66,7 +72,8 @@ def command(
     records = (load_for_sections([path], replace(reading, keep_codes=True), sections) for path in record_paths)
 
     with progress_bar("Replaying", len(record_paths)) as progress, collector_paused():
-        for i, (record, histories) in enumerate(replay(sections, config.tags, records, progress, bool(report))):
+        replayed = replay(sections, config.tags, records, progress, bool(report), lambda _: findings)
+        for i, (record, histories) in enumerate(replayed):
             if targets:
                 write_verdicts(targets[i], histories)
             for history in histories:
@@ -74,6 +81,8 @@ def command(
                 click.echo("\n".join(_summary(record, history)), file=sys.stdout)
                 if report:
                     report.add(record.path, history)
+            for line in _incidents(histories):
+                click.echo(line, file=sys.stdout)
     if report and report_path:
         report.write(report_path)
         click.echo(f"The report is in {report_path}.")
@@ -93,6 +102,10 @@ def _summary(record: Record, history: History) -> Iterator[str]:
         yield f"    {_estimates(alarm, history)}{others}"
     if not alarms:
         yield "  No alarms." if counts[State.OK] else "  Nothing could be checked."
+    for event in history.findings:
+        yield f"  {formats.iso(event.time)}  {event.note}"
+    if later := history.findings_after:
+        yield f"  {formats.plural(later, 'finding')} entered after the record's end had no effect."
     for tag, share in zip(history.section.model.roles.tags, history.poor.mean(axis=0), strict=True):
         if share > 0.5:
             yield f"  {tag} is poorly watched for {share:.0%} of the time."
@@ -104,6 +117,23 @@ def _summary(record: Record, history: History) -> Iterator[str]:
         yield f"  Outside the training range for {outside.sum():,} samples, from {_some_times(starts)}"
     if history.learned:
         yield f"  The model was extended beyond the training range of {formats.listing(history.learned)}."
+
+
+def _incidents(histories: Sequence[History]) -> Iterator[str]:
+    """Where several alarms have one cause."""
+    alarms = [(history, alarm) for history in histories for alarm in history.alarms]
+    spans = []
+    for history, alarm in alarms:
+        onset, first, last = (
+            history.times[[max(alarm.onset, 0), alarm.first, alarm.last]].astype("datetime64[ms]").astype(float) / 1000
+        )
+        section, diagnosis = history.section, alarm.diagnosis
+        spans.append(Span(section.name, diagnosis.subject, diagnosis.kind, onset, first, last, section.period_s))
+    if len(incidents := together(spans)) < len(alarms):
+        yield f"These {len(alarms):,} alarms are {formats.plural(len(incidents), 'incident')}:"
+        for places in (each for each in incidents if len(each) > 1):
+            sections = formats.listing(list(dict.fromkeys(alarms[place][0].section.name for place in places)))
+            yield f"  {formats.iso(spans[places[0]].raised)}  {spans[places[0]].subject or 'An upset'}, in {sections}"
 
 
 def _some_times(times: Times) -> str:

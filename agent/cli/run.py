@@ -23,6 +23,7 @@ from agent.runtime.agent import Agent
 from agent.runtime.clock import Clock
 from agent.runtime.inputs.hang_up import HangUp
 from agent.runtime.inputs.swaps import Swaps
+from agent.runtime.notify.notifier import Notifier
 from agent.runtime.outputs.log_sink import LogSink
 from agent.runtime.outputs.logs import log_changes
 from agent.runtime.outputs.verdict_file import VerdictLog
@@ -31,6 +32,7 @@ from agent.runtime.service.reload import Reloader
 from agent.runtime.service.systemd import Systemd
 from agent.runtime.store.history.recorder import HistoryRecorder
 from agent.runtime.store.history.store import HistoryStore
+from agent.runtime.store.shard_note import note_shard
 from agent.runtime.web.routes import serving_web
 from agent.runtime.web.stories import Stories
 
@@ -39,7 +41,7 @@ SWITCH_S = 0.0005  # between threads: a read takes many turns of the event loop,
 
 @click.command()
 @click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
-@click.option("--dry-run", is_flag=True, help="Read and diagnose, but write to no endpoint.")
+@click.option("--dry-run", is_flag=True, help="Read and diagnose, but write to no endpoint and notify nobody.")
 @click.option("--verdicts", type=click.Path(dir_okay=False, path_type=Path), help="Append every verdict to this CSV.")
 @click.option("--shard", type=Shard.parse, default="0/1", metavar="I/N", help="Watch share I, from 0, of N shares.")
 @click.option(
@@ -68,9 +70,10 @@ def command(
         whole = load_config(config_path)
         require_live(whole)
         whole.refuse_aliases()
-        share = shard.of(whole)
+        share = shard.of(whole).in_folder(state_dir)
         prepare_for(share.sections.values())
-        return replace(share, state_dir=state_dir or whole.state_dir, metrics_listen=listen or whole.metrics_listen)
+        address = listen or whole.metrics_listen
+        return replace(share, metrics_listen=address, public_url=share.public_url or _page_url(address))
 
     hang_up = HangUp()
     compile_only_when_asked()
@@ -82,8 +85,9 @@ def command(
             config = load()
             gc.collect()  # the config's text, whose room the filters can use
             return_free_memory()
-            agent = stack.enter_context(contextlib.closing(Agent(config, Clock(), dry_run=dry_run)))
+            agent = stack.enter_context(contextlib.closing(Agent(config, clock := Clock(), dry_run=dry_run)))
         feed, systemd, recorder, port = agent.feed, Systemd(os.environ), None, None
+        note_shard(config.state_dir, shard)
         feed.observers.append(log_changes)
         feed.gauges["log_lines_lost_total"] = lambda: sink.lost
         if config.history_budget:
@@ -99,6 +103,8 @@ def command(
             from agent.runtime.uaserver.supervisor import Supervisor
 
             serving = Supervisor(feed, agent.submit, config).serving()
+        if not dry_run:
+            stack.enter_context(Notifier(feed, lambda: agent.assembly.config.notify, config.state_dir, clock).running())
         Reloader(agent, load, systemd)
         Relearner(agent, recorder)
 
@@ -117,3 +123,10 @@ def command(
 
         run_until_signalled(watch())
     structlog.get_logger().info("stopped")
+
+
+def _page_url(listen: tuple[str, int] | None) -> str:
+    """Nothing, where the address that it listens on does not say how it is reached."""
+    if not listen or listen[0] in ("0.0.0.0", "::") or not listen[1]:
+        return ""
+    return f"http://{f'[{listen[0]}]' if ':' in listen[0] else listen[0]}:{listen[1]}"

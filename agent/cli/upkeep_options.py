@@ -1,9 +1,7 @@
-"""What `health`, `history` and `relearn` share: a time, and running from records or from the agent's history."""
+"""What `health`, `history` and `relearn` share: running from records or from the agent's history."""
 
 import functools
 import math
-import re
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,30 +9,13 @@ import click
 
 from agent.cli.feedback import load_for_sections
 from agent.cli.options import FILE
-from agent.commission.exclusions import parse_time
 from agent.commission.upkeep.running import Running, from_history, from_record
 from agent.config.schema import Section
-from agent.durations import parse_duration
 from agent.errors import InputError
 from agent.records import RecordOptions
 from agent.wording import formats
 
-
-def _time(text: str) -> float:
-    """Seconds since 1970, from a time, or from a duration before now."""
-    if re.fullmatch(r"[0-9.]+ ?[a-z]+", text.strip()):
-        return time.time() - parse_duration(text)
-    return parse_time(text.strip()) / 1000
-
-
 optional_records = click.argument("record_paths", metavar="[RECORD]...", nargs=-1, type=FILE)
-since_option = click.option(
-    "--since",
-    type=_time,
-    metavar="TIME",
-    help="The start: such as 2024-01-31T14:00, in UTC unless it says; or 30d, before now.",
-)
-until_option = click.option("--until", type=_time, metavar="TIME", help="The end, written like --since.")
 
 
 def load_running(

@@ -14,11 +14,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from agent.commission.incidents import AlarmSpan, Courses
+from agent.commission.alarm_spans import AlarmSpan, Courses
+from agent.commission.findings.timing import TimedFindings
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Diagnosis, Mask
 from agent.errors import InputError
 from agent.files import atomic_writer
+from agent.monitor.events import Event
+from agent.monitor.findings import Finding
 from agent.monitor.group import GroupMonitor
 from agent.monitor.site import Monitor
 from agent.records import Record
@@ -55,6 +58,8 @@ class History:
     alarms: list[AlarmSpan]
     trace: Trace | None = None  # kept only on request, as it doubles the memory
     learned: tuple[str, ...] = ()  # the tags beyond whose training range the model was extended
+    findings: Sequence[Event] = ()  # what each did
+    findings_after: int = 0  # that were entered after the last sample
 
 
 def replay(
@@ -63,6 +68,7 @@ def replay(
     records: Iterable[Record],
     progress: Callable[[float], None] = lambda records_done: None,
     traced: bool = False,
+    findings: Callable[[Record], Sequence[Finding]] = lambda record: (),
 ) -> Iterator[tuple[Record, list[History]]]:
     """Each record runs from a fresh state. `records` is drawn on one batch at a time, which bounds the memory."""
     done = 0
@@ -71,7 +77,8 @@ def replay(
         at_period = {
             period_s: [each.at_period(period_s) for each in batch] for period_s in {s.period_s for s in sections}
         }
-        runs = [_Run(group, at_period[group.group.period_s], traced) for group in monitor.groups]
+        found = [findings(each) for each in batch]
+        runs = [_Run(group, at_period[group.group.period_s], found, traced) for group in monitor.groups]
         for share in heapq.merge(*(run.blocks() for run in runs)):  # so that the groups keep abreast
             monitor.take_changes()
             progress(done + share * len(batch))
@@ -129,6 +136,10 @@ def _rows(history: History) -> pl.DataFrame:
     return pl.DataFrame({"time": stamps, "row": times + "," + pl.Series(endings).gather(changed.cumsum() - 1)})
 
 
+def _seconds(times: Times) -> Array:
+    return times.astype("datetime64[ms]").astype(np.int64) / 1000
+
+
 def _identity(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_dev, status.st_ino
@@ -149,13 +160,20 @@ def _batches(records: Iterable[Record], most: int) -> Iterator[list[Record]]:
 class _Run:
     """One group's way through the records. A section's n-th row reads the n-th record, and then blanks."""
 
-    def __init__(self, monitor: GroupMonitor, records: Sequence[Record], traced: bool) -> None:
+    def __init__(
+        self, monitor: GroupMonitor, records: Sequence[Record], findings: Sequence[Sequence[Finding]], traced: bool
+    ) -> None:
         self._monitor, self._records, self._traced = monitor, records, traced
         seen: Counter[str] = Counter()
         self._rows = []
         for section in monitor.group.sections:
             self._rows.append(_Row(section, seen[section.name], len(records[seen[section.name]].times)))
             seen[section.name] += 1
+        self._findings = {
+            index: TimedFindings(monitor, index, findings[row.record], _seconds(records[row.record].times))
+            for index, row in enumerate(self._rows)
+            if findings[row.record]
+        }
         self._kept: list[list[np.ndarray]] = []
 
     def blocks(self) -> Iterator[float]:
@@ -163,7 +181,11 @@ class _Run:
         count, longest = len(self._rows), max(row.length for row in self._rows)
         size = max(_BLOCK_SAMPLES // count, min(_LEAST_BLOCK, _LEAST_BLOCK * BATCH_ROWS // count), 1)
         # A block ends where each record ends, so that what was learned from it is read before its blanks are run.
-        for first, end in itertools.pairwise(sorted({*range(0, longest, size), *(row.length for row in self._rows)})):
+        ends = {*range(0, longest, size), *(row.length for row in self._rows)}
+        for first, end in itertools.pairwise(sorted(ends.union(*(each.samples for each in self._findings.values())))):
+            for index, each in self._findings.items():
+                if first < self._rows[index].length:
+                    each.apply_before(first)
             values, walls = self._block(first, end)
             shown, alarms = self._monitor.run(values, walls)
             seen = shown.verdicts
@@ -185,9 +207,10 @@ class _Run:
             states, outside, spikes, poor, *trace = (each[: row.length, index] for each in kept)
             alarms = row.courses.spans(states, functools.partial(row.section.unit, tags=self._monitor.group.tags))
             seen = self._records[row.record].times, states, row.diagnoses, outside, spikes, poor, alarms
+            found = (timed.events, timed.left) if (timed := self._findings.get(index)) else ((), 0)
             yield (
                 (row.record, row.section.name),
-                History(row.section, *seen, Trace(*trace) if trace else None, row.learned),
+                History(row.section, *seen, Trace(*trace) if trace else None, row.learned, *found),
             )
 
     def _block(self, first: int, end: int) -> tuple[Array, Array]:
@@ -198,7 +221,7 @@ class _Run:
                 record = self._records[row.record]
                 part = replace(record, times=record.times[first:end], values=record.values[first:end])
                 values[:, index] = part.columns(row.section.columns)
-                walls[:, index] = part.times.astype("datetime64[ms]").astype(np.int64) / 1000
+                walls[:, index] = _seconds(part.times)
         return values, walls
 
 

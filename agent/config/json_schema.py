@@ -19,6 +19,7 @@ from agent.config.keys import (
     TagKeys,
     WriteKeys,
 )
+from agent.config.notify_keys import DestinationKeys
 from agent.config.schema import INSTRUMENT_WRITES
 from agent.config.server_keys import ServerKeys
 from agent.methods.table import METHODS
@@ -58,6 +59,7 @@ def config_schema() -> dict[str, Any]:
         ConditionKeys,
         WriteKeys,
         CommandKeys,
+        DestinationKeys,
     ]
     models += [model for protocol in protocols for model in (protocol.settings, protocol.address)]
     _, bundle = models_json_schema([(model, "validation") for model in models], schema_generator=_AsWritten)
@@ -100,6 +102,7 @@ def config_schema() -> dict[str, Any]:
         server={"anyOf": [_level(ServerKeys.__name__), _NOTHING]},
         endpoints=_named({"anyOf": [_level(protocol.settings.__name__) for protocol in protocols]}),
         tags=_named({"anyOf": [*tags, _level(TagKeys.__name__), _NOTHING]}),
+        notify=_named(_level(DestinationKeys.__name__)),
         sections=_named(_level(SectionKeys.__name__)),
     )
     root = levels.pop(ConfigKeys.__name__)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -19,6 +20,7 @@ from pydantic import (
     model_validator,
 )
 
+from agent.config.priority import Priority
 from agent.durations import DURATION_SYNTAX, parse_duration, parse_period
 from agent.methods.table import DEFAULT_METHOD
 from drivers.hosts import check_host
@@ -46,12 +48,28 @@ def _disk_size(text: object) -> int:
     return size
 
 
+def _one_line(text: str) -> str:
+    if len(text := " ".join(text.split())) > 200 or not text.isprintable():
+        raise ValueError("write at most 200 printable characters")
+    return text
+
+
+def _page_address(text: str) -> str:
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(text)
+        plain = text.isprintable() and not re.search(r"[\s@?#]", text)
+        if parts.scheme in ("http", "https") and parts.hostname and plain:
+            return text.rstrip("/")
+    raise ValueError("write an address such as https://plantwatch.example.com, with no user, `?` or `#`")
+
+
 DEFAULT_BUDGET = 500_000_000
 _AS_DURATION = WithJsonSchema({"anyOf": [{"type": "string", "pattern": DURATION_SYNTAX}, {"const": 0}]})
 
 Duration = Annotated[float, BeforeValidator(parse_duration), _AS_DURATION]
 _DiskSize = Annotated[int, BeforeValidator(_disk_size), WithJsonSchema({"type": ["string", "integer"]})]
 Listen = Annotated[tuple[str, int], BeforeValidator(listen_address), WithJsonSchema({"type": "string"})]
+_Line = Annotated[str, BeforeValidator(lambda value: "" if value is None else value), AfterValidator(_one_line)]
 Entries = Annotated[dict[str, Any], BeforeValidator(lambda value: {} if value is None else value)]
 
 
@@ -76,11 +94,16 @@ class ConfigKeys(_Level):
     """By name, each with an `endpoint` and that protocol's address. `replay` needs no addresses."""
     sections: Entries
     """The parts of the plant that are watched, by name."""
+    notify: Entries = {}
+    """Where `run` sends word of alarms, by name."""
 
 
 class MetricsKeys(_Level):
-    listen: Listen
+    listen: Listen | None = None
     """Host and port, such as `127.0.0.1:19107`. There is no log-in."""
+    public_url: Annotated[str, AfterValidator(_page_address)] | None = None
+    """The page's address as people reach it, for links in notifications and alerts. `{shard}` stands for the shard's
+    number. The default is `listen`, unless that is every interface."""
 
 
 class HistoryKeys(_Level):
@@ -95,6 +118,12 @@ class TagKeys(_Level):
     """`[low, high]`. A reading outside it is named as broken, and never reaches a filter."""
     tolerance: Annotated[FiniteFloat, Field(gt=0)] | None = None
     """The error that you accept, in the tag's unit, for the worklist and for `alarm_on`."""
+    description: _Line = ""
+    """What it measures, for notifications and the page."""
+    asset: _Line = ""
+    """Its number in your maintenance system. A table of findings may name it by this."""
+    priority: Priority = Priority.MEDIUM
+    """`low`, `medium` or `high`: that of an alarm for an error of two to four tolerances."""
 
     @field_validator("range")
     @classmethod

@@ -18,6 +18,7 @@ from agent.config.keys import (
     WriteKeys,
 )
 from agent.config.model_file import load_model
+from agent.config.notify_keys import DestinationKeys
 from agent.config.schema import (
     DEFAULT_OFF_DELAY,
     DEFAULT_ON_DELAY,
@@ -99,7 +100,7 @@ class _Loader:
 
     def config(self) -> Config:
         keys = self._keys
-        listen = self._document.validate(MetricsKeys, keys.metrics, ("metrics",)).listen if keys.metrics else None
+        metrics = self._document.validate(MetricsKeys, keys.metrics, ("metrics",))
         tags = self.tags()
         if not keys.sections:
             raise self._document.error(("sections",), "add at least one section, with its `model`")
@@ -118,7 +119,20 @@ class _Loader:
         server = self._document.validate(ServerKeys, keys.server, ("server",)) if served else None
         budget = self._document.validate(HistoryKeys, keys.history, ("history",)).budget
         guard = WriteGuard(self.endpoints, self._read, self._written)
-        return Config(self._document.path, listen, state_dir, self.endpoints, tags, sections, server, guard, budget)
+        notify = {name: self._destination(name, data) for name, data in keys.notify.items()}
+        return Config(
+            *(self._document.path, metrics.listen, state_dir, self.endpoints, tags, sections, server, guard, budget),
+            notify=notify,
+            public_url=metrics.public_url or "",
+        )
+
+    def _destination(self, name: str, data: Any) -> DestinationKeys:
+        keys = self._document.validate(DestinationKeys, data, ("notify", name))
+        for section in keys.sections:
+            if section not in self._keys.sections:
+                problem = f"no section is called {section!r}. {suggest(section, self._keys.sections)}"
+                raise self._document.error(("notify", name, "sections"), problem)
+        return keys
 
     def _path(self, text: str, location: Location) -> Path:
         if not text or not text.isprintable():
@@ -169,7 +183,7 @@ class _Loader:
         point = self._point(address, location, own) if address else None
         if point:
             self._claim_read(point, f"the tag {name}", location)
-        return Tag(name, point, keys.unit, keys.range, keys.tolerance)
+        return Tag(name, point, keys.unit, keys.range, keys.tolerance, keys.description, keys.asset, keys.priority)
 
     def _section(self, name: str, data: Any) -> Section:
         location = ("sections", name)

@@ -1,10 +1,12 @@
 """A validated config, with every reference resolved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from agent.config.notify_keys import DestinationKeys
+from agent.config.priority import Priority
 from agent.config.server_keys import ServerKeys
 from agent.config.wiring import Endpoint, Point
 from agent.config.write_guard import WriteGuard
@@ -29,6 +31,9 @@ class Tag:
     unit: str = ""
     range: tuple[float, float] | None = None
     tolerance: float | None = None  # the largest error that the site accepts, in the tag's unit
+    description: str = ""
+    asset: str = ""
+    priority: Priority = Priority.MEDIUM
 
 
 @dataclass(frozen=True)
@@ -136,6 +141,18 @@ class Config:
     server: ServerKeys | None = None
     guard: WriteGuard | None = None
     history_budget: int = 0  # bytes
+    notify: Mapping[str, DestinationKeys] = field(default_factory=dict)
+    public_url: str = ""  # of the status page
+    site_dir: Path | None = None  # `state_dir` as the file has it, where an option overrides that
+
+    def in_folder(self, state_dir: Path | None) -> "Config":
+        """With `state_dir` overridden, if one is given."""
+        return replace(self, state_dir=state_dir, site_dir=self.site_dir or self.state_dir) if state_dir else self
+
+    @property
+    def finding_folders(self) -> list[Path]:
+        """The file's own `state_dir` is the one folder that every shard, and every command, can find."""
+        return list(dict.fromkeys(filter(None, (self.state_dir, self.site_dir))))
 
     def refuse_aliases(self) -> None:
         """Resolves host names, where two might be one device. Raises InputError if a write then overlaps an address."""

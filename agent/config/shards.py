@@ -23,10 +23,16 @@ class Shard:
             raise ValueError(f"write I/N, such as 0/3, with I from 0 to N - 1 and N at most {MAX_SHARDS}")
         return cls(int(match[1]), int(match[2]))
 
+    def __str__(self) -> str:
+        return f"{self.index}/{self.count}"
+
     def of(self, config: Config) -> Config:
-        keys = _keys(config)
-        mine = {name: each for name, each in config.sections.items() if owner(keys[name], self.count) == self.index}
-        return replace(config, sections=mine)
+        mine = {name: config.sections[name] for name, index in self.owners(config).items() if index == self.index}
+        return replace(config, sections=mine, public_url=config.public_url.replace("{shard}", str(self.index)))
+
+    def owners(self, config: Config) -> dict[str, int]:
+        """Each section's shard, of so many."""
+        return {name: owner(key, self.count) for name, key in _keys(config).items()}
 
 
 def owner(key: str, shards: int) -> int:

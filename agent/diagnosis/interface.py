@@ -89,6 +89,11 @@ class Diagnosis:
     shows_on: tuple[str, ...] = ()  # for an upset: the tags that it moves, most clearly first
     witnesses: tuple[str, ...] = ()  # the tags that say most about the first suspect's true value
 
+    @property
+    def subject(self) -> str:
+        """The first suspect, or "" for an upset."""
+        return self.suspects[0] if self.suspects else ""
+
     @classmethod
     def upset(cls, age: int, shows_on: tuple[str, ...] = ()) -> Self:
         return cls((), (), Certainty.UNKNOWN, Kind.UPSET, age, shows_on=shows_on)
@@ -213,11 +218,20 @@ class BlockDiagnoser(Protocol):
 class AdjustableDiagnoser(Protocol):
     """A diagnoser that can be told, between samples, what a person has found."""
 
-    def accept(self, section: int, tags: Collection[str]) -> None:
-        """Takes these tags' present disagreement as normal. Other faults stand, and a later one on these is found."""
+    def accept(self, section: int, errors: Mapping[str, float], key: str, *, upset: bool = False) -> dict[str, float]:
+        """Takes these tags' disagreement as normal, but for their true `errors`. It can end an `upset` too.
 
-    def leave_out(self, section: int, tags: Collection[str]) -> None:
-        """Watches the rest without these tags, and ends their faults. Any others that were left out come back."""
+        Gives what it took for each tag that it could do this for, or NaN where that has no size.
+        """
+
+    def revoke(self, section: int, key: str) -> None:
+        """Undoes what was accepted under this key, if anything was."""
+
+    def renew(self, section: int, suspects: Collection[str]) -> None:
+        """Ends their faults, and starts their evidence afresh. The name "" stands for an upset."""
+
+    def coarsening_without(self, section: int, tags: Collection[str]) -> Array:
+        """(tags,): the factor on each one's smallest detectable error. inf if none is found, and NaN if unknown."""
 
 
 @runtime_checkable

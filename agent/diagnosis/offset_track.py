@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.interface import Array, TagHealth
+from agent.diagnosis.offset_course import OffsetCourse
 
 MEMORY_S = 180 * 86_400.0
 _INDEPENDENT = 2.0
@@ -28,13 +29,17 @@ class Slopes:
 
 
 class OffsetTrack:
-    """Exponentially weighted means and covariances of (time, reading, error), for each tag of one section."""
+    """Exponentially weighted means and covariances of (time, reading, error), for each tag of one section.
+
+    It also keeps their course, from which a tag's can be begun again at an earlier time.
+    """
 
     def __init__(self, tags: int) -> None:
         self._at = -np.inf
         self._weight = np.zeros(tags)
         self._mean = np.zeros((tags, 3))
         self._spread = np.zeros((tags, 3, 3))
+        self._course = OffsetCourse(tags)
 
     def add(self, time_s: float, health: TagHealth) -> None:
         known = np.isfinite(health.recent + health.recent_error + health.level)
@@ -46,11 +51,29 @@ class OffsetTrack:
         step = np.where(known[:, None], point - self._mean, 0)
         self._mean = self._mean + share * step
         self._spread = (1 - share[..., None]) * (self._spread + share[..., None] * step[:, :, None] * step[:, None])
+        self._course.add(time_s, weight, health.level - health.recent, health.recent)
+
+    def restart(self, tag: int, since: float) -> None:
+        """The tag's slopes go by the time `since` then alone."""
+        weights, points = self._course.between(tag, since, np.inf)
+        weights = weights * np.exp(-abs(self._at - points[:, 0]) / MEMORY_S)
+        self._weight[tag] = weights.sum()
+        self._mean[tag], self._spread[tag] = _moments(weights, points)
+
+    def drift(self, tag: int, since: float, until: float, error: float) -> tuple[float, float]:
+        """The trend in that time, and its standard error. `error` is that of the tag's offset, or NaN."""
+        weights, points = self._course.between(tag, since, until)
+        (time, _, by_time), _, (_, _, spread) = _moments(weights, points)[1]
+        if len(weights) < 3 or not time:
+            return np.nan, np.nan
+        misfit = max(spread - by_time**2 / time, 0)
+        return float(by_time / time), float(np.sqrt(np.fmax(error**2, misfit) / _INDEPENDENT / time))
 
     def redate(self, by_s: float) -> None:
         """The clock has been set, and no time has passed."""
         self._at += by_s
         self._mean[:, 0] += by_s
+        self._course.redate(by_s)
 
     def slopes(self, error: Array) -> Slopes:
         """`error` is the standard error of each tag's offset."""
@@ -74,8 +97,17 @@ class OffsetTrack:
         return Slopes(*(np.where(known, values, np.nan) for known, values in pairs))
 
     def save(self) -> dict[str, Any]:
-        return {"at": self._at, "sums": [each.tolist() for each in (self._weight, self._mean, self._spread)]}
+        sums = [each.tolist() for each in (self._weight, self._mean, self._spread)]
+        return {"at": self._at, "sums": sums, "course": self._course.save()}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._at = saved["at"]
         self._weight, self._mean, self._spread = map(np.array, saved["sums"])
+        self._course.restore(saved.get("course", {"spans": [], "means": []}))
+
+
+def _moments(weights: Array, points: Array) -> tuple[Array, Array]:
+    """The mean and the covariance, which are zero for no points."""
+    shares = weights / max(weights.sum(), 1e-300)
+    apart = points - (mean := shares @ points)
+    return mean, (apart.T * shares) @ apart

@@ -103,6 +103,9 @@ class PerSection:
         expected[withheld] = np.nan
         return Verdicts(state, diagnoses, score, expected, unchecked, spikes, extrapolating, estimates, None, withheld)
 
+    def withheld(self, section: int, values: Array) -> Mask:
+        return self._sections[section].withheld(values)
+
     def save(self, section: int) -> dict[str, Any]:
         return self._sections[section].save()
 

@@ -1,12 +1,13 @@
 """Gives any diagnoser the screening that all methods share: stale, broken, frozen and spiking readings."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from agent.diagnosis.acceptances import Acceptances
 from agent.diagnosis.certainty import CONTESTED, certainty_of
 from agent.diagnosis.interface import (
     Array,
@@ -20,6 +21,7 @@ from agent.diagnosis.interface import (
     TagHealth,
     Verdicts,
 )
+from agent.diagnosis.per_section import PerSection
 from agent.diagnosis.screening import (
     ERRATIC_SPIKES,
     ERRATIC_WITHIN,
@@ -54,15 +56,19 @@ class ScreenedDiagnoser:
         }
         self._jumps: dict[int, Jump] = {}
         self._found: dict[int, tuple[Diagnosis, ...]] = {}  # by the method, when it last judged
+        self._acceptances = Acceptances(offsets=self._jump_limit.shape[1], rests=self._jump_limit.shape[1])
+        self._accepted = np.zeros(self._jump_limit.shape)  # taken off the readings that the method gets
 
     def step(self, sample: Sample) -> Verdicts:
         screened = self._screen.advance(sample.values[None], sample.out_of_range[None], sample.suspended[None]).part(0)
         erratic = self._state["erratic_for"] > 0
         repeated = self._screen.repeated(screened)
         values = np.where(screened.missing | erratic | (repeated | sample.suspended)[:, None], np.nan, sample.values)
+        values -= self._accepted
         spikes = self._follow_jumps(values)
         self._follow_spikes(spikes | (erratic & screened.spiked))
         verdicts = self._method.step(replace(sample, values=values))
+        verdicts = replace(verdicts, expected=verdicts.expected + self._accepted)
 
         state, diagnoses = verdicts.state.copy(), {}
         dead = (screened.broken_for > 0) | screened.frozen | erratic
@@ -82,13 +88,43 @@ class ScreenedDiagnoser:
         offset, error = np.transpose([sizes.get(tag, (np.nan, np.nan)) for tag in tags])
         return TagHealth(offset, error, offset, error, self._state["previous"][section], np.zeros(len(tags), bool))
 
+    def accept(self, section: int, errors: Mapping[str, float], key: str, *, upset: bool = False) -> dict[str, float]:
+        """Only an error that the method has sized, or a reading that rests."""
+        names = self._designs[section].roles.tags
+        chosen = np.isin(names, list(errors))
+        sizes = self.health(section).offset - [errors.get(name, 0.0) for name in names]
+        rests, sized = chosen & self._screen.frozen(section), chosen & np.isfinite(sizes)
+        self._acceptances.add(section, key, offsets=np.where(sized, sizes, 0), rests=rests)
+        self._follow_acceptances(section)
+        self.renew(section, [*errors, *[""] * upset])
+        return {names[tag]: float(sizes[tag]) for tag in np.flatnonzero(sized | rests)}
+
+    def revoke(self, section: int, key: str) -> None:
+        if self._acceptances.pop(section, key):
+            self._follow_acceptances(section)
+            self.recall(section, self.save(section), self._found.get(section, ()))
+
+    def renew(self, section: int, suspects: Collection[str]) -> None:
+        """A wrapped method can only start afresh as a whole, with the other faults held."""
+        others = [each for each in self._found.get(section, ()) if each.subject not in suspects]
+        self.recall(section, self.save(section), others)
+        chosen = np.isin(self._designs[section].roles.tags, list(suspects))
+        self._screen.renew(section, chosen)
+        self._state["spikes"][section, chosen] = self._state["erratic_for"][section, chosen] = 0
+
+    def coarsening_without(self, section: int, tags: Collection[str]) -> Array:
+        lost = np.isin(self._designs[section].roles.tags, list(tags))
+        if isinstance(self._method, PerSection):
+            lost |= self._method.withheld(section, np.where(lost, np.nan, 0))
+        return np.where(lost, np.inf, np.nan)
+
     def save(self, section: int) -> dict[str, Any]:
         screening = {
             **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
             "jump": self._jumps[section].to_data() if section in self._jumps else None,
             "found": [each.to_data() for each in self._found.get(section, ())],
         }
-        return {**self._method.save(section), "screening": screening}
+        return {**self._method.save(section), "screening": screening, "accepted": self._acceptances.save(section)}
 
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
         self._method.restore(section, saved)
@@ -106,7 +142,13 @@ class ScreenedDiagnoser:
     def _parts(self) -> dict[str, dict[str, np.ndarray]]:
         return {"screen": self._screen.state, "spikes": self._state}
 
+    def _follow_acceptances(self, section: int) -> None:
+        self._accepted[section] = self._acceptances.each(section, "offsets").sum(axis=0)
+        self._screen.let_rest(section, np.asarray(self._acceptances.each(section, "rests").any(axis=0)))
+
     def _restore_screening(self, section: int, saved: Mapping[str, Any]) -> None:
+        self._acceptances.restore(section, saved.get("accepted", {}))
+        self._follow_acceptances(section)
         if screening := saved.get("screening"):  # state of version 1 has none
             for key, part in self._parts.items():
                 for name, array in part.items():
@@ -145,7 +187,7 @@ class ScreenedDiagnoser:
         judging, tags = verdicts.state[row] in _JUDGING, self._designs[row].roles.tags
         found = tuple(each.carried_over() for each in self._found.pop(row, ()))
         if judging and row not in self._jumps:  # until a jump is decided, the verdict before it stands
-            found = tuple(self._frozen_if_at_rest(row, screened, each) for each in verdicts.diagnoses.get(row, ()))
+            found = tuple(self._as_read(row, screened, each) for each in verdicts.diagnoses.get(row, ()))
         dead = {tags[tag]: cause for tag, cause in dead_readings(screened).items()}
         for tag in np.flatnonzero(self._state["erratic_for"][row]).tolist():
             dead.setdefault(tags[tag], (Kind.NOISE, int(self._state["erratic_for"][row, tag]) - 1, True))
@@ -158,11 +200,13 @@ class ScreenedDiagnoser:
             return ()  # a raised alarm holds anyway, and a diagnosis that is not being tested must not raise one
         return (*(_dead(tag, *cause, verdicts.expected[row, tags.index(tag)]) for tag, cause in dead.items()), *found)
 
-    def _frozen_if_at_rest(self, row: int, screened: ScreenedReadings, diagnosis: Diagnosis) -> Diagnosis:
-        """A tag that may rest is frozen once the model says that it should have moved."""
+    def _as_read(self, row: int, screened: ScreenedReadings, diagnosis: Diagnosis) -> Diagnosis:
+        """With what was accepted put back. A tag that may rest is frozen once the model says that it should move."""
         tags, limits = self._designs[row].roles.tags, self._statistics[row].steady_limit
         if diagnosis.suspects and diagnosis.suspects[0] in tags:
             tag = tags.index(diagnosis.suspects[0])
+            if accepted := self._accepted.item(row, tag):
+                diagnosis = replace(diagnosis, corrected=diagnosis.corrected + accepted)
             if screened.steady_for[tag] > limits[tag]:
                 return replace(diagnosis, kind=Kind.FROZEN)
         return diagnosis

@@ -123,7 +123,7 @@ class Screen:
         arrays = [np.array([getattr(section, name) for section in sections]) for name in names]
         stale = np.array([each.stale_limit or each.steady_limit.min() for each in sections], np.float64)
         self._limits = _ScreenLimits._make([*arrays, stale])
-        self._tags = tags
+        self._tags, self._lively = tags, self._limits.lively.copy()
         self.centre, self.scale = self._limits.centre, self._limits.scale
         ends = np.array([np.abs(each.centre + each.scale * np.array([each.low, each.high])) for each in sections])
         self._least_code = np.maximum(TIMES_LARGEST * ends.max(axis=1), min(CUSTOMARY))
@@ -142,6 +142,19 @@ class Screen:
         with np.errstate(over="ignore"):
             _screen(self._limits, self._state, self._tags, screened, *given)
         return screened
+
+    def let_rest(self, section: int, tags: Mask) -> None:
+        """Equal readings alone no longer prove these tags frozen. Any others are as in training."""
+        self._limits.lively[section] = self._lively[section] & ~tags
+
+    def frozen(self, section: int) -> Mask:
+        return np.asarray(
+            self._limits.lively[section] & (self._state.steady_for[section] > self._limits.steady[section])
+        )
+
+    def renew(self, section: int, tags: Mask) -> None:
+        for each in (self._state.roughness, self._state.steady_for, self._state.broken_for):
+            each[section, tags] = 0
 
     def repeated(self, screened: ScreenedReadings) -> Mask:
         """Samples that repeat the last on a plant that never rests. They disturb a filter more than a gap does."""

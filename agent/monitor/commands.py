@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from agent.monitor.findings import Finding
+
 
 @dataclass(frozen=True)
 class Command:
@@ -43,3 +45,10 @@ class Remark(Command):
 
     event: str
     message: str
+
+
+@dataclass(frozen=True)
+class ApplyFinding(Command):
+    """It needs the filters. A section takes each finding once, and its withdrawal once, however often it is told."""
+
+    finding: Finding

@@ -3,12 +3,22 @@
 import contextlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from agent.config.schema import Section
-from agent.diagnosis.interface import Diagnoser, Diagnosis, HealthDiagnoser, Mask, Sample, State, TagHealth, Verdicts
+from agent.diagnosis.interface import (
+    AdjustableDiagnoser,
+    Diagnoser,
+    Diagnosis,
+    HealthDiagnoser,
+    Mask,
+    Sample,
+    State,
+    TagHealth,
+    Verdicts,
+)
 from agent.methods.table import METHODS
 from agent.monitor.events import Notice
 
@@ -17,6 +27,7 @@ FORGIVEN_AFTER = 1000  # samples without a failure, after which the pause is FIR
 VERDICT_ARRAYS = ("state", "score", "expected", "unchecked", "spikes", "extrapolating")
 
 _OK, _FAULT = int(State.OK), int(State.FAULT)
+T = TypeVar("T")
 
 
 class _Outage(NamedTuple):
@@ -83,6 +94,19 @@ class Containment:
         if section in self._down or not self._knows_health:
             return None
         return cast(HealthDiagnoser, self.diagnoser).health(self._running[section])
+
+    def adjust(self, row: int, change: Callable[[AdjustableDiagnoser, int], T]) -> T | None:
+        """`change` gets a diagnoser and the row's place in it. None if the row's filters cannot be told anything."""
+        if not isinstance(self.diagnoser, AdjustableDiagnoser):
+            return None
+        if row not in self._down:
+            return change(self.diagnoser, self._running[row])
+        with contextlib.suppress(Exception):  # what a failure left behind may be unreadable
+            (alone := self._new([row])).restore(0, self._down[row].saved)
+            result = change(cast(AdjustableDiagnoser, alone), 0)
+            self._down[row] = self._down[row]._replace(saved=alone.save(0))
+            return result
+        return None
 
     def prime(self, row: int, samples: Sequence[Sample]) -> None:
         """Runs a row that has not run through these samples of its own, so that it needs no warm-up."""

@@ -99,6 +99,14 @@ class AlarmDelays:
     def standing(self, section: int) -> tuple[Diagnosis, ...]:
         return self._standing.get(section, ())
 
+    def drop(self, section: int, subject: str) -> None:
+        """At once. If it is found again, it waits its on-delay like any other."""
+        left = tuple(each for each in self.standing(section) if each.subject != subject)
+        self._standing = {row: left if row == section else each for row, each in self._standing.items()}
+        self._named_for.get(section, {}).pop((subject,) if subject else (), None)
+        if not left and self._standing.pop(section, None) is not None:
+            self._faulty_for[section] = 0
+
     def save(self, section: int) -> dict[str, Any]:
         """Counts that will start again before they are next read are left out."""
         named_for = self._named_for.get(section, {}) if self._faulty_for[section] else {}

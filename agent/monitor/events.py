@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from agent.config.priority import Priority
 from agent.diagnosis.interface import Diagnosis
 from agent.wording.alarms import sentence
 
@@ -49,6 +50,8 @@ class Alarm(NamedTuple):
     shelved_until: float | None = None
     opened_as: str = ""  # its subject when it was raised
     wording: str | tuple[float, str, bool] = ""  # a fixed sentence, or the last three arguments of `sentence`
+    priority: Priority = Priority.MEDIUM
+    remark: str = ""  # follows that sentence
 
     @property
     def id(self) -> str:
@@ -57,7 +60,9 @@ class Alarm(NamedTuple):
     @property
     def message(self) -> str:
         given = self.wording
-        return given if isinstance(given, str) else sentence(self.section, self.diagnosis, self.onset, *given)
+        if isinstance(given, str):
+            return given
+        return f"{sentence(self.section, self.diagnosis, self.onset, *given)} {self.remark}".rstrip()
 
     def to_data(self) -> dict[str, Any]:
         data = self._asdict() | {STORED_DIAGNOSIS: self.diagnosis.to_data(), "message": self.message}
@@ -67,6 +72,7 @@ class Alarm(NamedTuple):
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Alarm":
         fields = {"opened_as": data["subject"], **data, "state": AlarmState(data["state"])}  # version 1 has none
+        fields["priority"] = Priority(data.get("priority", Priority.MEDIUM))
         return cls(diagnosis=Diagnosis.from_data(fields.pop(STORED_DIAGNOSIS)), wording=fields.pop("message"), **fields)
 
 
@@ -81,6 +87,8 @@ class Event:
     by: str = AGENT
     alarm: Alarm | None = None  # as it is afterwards
     sequence: int = 0  # given by the journal, as it commits the event
+    finding: str = ""  # the id of the one that caused it
+    tag: str = ""  # that it is about, where it has no alarm
 
     @property
     def message(self) -> str:
@@ -101,6 +109,7 @@ class Changes:
 
     events: list[Event] = field(default_factory=list)
     flagged: list[str] = field(default_factory=list)  # sections whose flags or suspension by hand have changed
+    adjusted: list[str] = field(default_factory=list)  # those whose filters must be stored too, after a finding
     removed: list[str] = field(default_factory=list)  # those whose saved state has been ended by these events
     tickets: list[str] = field(default_factory=list)  # of the commands that have been applied
     notices: list[Notice] = field(default_factory=list)

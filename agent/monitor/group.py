@@ -2,24 +2,28 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.config.schema import Tag
 from agent.diagnosis.interface import Array, State, TagHealth
 from agent.methods.table import METHODS
+from agent.monitor.answers import Answers
 from agent.monitor.blindness import Blindness
-from agent.monitor.commands import AlarmCommand, Command, Shelve, Suspend
+from agent.monitor.commands import AlarmCommand, ApplyFinding, Command, Shelve, Suspend
 from agent.monitor.containment import blind_verdicts
 from agent.monitor.events import Alarm, Changes, Event, Moment, Notice
 from agent.monitor.filters import Diagnosed, Filters, Reading
-from agent.monitor.lifecycle import Lifecycle
+from agent.monitor.findings import Finding
+from agent.monitor.lifecycle import Lifecycle, Subject
 from agent.monitor.offsets import Offsets
 from agent.monitor.pipeline import Pipeline, ShownBlock
 from agent.monitor.snapshot import Diagnoses, Group, GroupSnapshot, Shown, flagged
+from agent.wording import findings as words
 from agent.wording.sections import RESUMED, SUSPECT_GONE, SWITCH_GONE
 
 
@@ -27,7 +31,7 @@ class GroupMonitor:
     """A sample passes through `read`, `filters.diagnose` and `conclude`. `step` does all three, and `run` a block.
 
     While `filters` is lent to another thread, nothing may be called that has `filters` in its name, nor `step`, `run`
-    or `examine`.
+    or `examine`, and no finding may be obeyed.
     """
 
     def __init__(self, group: Group) -> None:
@@ -38,6 +42,8 @@ class GroupMonitor:
         self.pipeline = Pipeline(group.sections, group.tags, group.coverage)
         self.filters = Filters(self.pipeline.containment, count, tags, group.period_s)
         self._offsets = Offsets(shape, kept_in_gaps=METHODS[group.sections[0].method].keeps_offsets)
+        self.answers = Answers(group, self.pipeline, self._offsets)
+        self._subjects: dict[tuple[int, str], Subject] = {}
         self._blindness = Blindness(group.sections, self.changes.events.append)
         self._lifecycles: dict[int, Lifecycle] = {}
         self._failed_at: dict[int, int] = {}  # by row: the count of samples at its latest failure
@@ -121,6 +127,8 @@ class GroupMonitor:
             done = self._lifecycle(row).command(type(command).__name__.lower(), at, command.alarm, command.by, shelve_s)
             self._show_alarms([row])
             return done
+        if isinstance(command, ApplyFinding):
+            return self._apply(command.finding, row, at)
         if isinstance(command, Suspend) and "suspend" in section.commands and held[row] != command.on:
             held[row] = command.on
             self.changes.flagged.append(section.name)
@@ -152,6 +160,7 @@ class GroupMonitor:
             "judged": bool(self.snapshot.judged[row] or self._judged_before[row]),
             "held": bool(self.pipeline.held[row]),
             "blindness": self._blindness.save(row),
+            "findings": self.answers.save(row),
         }
 
     def save_filters(self, row: int) -> dict[str, Any]:
@@ -165,6 +174,9 @@ class GroupMonitor:
         self.pipeline.restore_alarms(row, saved)
         self._judged_before[row] = saved["judged"]
         self._blindness.restore(row, saved.get("blindness", [math.nan]), shift_s)
+        self.answers.restore(row, saved.get("findings", ()))
+        if row in self.answers.applied or self._blindness.since:
+            self._show_findings()
         self.pipeline.held[row] = saved["held"] and "suspend" in section.commands
         if saved["held"] and not self.pipeline.held[row]:
             self.changes.events.append(Event(at.wall, section.name, "resume", RESUMED.format(why=SWITCH_GONE)))
@@ -190,6 +202,31 @@ class GroupMonitor:
         self.snapshot = GroupSnapshot(
             *(self.group, shown, values, judged | self._judged_before, was.spikes + spikes, was.failures),
             *(self._offsets.figures, was.alarms, wall, was.samples + samples),
+            *(was.findings, was.out_of_service, self._blindness.since),
+        )
+
+    def _apply(self, finding: Finding, row: int, at: Moment) -> bool:
+        section, was = self.group.sections[row], self.snapshot
+        if (effect := self.answers.apply(row, finding, at.wall, was.alarms.get(row, ()))) is None:
+            return False
+        self.changes.events.append(event := self.answers.entry(row, finding, effect, at.wall))
+        why = words.outcome_of(finding.tag or section.name, finding.outcome)
+        for subject in effect.ended:
+            self._lifecycle(row).close(at, subject, finding.id, event.by, why)
+        self.changes.adjusted.append(section.name)
+        self._show_findings()
+        shown = was.shown.without(row, self.pipeline.delays.standing(row), self.snapshot.tags_out_of_service[row])
+        self.snapshot = replace(self.snapshot, shown=shown, offsets=self._offsets.figures)
+        self._show_alarms([row])
+        return True
+
+    def _show_findings(self) -> None:
+        self._subjects.clear()
+        self.snapshot = replace(
+            self.snapshot,
+            findings=self.answers.applied,
+            out_of_service=self.pipeline.out_of_service,
+            blind_since=self._blindness.since,
         )
 
     def _count_failures(self, rows: Sequence[int]) -> None:
@@ -216,16 +253,23 @@ class GroupMonitor:
         self._failed_at = {row: count for row, count in self._failed_at.items() if count >= self.snapshot.samples - 1}
         state[list(self._failed_at)] = State.NO_DATA
         self._blindness.step(state, lambda _: at)
+        if self.snapshot.blind_since is not self._blindness.since:
+            self.snapshot = replace(self.snapshot, blind_since=self._blindness.since)
         return self.snapshot
 
     def _lifecycle(self, row: int) -> Lifecycle:
         if row not in self._lifecycles:
-            section, tags = self.group.sections[row], self.group.tags
-            describe: Callable[[str], tuple[str, bool]] = functools.cache(
-                lambda name: (section.unit(name, tags), name in section.model.roles.controlled)
-            )
+            section, describe = self.group.sections[row], functools.partial(self._subject, row)
             self._lifecycles[row] = Lifecycle(section.name, section.period_s, describe, self.changes.events.append)
         return self._lifecycles[row]
+
+    def _subject(self, row: int, name: str) -> Subject:
+        if (row, name) not in self._subjects:
+            section, tags = self.group.sections[row], self.group.tags
+            tag = replace(tags.get(name, Tag(name)), unit=section.unit(name, tags))
+            controlled = name in section.model.roles.controlled
+            self._subjects[row, name] = Subject(tag, controlled, *self.answers.remark(row, name))
+        return self._subjects[row, name]
 
 
 def _flags(diagnoses: Diagnoses, row: int) -> tuple[str, ...] | None:

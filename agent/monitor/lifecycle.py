@@ -3,23 +3,27 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from agent.config.schema import Tag
 from agent.diagnosis.interface import Diagnosis
 from agent.monitor.events import AGENT, AWAITING, Alarm, AlarmState, Event, Moment
+from agent.monitor.priority import priority_of
 from agent.wording.alarms import DECISION_AFTER_S
-from agent.wording.sections import WITHDRAWN
+from agent.wording.sections import CLOSED, WITHDRAWN
 
 HOLD_S = 30.0  # ISA-18.2 calls three annunciations in a minute chattering
+DETAILS = "certainty", "priority"  # events that change nothing else of an alarm
 
 # Invariants:
 # 1. A state changes only by a row of this table, and each change is one Event. Anything else does nothing.
 # 2. An alarm clears only after its diagnosis has been gone for over HOLD_S, and is released only after its section
 #    has run for over HOLD_S. So, left alone, it is annunciated at most twice in any minute, whatever the period.
 # 3. A new first suspect updates the alarm that stands. No two alarms of a section have the same subject.
-# 4. An annunciated alarm reaches NORMAL only by an operator's command, by merging into one that stands, or by
-#    being withdrawn when its subject leaves the config.
+# 4. An annunciated alarm reaches NORMAL only by an operator's command, by a finding, by merging into one that
+#    stands, or by being withdrawn when its subject leaves the config.
 # 5. Every shelf expires, and an alarm that is still active is then annunciated again.
+# 6. While an alarm keeps its subject, its priority only rises.
 _S = AlarmState
 TABLE: dict[tuple[AlarmState, str], tuple[AlarmState, AlarmState]] = {
     # (state, event): (next if the alarm is then active, next if it is not)
@@ -47,9 +51,18 @@ TABLE: dict[tuple[AlarmState, str], tuple[AlarmState, AlarmState]] = {
     (_S.SUPPRESSED, "update"): (_S.SUPPRESSED, _S.SUPPRESSED),
     (_S.SUPPRESSED, "clear"): (_S.SUPPRESSED, _S.RETURNED),
     (_S.SUPPRESSED, "release"): (_S.UNACKNOWLEDGED, _S.RETURNED),
-    **{(state, "withdraw"): (_S.NORMAL, _S.NORMAL) for state in _S if state != _S.NORMAL},
+    **{(state, end): (_S.NORMAL, _S.NORMAL) for state in _S for end in ("withdraw", "close") if state != _S.NORMAL},
 }
-TABLE |= {(state, "certainty"): after for (state, event), after in TABLE.items() if event == "update"}
+TABLE |= {(state, each): TABLE[state, event] for state, event in TABLE if event == "update" for each in DETAILS}
+
+
+class Subject(NamedTuple):
+    """What the config and the findings say of a first suspect."""
+
+    tag: Tag = Tag("")
+    controlled: bool = False
+    remark: str = ""  # for an alarm that is raised before `remark_until`, on the wall clock
+    remark_until: float = -math.inf
 
 
 @dataclass(eq=False)
@@ -68,10 +81,6 @@ class _Slot:
 _TIMES = "gone_since", "shelf_ends", "updated", "certainty_told"  # of a slot, on the monotonic clock
 
 
-def _subject(diagnosis: Diagnosis) -> str:
-    return diagnosis.suspects[0] if diagnosis.suspects else ""
-
-
 def _related(slot: _Slot, diagnosis: Diagnosis) -> bool:
     """Whether the diagnosis follows the alarm's last without a break, or names an instrument that the alarm named."""
     named = slot.subjects.union(slot.alarm.diagnosis.suspects)
@@ -80,20 +89,20 @@ def _related(slot: _Slot, diagnosis: Diagnosis) -> bool:
 
 # The ways in which a diagnosis continues an existing alarm, best first.
 _MATCHES: tuple[Callable[[_Slot, Diagnosis], bool], ...] = (
-    lambda slot, diagnosis: slot.alarm.active and slot.alarm.subject == _subject(diagnosis),
+    lambda slot, diagnosis: slot.alarm.active and slot.alarm.subject == diagnosis.subject,
     lambda slot, diagnosis: slot.alarm.active and _related(slot, diagnosis),
-    lambda slot, diagnosis: slot.alarm.subject == _subject(diagnosis),
+    lambda slot, diagnosis: slot.alarm.subject == diagnosis.subject,
 )
 
 
 class Lifecycle:
-    """The alarms of one section. `describe` gives a subject's unit, and whether a loop controls it."""
+    """The alarms of one section."""
 
     def __init__(
         self,
         section: str,
         period_s: float,
-        describe: Callable[[str], tuple[str, bool]],
+        describe: Callable[[str], Subject],
         report: Callable[[Event], None],
     ) -> None:
         self._section = section
@@ -152,6 +161,12 @@ class Lifecycle:
             slot.alarm = slot.alarm._replace(active=False, wording=message)
             self._fire(slot, "withdraw", at)
 
+    def close(self, at: Moment, subject: str, finding: str, by: str, why: str) -> None:
+        """Ends the subject's alarm, in whatever state, since a person has answered it."""
+        for slot in [each for each in self._slots if each.alarm.subject == subject]:
+            slot.alarm = slot.alarm._replace(active=False, wording=CLOSED.format(why=why, message=slot.alarm.message))
+            self._fire(slot, "close", at, by, finding)
+
     def save(self) -> dict[str, Any]:
         slots = [
             vars(slot) | {"alarm": slot.alarm.to_data(), "subjects": sorted(slot.subjects), "told": list(slot.told)}
@@ -171,9 +186,9 @@ class Lifecycle:
             self._slots.append(_Slot(**{"certainty": alarm.diagnosis.certainty, **slot, **times, **rest}))
 
     def _match(self, diagnoses: Sequence[Diagnosis]) -> dict[_Slot, Diagnosis]:
-        if len(diagnoses) == len(self._slots) == 1 and self._slots[0].alarm.subject == _subject(diagnoses[0]):
+        if len(diagnoses) == len(self._slots) == 1 and self._slots[0].alarm.subject == diagnoses[0].subject:
             return {self._slots[0]: diagnoses[0]}  # as at nearly every sample of a fault
-        left = {_subject(diagnosis): diagnosis for diagnosis in reversed(diagnoses)}
+        left = {diagnosis.subject: diagnosis for diagnosis in reversed(diagnoses)}
         matched: dict[_Slot, Diagnosis] = {}
         for fits in _MATCHES:
             for subject, diagnosis in reversed(list(left.items())):
@@ -186,13 +201,21 @@ class Lifecycle:
 
     def _follow(self, slot: _Slot, diagnosis: Diagnosis, at: Moment) -> None:
         before = slot.alarm
-        subject = _subject(diagnosis)
+        subject = diagnosis.subject
         for other in list(self._slots):
             if other is not slot and other.alarm.subject == subject:
                 self._fire(other, "merge", at)
         slot.gone_since = None
-        wording = at.wall, *self._describe(subject)
-        slot.alarm = before._replace(subject=subject, active=True, diagnosis=diagnosis, wording=wording)
+        about, same = self._describe(subject), before.active and subject == before.subject
+        priority, remark = priority_of(diagnosis, about.tag), about.remark if at.wall < about.remark_until else ""
+        slot.alarm = before._replace(
+            subject=subject,
+            active=True,
+            diagnosis=diagnosis,
+            wording=(at.wall, about.tag.unit, about.controlled),
+            priority=before.priority if same and priority.rank < before.priority.rank else priority,
+            remark=before.remark if same else remark,
+        )
         if not before.active:
             onset = at.wall - diagnosis.age * self._period_s
             slot.alarm = slot.alarm._replace(onset=onset, raised=at.wall, opened_as=subject)
@@ -212,8 +235,10 @@ class Lifecycle:
         elif slot.certainty != diagnosis.certainty and at.now - slot.certainty_told > HOLD_S:
             slot.certainty, slot.certainty_told = diagnosis.certainty, at.now
             self._fire(slot, "certainty", at)
+        elif same and slot.alarm.priority != before.priority:
+            self._fire(slot, "priority", at)
 
-    def _fire(self, slot: _Slot, event: str, at: Moment, by: str = AGENT) -> None:
+    def _fire(self, slot: _Slot, event: str, at: Moment, by: str = AGENT, finding: str = "") -> None:
         alarm = slot.alarm
         if (alarm.state, event) not in TABLE:
             return
@@ -226,4 +251,4 @@ class Lifecycle:
         slot.alarm = alarm._replace(state=state, acknowledged=acknowledged)
         if state == _S.NORMAL:
             self._slots.remove(slot)
-        self._report(Event(at.wall, self._section, event, by=by, alarm=slot.alarm))
+        self._report(Event(at.wall, self._section, event, by=by, alarm=slot.alarm, finding=finding))

@@ -37,6 +37,17 @@ class Offsets:
             for name, values in found.items():
                 self.figures[name][row] = values
 
+    def drift(self, row: int, tag: int, since: float, until: float) -> tuple[float, float]:
+        """Per second, and its standard error."""
+        return self._track(row).drift(tag, since, until, self.figures["error"][row, tag])
+
+    def restart(self, row: int, tag: int, since: float) -> None:
+        """Nothing is known of the tag until the next health check, which goes by the time `since` then."""
+        self._track(row).restart(tag, since)
+        self.figures = {name: each.copy() for name, each in self.figures.items()}
+        for name in FIGURES:
+            self.figures[name][row, tag] = np.nan
+
     def save(self, row: int) -> dict[str, Any] | None:
         return self._tracks[row].save() if row in self._tracks else None
 

@@ -19,6 +19,7 @@ from agent.diagnosis.interface import (
     VerdictBlock,
     Verdicts,
 )
+from agent.methods.table import METHODS
 from agent.monitor.containment import Containment
 from agent.monitor.coverage import Coverage
 from agent.monitor.delays import AlarmDelays
@@ -76,10 +77,12 @@ class Pipeline:
         self.coverage = coverage or Coverage(sections, tags)
         heeded = np.array([[section.alarm_on == "tolerance"] for section in sections])
         self._tolerance = np.nan_to_num(self.coverage.tolerance) * heeded
+        self._tags, self._heeds_tolerance = names, METHODS[sections[0].method].heeds_tolerance
         self._suspects = [design.suspects for design in designs]
         self.delays = AlarmDelays(names, [s.on_delay for s in sections], [s.off_delay for s in sections])
         self.containment = Containment(sections, self.delays.standing)
         self.held = np.zeros(len(sections), dtype=np.bool_)  # suspended by an operator
+        self.out_of_service: Mask | None = None  # (sections, columns); replaced, never changed
 
     def step(self, values: Array) -> Shown:
         """`values` has a row per section, in the order of `Section.columns`. NaN is missing or bad."""
@@ -104,6 +107,8 @@ class Pipeline:
 
     def screen(self, values: Array) -> Screened:
         """The part of `step` before the diagnoser. There may be a first axis of samples."""
+        if self.out_of_service is not None:
+            values = np.where(self.out_of_service, np.nan, values)
         out_of_range = (values < self._low) | (values > self._high)
         usable = np.where(out_of_range, np.nan, values)
         held = np.broadcast_to(self.held, values.shape[:-1]).copy()
@@ -125,6 +130,11 @@ class Pipeline:
         state, standing, outside = self.delays.run(verdicts.state[None], found, verdicts.extrapolating[None], missing)
         poor = self.coverage.poor(verdicts)
         return Shown(screened.decided(state[0]), standing.get(0, {}), verdicts, outside[0], poor)
+
+    def tolerance_of(self, row: int, tag: str) -> float:
+        """Below which an error raises no alarm; 0 where any may."""
+        tags = self._tags[row]
+        return float(self._tolerance[row, tags.index(tag)]) if self._heeds_tolerance and tag in tags else 0.0
 
     def save_alarms(self, row: int) -> dict[str, Any]:
         return {"delays": self.delays.save(row), "conditions": self._suspension and self._suspension.save(row)}

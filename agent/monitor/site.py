@@ -12,11 +12,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from agent.config.schema import Section, Tag
-from agent.monitor.commands import Command, Remark
+from agent.monitor.commands import ApplyFinding, Command, Remark
 from agent.monitor.events import Changes, Event, Moment
+from agent.monitor.findings import Finding, by_section
 from agent.monitor.group import GroupMonitor
 from agent.monitor.handover import Carried, hand_over
-from agent.monitor.lifecycle import Lifecycle
+from agent.monitor.lifecycle import Lifecycle, Subject
 from agent.monitor.snapshot import Snapshot, groups_of
 from agent.wording.sections import IGNORED, RESUMED, SECTION_GONE
 
@@ -71,7 +72,7 @@ class Monitor:
         """Ends the `saved` alarms and suspension of a section that has left the config."""
         events: list[Event] = []
         if saved["alarms"]:
-            lifecycle = Lifecycle(section, 0.0, lambda _: ("", False), events.append)
+            lifecycle = Lifecycle(section, 0.0, lambda _: Subject(), events.append)
             lifecycle.restore(saved["alarms"])
             lifecycle.withdraw(at, SECTION_GONE)
         if saved["held"]:
@@ -83,3 +84,9 @@ class Monitor:
         self.groups = list(groups)
         self._monitors = {each.group: each for each in groups}
         self.places = {each.name: (group, row) for group in self._monitors for row, each in enumerate(group.sections)}
+
+
+def commands_for(findings: Iterable[Finding], groups: Iterable[GroupMonitor]) -> list[ApplyFinding]:
+    """One for each section that a finding concerns."""
+    sections = (section for each in groups for section in each.group.sections)
+    return [ApplyFinding(section.name, each.by, each) for section, each in by_section(findings, sections)]

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from agent.diagnosis.screening import Counts
 from agent.methods.table import METHODS
 from agent.monitor.coverage import Coverage
 from agent.monitor.events import Alarm
+from agent.monitor.findings import Applied
 
 Diagnoses = Mapping[int, tuple[Diagnosis, ...]]  # by row
 
@@ -62,6 +63,15 @@ class Shown:
         unchecked[rows] = True
         return replace(self, state=state, verdicts=replace(self.verdicts, unchecked=unchecked))
 
+    def without(self, row: int, left: tuple[Diagnosis, ...], unchecked: Mask) -> "Shown":
+        """A finding has `left` the row only these diagnoses, and these tags are `unchecked` from now on."""
+        state, verdicts = self.state.copy(), replace(self.verdicts, unchecked=self.verdicts.unchecked.copy())
+        verdicts.unchecked[row] |= unchecked
+        if state[row] == State.FAULT and not left:
+            state[row] = State.STARTING  # the next sample decides
+        diagnoses = {each: kept for each, found in self.diagnoses.items() if (kept := left if each == row else found)}
+        return replace(self, state=state, diagnoses=diagnoses, verdicts=verdicts)
+
 
 def flagged(diagnoses: Sequence[Diagnosis]) -> tuple[str, ...]:
     """The names whose flags are up: the first suspect of each diagnosis."""
@@ -80,6 +90,16 @@ class GroupSnapshot:
     alarms: Mapping[int, tuple[Alarm, ...]]  # by row
     wall: float = 0.0  # of the last sample
     samples: int = 0  # so far
+    findings: Mapping[int, tuple[Applied, ...]] = field(default_factory=dict)  # by row
+    out_of_service: Mask | None = None  # (sections, columns)
+    blind_since: Mapping[int, float] = field(default_factory=dict)  # by row, on the wall clock
+
+    @property
+    def tags_out_of_service(self) -> Mask:
+        """(sections, tags)."""
+        if self.out_of_service is None:
+            return np.zeros(self.spikes.shape, bool)
+        return self.out_of_service[:, : self.spikes.shape[1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +110,13 @@ class Snapshot:
     def place(self, section: str) -> tuple[GroupSnapshot, int]:
         group, row = self.places[section]
         return self.groups[group], row
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        return [alarm for group in self.groups.values() for each in group.alarms.values() for alarm in each]
+
+    def period_of(self, section: str) -> float:
+        return self.places[section][0].period_s
 
     def alarms_of(self, section: str) -> tuple[Alarm, ...]:
         snapshot, row = self.place(section)

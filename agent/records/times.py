@@ -27,6 +27,7 @@ _PARTS = (
     r"(?i)^(?:(?<date>.*?[0-9])[ T,_:]+)??(?<h>[0-9]{1,3}):(?<m>[0-5][0-9])(?::(?<s>[0-5][0-9](?:[.,][0-9]+)?))?"
     r"\s*(?:(?<half>[AP])\.? ?M\.?)?\s*(?<zone>[A-Z]{0,4}\s*(?:[-+][0-9:]{1,5})?)$"
 )
+_DOTTED_DATE = r"^\d{1,4}\.\d\d?\.\d{1,4}$"
 _ISO = ("%Y-%m-%dT%H:%M:%S%.fZ", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 
 
@@ -35,9 +36,10 @@ class AmbiguousDatesError(InputError):
 
 
 class TimeReader:
-    """Reads the time columns of one table."""
+    """Reads the time columns of one table. `sporadic` times need not follow one another, and are NaN if unreadable."""
 
-    def __init__(self, table: Table, numbers: Numbers, options: RecordOptions) -> None:
+    def __init__(self, table: Table, numbers: Numbers, options: RecordOptions, *, sporadic: bool = False) -> None:
+        self._sporadic = sporadic
         self._table = table
         self._numbers = numbers
         self._options = options
@@ -54,13 +56,15 @@ class TimeReader:
         self._stated_order = self._options.date_order or table.header.date_order(column)
         self._stated_offset = self._offset_in(" ".join(table.names[i] for i in parts.values()))
         compact = is_compact(sample) and not self._options.time_unit
-        if len(parts) == 1 and not compact and sample.str.contains(NUMBER).sum() * 2 > len(sample):
+        numbers = sample.str.contains(NUMBER) & ~sample.str.contains(_DOTTED_DATE)
+        if len(parts) == 1 and not compact and numbers.sum() * 2 > len(sample):
             cells, stamps = table.cells[column], self._from_numbers(column, tags)
         else:
             unit = (self._options.time_unit or self._stated_unit(parts["hour"])) if "hour" in parts else None
             cells = time_text(table, time, _UNIT_MS.get(unit or ""))
             stamps = self._from_text(cells, tags)
-        self._require_understood(cells, stamps)
+        if not self._sporadic:
+            self._require_understood(cells, stamps)
         table.cells.release()
         return np.rint(stamps if milliseconds is None else stamps + np.nan_to_num(self._numbers(milliseconds)))
 
@@ -148,6 +152,8 @@ class TimeReader:
         del texts
         clock = parts["clock"].to_numpy()
         if not parts["date"].count():
+            if self._sporadic:
+                return np.full(len(cells), np.nan)
             self._table.notes.append("the times have no date, so they are counted from 1 January 1970.")
             midnights = np.cumsum(np.diff(clock, prepend=0) < -DAY_MS / 2)
             return np.asarray((clock + DAY_MS * midnights)[runs], dtype=np.float64)
@@ -183,7 +189,8 @@ class TimeReader:
         orders = list(days)
         if len(orders) > 1 and None not in readings[orders[0]]:
             orders = [order for order in days if self._has_serial((days[order] * DAY_MS + clock)[runs])]
-            if not orders and np.nanmax(clock) > np.nanmin(clock):  # daily rows could as well be monthly ones
+            # Daily rows could as well be monthly ones.
+            if not orders and not self._sporadic and np.nanmax(clock) > np.nanmin(clock):
                 orders = [order for order in days if dates.unbroken(readings[order])]
             if len(orders) != 1:
                 flags = " or ".join(f"`--date-order {order}`" for order in days)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.commission.incidents import AlarmSpan
+from agent.commission.alarm_spans import AlarmSpan
 from agent.commission.replay import History, Trace
 from agent.config.schema import Config, Tag
 from agent.diagnosis.interface import Certainty, Mask, State

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 from agent.commission.upkeep.health import Examined
 from agent.durations import DAY_S
 from agent.methods.table import METHODS
-from agent.monitor.worklist import Standing, WorkItem
+from agent.monitor.worklist import NEEDS_WORK, Standing, WorkItem
 from agent.wording import formats
 
 HEADS = ("tag", "status", "offset", "gain error", "trend a day", "tolerance", "how well it is watched")
-NEEDS_WORK = {each.label for each in Standing if each <= Standing.LEAVING_TOLERANCE}
 
 
 def headline(items: Sequence[WorkItem]) -> str:
@@ -41,6 +40,23 @@ def table(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
             )
         )
     return rows
+
+
+def calibrations(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
+    """Each tag's past calibrations, with the drift of the interval before each. The first row has the headings."""
+    rows: list[tuple[str, ...]] = [("tag", "calibrated", "outcome", "as found", "as left", "drift a day", "next due")]
+    for item in {item.tag: item for item in reversed(items) if item.calibrations}.values():
+        for each in item.calibrations:
+            errors = [_within(each[key], None, item.unit) for key in ("as_found", "as_left")]
+            drift = _within(each["drift_per_day"], each["drift_error_per_day"], item.unit)
+            due = (item.next_due or "not known")[:10] if each is item.calibrations[-1] else ""
+            rows.append((item.tag, each["time"][:10], str(each["outcome"]), *errors, drift, due))
+    return rows
+
+
+def drifts(item: WorkItem) -> str:
+    """For one cell of a CSV file."""
+    return "|".join("" if (drift := each["drift_per_day"]) is None else f"{drift:.6g}" for each in item.calibrations)
 
 
 def notes(examined: Sequence[Examined]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.commission.upkeep.health import Examined
 from agent.config.schema import Config
-from agent.monitor.worklist import Standing, WorkItem
+from agent.monitor.worklist import NEEDS_WORK, Standing, WorkItem
 from agent.reports import work_items
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page, Plot
 from agent.reports.plots import TimePlots
@@ -31,7 +31,7 @@ def write_worklist(path: Path, config: Config, examined: Sequence[Examined], ite
 def _concern(item: WorkItem) -> Concern:
     if item.status in _URGENT:
         return Concern.ALARM
-    return Concern.CAUTION if item.status in work_items.NEEDS_WORK or item.offset is None else Concern.NONE
+    return Concern.CAUTION if item.status in NEEDS_WORK or item.offset is None else Concern.NONE
 
 
 def _chapters(examined: Examined, items: Sequence[WorkItem]) -> list[Chapter]:
@@ -53,4 +53,6 @@ def _chapters(examined: Examined, items: Sequence[WorkItem]) -> list[Chapter]:
     if len(items) > MAX_PLOTS:
         text.append(f"The first {MAX_PLOTS} of {formats.plural(len(items), 'tag')} are shown.")
     table = Chapter("Worst first", table=Grid([head.capitalize() for head in heads], cells))
-    return [table, *([Chapter("Offsets over time", text, shown)] if shown else [])]
+    heads, *rows = work_items.calibrations(items)
+    past = Chapter("Past calibrations", table=Grid([head.capitalize() for head in heads], [list(row) for row in rows]))
+    return [table, *[past] * bool(rows), *[Chapter("Offsets over time", text, shown)] * bool(shown)]

@@ -10,9 +10,10 @@ from agent.config.schema import Config
 from agent.methods.table import METHODS
 from agent.monitor.commands import Command
 from agent.monitor.events import Changes, Event
+from agent.monitor.findings import Finding
 from agent.monitor.group import GroupMonitor
 from agent.monitor.handover import Carried
-from agent.monitor.site import Monitor
+from agent.monitor.site import Monitor, commands_for
 from agent.monitor.snapshot import Group, GroupSnapshot
 from agent.runtime.clock import Clock
 from agent.runtime.cycle.assembly import Assembly, assemble
@@ -25,6 +26,7 @@ from agent.runtime.inputs.clock_steps import ClockSteps
 from agent.runtime.inputs.commands import AgentCommand
 from agent.runtime.link.link import Link
 from agent.runtime.outputs.writer import Writer, write_once
+from agent.runtime.store.findings_reader import FindingsReader
 from agent.runtime.store.journal_file import event_of, read_journal
 from agent.runtime.store.saving import StateSaver
 from agent.runtime.worker import Worker
@@ -53,7 +55,8 @@ class Agent:
         assembly = assemble(config, dry_run=dry_run)
         self._monitor = Monitor(assembly.groups)
         self._adopt(assembly, {each.group: self._new_cycle(each) for each in assembly.groups})
-        self._saver = StateSaver(self._monitor, folder := config.state_dir, clock)
+        self._findings = FindingsReader(config.finding_folders, self._apply)
+        self._saver = StateSaver(self._monitor, folder := config.state_dir, clock, self._findings.known)
         self._journal = self._saver.journal
         self.feed = Feed(
             self._monitor.snapshot(), self._status, lambda at: map(event_of, read_journal(folder, after=at))
@@ -61,6 +64,7 @@ class Agent:
         self.feed.cursor = self._saver.started_at
         self.feed.gauges |= {"state_unsaved": lambda: self._journal.failing, "reload_failed": lambda: False}
         self.feed.gauges["clock_steps_total"] = lambda: self._clock_steps.count
+        self.feed.gauges["findings_unread"] = lambda: bool(self._findings.troubles)
 
     def close(self) -> None:
         """Saves all that can be saved, and lets go of the state folder."""
@@ -78,6 +82,7 @@ class Agent:
             await self._keep_schedule()
         finally:
             try:
+                self._findings.close()
                 await _cancel([*self._handling, *_tasks(self._cycles.values())])
                 timeouts = [self.assembly.config.endpoints[name].settings.timeout for name in self.links]
                 await self._writer.sign_off(self.feed.snapshot, 2 * max(timeouts, default=0.0))
@@ -108,13 +113,16 @@ class Agent:
         self._monitor.regroup(
             assembly.groups, Carried(assembly.same_filter - lent, {*relearned} - lent), self._clock.moment()
         )
+        added = [each for each in assembly.groups if each.group not in self._cycles]
+        for finding in commands_for(self._findings.known, added):  # before they run, so that none acts out of its time
+            self._monitor.submit(finding, self._clock.moment())
         for task in _tasks(retired):
             task.cancel()
         parting = self._retire_links(assembly)
         self._adopt(assembly, cycles)
         self._connect()
         self._saver.forget_retired()
-        self._saver.save(Changes().take(self._monitor.changes))
+        self._saver.save(Changes().take(self._monitor.changes, *(each.changes for each in added)))
         self.feed.regroup(self._monitor.snapshot())
         for command, answer in [each for cycle in retired for each in cycle.commands]:
             self._route(command, answer)
@@ -141,7 +149,12 @@ class Agent:
             for group, cycle in self._cycles.items()
         }
         links = {name: link.status() for name, link in self.links.items()}
-        return AgentStatus(self._clock.wall(), self.stalled(), cycles, links, self.assembly.certificate_expiry)
+        expiry, page = self.assembly.certificate_expiry, self.assembly.config.public_url
+        return AgentStatus(self._clock.wall(), self.stalled(), cycles, links, expiry, page)
+
+    def _apply(self, findings: Iterable[Finding]) -> None:
+        for command in commands_for(findings, self._monitor.groups):
+            self.submit(command)
 
     def _route(self, command: Command, answer: asyncio.Future[bool]) -> None:
         if place := self._monitor.places.get(command.section):
@@ -233,6 +246,7 @@ class Agent:
         if POLL_S in missed:
             self._hear()
             self._journal.poll()
+            self._findings.poll()
             self._clock_steps.poll(at)
             for buttons in self._buttons.values():
                 buttons.poll()

@@ -31,12 +31,23 @@ class LinkStatus(NamedTuple):
     deaf_to: int  # addresses that it does not let the agent write
 
 
+class DeliveryStatus(NamedTuple):
+    """Of one destination of notifications. Counts are since the start."""
+
+    waiting: int = 0
+    sent: int = 0
+    failures: int = 0
+    dropped: int = 0
+    trouble: str = ""  # why the last attempt failed, with no secret in it
+
+
 class AgentStatus(NamedTuple):
     wall: float
     stalled: bool
     cycles: Mapping[Group, CycleStatus]
     links: Mapping[str, LinkStatus]
     certificate_expiry: Mapping[str, float]
+    page_url: str = ""
 
 
 class Feed:
@@ -52,6 +63,7 @@ class Feed:
         self.status = status
         self.cursor = 0  # the sequence number of the latest event
         self.certificate_expiry: dict[str, float] = {}  # of outputs that have a certificate
+        self.deliveries: Mapping[str, DeliveryStatus] = {}  # by destination; replaced, never changed
         self.observers: list[Observer] = []
         self.reload_observers: list[Callable[[], object]] = []
         self.gauges: dict[str, Callable[[], float]] = {"observers_failing": lambda: len(self._failing)}

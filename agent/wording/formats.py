@@ -44,6 +44,10 @@ def utc(seconds: float) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
+def iso(seconds: float, digits: str = "seconds") -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec=digits).replace("+00:00", "Z")
+
+
 def format_times(times: NDArray[np.datetime64]) -> list[str]:
     """ISO 8601 in UTC, with milliseconds only if some time has them."""
     whole = bool((times == times.astype("datetime64[s]")).all())

@@ -14,6 +14,7 @@ NOT_WATCHING = {
 BLIND = "Nothing has been checked since {since}."
 WATCHING = "Watching again, after {lasted}."
 WITHDRAWN = "Withdrawn, since {why}. It was: {message}"
+CLOSED = "Closed: {why}. It was: {message}"
 RESUMED = "The suspension has ended, since {why}."
 IGNORED = "`{command}` was ignored, since {why}."
 RESET = "The saved state was set aside, since {why}. Any alarm that stood has ended."

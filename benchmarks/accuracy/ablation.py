@@ -1,9 +1,9 @@
 """Turns off each mechanism of the default method in turn, and scores what is left.
 
-    python -m benchmarks.accuracy.ablation [MECHANISM ...] [--sections NAME ...] [--suites NAME ...] [--no-tolerances]
+    python -m benchmarks.accuracy.ablation [MECHANISM ...] [--sections NAME ...] [--suites NAME ...] [OPTION ...]
 
 `nothing` turns nothing off. By default it runs every mechanism on the whole survey and every suite, which takes about
-two hours on two cores.
+two hours on two cores. The options `--no-tolerances` and `--findings` are those of the survey.
 """
 
 import argparse
@@ -37,14 +37,14 @@ MECHANISMS: dict[str, dict[str, Any]] = {  # what to replace, within agent.metho
 }
 
 
-def scored(job: tuple[str, str, bool]) -> Any:
+def scored(job: tuple[str, str, bool, bool]) -> Any:
     """A section's figures, or a suite's lines."""
-    mechanism, name, tolerances = job
+    mechanism, name, tolerances, answered = job
     with contextlib.ExitStack() as stack:
         for target, value in MECHANISMS[mechanism].items():
             stack.enter_context(mock.patch(f"agent.methods.kalman.{target}", value))
         if name not in SUITES:
-            return survey_section(*survey.sections(score.DATA / "survey", [name]), tolerances)
+            return survey_section(*survey.sections(score.DATA / "survey", [name]), tolerances, answered=answered)
         printed = stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
         met, figures = SUITES[name](None)
         return f"{name}: {'met' if met else 'MISSED'}: {figures}\n{printed.getvalue()}".rstrip()
@@ -62,12 +62,14 @@ def main() -> None:
     parser.add_argument("--sections", nargs="*", default=[each.name for each in survey.sections(score.DATA / "survey")])
     parser.add_argument("--suites", nargs="*", default=list(SUITES), choices=SUITES)
     parser.add_argument("--no-tolerances", action="store_true")
+    parser.add_argument("--findings", action="store_true")
     args = parser.parse_args()
     if unknown := set(args.mechanisms) - set(MECHANISMS):
         parser.error(f"no such mechanism: {', '.join(sorted(unknown))}")
     mechanisms, names = args.mechanisms or list(MECHANISMS), [*args.sections, *args.suites]
     with multiprocessing.Pool() as pool:
-        results = pool.imap(scored, [(each, name, not args.no_tolerances) for each in mechanisms for name in names])
+        options = not args.no_tolerances, args.findings
+        results = pool.imap(scored, [(each, name, *options) for each in mechanisms for name in names])
         for mechanism in mechanisms:
             print(f"Without {mechanism}")
             rows = [next(results) for _ in args.sections]

@@ -98,5 +98,9 @@ spec:
   egress:
     - to: [{ipBlock: {cidr: 192.0.2.0/24}}] # an example range: put your controllers' here
       ports: [{port: 4840}, {port: 502}]
+    # Notifications: HTTP, HTTPS, SMTP and MQTT. An example range: put your webhook's, mail server's and broker's here.
+    # Slack and Teams have no fixed range, so add your proxy's, and name it in HTTPS_PROXY.
+    - to: [{ipBlock: {cidr: 203.0.113.0/24}}]
+      ports: [{port: 80}, {port: 443}, {port: 25}, {port: 465}, {port: 587}, {port: 1883}, {port: 8883}]
     - to: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: kube-system}}}]
       ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]

@@ -14,8 +14,80 @@ tests:
         alertname: PlantwatchFault
         exp_alerts:
           - exp_labels: {section: a, tag: FX124, severity: warning}
-            exp_annotations: {summary: "FX124 is flagged in a. The status page has the evidence."}
+            exp_annotations: {summary: "FX124 is flagged in a. The status page has the evidence.", description: ""}
       - {eval_time: 4m, alertname: PlantwatchFault, exp_alerts: []}
+
+  - name: an alert says what a work order needs, and is quiet while its alarm is shelved
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_fault{section="a",tag="FX124"}', values: "1x9"}
+      - {series: 'plantwatch_fault_size{section="a",tag="FX124"}', values: "-0.0312x9"}
+      - {series: 'plantwatch_tolerance{section="a",tag="FX124"}', values: "0.01x9"}
+      - {series: 'plantwatch_onset_timestamp_seconds{section="a",tag="FX124"}', values: "86400.5x9"}
+      - series: >-
+          plantwatch_alarm_info{section="a",tag="FX124",priority="high",kind="bias",certainty="probable",
+          description="Coolant flow",asset="40-1187",unit="kg/s",rivals="TX110",action="Check it.",link="http://p/#a"}
+        values: "1x9"
+      - {series: 'plantwatch_shelved{section="a",tag="FX124"}', values: "_ _ 1 1"}
+      - {series: 'plantwatch_state{section="b",state="fault"}', values: "1x9"}
+      - {series: 'plantwatch_alarm_info{section="b",priority="medium",action="Check the process."}', values: "1x9"}
+      - {series: 'plantwatch_shelved{section="b"}', values: "_ _ 1 1"}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: PlantwatchFault
+        exp_alerts:
+          - exp_labels: {section: a, tag: FX124, severity: warning}
+            exp_annotations:
+              summary: FX124 is flagged in a. The status page has the evidence.
+              description: >-
+                FX124 (Coolant flow), asset 40-1187, high priority. Evidence: bias, probable. Error: -0.0312 kg/s,
+                against a tolerance of 0.01. Since 1970-01-02 00:00:00 +0000 UTC. It could also be TX110. Check it.
+                http://p/#a
+      - eval_time: 1m
+        alertname: PlantwatchUpset
+        exp_alerts:
+          - exp_labels: {section: b, state: fault, severity: warning}
+            exp_annotations:
+              summary: b is abnormal, and no one instrument explains it.
+              description: An upset, medium priority. Check the process.
+      - {eval_time: 3m, alertname: PlantwatchFault, exp_alerts: []}
+      - {eval_time: 3m, alertname: PlantwatchUpset, exp_alerts: []}
+
+  - name: a tag that is out of service is neither unreadable nor unchecked, but is not forgotten
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_out_of_service{section="a",tag="T"}', values: "1x1450"}
+      - {series: 'plantwatch_unreadable{endpoint="plc",tag="T"}', values: "1x60"}
+      - {series: 'plantwatch_unchecked{section="a",tag="T"}', values: "1x60"}
+      - {series: 'plantwatch_state{section="a",state="ok"}', values: "1x60"}
+    alert_rule_test:
+      - {eval_time: 1h, alertname: PlantwatchTagUnreadable, exp_alerts: []}
+      - {eval_time: 1h, alertname: PlantwatchTagUnchecked, exp_alerts: []}
+      - {eval_time: 1h, alertname: PlantwatchLongOutOfService, exp_alerts: []}
+      - eval_time: 1d1m
+        alertname: PlantwatchLongOutOfService
+        exp_alerts:
+          - exp_labels: {section: a, tag: T, severity: info}
+            exp_annotations: {summary: "T has been out of service for a day. Enter `in-service` when it is back."}
+
+  - name: notifications that fail, and findings that cannot be read
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_destination_failing{destination="mail"}', values: "1x12"}
+      - {series: 'plantwatch_findings_unread', values: "1x12"}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PlantwatchNotificationsFailing, exp_alerts: []}
+      - eval_time: 10m
+        alertname: PlantwatchNotificationsFailing
+        exp_alerts:
+          - exp_labels: {destination: mail, severity: warning}
+            exp_annotations: {summary: "Notifications do not reach mail. The status page has the reason."}
+      - {eval_time: 4m, alertname: PlantwatchFindingsUnread, exp_alerts: []}
+      - eval_time: 5m
+        alertname: PlantwatchFindingsUnread
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The agent cannot read some findings. The log names the file."}
 
   - name: a fault without a flag is an upset
     interval: 1m
@@ -30,7 +102,7 @@ tests:
         alertname: PlantwatchUpset
         exp_alerts:
           - exp_labels: {section: a, state: fault, severity: warning}
-            exp_annotations: {summary: "a is abnormal, and no one instrument explains it."}
+            exp_annotations: {summary: "a is abnormal, and no one instrument explains it.", description: ""}
       - {eval_time: 2m, alertname: PlantwatchUpset, exp_alerts: []}
 
   - name: blindness counts across its two states, and suspension does not count

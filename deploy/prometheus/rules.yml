@@ -1,21 +1,39 @@
 groups:
   - name: plantwatch
     rules:
-      # The agent has applied its own delays, so this adds none.
+      # The agent has applied its own delays, so this adds none. The details are looked up and not joined on: as labels,
+      # each change of certainty would be a new alert.
       - alert: PlantwatchFault
-        expr: plantwatch_fault == 1
+        expr: plantwatch_fault == 1 unless plantwatch_shelved == 1
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.tag }} is flagged in {{ $labels.section }}. The status page has the evidence."
+          description: &work_order >-
+            {{- $own := printf "{job=%q,instance=%q,section=%q,tag=%q}" $labels.job $labels.instance $labels.section $labels.tag }}
+            {{- range printf "plantwatch_alarm_info%s" $own | query }}
+            {{- $alarm := .Labels }}
+            {{- with $alarm.tag }}{{ . }}{{ else }}An upset{{ end }}
+            {{- with $alarm.description }} ({{ . }}){{ end }}
+            {{- with $alarm.asset }}, asset {{ . }}{{ end }}, {{ $alarm.priority }} priority.
+            {{- if $alarm.tag }} Evidence: {{ $alarm.kind }}, {{ $alarm.certainty }}.{{ end }}
+            {{- range printf "plantwatch_fault_size%s < Inf" $own | query }} Error: {{ printf "%+.3g" .Value }}
+            {{- with $alarm.unit }} {{ . }}{{ end }}
+            {{- range printf "plantwatch_tolerance%s" $own | query }}, against a tolerance of {{ .Value }}{{ end }}.{{ end }}
+            {{- range printf "floor(plantwatch_onset_timestamp_seconds%s)" $own | query }} Since {{ humanizeTimestamp .Value }}.{{ end }}
+            {{- with $alarm.rivals }} It could also be {{ . }}.{{ end }} {{ $alarm.action }}
+            {{- with $alarm.link }} {{ . }}{{ end }}
+            {{- end }}
 
       # A fault with no suspect raises no flag.
       - alert: PlantwatchUpset
         expr: >-
           plantwatch_state{state="fault"} == 1
           unless on (job, instance, section) plantwatch_fault == 1
+          unless on (job, instance, section) plantwatch_shelved{tag=""} == 1
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.section }} is abnormal, and no one instrument explains it."
+          description: *work_order
 
       # Summed, so that going back and forth between the two states does not restart the wait.
       - alert: PlantwatchSectionBlind
@@ -35,7 +53,7 @@ groups:
           summary: "{{ $labels.section }} keeps losing its readings. Check its links, and the load on the host."
 
       - alert: PlantwatchTagUnreadable
-        expr: plantwatch_unreadable == 1
+        expr: plantwatch_unreadable == 1 unless on (job, instance, tag) plantwatch_out_of_service == 1
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -45,7 +63,7 @@ groups:
       # and a blind section.
       - alert: PlantwatchTagUnchecked
         expr: >-
-          (avg_over_time(plantwatch_unchecked[10m]) > 0.5 unless plantwatch_fault == 1)
+          (avg_over_time(plantwatch_unchecked[10m]) > 0.5 unless plantwatch_fault == 1 unless plantwatch_out_of_service)
           and on (job, instance, section) plantwatch_state{state=~"ok|fault"} == 1
         for: 20m
         labels: {severity: info}
@@ -60,11 +78,32 @@ groups:
           summary: "{{ $labels.tag }} in {{ $labels.section }} could leave its tolerance unseen."
 
       - alert: PlantwatchOutOfTolerance
-        expr: plantwatch_out_of_tolerance == 1
+        expr: plantwatch_out_of_tolerance == 1 unless plantwatch_shelved == 1
         for: 1h
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.tag }} in {{ $labels.section }} is out of tolerance. Calibrate it."
+
+      - alert: PlantwatchLongOutOfService
+        expr: plantwatch_out_of_service == 1
+        for: 1d
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.tag }} has been out of service for a day. Enter `in-service` when it is back."
+
+      - alert: PlantwatchNotificationsFailing
+        expr: plantwatch_destination_failing == 1 or increase(plantwatch_notifications_dropped_total[1h]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Notifications do not reach {{ $labels.destination }}. The status page has the reason."
+
+      - alert: PlantwatchFindingsUnread
+        expr: plantwatch_findings_unread == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The agent cannot read some findings. The log names the file."
 
       - alert: PlantwatchHistoryUnsaved
         expr: plantwatch_history_unsaved == 1
@@ -183,7 +222,7 @@ groups:
           summary: "The server at {{ $labels.endpoint }} has a certificate with under 30 days left. Renew and trust it."
 
       - alert: PlantwatchStateUnsaved
-        expr: plantwatch_state_unsaved == 1
+        expr: plantwatch_state_unsaved == 1 or plantwatch_notifications_unsaved == 1
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -19,6 +19,7 @@ from agent.cli.main import COMMANDS, cli
 from agent.cli.options import record_options
 from agent.config import keys
 from agent.config.json_schema import config_schema
+from agent.config.notify_keys import DestinationKeys
 from agent.config.server_keys import ServerKeys, UserKeys
 from agent.runtime.outputs.metric_families import FAMILIES, kind_of
 from drivers.interface import Settings
@@ -47,6 +48,7 @@ LEVELS: list[tuple[str, type[BaseModel], type[BaseModel]]] = [
     ("suspend_when", keys.ConditionKeys, BaseModel),
     ("write", keys.WriteKeys, BaseModel),
     ("commands", keys.CommandKeys, BaseModel),
+    ("notify", DestinationKeys, BaseModel),
 ]
 
 

@@ -5,6 +5,8 @@ from itertools import islice
 from unittest import mock
 
 from agent.config.loader import load_config
+from agent.runtime.feed import AgentStatus, Feed
+from agent.runtime.notify.notifier import Notifier
 from agent.runtime.store import records
 from plants.exchanger.plant import Exchanger
 from tests.agent.runtime.store.saved_run import SavedRun
@@ -32,3 +34,9 @@ def running(site, at, boot="stored"):
     run = Run([config.sections["exchanger"]], config.state_dir, at, EPOCH, config.tags)
     with mock.patch.object(records, "boot_id", return_value=boot), run:
         yield run
+
+
+def notifier_of(run, keys):
+    """For the site as it now stands, with the destination `workshop`."""
+    feed = Feed(run.monitor.snapshot(), lambda: AgentStatus(run.wall(), False, {}, {}, {}, ""), list)
+    return Notifier(feed, lambda: {"workshop": keys}, run.folder, run)

@@ -13,21 +13,26 @@ from pathlib import Path
 import numpy as np
 
 from agent.cli.main import cli
-from agent.monitor.commands import Acknowledge, Unshelve
+from agent.config.notify_keys import DestinationKeys
+from agent.monitor.commands import Acknowledge, ApplyFinding, Unshelve
+from agent.monitor.findings import Finding, Outcome
 from agent.runtime.store import inbox
+from agent.runtime.store.findings_file import add_findings
 from agent.runtime.store.history.parts import Part
 from agent.runtime.store.history.store import HistoryStore
-from tests.compatibility.restart import EPOCH, STOP, running
+from tests.compatibility.restart import EPOCH, STOP, notifier_of, running
 
 CONFIG = """\
 version: 1
 metrics: {listen: "127.0.0.1:19107"}
 state_dir: state
+notify:
+  workshop: {url_env: WORKSHOP_URL, least_priority: low}
 endpoints:
   dcs: {url: "opc.tcp://127.0.0.1:4840", security: none}
   skid: {url: "modbus+tcp://127.0.0.1:5020", unit: 1, timeout: 500ms}
 tags:
-  TX110: {endpoint: dcs, node: "nsu=urn:plant;s=TX110", unit: degC, range: [0, 100]}
+  TX110: {endpoint: dcs, node: "nsu=urn:plant;s=TX110", unit: degC, range: [0, 100], asset: 10-4471}
   TX177: {endpoint: dcs, path: Plant/TX177}
   TX174: {endpoint: dcs, node: "ns=2;i=1001", index: 4}
   TX172: {endpoint: skid, reference: 30001, type: int16, scale: 0.1, sentinels: [-32768]}
@@ -54,6 +59,7 @@ sections:
     method: ekf
 """
 ROLES = "--outputs TX110,TX177,TX174,TX172 --inputs FX101,FX124,TX173,TX175,TX176 --controlled FX101,FX124"
+CALIBRATED = Finding("0123456789ab", EPOCH, EPOCH + 10 * STOP, "", "TX177", Outcome.CORRECTED, 0.2, 0.05, "ann", "WO 7")
 
 
 def plantwatch(*arguments):
@@ -64,6 +70,11 @@ async def raise_and_acknowledge(site):
     with running(site, 0) as run:
         await run.play(STOP)
         await run.submit(Acknowledge("exchanger", "opcua:ann"))
+        add_findings(site / "state", [CALIBRATED])
+        await run.submit(ApplyFinding("exchanger", CALIBRATED.by, CALIBRATED))
+        notifier = notifier_of(run, DestinationKeys(url_env="UNSET"))
+        notifier.look()
+        notifier.close()
 
 
 def keep_history(site):

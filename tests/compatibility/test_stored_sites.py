@@ -15,21 +15,23 @@ from agent.cli.main import cli
 from agent.config.codec import decode
 from agent.config.loader import load_config
 from agent.config.model_file import load_model, model_text
+from agent.config.notify_keys import DestinationKeys
 from agent.diagnosis.fitting.realisation import run
 from agent.diagnosis.theory.residual_filter import PackedFilter
 from agent.monitor.commands import Unshelve
 from agent.runtime.store import inbox
 from agent.runtime.store.journal_file import event_of, read_journal, read_only
-from tests.compatibility.restart import BIAS, STOP, running
+from tests.compatibility.restart import BIAS, STOP, notifier_of, running
+from tests.peers.recipients import webhook
 
 RELEASED_COLUMNS = (
     "id time section subject event state active by kind certainty suspects size onset shelved_until message"
 )
-CHANGES = "update", "certainty"
+CHANGES = "update", "certainty", "priority"
 ALARM, UNACKNOWLEDGED = 1, 2  # bits of the alarm word
 
 
-@pytest.fixture(params=["v1", "v2", "v3"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4"])
 def site(request, tmp_path):
     return shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "site")
 
@@ -108,6 +110,7 @@ def test_a_model_names_and_sizes_a_fault(site, section, plant, suspect, size, on
 
 def test_the_journal_lists_the_alarm_and_who_acknowledged_it(site):
     rows = list(csv.DictReader(plantwatch("alarms", site / "plantwatch.yaml", "--csv").splitlines()))
+    rows = [row for row in rows if row["event"] != "finding"]
     assert [row["event"] for row in rows if row["event"] not in CHANGES] == ["raise", "acknowledge"]
     assert (rows[-1]["subject"], rows[-1]["state"], rows[-1]["by"]) == ("TX110", "acknowledged", "opcua:ann")
     assert rows[-1]["time"].startswith("2024-01-01")
@@ -137,8 +140,9 @@ async def test_the_journal_keeps_its_columns_and_its_alarm_gets_the_id_of_the_on
     header, *rows = exported()
     assert header[:15] == RELEASED_COLUMNS.split()
     assert [row[:16] for row in rows] == [row[:16] for row in before[1:]]
+    rows = [row for row in rows if row[header.index("event")] != "finding"]
     assert {row[header.index("alarm")] for row in rows} == {alarm.id}
-    events = [event_of(row) for row in read_journal(site / "state")]
+    events = [event_of(row) for row in read_journal(site / "state") if row["event"] != "finding"]
     assert [(each.alarm.id, each.message) for each in events] == [(alarm.id, row[14]) for row in rows]
 
 
@@ -148,8 +152,23 @@ def test_a_command_that_waits_in_the_inbox_is_read(tmp_path):
     assert command == Unshelve("exchanger", "ann", "TX110", ticket=command.ticket)
 
 
-def test_the_history_is_exported(tmp_path):
-    site = shutil.copytree(Path(__file__).with_name("v2"), tmp_path / "site")
+def test_a_finding_is_listed_and_kept_as_applied_and_a_waiting_message_is_sent_once(tmp_path):
+    site = shutil.copytree(Path(__file__).with_name("v4"), tmp_path / "site")
+    (row,) = csv.DictReader(plantwatch("finding", site / "plantwatch.yaml", "--list").splitlines())
+    assert [row[key] for key in ("tag", "outcome", "as_found", "note")] == ["TX177", "corrected", "0.2", "WO 7"]
+    with running(site, STOP) as agent, webhook() as hook:
+        assert [each.finding.id for each in agent.group.snapshot.findings[0]] == [row["id"]]
+        notifier = notifier_of(agent, DestinationKeys(url=hook.url))
+        for _ in range(3):
+            notifier.look()
+            notifier.wait(30)
+        notifier.close()
+    assert [(each["event"], each["tag"], each["asset"]) for each in hook.taken] == [("raised", "TX110", "10-4471")]
+
+
+@pytest.mark.parametrize("version", ["v2", "v4"])
+def test_the_history_is_exported(tmp_path, version):
+    site = shutil.copytree(Path(__file__).with_name(version), tmp_path / "site")
     plantwatch("history", site / "plantwatch.yaml", "--section", "exchanger", "--out", tmp_path / "kept.csv")
     rows = list(csv.DictReader((tmp_path / "kept.csv").read_text(encoding="utf-8").splitlines()))
     assert [(float(row["TX110"]), float(row["TX177"])) for row in rows] == [(1, 2), (6, 7), (11, 12)]

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from agent.commission.alarm_spans import AlarmSpan
 from agent.commission.calibration import normal_values
 from agent.commission.fitting import with_design
-from agent.commission.incidents import AlarmSpan
 from agent.commission.replay import History, replay
 from agent.commission.sensitivity import with_detectable
 from agent.commission.upkeep.running import Running

@@ -21,14 +21,17 @@ from agent.diagnosis.interface import (
 from agent.diagnosis.screening import ERRATIC_SPIKES, Counts, Screen, ScreenedReadings, dead_readings, run_lengths
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.health import disagreement, offsets_now
+from agent.methods.kalman.health import offsets_now
 from agent.methods.kalman.looks import Conditions
-from agent.methods.kalman.reporting import Report, dead_diagnosis, fault_of
+from agent.methods.kalman.normal import Normal
+from agent.methods.kalman.reporting import Report, coarsening_without, dead_diagnosis, fault_of
 from agent.methods.kalman.signals import SignalPath
 from agent.methods.kalman.tracker import Seen, Tracker
 
 _OUTSIDE = 0.5  # deviations beyond the training range, at which a section says that it extrapolates
 _USEFUL = 0.02  # of a tag's information: with less left, it counts as unchecked
+_WITHIN_NOISE = 3.0  # times a noise that has been accepted: a smaller error is no alarm
+_ROUGHER = 2.0  # times the same, from which the noise is a fault again
 
 
 class KalmanDiagnoser:
@@ -43,11 +46,12 @@ class KalmanDiagnoser:
         self._low, self._high, self._rests = (
             np.array([getattr(each, name) for each in statistics]) for name in ("low", "high", "steady_limit")
         )
-        self._blind = np.isinf([each.detectable[: self._tags] for each in designs])
+        self._detectable = np.array([each.detectable[: self._tags] for each in designs])
+        self._blind = np.isinf(self._detectable)
         self._reports: dict[int, list[Report]] = {}
         shape = self._blind.shape
+        self._normal = Normal(self._tracker, self._screen)
         self._state: dict[str, np.ndarray] = {
-            "left_out": np.zeros(shape, bool),
             "unchecked": np.ones(shape, bool),
             "changes": np.zeros((len(designs), c.WINDOW - 1, self._tags)),  # squared
             "rough_for": np.zeros(shape, np.int64),
@@ -61,8 +65,7 @@ class KalmanDiagnoser:
 
     def advance(self, samples: Sample) -> VerdictBlock:
         state, tracker, screen = self._state, self._tracker, self._screen
-        values = np.where(state["left_out"], np.nan, samples.values)
-        screened = screen.advance(values, samples.out_of_range & ~state["left_out"], samples.suspended)
+        screened = screen.advance(samples.values, samples.out_of_range, samples.suspended)
         unusable = screened.missing | screen.repeated(screened)[..., None]
         signals = self._signals.run(screened.readings, unusable, samples.suspended)
         beyond = np.abs(screened.readings - np.clip(screened.readings, self._low, self._high))
@@ -87,6 +90,7 @@ class KalmanDiagnoser:
         state["unchecked"][:], state["outside"][:] = unchecked[-1], outside[-1]
         score = np.where(watching | (shown == State.FAULT), seen.figures[..., 0].T, np.nan)
         coarsening, withheld = seen.figures[..., 1:].swapaxes(0, 1), withheld & watching[..., None]
+        coarsening = np.maximum(coarsening, _WITHIN_NOISE * self._normal.noise / self._detectable)
         spikes = (signals.bursts > 0).swapaxes(0, 1)
         return VerdictBlock(shown, diagnoses, score, expected, unchecked, spikes, outside, coarsening, withheld)
 
@@ -97,22 +101,34 @@ class KalmanDiagnoser:
         offset, error, recent, recent_error = offsets_now(self._tracker, section) * scale
         return TagHealth(offset, error, recent, recent_error, level, self._tracker.learner.extended(section))
 
-    def accept(self, section: int, tags: Collection[str]) -> None:
-        tracker, chosen = self._tracker, self._places(section, tags)
-        tracker.accept(section, *disagreement(tracker, section, chosen))
-        tracker.faults[section].upset = None  # it is found again if other tags had a part in it
-        self._drop(section, chosen)
+    def accept(self, section: int, errors: Mapping[str, float], key: str, *, upset: bool = False) -> dict[str, float]:
+        design, chosen = self._designs[section], self._places(section, errors)
+        known = {tag: errors[design.suspects[tag]] / design.scale[tag] for tag in chosen}
+        sizes = self._normal.accept(section, known, key, upset=upset) * design.tags.scale
+        chosen = [tag for tag in chosen if sizes[tag] or not upset]
+        self._drop(section, chosen, upset=upset)
+        return {design.suspects[tag]: float(sizes[tag]) for tag in chosen}
 
-    def leave_out(self, section: int, tags: Collection[str]) -> None:
-        chosen = self._places(section, tags)
-        self._state["left_out"][section] = np.isin(np.arange(self._tags), chosen)
-        self._drop(section, chosen)
+    def revoke(self, section: int, key: str) -> None:
+        self._normal.revoke(section, key)
+        self._refresh(section)
+
+    def renew(self, section: int, suspects: Collection[str]) -> None:
+        chosen = self._places(section, suspects)
+        self._tracker.faults[section].expect_repair(chosen, int(self._tracker.state["clock"][section]))
+        self._screen.renew(section, own := np.isin(np.arange(self._tags), chosen))
+        self._state["changes"][section, :, own] = self._state["rough_for"][section, own] = 0
+        self._drop(section, chosen, upset="" in suspects)
+
+    def coarsening_without(self, section: int, tags: Collection[str]) -> Array:
+        return coarsening_without(self._designs[section], np.isin(self._designs[section].suspects, list(tags)), _USEFUL)
 
     def save(self, section: int) -> dict[str, Any]:
         return {
             **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
             "filters": self._signals.filters.state_of(section).tolist(),
             "faults": self._tracker.faults[section].save(),
+            "accepted": self._normal.save(section),
             "reports": [[each.diagnosis.to_data(), each.onset, each.tag] for each in self._reports.get(section, ())],
         }
 
@@ -125,6 +141,7 @@ class KalmanDiagnoser:
         self._reports[section] = [
             Report(Diagnosis.from_data(diagnosis), *rest) for diagnosis, *rest in saved["reports"]
         ]
+        self._normal.restore(section, saved.get("accepted"))
         self._tracker.resume(section)
 
     def recall(self, section: int, saved: Mapping[str, Any], standing: Sequence[Diagnosis]) -> None:
@@ -140,14 +157,15 @@ class KalmanDiagnoser:
         front = {"own": self._state, "screen": self._screen.state, "signals": self._signals.state}
         return front | {"tracker": self._tracker.state, "learner": self._tracker.learner.state}
 
-    def _places(self, section: int, tags: Collection[str]) -> list[int]:
-        return [place for place, tag in enumerate(self._designs[section].roles.tags) if tag in tags]
+    def _places(self, section: int, suspects: Collection[str]) -> list[int]:
+        return [place for place, name in enumerate(self._designs[section].suspects) if name in suspects]
 
-    def _drop(self, section: int, tags: Sequence[int]) -> None:
+    def _drop(self, section: int, suspects: Sequence[int], *, upset: bool) -> None:
         """Ends their faults, and starts their evidence afresh."""
         faults = self._tracker.faults[section]
-        faults.withdraw(int(self._tracker.state["clock"][section]), suspects=tags)
-        faults.forget += tags
+        faults.drop(suspects, int(self._tracker.state["clock"][section]))
+        if upset:
+            faults.upset = None
         self._refresh(section)
 
     def _refresh(self, section: int) -> None:
@@ -160,7 +178,7 @@ class KalmanDiagnoser:
         if (stopped := state["learning"] & ~learning).any():
             self._tracker.learner.forget(np.flatnonzero(stopped))
         state["learning"][:] = learning
-        tolerances = samples.tolerance / self._screen.scale
+        tolerances = np.maximum(samples.tolerance / self._screen.scale, _WITHIN_NOISE * self._normal.noise)
         tolerances = np.hstack([tolerances, np.zeros((count, len(self._designs[0].faults))), tolerances])
         squares = np.concatenate([state["changes"], screened.jumps.swapaxes(0, 1) ** 2], axis=1)
         state["changes"][:] = squares[:, len(outside) :]
@@ -170,7 +188,8 @@ class KalmanDiagnoser:
         state["rough_for"][:] = rough_for[-1]
         # A few large jumps keep a reading rough for a while, so that must last.
         noisy = (rough_for > c.WINDOW).swapaxes(0, 1) | (spikes >= ERRATIC_SPIKES)
-        noise = np.sqrt(squares.mean(axis=-1) / 2) * noisy
+        noise = np.sqrt(squares.mean(axis=-1) / 2)
+        noise *= noisy & (noise > _ROUGHER * self._normal.noise[:, None])
         return Conditions(tolerances, learning, noise, beyond.swapaxes(0, 1), outside.T)
 
     def _diagnoses(

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Kind
+from agent.diagnosis.interface import Array, Kind
 from agent.diagnosis.screening import SPIKE_SAMPLES
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
@@ -27,11 +27,11 @@ from agent.methods.kalman.looks import Look, step_support
 
 _FORGOTTEN_AFTER = 10  # time scales
 _ONSET_ODDS = 3.0  # log odds, at most, that an onset lends its suspect later: a ramp can pass for another's step
-_REPAIR_ODDS = 3.0  # log odds for a step that would undo a standing fault, since repairs are expected
+_REPAIR_ODDS = 3.0  # log odds for a step that would undo a standing fault, or a move that undoes an accepted one
 
 
 class Faults:
-    """`forget` and `pause_until` are for the ladder, which acts on them before the next sample."""
+    """`gone_back`, `forget` and `pause_until` are for the ladder, which acts on them before the next sample."""
 
     def __init__(self, design: KalmanDesign) -> None:
         self.standing: list[TrackedFault] = []
@@ -39,6 +39,9 @@ class Faults:
         self.upset: TrackedFault | None = None
         self.settled_at = 0  # no step is sought before then, as the last one is still in the window
         self.repairs: list[list[int]] = []  # the suspect and time of each recent one
+        self.mended: list[TrackedFault] = []  # said to be repaired, at the time `looked`; their step may yet come
+        self.room = np.zeros((2, len(design.suspects) + len(design.roles.tags)))  # see `_goes_back`
+        self.gone_back: tuple[int, float, float] | None = None  # a hypothesis, its error, and the learned model's shift
         self.forget: list[int] = []  # suspects
         self.pause_until = 0  # it starts afresh then, since the filters' transient would mislead it
         self._suspects = len(design.suspects)
@@ -58,7 +61,8 @@ class Faults:
             return sorted(self.standing, key=lambda each: math.inf if each.step else each.ratio)[::-1]
         older = [each for each in self.standing[::-1] if each.raised < step.onset - 1]
         others = [each for each in older if each.suspect != step.suspect]
-        return others if len(others) < len(older) else [step, *older][: c.MOST_FAULTS]
+        repair = len(others) < len(older) or self._mends(step.suspect, step.size, step.onset)
+        return others if repair else [step, *older][: c.MOST_FAULTS]
 
     def rung_within_upset(self, clock: int) -> int:
         """The longest that has all but forgotten the time before it, whose samples weigh far more."""
@@ -76,14 +80,28 @@ class Faults:
             else:
                 self._seek(look)
 
-    def withdraw(self, clock: int, *, since: float = math.inf, suspects: Sequence[int] = ()) -> None:
-        """Ends any error that was raised `since` then, and whatever is on these `suspects`."""
+    def withdraw(self, clock: int, since: int) -> None:
+        """Ends any error that was raised `since` then."""
         self.young = None
         for fault in list(self.standing):
-            if fault.suspect in suspects or (fault.raised >= since and fault.kind != Kind.NOISE):
+            if fault.raised >= since and fault.kind != Kind.NOISE:
                 self._end(fault, clock)
         if self.upset and self.upset.raised >= since:
             self.upset = None
+
+    def drop(self, suspects: Sequence[int], clock: int) -> None:
+        """Ends whatever is on these, and forgets their evidence."""
+        if self.young and self.young.suspect in suspects:
+            self.settled_at = self.young.onset + 2 * c.WINDOW
+            self.young = None
+        self.standing = [each for each in self.standing if each.suspect not in suspects]
+        self.forget += suspects
+
+    def expect_repair(self, suspects: Sequence[int], clock: int) -> None:
+        """A report of a repair may come before the repair shows, which must not pass for a new fault."""
+        ending = [each for each in (*self.standing, self.young) if each and each.suspect in suspects]
+        mended = [*self.mended, *(replace(each, looked=clock) for each in ending[:1] if each.kind != Kind.NOISE)]
+        self.mended = mended[-c.MOST_FAULTS :]
 
     def take_over(self, faults: Sequence[TrackedFault | None]) -> None:
         """Adds those of alarms that stood before a restart, but for any that are known."""
@@ -96,18 +114,23 @@ class Faults:
 
     def save(self) -> dict[str, Any]:
         alone = {name: asdict(each) if (each := getattr(self, name)) else None for name in ("young", "upset")}
-        standing = [asdict(each) for each in self.standing]
-        return {**alone, "standing": standing, "settled_at": self.settled_at, "repairs": list(self.repairs)}
+        lists = {name: [asdict(each) for each in getattr(self, name)] for name in ("standing", "mended")}
+        return {**alone, **lists, "settled_at": self.settled_at, "repairs": list(self.repairs)}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.young, self.upset = (saved[name] and TrackedFault.from_data(saved[name]) for name in ("young", "upset"))
         self.standing = [TrackedFault.from_data(each) for each in saved["standing"]]
+        self.mended = [TrackedFault.from_data(each) for each in saved.get("mended", ())]
         self.settled_at, self.repairs = saved["settled_at"], list(saved["repairs"])
 
     def _end(self, fault: TrackedFault, clock: int) -> None:
         self.standing.remove(fault)
         self.forget.append(fault.suspect)
         self.settled_at = max(self.settled_at, clock + 1)
+
+    def _mends(self, suspect: int, change: float, clock: int) -> bool:
+        recent = (each for each in self.mended if clock - each.looked < self._scales[-1])
+        return any(each.suspect == suspect and _undoes(change, each.size) for each in recent)
 
     def _stop_judging(self) -> None:
         """A gap has cut a young step short. If it was shown as a repair, the fault must not come back."""
@@ -133,10 +156,12 @@ class Faults:
         if look.clock - step.onset >= c.WINDOW / 2:
             self.forget += [step.suspect, *(each.suspect for each in overtaken)]
             if step.patience == c.STEP_LIFE and self._transients[step.suspect]:
-                # The longest, since a loop may answer by moving any other tag.
-                self.pause_until = max(step.onset + int(self._transients.max()), look.clock)
+                # The longest, since a loop may answer by moving any other tag. But not for days, which would blind it.
+                lasts = min(self._transients.max(), self._scales[-1])
+                self.pause_until = max(step.onset + int(lasts), look.clock)
             self.standing, self.young = self.shown()[::-1], None
             self.settled_at = step.onset + 2 * c.WINDOW
+            self.mended = [each for each in self.mended if each.suspect != step.suspect]
             self._count_repairs(step, look.clock)
         return True
 
@@ -146,6 +171,8 @@ class Faults:
         odds = log_odds(np.maximum(steps.llr - steps.own, 0)) + steps.own
         for each in self.standing:
             odds[each.suspect] += _REPAIR_ODDS * _undoes(steps.size[each.suspect], each.size)
+        for place in {each.suspect for each in self.mended} - {each.suspect for each in self.standing}:
+            odds[place] += _REPAIR_ODDS * self._mends(place, steps.size[place], look.clock)
         suspect = int(odds.argmax())
         size, error, ratio = (float(each[suspect]) for each in (steps.size, steps.error, look.step_ratios))
         onset, fresh = look.clock - int(steps.age[suspect]), look.tests[0]
@@ -215,11 +242,12 @@ class Faults:
         rung, reference = divmod(int(candidates.argmax()), 2)
         ratio, odds = candidates[rung, reference], ladder_odds(tests.llr[rung, reference], self._suspects)
         onset = min(max(look.clock - int(self._scales[rung]) + 1, 0), self.upset.onset if self.upset else look.clock)
-        known = [
-            own.llr[rung, reference, each.hypothesis] for each, own in zip(self.standing, look.tests[1:], strict=True)
-        ]
-        if tests.llr[rung, reference].max() < c.SIGNATURE_ERROR**2 * max(known, default=0):
+        at = 1 if look.misfit > 1 else rung, reference  # samples that fit nothing leave a longer rung as it was
+        known = [own.llr[at][each.hypothesis] for each, own in zip(self.standing, look.tests[1:], strict=True)]
+        if tests.llr[at].max() < c.SIGNATURE_ERROR**2 * max(known, default=0):
             self.upset = None  # what is left may be the error of a standing fault's signature
+            return
+        if ratio > 1 and self._goes_back(tests, rung, reference, odds):
             return
         if (parts := self._upset_of(look, rung, reference, ratio)) is not None:
             for fault in parts:
@@ -236,6 +264,18 @@ class Faults:
             kind = Kind.GAIN if best >= self._suspects else Kind.BIAS if sudden else Kind.DRIFT
             fault = TrackedFault(best, kind, onset, look.clock, size, error, by_suspect(odds, self._suspects))
             self.standing.append(replace(fault, reference=reference, ratio=float(ratio), looked=look.clock))
+
+    def _goes_back(self, tests: Tests, rung: int, reference: int, odds: Array) -> bool:
+        """A disagreement that was accepted may fade, and come again. `room` is how far each may go, down and up."""
+        size = tests.size[rung, reference]
+        move = np.clip(size, *self.room)
+        back = (np.abs(move) > np.abs(size) / 2) & (tests.significance[rung, reference] > c.RELEASE)
+        if not back[best := int((odds + _REPAIR_ODDS * back).argmax())]:
+            return False
+        shift = float(size[best] - tests.size[rung, LEARNED, best]) * (best < self._suspects)
+        self.gone_back = best, float(move[best]) - shift, shift
+        self.forget.append(best % self._suspects)
+        return True
 
     def _upset_of(self, look: Look, rung: int, reference: int, ratio: float) -> list[TrackedFault] | None:
         """None if one more fault would explain what is left. Otherwise, the standing ones that it takes in."""

@@ -4,16 +4,18 @@ An error on one tag also moves the estimates of the tags that it contradicts. So
 and each other tag is estimated with those allowed for.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from agent.diagnosis.interface import Array, Kind
 from agent.methods.kalman import constants as c
-from agent.methods.kalman.ladder import FIRST, LEARNED
+from agent.methods.kalman.ladder import FIRST, LEARNED, PRESENCE, SYSTEM, WEIGHT, least_offsets
 from agent.methods.kalman.tracker import Tracker
 
 _CLEAR = 2.0  # standard errors
+_UNSEEN = 1.0  # deviations: with a larger standard error, there is no evidence to go by
+_LASTED = 3  # time scales of a rung, for it to show an upset in full
 _BRIEF = 1  # the rung that follows the reading's level
 
 
@@ -41,20 +43,50 @@ def offsets_now(tracker: Tracker, row: int) -> Array:
     return figures
 
 
-def disagreement(tracker: Tracker, row: int, tags: Sequence[int]) -> tuple[Array, Array]:
-    """Of these tags, with all other faults allowed for: their errors by hypothesis, and the learned model's shift."""
+def disagreement(tracker: Tracker, row: int, tags: Mapping[int, float]) -> tuple[Array, Array]:
+    """Of these tags, with all other faults allowed for: their errors by hypothesis, and the learned model's shift.
+
+    Each tag comes with its true error, which is no part of that.
+    """
     levels = tracker.state["levels"][row]
     faults = {each.suspect: each for each in tracker.faults[row].shown() if each.kind != Kind.NOISE}
     hypotheses = {tag: tag for tag in tags} | {suspect: each.hypothesis for suspect, each in faults.items()}
     errors, shift = np.zeros(len(levels)), np.zeros(tracker.zero.shape[1])
     longest = tracker.faults[row].rung_within_upset(int(tracker.state["clock"][row]))
-    for tag in tags:
+    for tag, true_error in tags.items():
         own = hypotheses[tag]
         tests = tracker.tests(
             row, np.isin(np.arange(len(levels)), [each for each in hypotheses.values() if each != own])
         )
-        size = tests.size[min(tests.rung(own, LEARNED), longest), :, own]
-        errors[own], shift[tag] = size[LEARNED], (size[FIRST] - size[LEARNED]) * levels[own]
-        if tag in faults and faults[tag].step:
-            errors[own] = faults[tag].size
+        rung = min(tests.rung(own, LEARNED), longest)
+        size, error = tests.size[rung, :, own], tests.error[rung, LEARNED, own]
+        shift[tag] = (size[FIRST] - size[LEARNED]) * levels[own]
+        if tag in faults and (faults[tag].step or error > abs(faults[tag].size)):  # the ladder knows it less well
+            errors[own] = faults[tag].size - (size[FIRST] - size[LEARNED]) * (faults[tag].reference == FIRST)
+        elif tag in faults or abs(size[LEARNED]) > error:
+            errors[own] = size[LEARNED]
+        if error < _UNSEEN:
+            errors[tag] -= true_error
+    return errors, shift
+
+
+def upset_offsets(tracker: Tracker, row: int, tags: Sequence[int]) -> tuple[Array, Array]:
+    """As `disagreement`, for those of these tags that are outputs, and that an upset has moved.
+
+    Its samples fit no regime, and weigh next to nothing. So they are taken at face value, with no model error.
+    """
+    sums, design, upset = tracker.state["sums"][row], tracker.designs[row], tracker.faults[row].upset
+    weights, age = sums[WEIGHT] / (sums[PRESENCE] + 1e-12), tracker.state["clock"][row] - (upset.raised if upset else 0)
+    within = (_LASTED * design.ladder.scales <= age) & (weights <= 2 * weights[_BRIEF])
+    rung = max([_BRIEF, *np.flatnonzero(within).tolist()])
+    system = sums[rung][SYSTEM] / (sums[rung][WEIGHT] + 1e-300)
+    errors, shift = np.zeros(len(system)), np.zeros(tracker.zero.shape[1])
+    for fault in tracker.faults[row].shown():
+        system[:, -1] -= (
+            system[:, fault.hypothesis] * fault.size * (fault.kind != Kind.NOISE and fault.suspect not in tags)
+        )
+    offsets, learned = least_offsets(system, len(design.roles.outputs)), tracker.learner.shift[row]
+    for tag in (each for each in tags if each < len(offsets)):
+        if max(abs(offsets[tag]), abs(offsets[tag] + learned[tag])) > design.ladder.usual_errors[tag]:
+            errors[tag], shift[tag] = offsets[tag], learned[tag]
     return errors, shift

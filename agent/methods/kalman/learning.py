@@ -97,6 +97,12 @@ class Learner:
             self.state[name][rows] = each
         self.renew(rows)
 
+    def give_up(self, row: int, offsets: Array) -> None:
+        """They are taken off the readings from now on, and so leave the baseline."""
+        self.state["baseline"][row] -= offsets
+        self.state["waiting_offsets"][row, :, 1] -= offsets
+        self.renew(np.array([row]))
+
     def forget(self, rows: Counts) -> None:
         for name, each in self._fresh.items():
             self.state[name][rows] = each[rows]

@@ -12,7 +12,7 @@ from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.fault import TrackedFault
 from agent.methods.kalman.ladder import given_model_error
-from agent.methods.kalman.regimes import Mixture, diagonal
+from agent.methods.kalman.regimes import Mixture, diagonal, eliminate
 
 _DEAD_GAIN = -0.9  # a reading of under a tenth of the truth is no measurement
 _ALONE = 0.7  # deviations: with more scatter, the other tags explain under half of a tag's variance
@@ -23,6 +23,7 @@ _LISTED = 0.25  # of the weightiest tag's part, for another to be listed as a wi
 class Geometry:
     """How each suspect stands to the others on the longest rung, in the usual mix of regimes."""
 
+    information: Array  # (suspects, suspects), of their lasting errors
     angles_deg: Array  # (suspects, suspects), between the lasting signatures
     witnessed: Mask  # the others give its offset even without any one of them
     alone: list[int]  # the outputs of which the other tags say little
@@ -49,7 +50,15 @@ def geometry_of(design: KalmanDesign) -> Geometry:
     alone = np.flatnonzero(scatter[: len(design.roles.outputs)] > _ALONE).tolist()
     witnessed = without_one > c.WITNESSED**-2
     witnessed[alone] = False  # a steady reading's offset is known from its own past, which is no witness
-    return Geometry(np.degrees(np.arccos(cosines)), witnessed, alone, scatter, tuple(each[:3] for each in witnesses))
+    angles = np.degrees(np.arccos(cosines))
+    return Geometry(lasting, angles, witnessed, alone, scatter, tuple(each[:3] for each in witnesses))
+
+
+def coarsening_without(design: KalmanDesign, lost: Mask, least_share: float) -> Array:
+    """(tags,): the factor on each one's standard error. inf where under `least_share` of its information is left."""
+    whole = geometry_of(design).information
+    shares = np.abs(diagonal(eliminate(whole[None].copy(), lost[None])[0])) / (np.abs(diagonal(whole)) + 1e-12)
+    return np.where(lost | (shares < least_share), np.inf, (shares + 1e-12) ** -0.5)[: len(design.roles.tags)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ class _Weighed(NamedTuple):
 
 
 class Tracker:
-    """`state`, `learner.state` and `faults` are all that carries over."""
+    """`state`, `learner.state`, `gone_back` and `faults` are all that carries over."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self.designs, self.learner, self.faults = designs, Learner(designs), [Faults(each) for each in designs]
@@ -54,14 +54,15 @@ class Tracker:
         self._horizon = self._thresholds.ladder.scales[:, -1].round().astype(np.int64)
         self.zero = np.array([each.tags.centre / each.tags.scale for each in designs])
         self._held = np.zeros((count, 1 + c.MOST_FAULTS, size), bool)  # all that stand, and then all but each
+        self._normal = np.zeros((count, size))  # the corrections for what is accepted
+        self.gone_back = np.zeros((count, size))  # by hypothesis: how far what is accepted has since moved by itself
         self._busy = np.zeros(count, bool)
         self.state: dict[str, np.ndarray] = {
             "clock": np.zeros(count, np.int64),
             "paused_until": np.zeros(count, np.int64),
             "sums": np.zeros((count, c.RUNGS, size + 2, size + 1)),
             "corrections": np.zeros((count, size)),  # of the standing faults: offsets, then shares of the reading
-            "accepted": np.zeros((count, size)),  # the same, of what a person has found to be right
-            "accepted_shift": np.zeros((count, self._tags)),  # of the learned model from the first
+            "accepted": np.zeros((count, size)),  # by hypothesis: the errors that a person has found to be right
             "levels": np.ones((count, size)),  # at the last sample
             "figures": np.hstack([np.zeros((count, 1)), np.ones((count, self._tags))]),  # at the last look
         }
@@ -84,14 +85,22 @@ class Tracker:
         return self._thresholds.ladder.tests(rows, sums, self._systems(rows, sums), free[None], none).row(0)
 
     def accept(self, row: int, errors: Array, shift: Array) -> None:
-        """Takes `errors`, by hypothesis, and this `shift` of the learned model as normal."""
-        self.state["accepted"][row] += self._as_corrections(row, errors)
-        self.state["accepted_shift"][row] += shift
+        """Takes the `errors`, by hypothesis, as normal, and this much of the learned model's `shift` from the first."""
+        self.state["accepted"][row] += errors
+        self.state["accepted"][row, : self._tags] += shift
+        self.learner.give_up(row, shift)
         self.state["sums"][row][ladder.MISFIT] = 0
 
     def install(self, row: int) -> None:
         """Has the ladder follow what has been decided."""
         faults, held, sums = self.faults[row], self._held[row], self.state["sums"][row : row + 1]
+        if faults.gone_back:
+            (hypothesis, error, shift), faults.gone_back = faults.gone_back, None
+            unit = np.eye(held.shape[1])[hypothesis]
+            self.accept(row, error * unit, shift * unit[: self._tags])
+            self.gone_back[row, hypothesis] += error + shift
+            faults.room[:, hypothesis] -= error + shift
+        self._normal[row] = self._as_corrections(row, self.state["accepted"][row])
         if faults.pause_until:
             self.state["paused_until"][row], sums[:] = faults.pause_until, 0
         eliminate(sums[ladder.SYSTEM], np.isin(np.arange(held.shape[1]) % self._suspects, faults.forget)[None])
@@ -115,11 +124,12 @@ class Tracker:
         return [report(self.designs[row], each, doubted=doubted or faults.upset is not None) for each in shown]
 
     def _as_corrections(self, row: int, errors: Array) -> Array:
+        """From errors by hypothesis, to offsets and then shares of the reading."""
         gains = np.maximum(errors[self._suspects :] / np.hypot(1, self.zero[row]), _LEAST_GAIN)
         return np.concatenate([errors[: self._suspects], gains / (1 + gains)])
 
     def _systems(self, rows: np.ndarray, sums: Array) -> Array:
-        shift = self.learner.shift[rows] - self.state["accepted_shift"][rows]
+        shift = self.learner.shift[rows]
         return ladder.normal_equations(sums, self.learner.model_errors(rows), np.stack([0 * shift, shift], axis=1))
 
     def _weigh(self, signals: Signals, seen: Seen, part: slice) -> _Weighed:
@@ -130,7 +140,7 @@ class Tracker:
             errors[..., :tags] += corrections[:, None, self._suspects :] * (readings + zero)
             return errors
 
-        standing, normal = by_sample(self.state["corrections"]), by_sample(self.state["accepted"])
+        standing, normal = by_sample(self.state["corrections"]), by_sample(self._normal)
         normal[..., :tags] += self.learner.state["baseline"][:, None]
         features, missing, still = signals.features[:, part], signals.missing[:, part], signals.still[:, part]
         evidence = weigh(self.learner.mixture, features, standing + normal, missing, still, self._outputs)

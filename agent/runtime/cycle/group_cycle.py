@@ -15,7 +15,7 @@ import numpy as np
 import structlog
 
 from agent.diagnosis.interface import Array
-from agent.monitor.commands import Command
+from agent.monitor.commands import ApplyFinding, Command
 from agent.monitor.events import Moment
 from agent.monitor.filters import Diagnosed, Reading
 from agent.monitor.group import GroupMonitor
@@ -28,12 +28,13 @@ from agent.runtime.worker import Worker
 READ_SHARE = 0.8  # of a period: a later answer no longer counts as this sample
 MAX_BACKLOG = 64  # samples; sections that fall further behind drop them, and warm up afresh with their faults held
 TURN_S = 0.05  # of real time, after which a group lets the others have the worker
-PATIENCE_S = 1.0  # for a turn to end. Then an operator's commands, which touch no filter, are obeyed without it.
+PATIENCE_S = 1.0  # for a turn to end. Then the commands that touch no filter are obeyed without it.
 LATE_PERIODS, LATE_S = 1.0, 2.0  # verdicts that trail their readings by both are too late to show `ok`
 STALL_PERIODS, STALL_GRACE_S = 2, 5.0
 STUCK_S = 600.0  # without a verdict, after which only a restart can help
 
 Answers = Mapping[str, asyncio.Future[Array]]  # of one cycle's reads, by endpoint
+Waiting = tuple[Command, asyncio.Future[bool]]
 
 log = structlog.get_logger()
 
@@ -50,7 +51,7 @@ class GroupCycle:
         announce: Callable[["GroupCycle", list[GroupSnapshot]], Awaitable[None]],
     ) -> None:
         self.monitor = monitor
-        self.commands: deque[tuple[Command, asyncio.Future[bool]]] = deque()
+        self.commands: deque[Waiting] = deque()
         self.turn: asyncio.Future[list[Diagnosed]] | None = None  # until its verdicts have been taken
         self.busy_s, self.overruns, self.delay_s = 0.0, 0, 0.0
         self._worker, self._clock, self._obey, self._announce = worker, clock, obey, announce
@@ -135,8 +136,11 @@ class GroupCycle:
                 snapshots = await self._judge() if self.turn or self._backlog else []
             except Exception as error:
                 snapshots = [self._fail(error)]
-            answers = [(answer, self._obeyed(command)) for command, answer in self.commands]
-            self.commands.clear()
+            ready, held = deque[Waiting](), deque[Waiting]()
+            for each in self.commands:
+                (held if self.turn and isinstance(each[0], ApplyFinding) else ready).append(each)
+            self.commands = held
+            answers = [(answer, self._obeyed(command)) for command, answer in ready]
             try:
                 await self._announce(self, snapshots)
             finally:
@@ -175,8 +179,12 @@ class GroupCycle:
         return done
 
     def _obeyed(self, command: Command) -> bool:
+        at, judged = self._clock.moment(), self.monitor.snapshot
+        if isinstance(command, ApplyFinding) and judged.samples and (self._backlog or self._reading in self.tasks):
+            # Dated before the sample that is under way, so that a replay applies it between the same two.
+            at = at._replace(wall=min(at.wall, judged.wall + self._period_s / 2))
         try:
-            return self._obey(command, self._clock.moment())
+            return self._obey(command, at)
         except Exception:
             log.exception("command failed", section=command.section)
             return False

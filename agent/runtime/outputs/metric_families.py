@@ -18,6 +18,23 @@ FAMILIES: dict[tuple[str, ...], dict[str, str]] = {
         "out_of_tolerance": "1 while a tag that has a tolerance is outside it, or has failed.",
         "tolerance_left_seconds": "How long the tag stays in tolerance, if its trend is clear and goes on.",
         "learned": "1 for a tag beyond whose training range the model has been extended.",
+        "shelved": "1 while its alarm is shelved. In the metrics of an alarm, an upset has no `tag`.",
+        "onset_timestamp_seconds": "When the fault of its active alarm began, by estimate.",
+        "out_of_service": "1 for a tag that a finding has taken out of service.",
+        "due_timestamp_seconds": "When the tag should next be calibrated, going by its past calibrations.",
+    },
+    ("section", "tag", "priority", "kind", "certainty", "description", "asset", "unit", "rivals", "action", "link"): {
+        "alarm_info": "Always 1, for each active alarm. The labels say what a work order needs.",
+    },
+    ("priority",): {
+        "incidents": "Active alarms that are not shelved or suppressed, with those of one cause counted once.",
+    },
+    ("destination",): {
+        "notifications_sent_total": "Messages that were taken.",
+        "notification_failures_total": "Attempts that failed.",
+        "notifications_dropped_total": "Messages given up, since the queue was full or they were refused.",
+        "notifications_waiting": "Messages in the queue.",
+        "destination_failing": "1 while the last attempt has failed.",
     },
     ("section", "state"): {
         "state": "1 for the state that the section shows.",
@@ -51,6 +68,8 @@ FAMILIES: dict[tuple[str, ...], dict[str, str]] = {
         "log_lines_lost_total": "Log lines that could not be written.",
         "clock_steps_total": "Times that the wall clock was set by a second or more.",
         "server_up": "1 while the agent's own OPC UA server listens.",
+        "findings_unread": "1 while a file of findings, or a line of one, cannot be read.",
+        "notifications_unsaved": "1 while the disk refuses the queue of notifications.",
         "history_bytes": "The size of the agent's own history.",
         "history_unsaved": "1 while the disk refuses the history.",
     },

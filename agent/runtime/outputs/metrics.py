@@ -11,13 +11,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agent.config.priority import Priority
 from agent.config.schema import Section
 from agent.diagnosis.interface import State
-from agent.monitor.events import AlarmState
-from agent.monitor.snapshot import Group, GroupSnapshot, flagged
-from agent.monitor.worklist import Standing, seconds_left, standings
+from agent.monitor.events import ANNUNCIATED, AlarmState
+from agent.monitor.incidents import incidents_of
+from agent.monitor.snapshot import Group, GroupSnapshot, Snapshot, flagged
+from agent.monitor.worklist import Standing, due_times, seconds_left, standings
 from agent.runtime.feed import CycleStatus, Feed
 from agent.runtime.outputs.metric_families import FAMILIES, kind_of
+from agent.runtime.outputs.work_orders import work_order
 
 _COUNTED = [state for state in AlarmState if state != AlarmState.NORMAL]
 _ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
@@ -48,6 +51,16 @@ class Exposition:
             yield from _verdicts(snapshot, self._labels[group])
             yield from _health(snapshot, self._labels[group])
             yield from _counts(snapshot, status.cycles.get(group, CycleStatus()), self._labels[group])
+        yield from _alarms(site, status.page_url)
+        for name, delivery in self._feed.deliveries.items():
+            for family, value in {
+                "notifications_sent_total": delivery.sent,
+                "notification_failures_total": delivery.failures,
+                "notifications_dropped_total": delivery.dropped,
+                "notifications_waiting": delivery.waiting,
+                "destination_failing": bool(delivery.trouble),
+            }.items():
+                yield family, [_label(destination=name)], value
         for name, link in status.links.items():
             yield "endpoint_up", [_label(endpoint=name)], bool(link.up)
             yield "write_failures_total", [_label(endpoint=name)], link.write_failures
@@ -110,10 +123,26 @@ def _health(snapshot: GroupSnapshot, labels: _Labels) -> Iterator[_Series]:
         "tolerance": coverage.tolerance,
         "tolerance_left_seconds": seconds_left(snapshot),
         "out_of_tolerance": np.where(np.isnan(coverage.tolerance), np.nan, outside),
+        "due_timestamp_seconds": due_times(snapshot),
     }.items():
         yield _where(np.isfinite(values), name, labels.tags, values)
-    for name, mask in {"learned": figures["learned"], "poorly_watched": snapshot.shown.poor}.items():
+    masks = figures["learned"], snapshot.shown.poor, snapshot.tags_out_of_service
+    for name, mask in zip(("learned", "poorly_watched", "out_of_service"), masks, strict=True):
         yield _where(mask, name, labels.tags, mask)
+
+
+def _alarms(site: Snapshot, page_url: str) -> Iterator[_Series]:
+    shelved = (each for each in site.alarms if each.state == AlarmState.SHELVED)
+    yield "shelved", [_label(section=each.section, tag=each.subject) for each in shelved], 1
+    incidents = incidents_of((each for each in site.alarms if each.active), site.period_of)
+    sounding = [first.priority for first, *_ in incidents if first.state in ANNUNCIATED]
+    yield "incidents", [_label(priority=each) for each in Priority], [sounding.count(each) for each in Priority]
+    for alarm in (alarm for each in incidents for alarm in each):
+        own, order = {"section": alarm.section, "tag": alarm.subject}, work_order(site, (alarm,), page_url)
+        keys = "priority", "kind", "certainty", "description", "asset", "unit", "action", "link"
+        rivals = ", ".join(alarm.diagnosis.suspects[1:])
+        yield "alarm_info", [_label(**own, **{key: order[key] or "" for key in keys}, rivals=rivals)], 1
+        yield "onset_timestamp_seconds", [_label(**own)], alarm.onset
 
 
 def _counts(snapshot: GroupSnapshot, cycle: CycleStatus, labels: _Labels) -> Iterator[_Series]:

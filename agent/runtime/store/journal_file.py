@@ -14,10 +14,11 @@ from agent.monitor.events import AWAITING, STORED_DIAGNOSIS, Alarm, AlarmState, 
 from agent.runtime.store.database import connect, reading, version_of
 
 FILE_NAME = "alarms.sqlite"
-VERSION = 2
+VERSION = 3
 COLUMNS = (
     *("id", "time", "section", "subject", "event", "state", "active", "by"),
     *("kind", "certainty", "suspects", "size", "onset", "shelved_until", "message", "sequence", "alarm"),
+    *("priority", "finding"),
 )
 # Version 1, and the inbox. Only an agent adds to that, since one of an earlier release may still be running.
 SCHEMA = """
@@ -41,28 +42,43 @@ Row = dict[str, Any]
 
 
 def migrate(database: sqlite3.Connection, path: Path) -> None:
-    """Version 2 adds each alarm's id, and in `detail` what the other columns do not say of it."""
-    if version_of(database, path, VERSION) == VERSION:
+    if (version := version_of(database, path, VERSION)) == VERSION:
         return
     with database:
         database.execute("BEGIN IMMEDIATE")
-        for column in ("alarm", "detail"):
+        if version < 2:
+            _number_alarms(database)
+        for column in ("priority", "finding"):
             database.execute(f"ALTER TABLE transitions ADD COLUMN {column} TEXT")
-        # An alarm's entries share its onset. Two that began together are told apart by their subjects.
-        opened: dict[tuple[object, ...], tuple[float, str]] = {}
-        query = "SELECT sequence, section, onset, subject, event, time FROM transitions WHERE onset NOTNULL ORDER BY 1"
-        for sequence, section, onset, subject, event, time in database.execute(query).fetchall():
-            known = opened.get((section, onset, subject)) or opened.get((section, onset))
-            raised, opened_as = known if known and event != "raise" else (time, subject)
-            opened[section, onset, subject] = opened[section, onset] = raised, opened_as
-            added = alarm_id(section, raised, opened_as), json.dumps({"raised": raised, "opened_as": opened_as})
-            database.execute("UPDATE transitions SET alarm = ?, detail = ? WHERE sequence = ?", (*added, sequence))
         database.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def _number_alarms(database: sqlite3.Connection) -> None:
+    """Version 2 adds each alarm's id, and in `detail` what the other columns do not say of it."""
+    for column in ("alarm", "detail"):
+        database.execute(f"ALTER TABLE transitions ADD COLUMN {column} TEXT")
+    # An alarm's entries share its onset. Two that began together are told apart by their subjects.
+    opened: dict[tuple[object, ...], tuple[float, str]] = {}
+    query = "SELECT sequence, section, onset, subject, event, time FROM transitions WHERE onset NOTNULL ORDER BY 1"
+    for sequence, section, onset, subject, event, time in database.execute(query).fetchall():
+        known = opened.get((section, onset, subject)) or opened.get((section, onset))
+        raised, opened_as = known if known and event != "raise" else (time, subject)
+        opened[section, onset, subject] = opened[section, onset] = raised, opened_as
+        added = alarm_id(section, raised, opened_as), json.dumps({"raised": raised, "opened_as": opened_as})
+        database.execute("UPDATE transitions SET alarm = ?, detail = ? WHERE sequence = ?", (*added, sequence))
 
 
 def row_of(event: Event) -> Row:
     row: Row = {"id": uuid.uuid4().hex, "time": event.time, "section": event.section, "event": event.name}
-    row |= {"by": event.by, "subject": "", "state": AlarmState.NORMAL.value, "active": False, "message": event.note}
+    row |= {
+        "by": event.by,
+        "subject": event.tag,
+        "state": AlarmState.NORMAL.value,
+        "active": False,
+        "message": event.note,
+    }
+    if event.finding:
+        row["finding"] = event.finding
     if alarm := event.alarm:
         data, diagnosis = alarm.to_data(), alarm.diagnosis
         row |= {
@@ -70,7 +86,11 @@ def row_of(event: Event) -> Row:
         }
         row |= {"kind": diagnosis.kind, "certainty": diagnosis.certainty, "suspects": "|".join(diagnosis.suspects)}
         row |= {"size": float(diagnosis.size) if math.isfinite(diagnosis.size) else None}
-        row |= {"alarm": alarm.id, "detail": json.dumps(data, default=lambda number: number.item())}
+        row |= {
+            "alarm": alarm.id,
+            "priority": alarm.priority,
+            "detail": json.dumps(data, default=lambda number: number.item()),
+        }
     return row
 
 
@@ -87,7 +107,8 @@ def event_of(row: Mapping[str, Any]) -> Event:
             STORED_DIAGNOSIS: diagnosis,
         }
         alarm = Alarm.from_data(data | json.loads(row["detail"]))
-    return Event(row["time"], row["section"], row["event"], row["message"], row["by"], alarm, row["sequence"])
+    given = row["time"], row["section"], row["event"], row["message"], row["by"], alarm, row["sequence"]
+    return Event(*given, finding=row.get("finding") or "", tag="" if alarm else row["subject"])
 
 
 def insert(database: sqlite3.Connection, rows: Iterable[Row]) -> None:

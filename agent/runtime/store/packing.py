@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 3
+VERSION = 4
 MOST_BYTES = 64 << 20
 _DIGEST = 32
 

@@ -77,15 +77,17 @@ class SectionRecords:
         self, group: GroupMonitor, row: int, whole: Mapping[str, Any] | None, alarms: Mapping[str, Any], at: Moment
     ) -> None:
         section = group.group.sections[row]
-        # Filters from before a change of flags would bring back a fault that has ended.
-        if whole is None or _flags(whole["state"]) != _flags(alarms):
+        if whole is None:
             group.restore_filters(row, None)
             return
         same_model = whole["model"] == self._fingerprint(section)
         if not same_model and whole["model"] not in getattr(section.design, "released_as", ()):
             raise ValueError("they are from another model")
-        carries_on = same_model and whole["boot"] == self._boot and at.now >= whole["now"]
+        was, now = _subjects(whole["state"]), _subjects(alarms)
+        carries_on = same_model and was == now and whole["boot"] == self._boot and at.now >= whole["now"]
         group.restore_filters(row, whole["state"], warm_up=not (carries_on and "sampled_at" in whole["state"]))
+        if was - now:  # filters from before a change of flags would bring back a fault that has ended
+            group.pipeline.containment.adjust(row, lambda filters, place: filters.renew(place, was - now))
 
     def _fingerprint(self, section: Section) -> str:
         key, known = (id(section.design), section.period_s), self.fingerprints
@@ -94,5 +96,5 @@ class SectionRecords:
         return known[key][1]
 
 
-def _flags(state: Mapping[str, Any]) -> set[tuple[str, ...]]:
-    return {tuple(diagnosis["suspects"][:1]) for diagnosis in state["delays"]["standing"]}
+def _subjects(state: Mapping[str, Any]) -> set[str]:
+    return {"".join(diagnosis["suspects"][:1]) for diagnosis in state["delays"]["standing"]}

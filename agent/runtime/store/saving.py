@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from itertools import islice
@@ -12,8 +12,9 @@ import structlog
 
 from agent.monitor.commands import Command
 from agent.monitor.events import Changes
+from agent.monitor.findings import Finding
 from agent.monitor.group import GroupMonitor
-from agent.monitor.site import Monitor
+from agent.monitor.site import Monitor, commands_for
 from agent.runtime.clock import Clock
 from agent.runtime.store.journal import ALARMS, WHOLE, Journal
 from agent.runtime.store.records import SectionRecords
@@ -32,9 +33,9 @@ class _Turns:
 
 
 class StateSaver:
-    """Locks `state_dir`, restores the monitor from it, and applies the commands that have waited there."""
+    """Locks `state_dir`, restores the monitor from it, and applies the findings and commands that have waited."""
 
-    def __init__(self, monitor: Monitor, state_dir: Path, clock: Clock) -> None:
+    def __init__(self, monitor: Monitor, state_dir: Path, clock: Clock, findings: Iterable[Finding] = ()) -> None:
         self.journal = Journal(state_dir, clock.wall)
         self._monitor = monitor
         self._clock = clock
@@ -47,6 +48,8 @@ class StateSaver:
         for _ in range(len(self.journal.news)):
             if isinstance(command := self.journal.news.popleft(), Command):
                 monitor.submit(command, clock.moment())
+        for command in commands_for(findings, monitor.groups):
+            monitor.submit(command, clock.moment())
         self.save(monitor.take_changes())
 
     def forget_retired(self) -> None:
@@ -86,7 +89,7 @@ class StateSaver:
         """Events go in one transaction with the alarms that they led to. Filters are large, so only `whole` go too."""
         for notice in changes.notices:
             getattr(log, notice.level)(notice.text, **notice.fields)
-        now, whole = self._clock.now(), set(whole)
+        now, whole = self._clock.now(), {*whole, *changes.adjusted}
         names = {*changes.flagged, *whole, *(each.section for each in changes.events)} & self._monitor.places.keys()
         records = {
             (WHOLE if name in whole else ALARMS, name): self._records.packer(name, now, whole=name in whole)

@@ -1,7 +1,9 @@
 """The JSON documents. They are built on the server's thread from what the last cycle left behind."""
 
+import heapq
 import math
 from collections import Counter, deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ from numpy.typing import NDArray
 
 from agent.diagnosis.interface import State
 from agent.monitor.events import ANNUNCIATED, Alarm, Event
+from agent.monitor.incidents import Incident, incidents_of
 from agent.monitor.snapshot import GroupSnapshot, Snapshot, flagged
 from agent.monitor.worklist import work_items, worst_first
 from agent.runtime.feed import CycleStatus, Feed
+from agent.runtime.outputs.work_orders import work_order
 from agent.runtime.web.stories import Stories, tags_to_plot
 from agent.runtime.web.trends import Trends
 
@@ -20,7 +24,8 @@ MAX_ALARMS = 100
 MAX_WORKLIST = 20
 MAX_HISTORY = 30
 TROUBLE_FIRST = tuple(state.label for state in (State.FAULT, State.NO_DATA, State.STARTING, State.SUSPENDED, State.OK))
-_ALARM_KEYS = "id", "message", *(key for key in Alarm._fields if key not in ("diagnosis", "wording"))
+_ALARM_KEYS = "id", "message", *(key for key in Alarm._fields if key not in ("diagnosis", "wording", "remark"))
+_ORDER_KEYS = "size", "size_error", "corrected", "unit", "tolerance", "description", "asset", "action"
 
 Document = dict[str, Any]
 
@@ -61,9 +66,17 @@ class Status:
         pages = max(1, math.ceil(len(found) / PAGE_SIZE))
         page = min(page, pages)
 
-        alarms = [alarm for group in site.groups.values() for each in group.alarms.values() for alarm in each]
-        listed = [alarm for alarm in alarms if alarm.section in sought]
-        listed.sort(key=lambda a: (a.state not in ANNUNCIATED, a.acknowledged, -a.raised))
+        alarms = site.alarms
+        incidents = [
+            incident
+            for active in (True, False)
+            for incident in incidents_of((each for each in alarms if each.active == active), site.period_of)
+        ]
+
+        def listed(every: Iterable[Incident]) -> list[Incident]:
+            wanted = (each for each in every if any(alarm.section in sought for alarm in each))
+            return heapq.nsmallest(MAX_ALARMS, wanted, key=_pressing)
+
         return {
             "time": agent.wall,
             "cycling": not agent.stalled,
@@ -73,14 +86,17 @@ class Status:
             "pages": pages,
             "sections": found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE],
             "alarm_count": len(alarms),
-            "alarms": [_alarm(site, alarm) for alarm in listed[:MAX_ALARMS]],
+            "alarms": [_alarm(site, alarm) for (alarm,) in listed(zip(alarms))],
+            "incident_count": len(incidents),
+            "incidents": [_incident(site, each) for each in listed(incidents)],
+            "destinations": [{"name": name, **each._asdict()} for name, each in self._feed.deliveries.items()],
             "links": [
                 {"name": name, "up": None if agent.stalled else link.up, "write_failures": link.write_failures}
                 for name, link in agent.links.items()
             ],
             "history": [
                 {"time": each.time, "section": each.section, "event": each.name, "by": each.by}
-                | {"subject": each.alarm.subject if each.alarm else ""}
+                | {"subject": each.alarm.subject if each.alarm else each.tag, "note": "" if each.alarm else each.note}
                 for each in self._recent.copy()
             ],
         }
@@ -140,16 +156,29 @@ class Status:
         return None
 
 
+def _pressing(incident: Incident) -> tuple[object, ...]:
+    first = incident[0]
+    return (
+        first.state not in ANNUNCIATED,
+        all(each.acknowledged for each in incident),
+        -first.priority.rank,
+        -first.raised,
+    )
+
+
+def _incident(site: Snapshot, incident: Incident) -> Document:
+    return _alarm(site, incident[0]) | {"also": [_alarm(site, each) for each in incident[1:]]}
+
+
 def _alarm(site: Snapshot, alarm: Alarm) -> Document:
-    (group, row), diagnosis = site.places[alarm.section], alarm.diagnosis
+    order, diagnosis = work_order(site, (alarm,), ""), alarm.diagnosis
     chances = zip(diagnosis.suspects, diagnosis.probabilities, strict=False)
     return {
         **{key: getattr(alarm, key) for key in _ALARM_KEYS},
         **{key: getattr(diagnosis, key) for key in ("kind", "certainty", "witnesses", "shows_on")},
-        **{key: _number(getattr(diagnosis, key)) for key in ("size", "size_error", "corrected")},
+        **{key: order[key] for key in _ORDER_KEYS},
         "one_witness": bool(diagnosis.one_witness),
         "suspects": [{"name": name, "probability": _number(chance)} for name, chance in chances],
-        "unit": group.sections[row].unit(alarm.subject, group.tags),
     }
 
 
@@ -165,6 +194,9 @@ def _summary(snapshot: GroupSnapshot, row: int, stalled: bool) -> Document:
         "flags": () if stalled else flagged(shown.diagnoses.get(row, ())),
         "score": _number(judged.verdicts.score[row]) if judged else None,
         "unchecked": [section.model.roles.tags[column] for column in unchecked],
+        "out_of_service": [
+            tag for tag, out in zip(section.model.roles.tags, snapshot.tags_out_of_service[row], strict=True) if out
+        ],
         "poorly_watched": [section.model.roles.tags[column] for column in poor if column not in unchecked],
         "extrapolating": bool(judged and judged.extrapolating[row]),
     }

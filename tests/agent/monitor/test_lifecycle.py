@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from agent.diagnosis.interface import Certainty, Diagnosis, Kind
 from agent.monitor.events import AlarmState, Moment
-from agent.monitor.lifecycle import Lifecycle
+from agent.monitor.lifecycle import Lifecycle, Subject
 
 
 def play(history, period_s):
@@ -13,7 +13,7 @@ def play(history, period_s):
     `k` acknowledges, `h` shelves for 100 s and `n` unshelves.
     """
     seen, found = [], []
-    lifecycle = Lifecycle("cooler", period_s, lambda _: ("", False), seen.append)
+    lifecycle = Lifecycle("cooler", period_s, lambda _: Subject(), seen.append)
     for count, letter in enumerate(history):
         at = Moment(count * period_s, count * period_s)
         if letter == "k":
@@ -98,7 +98,7 @@ def test_no_sentence_is_made_until_it_is_asked_for(monkeypatch):
 
 def test_a_clock_that_was_briefly_a_year_ahead_does_not_end_the_reminders():
     seen = []
-    lifecycle = Lifecycle("cooler", 86_400, lambda _: ("", False), seen.append)
+    lifecycle = Lifecycle("cooler", 86_400, lambda _: Subject(), seen.append)
     for day in range(16):
         lifecycle.step(Moment(86_400 * day, 86_400 * (day + 365 * (day == 2))), [Diagnosis.upset(0)])
     assert [each.time / 86_400 for each in seen if each.name == "remind"] == [367, 7, 14]

@@ -20,7 +20,7 @@ from agent.runtime.store.database import reading
 from agent.wording.sections import history_loss
 
 FILE_NAME = "history.sqlite"
-VERSION = 1
+VERSION = 2  # its alarms have a priority, which those of version 1 lack
 SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = WAL;

@@ -55,7 +55,7 @@ class HistoryRecorder:
 
     def _note(self, event: Event) -> None:
         place = self._feed.snapshot.places.get(event.section)
-        if place and event.alarm and event.name in ("raise", "update", "clear"):
+        if place and event.alarm and event.name in ("raise", "update", "clear", "close"):
             self._alarms.append((event.alarm, event.time, place[0].period_s))
 
     def unsaved(self, section: str) -> list[Part]:

@@ -4,7 +4,8 @@ const LOST_MS = 6000;
 const PLOT = { left: 52, top: 4, width: 246, height: 84 };
 const TONES = { fault: "fault", "no-data": "blind" };
 
-const STANDINGS = { failed: "fault", "out of tolerance": "fault", offset: "blind", "leaving tolerance": "blind" };
+const STANDINGS = { failed: "fault", "out of tolerance": "fault", offset: "blind", "leaving tolerance": "blind", due: "blind",
+  "out of service": "blind" };
 
 const view = { search: "", state: "", page: 1 };
 let heardAt = null;
@@ -72,11 +73,13 @@ function countTile([state, count]) {
 
 function sectionRow(section, selected) {
   const note = (tone, text) => element("span", tone, text);
+  const unchecked = section.unchecked.filter((tag) => !section.out_of_service.includes(tag));
   return button("row", () => choose(section.name), section.name === selected,
     note("", section.name),
     note(TONES[section.state] ?? "", section.state),
     section.flags.length && note("fault", `Flagged: ${section.flags.join(", ")}`),
-    section.unchecked.length && note("blind", `Not checked: ${section.unchecked.join(", ")}`),
+    section.out_of_service.length && note("blind", `Out of service: ${section.out_of_service.join(", ")}`),
+    unchecked.length && note("blind", `Not checked: ${unchecked.join(", ")}`),
     section.poorly_watched.length && note("blind", `Only large faults are seen on: ${section.poorly_watched.join(", ")}`),
     section.extrapolating && note("blind", "Outside the range seen in training"));
 }
@@ -88,11 +91,20 @@ function linkRow(link) {
     link.write_failures && element("span", "blind", `Failed writes since the start: ${link.write_failures}`));
 }
 
+function destinationRow({ name, waiting, sent, dropped, trouble }) {
+  return element("div", "row",
+    element("span", "", name),
+    element("span", trouble ? "blind" : "", trouble ? "failing" : `${sent} sent`),
+    trouble && element("span", "blind", `${waiting} waiting. Last attempt: ${trouble}`),
+    dropped && element("span", "blind", `Dropped since the start: ${dropped}`));
+}
+
 function historyRow(entry) {
   return element("div", "row",
     element("span", "", `${entry.subject || "Section"}: ${entry.event}`),
     element("span", "soft", moment(entry.time)),
-    element("span", "soft", `${entry.section}, by ${entry.by}`));
+    element("span", "soft", `${entry.section}, by ${entry.by}`),
+    entry.note && element("span", "soft", entry.note));
 }
 
 function alarmCard(alarm) {
@@ -101,14 +113,18 @@ function alarmCard(alarm) {
   const error = alarm.size_error === null ? "" : ` ± ${number(alarm.size_error, 2)}`;
   const loud = ["unacknowledged", "acknowledged"].includes(alarm.state);
   return element("div", `alarm${loud ? " active" : ""}${alarm.acknowledged ? "" : " new"}`,
-    button("", () => choose(alarm.section), null, alarm.section),
-    element("span", "soft", alarm.state),
+    ...[...new Set([alarm, ...alarm.also].map((each) => each.section))].map((section) => button("", () => choose(section), null, section)),
+    element("span", "soft", `${alarm.priority} priority, ${[...new Set([alarm, ...alarm.also].map((each) => each.state))].join(" and ")}`),
     button("why", () => tell(alarm), null, "Why?"),
     element("p", "", alarm.message),
+    ...alarm.also.filter((each) => each.subject !== alarm.subject).map((each) => element("div", "", each.message)),
+    alarm.active && element("div", "", alarm.action),
     element("dl", "",
+      fact("Instrument", [alarm.description, alarm.asset && `asset ${alarm.asset}`].filter(Boolean).join(", ")),
       fact("Evidence", `${alarm.kind}, ${alarm.certainty}`),
       fact("Suspects", alarm.suspects.map(share).join(", ")),
       fact("Size", alarm.size !== null && `${number(alarm.size, 3)}${error} ${alarm.unit}`),
+      fact("Tolerance", alarm.tolerance !== null && `${alarm.tolerance} ${alarm.unit}`),
       fact("True value", alarm.active && alarm.corrected !== null && `${number(alarm.corrected, 3)} ${alarm.unit}`),
       fact("Onset", moment(alarm.onset)),
       fact("Raised", moment(alarm.raised)),
@@ -167,8 +183,9 @@ function within(value, error, unit) {
   return `${value > 0 ? "+" : ""}${value.toFixed(places)} ± ${error.toFixed(places)} ${unit}`;
 }
 
-function standing({ status, days_left }) {
-  const text = status === "leaving tolerance" ? `leaves tolerance in about ${number(days_left, 2)} days` : status;
+function standing({ status, days_left, next_due }) {
+  const text = status === "leaving tolerance" ? `leaves tolerance in about ${number(days_left, 2)} days`
+    : status === "due" ? `due ${next_due.slice(0, 10)}` : status;
   return element("span", STANDINGS[status] ?? "", text);
 }
 
@@ -182,10 +199,12 @@ function healthTable(tags) {
   const line = (cell, ...cells) => element("tr", "", ...cells.map((each) => element(cell, "", each)));
   const coverage = (item) => element("span", item.poorly_watched || item.detectable === null ? "blind" : "", item.coverage);
   return element("table", "",
-    line("th", "Tag", "Status", "Offset", "Gain error", "Trend a day", "How well it is watched"),
+    line("th", "Tag", "Status", "Offset", "Gain error", "Trend a day", "Past drifts a day", "Next due", "How well it is watched"),
     ...tags.map(({ health: item }) => line("td", item.tag, standing(item), within(item.offset, item.error, item.unit),
       within(item.gain_percent, item.gain_error_percent, "%"),
-      within(item.trend_per_day, item.trend_error_per_day, item.unit), coverage(item))));
+      within(item.trend_per_day, item.trend_error_per_day, item.unit),
+      item.calibrations.slice(-3).map((each) => within(each.drift_per_day, each.drift_error_per_day, "").trim() || "?").join(", "),
+      item.next_due?.slice(0, 10), coverage(item))));
 }
 
 function pastRow(alarm) {
@@ -234,11 +253,13 @@ function show(status, section, worklist, story) {
   fill("counts", Object.entries(status.counts).map(countTile));
   fill("sections", status.sections.map((each) => sectionRow(each, section?.name)), "No section matches.");
   fill("links", status.links.map(linkRow));
+  fill("destinations", status.destinations.map(destinationRow));
+  byId("notifications").hidden = !status.destinations.length;
   fill("history", status.history.map(historyRow), "No alarm has changed since the agent started.");
-  fill("alarms", status.alarms.map(alarmCard), noAlarms(status));
+  fill("alarms", status.incidents.map(alarmCard), noAlarms(status));
   fill("trends", section ? flaggedFirst(section).map((tag) => trend(tag, section)) : [], "Choose a section.");
-  const listed = status.alarms.length < status.alarm_count ? `${status.alarms.length} shown of ` : "";
-  byId("alarms-title").textContent = `Alarms (${listed}${status.alarm_count})`;
+  const listed = status.incidents.length < status.incident_count ? `${status.incidents.length} shown of ` : "";
+  byId("alarms-title").textContent = `Alarms (${listed}${status.incident_count})`;
   byId("detail-title").textContent = section ? `${section.name}: ${section.state}` : "Trends";
   byId("position").textContent = `${status.page} of ${status.pages}, ${status.matches} sections`;
   byId("pager").hidden = status.pages === 1;

@@ -1,4 +1,4 @@
-"""What a person tells the diagnoser: tolerances, readings that were right, and tags that are out of service."""
+"""Tolerances decide what is an alarm, and health shows the rest."""
 
 import json
 
@@ -8,9 +8,7 @@ from click.testing import CliRunner
 
 from agent.cli.main import cli
 from agent.config.model_file import save_model
-from agent.diagnosis.interface import AdjustableDiagnoser, Kind, State
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
-from tests.agent.methods.kalman import solar
 from tests.agent.methods.kalman.header import DAY, record
 from tests.agent.methods.kalman.solar import blamed, samples_of, watch
 
@@ -53,54 +51,6 @@ def test_a_creep_is_not_learned_away_and_its_repair_is_no_fault(triplet):
     names = blamed(watch(triplet, values, tolerance=0.05))
     assert set(names[55 * DAY : 60 * DAY]) == {"A"}
     assert not names[61 * DAY :].any()
-
-
-def test_an_accepted_offset_is_normal_while_another_fault_stands_and_a_later_one_is_found(design, simulate, play):
-    values = simulate("TX174:step:2@1000", "TX110:step:-2@2000", "TX174:step:1.5@8000", samples=900)
-    diagnoser = KalmanDiagnoser([design])
-    assert isinstance(diagnoser, AdjustableDiagnoser)
-    assert flagged(play(values[:400], diagnoser=diagnoser)[-1:]) == {"TX174", "TX110"}
-    diagnoser.accept(0, ["TX174"])
-    restarted = KalmanDiagnoser([design])
-    restarted.restore(0, json.loads(json.dumps(diagnoser.save(0))))
-    verdicts = play(values[400:], diagnoser=restarted)
-    assert all(flagged([each]) == {"TX110"} for each in verdicts[:400])
-    sizes = {each.suspects[0]: each.size for each in verdicts[-1].diagnoses[0]}
-    assert sizes == pytest.approx({"TX174": 1.5, "TX110": -2}, rel=0.15)
-
-
-def test_an_accepted_creep_or_gain_error_does_not_stand_again(triplet, heater):
-    creep, gain = record(70, 2), solar.record(14, 3)
-    creep[:, 0] += np.minimum(np.linspace(0, 0.3, len(creep)), 0.25)
-    gain[2 * solar.DAY :, 3] *= 1.1
-    cases = (triplet, creep, "A", 62 * DAY, 0.05, 0), (heater, gain, "sun_2", 1000, 0, 0.02)
-    for model, values, tag, cut, tolerance, share in cases:
-        diagnoser = KalmanDiagnoser([model.designs["kalman"]])
-        assert blamed(diagnoser.advance(samples_of(values[:cut], tolerance=tolerance)))[-1] == tag
-        diagnoser.accept(0, [tag])
-        after = diagnoser.advance(samples_of(values[cut:], tolerance=tolerance))
-        assert np.mean(after.state == State.FAULT) <= share  # with no tolerance, the error of the estimate can show
-
-
-def test_an_accepted_upset_ends(design, simulate, play):
-    values, diagnoser = simulate(samples=900), KalmanDiagnoser([design])
-    values[100:, :4] += [0, 2, -2, 2]
-    (upset,) = play(values[:500], diagnoser=diagnoser)[-1].diagnoses[0]
-    assert upset.kind == Kind.UPSET
-    diagnoser.accept(0, upset.shows_on)
-    assert not flagged(play(values[500:], diagnoser=diagnoser))
-
-
-def test_a_tag_that_is_left_out_is_unchecked_and_the_rest_are_watched_until_it_comes_back(design, simulate, play):
-    values = simulate("TX174:step:2@1000", "TX177:step:2@4000..5000", samples=900)
-    diagnoser = KalmanDiagnoser([design])
-    play(values[:200], diagnoser=diagnoser)
-    diagnoser.leave_out(0, ["TX174"])
-    verdicts = play(values[200:700], diagnoser=diagnoser)
-    assert flagged(verdicts) == {"TX177"}
-    assert all(each.unchecked[0, 2] for each in verdicts)
-    diagnoser.leave_out(0, [])
-    assert flagged(play(values[700:], diagnoser=diagnoser)[-1:]) == {"TX174"}
 
 
 def test_reading_health_changes_nothing(design, simulate, play):

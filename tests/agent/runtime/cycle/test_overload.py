@@ -10,7 +10,8 @@ import pytest
 from agent.config.schema import Writes
 from agent.diagnosis.interface import State
 from agent.methods.table import METHODS
-from agent.monitor.commands import Acknowledge
+from agent.monitor.commands import Acknowledge, ApplyFinding
+from agent.monitor.findings import Finding, Outcome
 from agent.runtime.cycle.group_cycle import MAX_BACKLOG, STUCK_S
 from agent.runtime.store.journal_file import read_journal
 from tests.agent.methods.stub import stub_method
@@ -130,6 +131,16 @@ async def test_an_acknowledgement_is_saved_though_the_diagnosis_hangs(plant, gat
     await plant.stop()
     await plant.start()
     assert plant.alarms()[0].acknowledged
+
+
+async def test_a_finding_waits_for_the_filters_however_long_and_holds_up_no_other_command(plant, gate):
+    await blocked_ticks(plant, gate, [8, 20])
+    finding = Finding("1", 0, 0, "", "a2", Outcome.OUT_OF_SERVICE)
+    applied, seen_to = map(plant.agent.submit, (ApplyFinding("a", "ann", finding), Acknowledge("a", "ann")))
+    await blocked_ticks(plant, gate, [8, 20], [8, 20])
+    assert (await seen_to, applied.done()) == (True, False)
+    gate.opened.set()
+    assert await applied
 
 
 async def test_verdicts_that_stay_late_are_blindness(plant, gate):

@@ -5,6 +5,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from agent.runtime.feed import DeliveryStatus
+
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 expect.set_options(timeout=20_000)
 
@@ -43,6 +45,18 @@ def test_a_live_fault_shows_with_markup_as_text(start_site, page):
     assert page.locator("#trends path.measured").get_attribute("d").count("L") == 1
     assert page.locator("img, i").count() == 0
     assert all(url.startswith(site.url) for url in requested)
+
+
+def test_one_tag_in_two_sections_is_one_item_and_a_failing_destination_shows(start_site, page):
+    site = start_site({"boiler": "PT1", "header": "PT1"})
+    site.cycle(21, 21)
+    site.agent.feed.deliveries = {"workshop": DeliveryStatus(waiting=3, trouble="it answered HTTP 503")}
+    page.goto(site.url)
+    expect(page.locator("#alarms-title")).to_have_text("Alarms (1)")
+    expect(page.locator("#alarms button:not(.why)")).to_have_text(["boiler", "header"])
+    expect(page.locator("#destinations")).to_contain_text("3 waiting. Last attempt: it answered HTTP 503")
+    status = site.json("status")
+    assert (status["alarm_count"], sorted(each["section"] for each in status["alarms"])) == (2, ["boiler", "header"])
 
 
 def test_a_thousand_sections_are_paged_searched_and_filtered(start_site, page):

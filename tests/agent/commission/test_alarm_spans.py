@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from agent.commission.incidents import Courses
+from agent.commission.alarm_spans import Courses
 from agent.diagnosis.interface import Certainty, Diagnosis, Kind, State
 from agent.monitor.events import Moment
-from agent.monitor.lifecycle import Lifecycle
+from agent.monitor.lifecycle import Lifecycle, Subject
 
 
 def found(*suspects):
@@ -13,7 +13,7 @@ def found(*suspects):
 
 
 def incidents(diagnoses, states, period_s):
-    courses, lifecycle = Courses(), Lifecycle("", period_s, lambda _: ("", False), lambda _: None)
+    courses, lifecycle = Courses(), Lifecycle("", period_s, lambda _: Subject(), lambda _: None)
     for sample in range(len(states)):
         for alarm in lifecycle.step(Moment(sample * period_s, sample * period_s), diagnoses.get(sample, ())):
             courses.add(sample, alarm)

@@ -1,0 +1,1 @@
+"""Tells people of alarms, blindness and the worklist. Begin at `notifier.py`."""
