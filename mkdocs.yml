@@ -25,6 +25,7 @@ nav:
       - how-to/own-model.md
       - how-to/connect.md
       - how-to/hmi.md
+      - how-to/notify.md
       - how-to/deploy.md
       - how-to/act-on-an-alarm.md
       - how-to/maintain.md
@@ -33,8 +34,10 @@ nav:
       - reference/config.md
       - reference/metrics.md
       - reference/records.md
+      - reference/findings.md
       - reference/model-file.md
       - reference/outputs.md
+      - reference/notifications.md
       - reference/protocols.md
       - reference/compatibility.md
   - How it works:
