@@ -16,7 +16,6 @@ from agent.monitor.findings import (
     SERVICE,
     Applied,
     Finding,
-    Outcome,
     in_force,
     offset_breaks,
     out_of_service,
@@ -93,7 +92,7 @@ class Answers:
     def _enter(self, row: int, finding: Finding, wall: float, alarms: Sequence[Alarm]) -> Effect:
         before, applied, tag = self.applied.get(row, ()), Applied(finding, wall), finding.tag
         places = {name: place for place, name in enumerate(self._group.sections[row].model.roles.tags)}
-        if tag in places and finding.outcome in (*REPAIRS, Outcome.SENSOR_RIGHT):
+        if tag in places and finding.outcome in REPAIRS:  # the trend of a sensor that was right is the process's
             since = max(each for each in offset_breaks(before, tag) if each < finding.time)
             drift, error = self._offsets.drift(row, places[tag], since, finding.time)
             applied = replace(applied, drift=drift, drift_error=error)

@@ -86,8 +86,9 @@ class TimePlots:
             axes.axhline(0, color=GREY, linewidth=0.5)
             for limit in (-tolerance, tolerance) if tolerance else ():
                 axes.axhline(limit, color=RED, linestyle="--")
-            # The errors of the first minutes, or of a brief excursion, must not flatten the rest.
-            reach = 1.15 * max(np.nanquantile(np.abs(offsets) + 2 * np.nan_to_num(errors), 0.97), tolerance or 0)
+            # The errors of a time without evidence, or a brief excursion, must not flatten the rest.
+            usual = np.minimum(known := np.nan_to_num(errors), 3 * np.median(known[known > 0]) if known.any() else 0)
+            reach = 1.15 * max(np.nanquantile(np.abs(offsets) + 2 * usual, 0.97), tolerance or 0)
             axes.set_ylim(-reach, reach)
             return _uri(figure)
 

@@ -28,7 +28,8 @@ class Episode:
 
     @property
     def id(self) -> str:
-        return str(self.raises[0].get("alarm") or self.raises[0]["id"])
+        """That of its notifications too."""
+        return str(min((each["time"], each.get("alarm") or each["id"]) for each in self.raises)[1])
 
     @property
     def raised(self) -> float:

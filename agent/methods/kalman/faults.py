@@ -129,8 +129,10 @@ class Faults:
         self.settled_at = max(self.settled_at, clock + 1)
 
     def _mends(self, suspect: int, change: float, clock: int) -> bool:
-        recent = (each for each in self.mended if clock - each.looked < self._scales[-1])
-        return any(each.suspect == suspect and _undoes(change, each.size) for each in recent)
+        return any(_undoes(change, each.size) for each in self._lately_mended(suspect, clock))
+
+    def _lately_mended(self, suspect: int, clock: int) -> list[TrackedFault]:
+        return [each for each in self.mended if each.suspect == suspect and clock - each.looked < self._scales[-1]]
 
     def _stop_judging(self) -> None:
         """A gap has cut a young step short. If it was shown as a repair, the fault must not come back."""
@@ -262,6 +264,9 @@ class Faults:
             size, error = float(tests.size[rung, reference, best]), float(tests.error[rung, reference, best])
             sudden = self._scales[rung] <= c.WINDOW or look.clock < 2 * self._scales[rung] + c.WINDOW
             kind = Kind.GAIN if best >= self._suspects else Kind.BIAS if sudden else Kind.DRIFT
+            for before in self._lately_mended(best, look.clock):
+                if before.hypothesis == best and before.size * size > 0:  # it is still there
+                    kind, onset = before.kind, before.onset
             fault = TrackedFault(best, kind, onset, look.clock, size, error, by_suspect(odds, self._suspects))
             self.standing.append(replace(fault, reference=reference, ratio=float(ratio), looked=look.clock))
 

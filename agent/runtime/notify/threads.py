@@ -37,7 +37,7 @@ class Threads:
             else:
                 left.append((incident, keys))
         for incident, keys in left:
-            new = uuid.uuid4().hex[:12] if keys else min(incident, key=lambda each: each.raised).id
+            new = uuid.uuid4().hex[:12] if keys else min((each.raised, each.id) for each in incident)[1]
             threads[next((key for key in keys if key not in threads), new)] = incident
         self.state = {key: [[a.id, a.section, a.subject] for a in each] for key, each in threads.items()}
         return threads

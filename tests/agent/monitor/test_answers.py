@@ -60,6 +60,7 @@ def test_an_error_that_is_still_there_comes_back_and_says_so_while_another_fault
     assert (after["TX110"].id == before["TX110"], after["TX174"].id == before["TX174"]) == (True, False)
     assert "reported corrected at 2024-01-01 01:06:40 UTC, but the error is still there" in after["TX174"].message
     assert "still there" not in after["TX110"].message
+    assert (after["TX174"].diagnosis.kind, after["TX174"].onset - EPOCH) == ("bias", pytest.approx(1000, abs=20))
 
 
 def test_sensor_right_takes_one_tag_as_normal_while_another_fault_stands_and_a_later_one_is_named(exchanger_model):
@@ -265,6 +266,13 @@ def test_withdrawing_a_calibration_that_never_was_gives_the_trend_its_past_back(
     site.play(sawtooth, 15 * DAY + 64, examine_every=16)
     assert (site.item("A").calibrations, site.item("A").trend_per_day) == ((), pytest.approx(0.03, rel=0.1))
     assert site.item("A").trend_error_per_day < 2 * before.trend_error_per_day
+
+
+def test_the_trend_of_a_sensor_that_was_right_is_no_drift_of_its_own(triplet, sawtooth):
+    site = Watching(triplet, 0.1)
+    site.play(sawtooth, 10 * DAY, examine_every=DAY // 4)
+    site.find("A", "sensor-right", as_found=0.01)
+    assert ([each["drift_per_day"] for each in site.item("A").calibrations], site.item("A").next_due) == ([None], None)
 
 
 def test_as_found_less_as_left_gives_the_drift_and_a_tag_falls_due_by_it(triplet):

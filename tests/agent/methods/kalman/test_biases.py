@@ -114,3 +114,10 @@ def test_every_tag_has_an_offset_with_an_honest_error_without_any_alarm(design, 
     assert health.offset[2] == pytest.approx(0.12, abs=0.05)
     assert health.error[2] < 0.1
     assert (np.abs(health.offset - truth) < 3 * health.error)[:4].all()
+
+
+def test_filters_that_take_very_long_to_follow_a_step_blind_the_ladder_for_one_horizon_only(design, simulate, play):
+    slow = replace(design, bank=replace(design.bank, transients=np.full(len(design.suspects), 10_000.0)))
+    horizon = int(design.ladder.scales[-1])
+    values = simulate("TX110:step:2@1000", f"TX172:ramp:-6@{1000 + 10 * horizon}", samples=300 + 2 * horizon)
+    assert {each.subject for each in play(values, slow)[-1].diagnoses[0]} == {"TX110", "TX172"}
