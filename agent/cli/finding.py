@@ -25,7 +25,7 @@ from agent.monitor.findings import MOST_NOTE, Finding, Outcome
 from agent.records import RecordOptions
 from agent.runtime.store.findings_file import read_findings
 from agent.runtime.store.journal_file import FILE_NAME, read_journal
-from agent.wording.formats import iso, plural, spreadsheet_text, utc
+from agent.wording.formats import iso, plural, spreadsheet_text, utc, visible
 
 _AHEAD_S = 300.0  # by which another clock may lead this one
 _tell = functools.partial(click.echo, err=True)
@@ -39,7 +39,7 @@ def _error(text: str) -> float:
 
 
 def _note(text: str) -> str:
-    if len(text := " ".join(text.split())) > MOST_NOTE or not text.isprintable():
+    if len(text := " ".join(text.split())) > MOST_NOTE or visible(text) != text:
         raise ValueError(f"write at most {MOST_NOTE:,} printable characters")
     return text
 

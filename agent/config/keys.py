@@ -23,6 +23,7 @@ from pydantic import (
 from agent.config.priority import Priority
 from agent.durations import DURATION_SYNTAX, parse_duration, parse_period
 from agent.methods.table import DEFAULT_METHOD
+from agent.wording.formats import visible
 from drivers.hosts import check_host
 
 
@@ -49,7 +50,7 @@ def _disk_size(text: object) -> int:
 
 
 def _one_line(text: str) -> str:
-    if len(text := " ".join(text.split())) > 200 or not text.isprintable():
+    if len(text := " ".join(text.split())) > 200 or visible(text) != text:
         raise ValueError("write at most 200 printable characters")
     return text
 

@@ -122,7 +122,8 @@ class TimeReader:
         if unit in (None, "days") and known.min() > 32_874 and known.max() < 55_000:  # 1990 to 2050, if days
             steps = np.diff(np.unique(known))
             step = float(np.median(steps)) if len(steps) else 1.0
-            if unit or "dat" in name or (step < 0.5 and abs(step * 1000 - round(step * 1000)) > step / 10):
+            fractional = step < 0.5 and abs(step * 1000 - round(step * 1000)) > step / 10
+            if unit or self._sporadic or "dat" in name or fractional:
                 unit = "serial"
             elif step <= 1:
                 raise self._table.error(

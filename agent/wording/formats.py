@@ -57,3 +57,8 @@ def format_times(times: NDArray[np.datetime64]) -> list[str]:
 def spreadsheet_text(value: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     return f"'{value}" if value.startswith(_FORMULA_STARTS) else value
+
+
+def visible(text: str) -> str:
+    """Without control characters. The joiners stay, since Persian, the Indic scripts and emoji are written with them."""
+    return "".join(letter for letter in text if letter.isprintable() or letter in "\u200c\u200d")

@@ -18,7 +18,7 @@ from agent.monitor.findings import MOST_NOTE, Finding, Outcome
 from agent.records import RecordOptions
 from agent.records.names import bare, split_unit
 from agent.records.sheet import Fields, Sheet, is_nothing
-from agent.wording.formats import listing, plural
+from agent.wording.formats import listing, plural, visible
 
 _WANTED = "A table of findings has the columns time, section, tag and outcome, and may have as_found and as_left."
 _ADJUSTED = 0.25  # of the tolerance: an as-left error that differs from the as-found one by more was adjusted
@@ -119,7 +119,7 @@ class _Rows:
         section, written = self._cell("section", row), [self._cell(key, row) for key in ("tag", "asset")]
         said = [cells[row] for cells in self._cells.get("outcome", ()) if not is_nothing(cells[row])]
         said += [self._sheet.heading(each) for each, cells in self._ticks() if is_yes(cells[row])]
-        if not (said or self._cell("as_found", row)) and math.isnan(self._times["time"][row]):
+        if not (said or (any(written) and self._cell("as_found", row))) and math.isnan(self._times["time"][row]):
             return None  # a total, a signature or the like
         tag = next(filter(None, map(self._names.tag, filter(None, written))), "")
         if not tag and (name := next(filter(None, written), "")):
@@ -138,13 +138,14 @@ class _Rows:
             self._left_wrong.append(tag)
             return None
         self._names.check(section, tag, outcome)
-        entered, by, note = self._time("entered", row), self._cell("by", row), self._cell("note", row)
+        entered = self._time("entered", row)
         key = hashlib.sha256(f"{tag or section}\n{time!r}\n{outcome}".encode()).hexdigest()[:12]
         if self._ours and re.fullmatch("[0-9a-f]{12}", given := self._cell("id", row)):
             key = given
+        by, note = (visible(self._cell(field, row))[:MOST_NOTE] for field in ("by", "note"))
         return Finding(
             *(key, time, time if entered is None else entered, "" if tag else section, tag, outcome, as_found, as_left),
-            *(_printable(by), _printable(note), is_yes(self._cell("imported", row)), self._time("withdrawn", row)),
+            *(by, note, is_yes(self._cell("imported", row)), self._time("withdrawn", row)),
         )
 
     def _ticks(self) -> Iterator[tuple[int, list[str]]]:
@@ -183,7 +184,7 @@ class _Rows:
             value -= float(self._numbers["reference"][row])
         elif re.search("(?i)reading|value|indication", split_unit(heading)[0]):
             value = math.nan
-        unit = re.sub(r"^.*\d", "", cell).strip() or split_unit(heading)[1] or "%" * ("%" in heading)
+        unit = re.sub(r"^.*\d[-\u2212)]?", "", cell).strip() or split_unit(heading)[1] or "%" * ("%" in heading)
         value *= _factor(unit or self._cell("unit", row), tag)
         if math.isnan(value):
             cure = "Give errors in the tag's unit, or in % of span with a `range` in the config."
@@ -203,7 +204,3 @@ def _factor(unit: str, tag: Tag) -> float:
     if given.startswith("%"):
         return span / 100 if re.fullmatch("%(of)?(span|fs|range)?", given) else math.nan
     return span / _LOOP_MA if given == "ma" else math.nan if own else 1.0
-
-
-def _printable(text: str) -> str:
-    return "".join(letter for letter in text if letter.isprintable())[:MOST_NOTE]

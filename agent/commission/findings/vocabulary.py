@@ -1,6 +1,7 @@
 """The words in which calibration systems and technicians head their columns, and say what they found."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from agent.monitor.findings import Outcome
@@ -47,7 +48,8 @@ _YES = ("yes", "y", "true", "1", "x", "ja")
 
 def outcomes_in(cells: Iterable[str]) -> list[str]:
     """All that the cells say, the most decisive first."""
-    text = " / ".join(re.sub(r"[\W_]+", " ", re.sub(r"\bre-", "re", cell.casefold())) for cell in cells)
+    plain = (unicodedata.normalize("NFKC", cell).casefold() for cell in cells)
+    text = " / ".join(re.sub(r"[\W_]+", " ", re.sub(r"\bre-", "re", cell)) for cell in plain)
     return [outcome for outcome, pattern in _PATTERNS.items() if pattern.search(text)]
 
 

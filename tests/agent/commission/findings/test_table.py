@@ -58,6 +58,8 @@ def test_the_contracts_table(read):
         "sep=,\nAsset No,Completed,As Found Result,As Left Result,As Found Error (% span),As Left Error (% span)\n"
         "40-1187,14-Mar-24 09:30,FAIL,PASS,0.6,-0.05\n\nTotal: 1\n",
         "Tag,Date,Status,Adjusted,As Found,As Left,Unit\nTT101,45365.39583333,Fail,Yes,0.096,-0.008,mA\n",
+        "time,tag,outcome,as_found,as_left\n45365.39583333,TT101,corrected,1.2,(0.1)\n",
+        "Tag,Date,Result,As Found,As Left\nTT101,2024-03-14 09:30,Adjusted,1.2,0.1-\n,Total,,1.2,\n",
         "Tag,Date,Nominal,As Found,As Left\nTT101,2024-03-14 09:30,0,0.2,0\nTT101,2024-03-14 09:30,100,101.2,99.9\n",
         "Tag,Date,Result,As Found,As Left\nTT101,2024-03-14 09:30,Pass,1.2,-0.1\nFT9,2024-03-14 09:30,Pass,N/A,-\n",
     ],
