@@ -26,6 +26,7 @@ from agent.commission.replay import History, replay, verdict_paths, write_verdic
 from agent.config.loader import load_config
 from agent.diagnosis.interface import State
 from agent.monitor.incidents import Span, together
+from agent.monitor.lifecycle import HOLD_S
 from agent.records import Record, RecordOptions
 from agent.records.record import Times
 from agent.runtime.outputs.verdict_file import onset_of
@@ -128,7 +129,9 @@ def _incidents(histories: Sequence[History]) -> Iterator[str]:
             history.times[[max(alarm.onset, 0), alarm.first, alarm.last]].astype("datetime64[ms]").astype(float) / 1000
         )
         section, diagnosis = history.section, alarm.diagnosis
-        spans.append(Span(section.name, diagnosis.subject, diagnosis.kind, onset, first, last, section.period_s))
+        answered = any(0 <= each.time - last <= section.period_s for each in history.findings)
+        about = section.name, diagnosis.subject, diagnosis.kind
+        spans.append(Span(*about, onset, first, last + HOLD_S * (not answered), section.period_s, answered))
     if len(incidents := together(spans)) < len(alarms):
         yield f"These {len(alarms):,} alarms are {formats.plural(len(incidents), 'incident')}:"
         for places in (each for each in incidents if len(each) > 1):

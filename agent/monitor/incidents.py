@@ -1,18 +1,21 @@
 """One cause, one item: alarms that name the same tag are one incident, and so are upsets that begin together.
 
-An upset that begins with a sudden error in its own section goes with that, since either can pass for the other.
+An alarm that clears by itself and soon returns is the same incident. An upset that begins with a sudden error in its
+own section goes with that, since either can pass for the other.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from agent.diagnosis.interface import Certainty, Kind
 from agent.monitor.events import ANNUNCIATED, Alarm
+from agent.monitor.lifecycle import HOLD_S
 
 TOGETHER = 15  # periods on each side of an upset's beginning, for one cause to reach the next section
 AT_ONCE = 8  # periods between the onsets of an upset and of a sudden error that goes with it
+RETURNS_WITHIN = 15  # periods from when its flag fell
 _SUREST_FIRST = tuple(Certainty)
 
 Incident = tuple[Alarm, ...]  # the alarm that says most comes first
@@ -28,27 +31,39 @@ class Span(NamedTuple):
     raised: float
     ended: float
     period_s: float
+    answered: bool = False  # a finding ended it
 
 
 @dataclass
 class _Gathering:
-    places: list[int]
+    places: list[int] = field(default_factory=list)
+    sections: set[str] = field(default_factory=set)
     begun_by: float = -math.inf
     ended: float = -math.inf
 
 
+def open_for_s(period_s: float) -> float:
+    """After an alarm has cleared, in which its return is the same incident."""
+    return max(RETURNS_WITHIN * period_s - HOLD_S, 0)
+
+
 def together(spans: Sequence[Span]) -> list[list[int]]:
-    """The places of those that are one incident, in the order raised. They also stood at the same time."""
+    """The places of those that are one incident, in the order raised."""
     found: list[_Gathering] = []
     standing: dict[str, list[_Gathering]] = {}  # by subject
     for place, span in sorted(enumerate(_attached(spans)), key=lambda each: each[1].raised):
         slack = math.inf if span.subject else TOGETHER * span.period_s
         alike = standing[span.subject] = [each for each in standing.get(span.subject, ()) if each.ended >= span.raised]
-        if (own := next((each for each in reversed(alike) if span.onset - slack <= each.begun_by), None)) is None:
-            found.append(own := _Gathering([]))
-            alike.append(own)
+        joined = [each for each in alike if span.onset - slack <= each.begun_by or span.section in each.sections]
+        if not joined:
+            alike += (joined := [_Gathering()])
+            found += joined
+        own = joined[-1]
+        if span.section not in own.sections:
+            own.begun_by = max(own.begun_by, span.raised + slack)
         own.places.append(place)
-        own.begun_by, own.ended = max(own.begun_by, span.raised + slack), max(own.ended, span.ended)
+        own.sections.add(span.section)
+        own.ended = max(own.ended, span.ended + open_for_s(span.period_s) * (not span.answered))
     return [each.places for each in found]
 
 

@@ -118,6 +118,10 @@ class Snapshot:
     def period_of(self, section: str) -> float:
         return self.places[section][0].period_s
 
+    def findings_of(self, section: str) -> tuple[Applied, ...]:
+        snapshot, row = self.place(section)
+        return snapshot.findings.get(row, ())
+
     def alarms_of(self, section: str) -> tuple[Alarm, ...]:
         snapshot, row = self.place(section)
         return snapshot.alarms.get(row, ())

@@ -60,5 +60,5 @@ def spreadsheet_text(value: str) -> str:
 
 
 def visible(text: str) -> str:
-    """Without control characters. The joiners stay, since Persian, the Indic scripts and emoji are written with them."""
+    """Without control characters. Joiners stay, since Persian and the Indic scripts are written with them."""
     return "".join(letter for letter in text if letter.isprintable() or letter in "\u200c\u200d")

@@ -66,6 +66,7 @@ def episodes(rows: Iterable[Row], findings: Iterable[Finding], period_of: Callab
             each.raised,
             end,
             period_of(each.sections[0]),
+            bool(each.closed_by),
         )
         for each, end in zip(alarms, ends, strict=True)
     ]

@@ -6,7 +6,7 @@ misses nothing that still holds.
 
 import copy
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ Message = dict[str, Any]
 class Site(NamedTuple):
     snapshot: Snapshot
     threads: Mapping[str, Incident]
+    in_lull: Container[str]  # the threads whose alarms have cleared, and may yet return
     wall: float
     page_url: str
     settled: bool  # it has run long enough to have a worklist
@@ -57,7 +58,7 @@ class Briefing:
     def _alarms(self, keys: DestinationKeys, site: Site) -> Iterator[Message]:
         told: dict[str, Any] = self.state["alarms"]
         own = {key: heard for key, each in site.threads.items() if (heard := _heard(keys, each))}
-        for key in [key for key in told if key not in own]:
+        for key in [key for key in told if key not in own and key not in site.in_lull]:
             yield _cleared(key, told.pop(key), site)
         for key, incident in own.items():
             alarm, before = incident[0], told.get(key)

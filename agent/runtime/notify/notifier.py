@@ -64,9 +64,8 @@ class Notifier:
             return
         self._destinations = {name: self._destinations.get(name) or Destination(name, {}, ()) for name in keys}
         snapshot, agent = self._feed.snapshot, self._feed.status()
-        site = Site(
-            snapshot, self._threads.follow(snapshot), agent.wall, agent.page_url, now - self._began > SETTLED_AFTER_S
-        )
+        threads, settled = self._threads.follow(snapshot, agent.wall), now - self._began > SETTLED_AFTER_S
+        site = Site(snapshot, threads, self._threads.lull.keys(), agent.wall, agent.page_url, settled)
         for name, destination in self._destinations.items():
             destination.add(destination.briefing.news(keys[name], site))
         self._take_stock()

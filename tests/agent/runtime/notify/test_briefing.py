@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from agent.commission.findings.episodes import episodes
 from agent.config.priority import Priority
 from agent.config.schema import Tag
 from agent.diagnosis.interface import Certainty, Diagnosis, Kind
@@ -15,9 +16,11 @@ from agent.monitor.commands import Acknowledge, Shelve, Unshelve
 from agent.monitor.priority import priority_of
 from agent.runtime.notify.briefing import REPEAT_S
 from agent.runtime.outputs.metrics import Exposition
+from agent.runtime.store.journal_file import row_of
 from tests.agent.runtime.notify.desk import PAGE, threads
 
 GONE = 5  # samples, for an alarm to clear
+OVER = 18  # and for its thread to
 
 
 def test_one_tag_in_two_sections_is_one_thread_that_is_enough_for_a_work_order(open_desk, hook):
@@ -47,8 +50,9 @@ def test_one_tag_in_two_sections_is_one_thread_that_is_enough_for_a_work_order(o
 
 def test_a_new_suspect_certainty_or_priority_is_a_change_and_a_new_size_is_not(open_desk, hook):
     desk = open_desk()
-    for readings in ({"D": 12}, {"D": 13}, {"D": 17}, {"D": 21}, {"D": 40}, {"D": 25}, {"E": 25}, {}):
+    for readings in ({"D": 12}, {"D": 13}, {"D": 17}, {"D": 21}, {"D": 40}, {"D": 25}, {"E": 25}):
         desk.play(GONE, **readings)
+    desk.play(OVER)
     assert [(each["event"], each["tag"], each["certainty"], each["priority"]) for each in hook.taken] == [
         ("raised", "D", "probable", "low"),
         ("changed", "D", "probable", "medium"),
@@ -87,9 +91,23 @@ def test_upsets_that_begin_together_are_one(open_desk, hook, apart, count):
     desk.play(apart, A=-20)
     desk.play(GONE, A=-20, D=-20)
     desk.play(GONE, D=-20)
-    desk.play(GONE)
+    desk.play(OVER)
     assert threads(hook.taken) == [["raised", "cleared"]] * count
     assert hook.taken[0]["suspects"] == []
+
+
+@pytest.mark.parametrize("readings", [{"D": 25}, {"D": -20}])
+@pytest.mark.parametrize(("lull", "count"), [(12, 1), (OVER, 2)])
+def test_an_alarm_that_soon_returns_is_one_thread_and_one_incident(open_desk, hook, readings, lull, count):
+    desk = open_desk()
+    for samples in (lull, OVER):
+        desk.play(2, **readings)
+        desk.play(GONE)
+        desk.restart()
+        desk.play(samples - GONE)
+    assert threads(hook.taken) == [["raised", "cleared"]] * count
+    rows = [row_of(each) for each in desk.monitor.take_changes().events]
+    assert [each.id for each in episodes(rows, [], lambda _: 10.0)] == [each["alarm"] for each in hook.taken[::2]]
 
 
 def test_a_shelved_alarm_sends_nothing_whatever_it_does_until_the_shelf_ends(open_desk, hook):
@@ -101,6 +119,7 @@ def test_a_shelved_alarm_sends_nothing_whatever_it_does_until_the_shelf_ends(ope
     assert b'plantwatch_shelved{section="three",tag="D"} 1.0' in Exposition(desk.feed).text()
     assert threads(hook.taken) == [["raised"]]
     desk.submit(Unshelve("three", "ann"))
+    desk.play(OVER)
     assert threads(hook.taken) == [["raised", "cleared"]]
 
 
@@ -108,8 +127,9 @@ def test_a_destination_hears_of_its_sections_from_its_least_priority_to_the_end(
     desk = open_desk(sections=["three"], least_priority="high")
     desk.play(GONE, A=50, D=25)
     assert hook.taken == []
-    for readings in ({"D": 50}, {"E": 12}, {}):
+    for readings in ({"D": 50}, {"E": 12}):
         desk.play(GONE, **readings)
+    desk.play(OVER)
     assert threads(hook.taken) == [["raised", "changed", "cleared"]]
 
 
@@ -168,7 +188,7 @@ STEPS = st.one_of(
 def test_every_thread_is_raised_once_and_cleared_once(open_desk, hook, steps):
     desk = open_desk()
     hook.taken.clear()
-    for step in [*steps, (15, {})]:
+    for step in [*steps, (15 + OVER, {})]:
         if isinstance(step, tuple):
             desk.play(step[0], **step[1])
         elif isinstance(step, Shelve):

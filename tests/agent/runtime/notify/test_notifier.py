@@ -24,7 +24,7 @@ def test_a_message_is_tried_ever_less_often_with_one_id_and_outlasts_a_restart(o
     assert times == [1, 3, 7, 15, 31, 63, 127]
     assert desk.feed.deliveries["workshop"] == (1, 0, 8, 0, "it answered HTTP 503")
     assert b'plantwatch_destination_failing{destination="workshop"} 1.0' in Exposition(desk.feed).text()
-    desk.play(5)
+    desk.play(20)
     hook.status = 204
     for _ in range(2):
         desk.restart()
@@ -38,7 +38,7 @@ def test_a_full_queue_drops_the_oldest_and_counts_them(open_desk, hook, monkeypa
     monkeypatch.setattr(destination, "MOST_WAITING", 3)
     desk, hook.status = open_desk(), 503
     for size in (25, 0) * 3:
-        desk.play(5, D=size)
+        desk.play(20, D=size)
     assert desk.feed.deliveries["workshop"].dropped == 3
     hook.status = 200
     desk.restart()
