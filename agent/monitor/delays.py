@@ -11,6 +11,7 @@ joins another is a new alarm, and waits its own `on_delay`.
 """
 
 import itertools
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -18,12 +19,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.compiled import kernel
-from agent.diagnosis.interface import DiagnosesBySample, Diagnosis, Mask, State
+from agent.diagnosis.interface import DiagnosesBySample, Diagnosis, Kind, Mask, State
 from agent.diagnosis.screening import Counts
 from agent.monitor.snapshot import Diagnoses, flagged
 
 # Comparing an array with an enum member is many times slower than with an int.
 _OK, _FAULT = int(State.OK), int(State.FAULT)
+_DEAD = Kind.BROKEN, Kind.FROZEN
 
 # Samples in a row. Inputs that hover at the edge of the training range must not make the notice chatter.
 LEAVE_RANGE_AFTER, REENTER_RANGE_AFTER = 3, 30
@@ -44,11 +46,17 @@ class AlarmDelays:
         self._contradicted_for = np.zeros(len(tags), dtype=np.int64)
 
     def run(
-        self, states: NDArray[np.int8], diagnoses: Mapping[int, Diagnoses], outside: Mask, missing: Mask
+        self,
+        states: NDArray[np.int8],
+        diagnoses: Mapping[int, Diagnoses],
+        outside: Mask,
+        unread: Mask,
+        withheld: Mask | None = None,
     ) -> tuple[NDArray[np.int8], DiagnosesBySample, Mask]:
         """Gives the `state`, `diagnoses` and `extrapolating` that are shown. Arrays have a first axis of samples.
 
-        `missing` (samples, sections, tags) marks the instruments that gave no reading.
+        `unread` (samples, sections, tags) marks the instruments that gave no reading, and `withheld` those whose
+        reading could not be checked.
         """
         shown = states.copy()
         faulty_for: Counts = np.empty(states.shape, np.int64)
@@ -57,7 +65,8 @@ class AlarmDelays:
         standing: DiagnosesBySample = {}
         if self._standing or diagnoses:
             alarmed = []  # flat indices into `shown`
-            any_missing = np.asarray(missing.any(axis=2))
+            missing = np.stack([unread, unread if withheld is None else unread | withheld], axis=2)
+            any_missing = np.asarray(missing[:, :, 1].any(axis=2))
             rows = zip(states.tolist(), faulty_for.tolist(), any_missing.tolist(), strict=True)
             for time, (state, counts, gaps) in enumerate(rows):
                 if self._standing or time in diagnoses:
@@ -142,11 +151,19 @@ class AlarmDelays:
     def _unwatched(
         self, section: int, shown: tuple[Diagnosis, ...], missing: Mask, renewed: tuple[Diagnosis, ...]
     ) -> tuple[Diagnosis, ...]:
-        """The diagnoses that this sample cannot refute, since their suspect gave no reading."""
+        """The diagnoses that this sample cannot refute, since their suspect was not checked.
+
+        `missing` is the tags that were not read, and those that were not checked. A dead reading needs no check.
+        """
         if len(shown) == len(renewed) == 1 and shown[0].suspects == renewed[0].suspects:
             return ()
-        silent = set(itertools.compress(self._tags[section], missing)).difference(flagged(renewed))
-        return tuple(each.carried_over() for each in shown if each.suspects and each.suspects[0] in silent)
+        tags, known = self._tags[section], set(flagged(renewed))
+        unread, unchecked = (set(itertools.compress(tags, each)) - known for each in missing)
+        return tuple(
+            each.carried_over()
+            for each in shown
+            if each.subject in (unread if each.kind in _DEAD and math.isnan(each.size) else unchecked)
+        )
 
 
 @kernel

@@ -36,9 +36,6 @@ class Screened:
     missing: Mask  # (sections, tags): gave no reading
     undecided: Mask | None = None  # (sections,): it is not known whether the plant runs
 
-    def unseen(self, withheld: Mask | None) -> Mask:
-        return self.missing if withheld is None else self.missing | withheld
-
     def decided(self, state: NDArray[np.int8]) -> NDArray[np.int8]:
         if self.undecided is not None:
             state[self.undecided & (state != State.FAULT.value)] = State.NO_DATA
@@ -100,9 +97,9 @@ class Pipeline:
         else:
             rows = zip(samples.values, samples.out_of_range, samples.suspended, strict=True)
             verdicts = VerdictBlock.of([diagnoser.step(Sample(*row, self._learning, self._tolerance)) for row in rows])
-        missing = screened.unseen(verdicts.withheld)
-        state, diagnoses, outside = self.delays.run(verdicts.state, verdicts.diagnoses, verdicts.extrapolating, missing)
-        poor = np.broadcast_to(self.coverage.poor(verdicts), missing.shape)
+        found = verdicts.state, verdicts.diagnoses, verdicts.extrapolating
+        state, diagnoses, outside = self.delays.run(*found, screened.missing, verdicts.withheld)
+        poor = np.broadcast_to(self.coverage.poor(verdicts), screened.missing.shape)
         return ShownBlock(screened.decided(state), diagnoses, verdicts, outside, poor)
 
     def screen(self, values: Array) -> Screened:
@@ -126,8 +123,13 @@ class Pipeline:
 
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:
         """The part of `step` after the diagnoser."""
-        missing, found = screened.unseen(verdicts.withheld)[None], {0: verdicts.diagnoses} if verdicts.diagnoses else {}
-        state, standing, outside = self.delays.run(verdicts.state[None], found, verdicts.extrapolating[None], missing)
+        found = (
+            verdicts.state[None],
+            {0: verdicts.diagnoses} if verdicts.diagnoses else {},
+            verdicts.extrapolating[None],
+        )
+        withheld = None if verdicts.withheld is None else verdicts.withheld[None]
+        state, standing, outside = self.delays.run(*found, screened.missing[None], withheld)
         poor = self.coverage.poor(verdicts)
         return Shown(screened.decided(state[0]), standing.get(0, {}), verdicts, outside[0], poor)
 

@@ -1,4 +1,6 @@
 import itertools
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ from hypothesis import strategies as st
 from agent.diagnosis.interface import Certainty, Diagnosis, Kind, State, Verdicts
 from agent.monitor.delays import AlarmDelays
 from agent.monitor.snapshot import flagged
+from plants.exchanger.plant import Exchanger
+from tests.agent.monitor.watching import Watching, ever
 
 TAGS = ("A", "B")
 STATES = {".": State.OK, "_": State.NO_DATA, "s": State.STARTING, "A": State.FAULT, "B": State.FAULT, "&": State.FAULT}
@@ -81,3 +85,12 @@ def test_sections_are_independent_and_blindness_changes_no_flag(sections):
         for letter, state, (before, after) in zip(section[0], states, itertools.pairwise("-" + flags), strict=True):
             if letter in "_s":
                 assert (state, after) == (letter, before)
+
+
+def test_an_impossible_reading_is_over_once_it_is_read_again_though_the_filters_need_longer(exchanger_model):
+    design = exchanger_model.designs["kalman"]
+    slow = replace(design, bank=replace(design.bank, settling=np.full((100, 2), 4.0)))
+    values = np.array(list(islice(Exchanger().simulate(seed=1), 300)))
+    values[200:204, 0] = -9999
+    shown = Watching(replace(exchanger_model, designs={"kalman": slow})).play(values)
+    assert (shown[203], ever(shown[215:])) == ({"TX110"}, set())
