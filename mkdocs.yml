@@ -22,6 +22,7 @@ nav:
   - glossary.md
   - How-to guides:
       - how-to/commission.md
+      - how-to/state-what-you-know.md
       - how-to/own-model.md
       - how-to/connect.md
       - how-to/hmi.md
@@ -32,6 +33,7 @@ nav:
   - Reference:
       - reference/commands.md
       - reference/config.md
+      - reference/site.md
       - reference/metrics.md
       - reference/records.md
       - reference/findings.md

@@ -229,6 +229,9 @@ class Found:
     unit: str
     note: str  # its type and present value
     alternative: bool = False  # another decoding of the same storage as the entry before
+    description: str = ""
+    range: tuple[float, float] | None = None
+    names: tuple[str, ...] = ()  # all that it may go by
 
 
 @dataclass(frozen=True)

@@ -35,3 +35,8 @@ def shared() -> Path:
 @pytest.fixture(scope="session")
 def exchanger_model():
     return example_model(PLANTS["exchanger"]())
+
+
+def pytest_collection_modifyitems(items):
+    """Long tests go first, so that the run does not end with one worker busy and the rest idle."""
+    items.sort(key=lambda item: item.nodeid.startswith(("tests/agent/", "tests/drivers/", "tests/plants/")))

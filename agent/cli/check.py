@@ -16,13 +16,16 @@ from agent.commission.advice import advice_for
 from agent.commission.check import Reach, explanation, hidden_modes, reach
 from agent.commission.endpoints.browse import printable
 from agent.commission.endpoints.probe import probe
+from agent.commission.provenance import in_words
 from agent.config.loader import load_config
 from agent.config.schema import Config, Section, Tag
 from agent.durations import format_duration
+from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import RecordOptions
 from agent.reports import words
 from agent.wording import formats
+from agent.wording.sections import OUT
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
 
@@ -57,25 +60,48 @@ def command(
     if record_paths:
         record = load_record(record_paths, reading)
         sections = [
-            replace(each, model=replace(each.model, advice=advice_for(each.model, each.method, record)))
+            each
+            if each.trouble
+            else replace(each, model=replace(each.model, advice=advice_for(each.model, each.method, record)))
             for each in sections
         ]
+    troubles: list[str] = []
     reported: dict[tuple[Path, str], str] = {}
     for section in sections:
         click.echo(f"Section {section.name}: method {section.method}, every {format_duration(section.period_s)}")
-        first = reported.setdefault((section.model_path, section.method), section.name)
-        for line in _report(section, config.tags) if first == section.name else [f"As for section {first}."]:
-            click.echo(f"  {line}")
+        first = (
+            reported.setdefault((section.model_path, section.method), section.name)
+            if not section.known
+            else section.name
+        )
+        lines = _report(section, config.tags) if first == section.name else [f"As for section {first}."]
+        try:
+            if section.is_out:
+                hidden_modes(section)  # which may be why it has no thresholds
+            for line in () if section.is_out else lines:
+                click.echo(f"  {line}")
+        except InputError as error:
+            troubles.append(str(error))
+        if section.trouble:
+            click.echo(
+                f"  It {'is out' if section.is_out else 'runs on its relations alone'}. {OUT[section.trouble.kind]}"
+            )
+            troubles.append(section.trouble.message)
     unwired = {tag for section in sections for tag in section.columns if config.tags[tag].point is None}
     verdict = f" for `replay`. To `run`, give addresses under `tags` ({len(unwired)} missing)" if unwired else ""
-    click.echo(f"{config_path} is valid{verdict}.")
-    if report_path:
+    if not troubles:
+        click.echo(f"{config_path} is valid{verdict}.")
+    if report_path and (working := [each for each in sections if not each.is_out]):
         from agent.reports.reach import write_check_report
 
-        write_check_report(report_path, config, sections)
+        write_check_report(report_path, config, working)
         click.echo(f"The report is in {report_path}.")
-    if connect:
-        _check_plant(config, sections, every_tag=not section_names, unwired=unwired)
+    try:
+        if connect:
+            _check_plant(config, sections, every_tag=not section_names, unwired=unwired)
+    finally:
+        if troubles:
+            raise InputError("\n".join(dict.fromkeys(troubles)))
 
 
 def _check_plant(config: Config, sections: Sequence[Section], *, every_tag: bool, unwired: set[str]) -> None:
@@ -97,24 +123,36 @@ def _check_plant(config: Config, sections: Sequence[Section], *, every_tag: bool
 
 
 def _report(section: Section, tags: Mapping[str, Tag]) -> Iterator[str]:
-    hidden = hidden_modes(section)
-    if hidden is None and section.model.equations is None:
+    hidden, model = hidden_modes(section), section.fitted
+    if model:
+        yield in_words(model)
+    if model and hidden is None and model.equations is None:
         yield "Observability: the model was fitted, so it holds only what the measurements show."
     elif hidden == []:
         yield "Observability: the outputs see every state of the model."
     for mode in hidden or ():
         yield f"Observability: no output sees {mode}. It decays, so the filter still settles."
 
-    if section.model.tag_statistics is None and not METHODS[section.method].screens:
+    if model and model.tag_statistics is None and not METHODS[section.method].screens:
         yield "The model does not say how its readings behave, so frozen and spiking ones go unnamed. Run `calibrate`."
 
     found, names = reach(section), section.model.roles.tags
-    sizes = found.detectable if found else dict(zip(names, section.model.detectable_by(section.method), strict=True))
+    sizes = dict(zip(names, section.model.detectable_by(section.method), strict=True)) | (
+        found.detectable if found and not section.known else {}
+    )
     sizes = {name: size for name, size in sizes.items() if not math.isnan(size)}
-    rows = [("code", "suspect", "role", "smallest detectable bias" if sizes else "")]
+    rows = [("code", "suspect", "role", "smallest detectable bias" if sizes else "", "")]
     for code, name in enumerate(section.design.suspects, 1):
         size = _size(sizes[name], section.unit(name, tags)) if name in sizes else ""
-        rows.append((str(code), name, words.role(name, section.model.roles), size))
+        rows.append(
+            (
+                str(code),
+                name,
+                words.role(name, section.model.roles),
+                size,
+                tags[name].description if name in tags else "",
+            )
+        )
     yield from aligned(rows)
     yield from words.coverage(section, tags)
     yield from words.gating(section, tags)
@@ -122,7 +160,7 @@ def _report(section: Section, tags: Mapping[str, Tag]) -> Iterator[str]:
     lines = explanation(section)
     yield from lines
     if found is None:
-        if sizes:
+        if sizes and model:
             yield "Those sizes are from one trial on the calibration record, so they are rough."
         elif not lines:
             yield f"The method '{section.method}' gives no detectable sizes or look-alike groups."

@@ -10,9 +10,17 @@ from typing import TypeVar
 import click
 
 from agent.cli.feedback import load_for_sections, progress_bar
-from agent.cli.options import chosen_sections, config_argument, record_options, records_argument, sections_option
+from agent.cli.options import (
+    chosen_sections,
+    config_argument,
+    record_options,
+    records_argument,
+    sections_option,
+    working_sections,
+)
 from agent.cli.report_option import protect_inputs, report_option
 from agent.cli.tables import aligned
+from agent.commission.columns import served_by
 from agent.commission.evaluation.comparison import Comparison, compare
 from agent.commission.evaluation.results import Evaluation, Score
 from agent.commission.evaluation.running import DEFAULT_TRIALS, SLOW_TRIALS, evaluate
@@ -77,11 +85,13 @@ def command(
     false alarm. If a slow method applies, all get its shorter trials, so raise --trials.
     """
     config = load_config(config_path)
-    sections = chosen_sections(config, section_names)
+    sections = (chosen_sections if comparing else working_sections)(config, section_names)
     protect_inputs(report_path, [*config.files, *record_paths])
     names = [tag for section in sections for tag in section.model.roles.tags]
     sizes = dict(_size(text, names) for text in size_texts)
+    sections = [each.for_calibration() for each in sections] if comparing else sections
     record = load_for_sections(record_paths, reading, sections)
+    sections = served_by(record, sections)
     tried = [kind for kind in KINDS if kind in kinds or not kinds]
 
     def shown(measure: Callable[..., _Result], lines: Callable[[_Result], Iterator[str]]) -> list[_Result]:

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import click
 
-from agent.commission.exclusions import Exclusion, without
-from agent.config.schema import Config, Section
+from agent.commission.columns import on_record
+from agent.commission.exclusions import without
+from agent.config.schema import Config, Section, refuse_if_all_out
+from agent.config.stretches import Stretch
 from agent.monitor.findings import Finding
 from agent.records import Record, RecordOptions
 from agent.records.names import find
@@ -37,24 +39,39 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
 
 
 def load_record(
-    paths: Sequence[Path], reading: RecordOptions, tags: Iterable[str] | None = None, period_s: float | None = None
+    paths: Sequence[Path],
+    reading: RecordOptions,
+    tags: Iterable[str] | None = None,
+    period_s: float | None = None,
+    *,
+    optional: bool = False,
 ) -> Record:
     """Several files as one record, with a progress bar."""
     from agent.records.reader import read_record  # here, so that `check` and `record` work in the small install
 
     with progress_bar("Reading") as progress:
-        return read_record(paths, reading, tags, period_s, progress)
+        return read_record(paths, reading, tags, period_s, progress, optional=optional)
 
 
 def load_for_sections(
-    paths: Sequence[Path], reading: RecordOptions, sections: Sequence[Section], exclusions: Sequence[Exclusion] = ()
+    paths: Sequence[Path], reading: RecordOptions, sections: Sequence[Section], exclusions: Sequence[Stretch] = ()
 ) -> Record:
-    """The sections' tags, at a period that suits them all. Says what the reader mended."""
+    """The sections' tags, at a period that suits them all. Says what the reader mended, and which sections are out."""
     tags = [tag for section in sections for tag in section.columns]
-    period_s = math.gcd(*(round(section.period_s * 1000) for section in sections)) / 1000
-    record = without(load_record(paths, reading, tags, period_s), exclusions)
-    report_record(record, tags)
+    period_s = math.gcd(*(round(each.period_s * 1000) for each in sections if not each.is_out)) / 1000
+    record = without(load_record(paths, reading, tags, period_s or None, optional=True), exclusions)
+    report_record(record, filter(record.has, tags))
+    found = [on_record(each, record) for each in sections]
+    refuse_if_all_out(found)
+    report_trouble(new for new, old in zip(found, sections, strict=True) if new.trouble != old.trouble)
     return record
+
+
+def report_trouble(sections: Iterable[Section]) -> None:
+    for section in sections:
+        if section.trouble:
+            state = "is out" if section.is_out else "runs on its relations alone"
+            click.echo(f"Section {section.name} {state}. {section.trouble.message}", file=sys.stderr)
 
 
 def load_findings(path: Path, config: Config, reading: RecordOptions) -> list[Finding]:
@@ -63,6 +80,14 @@ def load_findings(path: Path, config: Config, reading: RecordOptions) -> list[Fi
 
     options = RecordOptions(date_order=reading.date_order, decimal=reading.decimal, timezone=reading.timezone)
     return read_findings_table(path, config, options, lambda note: click.echo(note, file=sys.stderr))
+
+
+def load_index(path: Path, tags: Sequence[str], reading: RecordOptions) -> dict[str, dict[str, object]]:
+    from agent.commission.index import read_index
+
+    return read_index(
+        path, tags, RecordOptions(decimal=reading.decimal), lambda note: click.echo(note, file=sys.stderr)
+    )
 
 
 def report_record(record: Record, tags: Iterable[str]) -> None:

@@ -7,27 +7,33 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
-from agent.cli.feedback import load_record, progress_bar, report_record
+from agent.cli.feedback import load_index, load_record, progress_bar, report_record
+from agent.cli.fit_in_place import fit_in_place
 from agent.cli.options import (
+    FILE,
+    FOLDER,
     exclude_option,
     force_option,
+    index_option,
     interval_option,
     record_options,
     records_argument,
-    site_option,
     step_response_option,
 )
 from agent.cli.report_option import protect_inputs, report_option
 from agent.commission.advice import advice_for
-from agent.commission.exclusions import Exclusion, without
-from agent.commission.fitting import fit_model
+from agent.commission.exclusions import without
+from agent.commission.planned_fit import Job, fit_job
 from agent.commission.proposal import propose
 from agent.commission.proposal.wording import remarks, role_flags
-from agent.commission.sensitivity import with_detectable
-from agent.commission.site import CONFIG_NAME, fitted_config, model_name, refuse_changes, write_files
+from agent.commission.site import CONFIG_NAME, fitted_config, refuse_changes, write_files
 from agent.commission.step_responses import read_step_responses
 from agent.config.model_file import model_text
+from agent.config.schema import Plan, Section
+from agent.config.sections import model_name
+from agent.config.stretches import Stretch
 from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Roles
 from agent.diagnosis.model import SectionModel, check_roles
@@ -42,12 +48,6 @@ def _tags(text: str) -> tuple[str, ...]:
     """Names between commas. A name that holds a comma goes in double quotes."""
     cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
     return tuple(cell.strip() for cell in cells if cell.strip())
-
-
-def _section_name(text: str) -> str:
-    if not re.fullmatch(r"\w[\w.-]{0,99}", text):
-        raise ValueError("use up to 100 letters, digits, '_', '-' and '.'")
-    return text
 
 
 @click.command("fit")
@@ -67,12 +67,18 @@ def _section_name(text: str) -> str:
     "--method", default=DEFAULT_METHOD, type=click.Choice(list(METHODS)), show_default=True, help="Of diagnosis."
 )
 @click.option(
-    "--section", default="plant", type=_section_name, metavar="NAME", show_default=True, help="The section's name."
+    "--section",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="The section's name, by default `plant`. With --config: only this one, and it may be repeated.",
 )
+@click.option("--config", "config_path", type=FILE, metavar="FILE", help="Fit this config's sections in place.")
+@index_option
 @interval_option
 @exclude_option
 @step_response_option
-@site_option
+@click.option("--out", type=FOLDER, metavar="DIR", help="Without --config: the folder for a new config and model.")
 @force_option
 @report_option
 @record_options
@@ -82,23 +88,38 @@ def command(
     inputs: tuple[str, ...],
     controlled: tuple[str, ...],
     method: str,
-    section: str,
+    names: tuple[str, ...],
+    config_path: Path | None,
+    index_path: Path | None,
     interval_s: float | None,
-    exclusions: tuple[Exclusion, ...],
+    exclusions: tuple[Stretch, ...],
     response_paths: tuple[Path, ...],
-    out: Path,
+    out: Path | None,
     force: bool,
     report_path: Path | None,
     reading: RecordOptions,
 ) -> None:
-    """Learn models and thresholds from a RECORD of normal running. Without --outputs, propose sections and roles.
+    """Learn models and thresholds from a RECORD of normal running.
 
-    It writes `plantwatch.yaml` and `NAME.model.json`. To fit again and keep an edited config, fit into another folder
-    and copy the model over.
+    With --config, it fits on all cores the sections whose model is missing, or whose keys or readings have changed, and
+    writes only their model files. --force fits them all. The exit status is 2 if any could not be fitted.
+
+    With --out, it writes `plantwatch.yaml` and `NAME.model.json`, for the roles that you give or else that it proposes.
 
     A section holds up to 80 tags. It needs 100 good samples, and uses the last 200,000. A proposal compares at most
     2,000 tags, over the last 50,000 samples or ten million values.
     """
+    if config_path:
+        method_given = click.get_current_context().get_parameter_source("method") != ParameterSource.DEFAULT
+        if out or outputs or inputs or controlled or response_paths or index_path or method_given:
+            raise InputError("--config says what the sections are. Leave out --out, --index, --method and the roles.")
+        fit_in_place(config_path, names, record_paths, reading, interval_s, exclusions, report_path, force=force)
+        return
+    if out is None:
+        raise click.UsageError("Give --config FILE to fit its sections, or --out DIR for a new one.")
+    section = names[-1] if names else "plant"
+    if not re.fullmatch(r"\w[\w.-]{0,99}", section):
+        raise click.BadParameter("use up to 100 letters, digits, '_', '-' and '.'", param_hint="'--section'")
     given = Roles(outputs or (), inputs, controlled)
     if outputs is not None:
         with as_input_error():
@@ -112,16 +133,17 @@ def command(
     report_record(record, tags)
     responses = read_step_responses(response_paths, [(method, roles) for roles in sections.values()])
     config_path = out / CONFIG_NAME
+    index = load_index(index_path, tags, reading) if index_path else {}
     if not force:
-        refuse_changes({config_path: fitted_config(sections, record.period_s, method)})
+        refuse_changes({config_path: fitted_config(sections, record.period_s, method, index)})
 
-    models, notes = _fitted(record, sections, method, interval_s, responses)
+    models, notes = _fitted(record, [each.name for each in record_paths], sections, method, interval_s, responses)
     with contextlib.suppress(InputError):
         # The other columns are read apart, so that none of them can change or spoil the fit.
         whole = without(read_record(record_paths, reading, None, record.period_s), exclusions) if outputs else record
         models = {name: replace(model, advice=advice_for(model, method, whole)) for name, model in models.items()}
     files = {out / model_name(name): model_text(model) for name, model in models.items()}
-    config = fitted_config({name: model.roles for name, model in models.items()}, record.period_s, method)
+    config = fitted_config({name: model.planned for name, model in models.items()}, record.period_s, method, index)
     write_files({**files, config_path: config}, force)
     click.echo(f"Fitted {len(record.times):,} samples, {format_duration(record.period_s)} apart.")
     click.echo(f"Wrote {config_path} and {', '.join(map(str, files))}.")
@@ -156,16 +178,21 @@ def _proposed(record: Record, stem: str) -> dict[str, Roles]:
 
 
 def _fitted(
-    record: Record, sections: dict[str, Roles], method: str, interval_s: float | None, responses: list[StepResponse]
+    record: Record,
+    files: list[str],
+    sections: dict[str, Roles],
+    method: str,
+    interval_s: float | None,
+    responses: list[StepResponse],
 ) -> tuple[dict[str, SectionModel], dict[str, list[str]]]:
     """One section that cannot be fitted does not cost the others."""
     models, said = {}, {}
     for name, roles in sections.items():
-        values = record.columns(roles.tags)
+        plan = Section(name, record.period_s, method, Path(), SectionModel(roles, 1), plan=Plan(roles))
+        job = replace(Job.of(plan, {}, record, files), interval_s=interval_s, responses=responses)
         try:
             with progress_bar(f"Fitting {name}") as progress:
-                models[name], notes = fit_model(values, roles, record.period_s, method, progress, interval_s, responses)
-                models[name] = with_detectable(models[name], method, values)
+                models[name], notes = fit_job(job, progress)
             said[name] = notes
         except InputError as error:
             if len(sections) == 1:

@@ -11,7 +11,6 @@ import click
 
 from agent.cli.feedback import load_findings, progress_bar
 from agent.cli.options import (
-    chosen_sections,
     config_argument,
     findings_option,
     record_options,
@@ -19,6 +18,7 @@ from agent.cli.options import (
     since_option,
     state_dir_option,
     until_option,
+    working_sections,
 )
 from agent.cli.report_option import protect_inputs, report_option
 from agent.cli.tables import aligned
@@ -72,7 +72,7 @@ def command(
         findings = load_findings(findings_path, config, reading)
     else:
         findings = read_findings(config.finding_folders, lambda trouble: click.echo(trouble, err=True))
-    sections = chosen_sections(config, section_names)
+    sections = working_sections(config, section_names)
     reading = replace(reading, keep_codes=True)
     runs, examined = load_running(record_paths, reading, sections, config.state_dir, since, until), []
     for name, running in runs.items():

@@ -5,8 +5,9 @@ from pathlib import Path
 import click
 
 from agent.cli.options import force_option, site_option
-from agent.commission.site import CONFIG_NAME, example_config, model_name, refuse_changes, write_files
+from agent.commission.site import CONFIG_NAME, example_config, refuse_changes, write_files
 from agent.config.model_file import model_text
+from agent.config.sections import model_name
 from agent.simulation.examples import example_model
 from plants.catalogue import PLANTS
 

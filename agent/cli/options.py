@@ -15,8 +15,8 @@ from agent.durations import parse_duration, parse_period
 from agent.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from agent.commission.exclusions import Exclusion
     from agent.config.schema import Config, Section
+    from agent.config.stretches import Stretch
 
 _MOST_LETTERS = 64
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -32,6 +32,9 @@ sections_option = click.option(
 state_dir_option = click.option("--state-dir", type=FOLDER, metavar="DIR", help="Overrides state_dir, as for `run`.")
 findings_option = click.option(
     "--findings", "findings_path", type=FILE, metavar="FILE", help="Apply this table of findings, each at its time."
+)
+index_option = click.option(
+    "--index", "index_path", type=FILE, metavar="FILE", help="The plant's instrument index, as CSV or a workbook."
 )
 interval_option = click.option(
     "--false-alarm-interval",
@@ -50,10 +53,10 @@ step_response_option = click.option(
 )
 
 
-def _exclusion(text: str) -> "Exclusion":
-    from agent.commission.exclusions import parse_exclusion
+def _exclusion(text: str) -> "Stretch":
+    from agent.config.stretches import parse_stretch
 
-    return parse_exclusion(text)
+    return parse_stretch(text)
 
 
 exclude_option = click.option(
@@ -69,7 +72,7 @@ exclude_option = click.option(
 
 def moment(text: str) -> float:
     """Seconds since 1970, from a time, or from a duration before now."""
-    from agent.commission.exclusions import parse_time
+    from agent.config.stretches import parse_time
 
     if re.fullmatch(r"[0-9.]+ ?[a-z]+", text.strip()):
         return time.time() - parse_duration(text)
@@ -167,3 +170,13 @@ def chosen_sections(config: "Config", names: Sequence[str]) -> list["Section"]:
         if name not in config.sections:
             raise InputError(f"{config.path}: no section is called {name!r}. {suggest(name, config.sections)}")
     return [section for section in config.sections.values() if not names or section.name in names]
+
+
+def working_sections(config: "Config", names: Sequence[str]) -> list["Section"]:
+    """Those chosen, but for any that are out. Says which those are, and refuses if that leaves none."""
+    from agent.cli.feedback import report_trouble
+    from agent.config.schema import refuse_if_all_out
+
+    refuse_if_all_out(sections := chosen_sections(config, names))
+    report_trouble(sections)
+    return [each for each in sections if not each.is_out]

@@ -10,13 +10,13 @@ import click
 
 from agent.cli.feedback import progress_bar
 from agent.cli.options import (
-    chosen_sections,
     config_argument,
     record_options,
     sections_option,
     since_option,
     state_dir_option,
     until_option,
+    working_sections,
 )
 from agent.cli.tables import aligned
 from agent.cli.upkeep_options import load_running, optional_records
@@ -78,13 +78,14 @@ def command(
     if since is None:
         raise InputError("Give --since with the time from which the running has been normal, or --undo.")
     config = load_config(config_path)
-    sections, state_dir = chosen_sections(config, section_names), state_dir or config.state_dir
+    sections, state_dir = working_sections(config, section_names), state_dir or config.state_dir
+    sections = [each for each in sections if each.fitted] or sections
     models, said = dict[Path, SectionModel](), {}
     for name, running in load_running(record_paths, reading, sections, state_dir, since, until).items():
         section = config.sections[name]
         path = section.model_path.resolve()
         with progress_bar(f"Relearning {name}") as progress:
-            found = relearn(section, config.tags, running, progress)
+            found = relearn(section, config.tags, running, progress, [each.name for each in record_paths])
         warnings = list(_warnings(found))
         click.echo("\n".join([*_comparison(found, config.tags), *(f"  Warning: {each}" for each in warnings)]))
         if cautious and (dead := [each.diagnosis for each in found.suspicious if each.diagnosis.kind in DEAD]):

@@ -2,14 +2,14 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 
-from agent.cli.feedback import load_findings, load_for_sections, progress_bar
+from agent.cli.feedback import load_findings, load_for_sections, progress_bar, report_trouble
 from agent.cli.options import (
     FOLDER,
     chosen_sections,
@@ -24,6 +24,7 @@ from agent.cli.report_option import protect_inputs, report_option
 from agent.commission.alarm_spans import AlarmSpan
 from agent.commission.replay import History, replay, verdict_paths, write_verdicts
 from agent.config.loader import load_config
+from agent.config.schema import Tag, refuse_if_all_out
 from agent.diagnosis.interface import State
 from agent.monitor.incidents import Span, together
 from agent.monitor.lifecycle import HOLD_S
@@ -33,6 +34,7 @@ from agent.runtime.outputs.verdict_file import onset_of
 from agent.wording import formats
 from agent.wording.alarms import claim_with_odds, decision_wanted
 from agent.wording.formats import format_times
+from agent.wording.sections import OUT
 
 LISTED_TIMES = 5
 
@@ -59,7 +61,8 @@ def command(
     The diagnosis and the alarm delays are those of `run`. --out replaces earlier verdicts, but never an input.
     """
     config = load_config(config_path)
-    sections = chosen_sections(config, section_names)
+    refuse_if_all_out(sections := chosen_sections(config, section_names))
+    report_trouble(sections)
     inputs = [*config.files, *filter(None, [findings_path])]
     targets = verdict_paths(record_paths, out, inputs) if out else []
     protect_inputs(report_path, [*inputs, *record_paths])
@@ -79,7 +82,7 @@ def command(
                 write_verdicts(targets[i], histories)
             for history in histories:
                 # Naming the stream lets the progress bar keep these lines above itself.
-                click.echo("\n".join(_summary(record, history)), file=sys.stdout)
+                click.echo("\n".join(_summary(record, history, config.tags)), file=sys.stdout)
                 if report:
                     report.add(record.path, history)
             for line in _incidents(histories):
@@ -91,7 +94,7 @@ def command(
         click.echo(f"Verdicts are in {out}.")
 
 
-def _summary(record: Record, history: History) -> Iterator[str]:
+def _summary(record: Record, history: History, tags: Mapping[str, Tag]) -> Iterator[str]:
     counts = np.bincount(history.states, minlength=len(State))
     states = ", ".join(f"{counts[state]:,} {state.label}" for state in State if counts[state])
     yield f"{record.path}, section {history.section.name}: {len(history.states):,} samples ({states})"
@@ -100,7 +103,12 @@ def _summary(record: Record, history: History) -> Iterator[str]:
         first, last = format_times(history.times[[alarm.first, alarm.last]])
         yield f"  {first} to {last}  {claim_with_odds(alarm.diagnosis, alarm.unit)}"
         others = f" It also named {formats.listing(alarm.also_named)}." if alarm.also_named else ""
-        yield f"    {_estimates(alarm, history)}{others}"
+        about = tags.get(alarm.diagnosis.subject)
+        described = f"{about.description}. " if about and about.description else ""
+        yield f"    {described}{_estimates(alarm, history)}{others}"
+    if history.section.trouble and history.section.is_out:
+        yield f"  The section is out. {OUT[history.section.trouble.kind]}"
+        return
     if not alarms:
         yield "  No alarms." if counts[State.OK] else "  Nothing could be checked."
     for event in history.findings:

@@ -15,8 +15,8 @@ from agent.cli.compiling import prepare_for
 from agent.cli.process import collector_paused, configure_logging, run_until_signalled
 from agent.compiled import compile_only_when_asked
 from agent.config.keys import listen_address
-from agent.config.loader import load_config, require_live
-from agent.config.schema import Config
+from agent.config.loader import for_live, load_config
+from agent.config.schema import Config, refuse_if_all_out
 from agent.config.shards import Shard
 from agent.host import return_free_memory
 from agent.runtime.agent import Agent
@@ -68,7 +68,7 @@ def command(
 
     def load() -> Config:
         whole = load_config(config_path)
-        require_live(whole)
+        refuse_if_all_out(for_live(whole).sections.values())
         whole.refuse_aliases()
         share = shard.of(whole).in_folder(state_dir)
         prepare_for(share.sections.values())

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from agent.cli.alarm_command import alarm_arguments, tell_agent
-from agent.config.loader import SHELVE_LIMITS_S
+from agent.config.sections import SHELVE_LIMITS_S
 from agent.durations import parse_duration
 from agent.monitor.commands import Shelve
 

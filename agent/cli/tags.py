@@ -13,7 +13,7 @@ from agent.diagnosis.interface import State
 from agent.runtime.outputs.hmi import NO_SUSPECT, UNEXPLAINED, AlarmWord, Health
 from agent.wording.formats import spreadsheet_text
 
-COLUMNS = ("section", "key", "direction", "type", "unit", "endpoint", "address", "code", "meaning")
+COLUMNS = ("section", "key", "direction", "type", "unit", "endpoint", "address", "code", "meaning", "description")
 _KINDS = {
     "fault": ("boolean", "A fault stands"),
     "state": ("integer", "The section's state"),
@@ -61,6 +61,17 @@ def _rows(config: Config, section: Section) -> Iterator[tuple[str | int, ...]]:
         value_type, meaning = _KINDS[kind]
         unit = section.unit(name, config.tags) if value_type == "float" else ""
         place = (points[key].endpoint, str(points[key].address)) if key in points else ("", "")
-        yield section.name, key, "read" if key in section.commands else "write", value_type, unit, *place, "", meaning
+        about = config.tags[name].description if name in config.tags else ""
+        yield (
+            section.name,
+            key,
+            "read" if key in section.commands else "write",
+            value_type,
+            unit,
+            *place,
+            "",
+            meaning,
+            about,
+        )
         for code, label in codes.get(kind, {}).items():
-            yield section.name, key, "", "", "", "", "", code, label
+            yield section.name, key, "", "", "", "", "", code, label, ""

@@ -11,6 +11,8 @@ from agent.commission.sensitivity import with_detectable
 from agent.config.schema import Section, Tag
 from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.known import quantities
+from agent.diagnosis.known.design import KnownDesign
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.monitor.suspension import Suspension
@@ -36,8 +38,11 @@ def calibrate_sections(
     models: dict[Path, SectionModel] = {}
     notes: list[str] = []
     for done, ((path, method), section) in enumerate(jobs.items()):
-        model = models.get(path, section.model)
+        model = models.get(path, section.fitted or section.model)
         values, left_out = normal_values(section, tags, record)
+        if model.sampled.keys() >= set(model.roles.outputs):
+            raise InputError(f"Section '{section.name}' has only sampled outputs. Run `plantwatch fit` again instead.")
+        values = of_model(section, values)
         if left_out:
             notes.append(f"{section.name}: {left_out}")
 
@@ -61,6 +66,17 @@ def normal_values(section: Section, tags: Mapping[str, Tag], record: Record) -> 
     if count := int((idle & ~np.isnan(values).all(axis=1)).sum()):
         note = f"{count:,} of {len(idle):,} samples were left out: suspended, or with a bad condition tag."
     return np.where(idle[:, None], np.nan, values[:, : len(section.model.roles.tags)]), note
+
+
+def of_model(section: Section, values: Array) -> Array:
+    """From the `normal_values` of a section's instruments, those of the tags of its model file."""
+    if not (section.known and section.fitted):
+        return values
+    return quantities.of_tags(section.known, section.fitted.roles.tags, comparable(section.known, values))
+
+
+def comparable(design: KnownDesign, values: Array) -> Array:
+    return quantities.comparable([design], values[:, None], np.full((1, values.shape[1]), np.nan))[:, 0]
 
 
 def _not_running(section: Section, values: Array) -> Mask:

@@ -20,6 +20,7 @@ def calibrate_model(
     progress: Progress | None = None,
     interval_s: float | None = None,
     responses: Sequence[StepResponse] = (),
+    precedents: list[object] | None = None,
 ) -> tuple[SectionModel, list[str]]:
     """The model with a new design for `method`, and notes for the user.
 
@@ -33,7 +34,7 @@ def calibrate_model(
             model = replace(model, false_alarm_interval_s=interval_s)
         if responses and chosen.with_responses:
             model = chosen.with_responses(model, responses)
-        design, notes = chosen.fit(model, values, progress or (lambda _: None))
+        design, notes = chosen.fit(model, values, progress or (lambda _: None), precedents)
     if ignored:
         notes = [*notes, f"The {method} method has no false-alarm interval, so the one given was not used."]
     return with_design(model, method, design, values), notes
@@ -58,10 +59,11 @@ def fit_model(
     progress: Progress | None = None,
     interval_s: float | None = None,
     responses: Sequence[StepResponse] = (),
+    precedents: list[object] | None = None,
 ) -> tuple[SectionModel, list[str]]:
     """As `calibrate_model`, for a section that has no model yet."""
     # A record of weekly samples is too slow for the default interval.
     default_s = max(DEFAULT_FALSE_ALARM_INTERVAL_S, MIN_FALSE_ALARM_PERIODS * period_s)
     with as_input_error():
         model = SectionModel(roles, period_s, false_alarm_interval_s=default_s)
-    return calibrate_model(model, values, method, progress, interval_s, responses)
+    return calibrate_model(model, values, method, progress, interval_s, responses, precedents)

@@ -15,6 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from agent.commission.alarm_spans import AlarmSpan, Courses
+from agent.commission.columns import on_record
 from agent.commission.findings.timing import TimedFindings
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Array, Diagnosis, Mask
@@ -73,13 +74,20 @@ def replay(
     """Each record runs from a fresh state. `records` is drawn on one batch at a time, which bounds the memory."""
     done = 0
     for batch in _batches(records, max(BATCH_ROWS // len(sections), 1)):
-        monitor = Monitor.of([*sections] * len(batch), tags)
+        own = [on_record(each, batch[0]) for each in sections]
+        monitor = Monitor.of(own * len(batch), tags)
+        # A section that is out may have no period that suits the record.
+        periods = {s.period_s: s.is_out for s in sorted(own, key=lambda each: not each.is_out)}
         at_period = {
-            period_s: [each.at_period(period_s) for each in batch] for period_s in {s.period_s for s in sections}
+            period_s: [
+                each.at_period(each.period_s * max(round(period_s / each.period_s), 1) if out else period_s)
+                for each in batch
+            ]
+            for period_s, out in periods.items()
         }
         found = [findings(each) for each in batch]
         runs = [_Run(group, at_period[group.group.period_s], found, traced) for group in monitor.groups]
-        for share in heapq.merge(*(run.blocks() for run in runs)):  # so that the groups keep abreast
+        for _, share in heapq.merge(*(run.blocks() for run in runs)):  # so that the groups keep abreast
             monitor.take_changes()
             progress(done + share * len(batch))
         histories = {key: history for run in runs for key, history in run.histories()}
@@ -149,7 +157,12 @@ def _batches(records: Iterable[Record], most: int) -> Iterator[list[Record]]:
     batch: list[Record] = []
     for record in records:
         padded = (len(batch) + 1) * max(each.values.size for each in (*batch, record))
-        if batch and (len(batch) == most or padded > BATCH_VALUES):
+        if batch and (
+            len(batch) == most
+            or padded > BATCH_VALUES
+            or len(record.names) != len(batch[0].names)
+            or not all(map(record.has, batch[0].names))
+        ):
             yield batch
             batch = []
         batch.append(record)
@@ -176,8 +189,8 @@ class _Run:
         }
         self._kept: list[list[np.ndarray]] = []
 
-    def blocks(self) -> Iterator[float]:
-        """Runs one at each step, and gives the share that is done."""
+    def blocks(self) -> Iterator[tuple[float, float]]:
+        """Stops between diagnosing each and concluding it, with the time that it reaches and the share that is done."""
         count, longest = len(self._rows), max(row.length for row in self._rows)
         size = max(_BLOCK_SAMPLES // count, min(_LEAST_BLOCK, _LEAST_BLOCK * BATCH_ROWS // count), 1)
         # A block ends where each record ends, so that what was learned from it is read before its blanks are run.
@@ -187,7 +200,9 @@ class _Run:
                 if first < self._rows[index].length:
                     each.apply_before(first)
             values, walls = self._block(first, end)
-            shown, alarms = self._monitor.run(values, walls)
+            diagnosed = self._monitor.diagnose_block(values)
+            yield end * self._monitor.group.period_s, end / longest
+            shown, alarms = self._monitor.conclude_block(values, walls, *diagnosed)
             seen = shown.verdicts
             trace = (values[..., : seen.spikes.shape[2]], seen.expected, seen.unchecked, seen.score)
             self._kept.append([shown.state, shown.extrapolating, seen.spikes, shown.poor, *trace[: 4 * self._traced]])
@@ -198,7 +213,6 @@ class _Run:
             for index, row in enumerate(self._rows):
                 if row.length == end and (health := self._monitor.examine(index)):
                     row.learned = tuple(itertools.compress(row.section.model.roles.tags, health.learned))
-            yield end / longest
 
     def histories(self) -> Iterator[tuple[tuple[int, str], History]]:
         """By record and section."""

@@ -1,11 +1,12 @@
 """The folder that `init` and `fit` write: a commented config and its model file."""
 
-import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from agent.commission.index import endpoint_lines
+from agent.commission.yaml_text import scalar
 from agent.config.schema import DEFAULT_OFF_DELAY, DEFAULT_ON_DELAY
+from agent.config.sections import model_name
 from agent.diagnosis.interface import Roles
 from agent.durations import format_duration
 from agent.errors import InputError
@@ -31,11 +32,6 @@ _CONNECTION = [
 ]
 
 
-def model_name(section: str) -> str:
-    """The name of a section's model file."""
-    return f"{section}.model.json"
-
-
 def example_config(plant: Plant) -> str:
     """The commented config that `init` writes."""
     tags = (*plant.outputs, *plant.inputs)
@@ -47,8 +43,8 @@ def example_config(plant: Plant) -> str:
     ]
     for tag in tags:
         low, high = plant.ranges[tag]
-        keys = f"{_address(tag)}, unit: {_scalar(plant.units[tag])}, range: [{low:g}, {high:g}]"
-        lines += [f"  # {plant.descriptions[tag]}", f"  {_scalar(tag)}: {{{keys}}}"]
+        keys = f"{_address(tag)}, unit: {scalar(plant.units[tag])}, range: [{low:g}, {high:g}]"
+        lines += [f"  # {plant.descriptions[tag]}", f"  {scalar(tag)}: {{{keys}}}"]
     lines += [
         "sections:",
         *_section(plant.name, plant.period_s, None if plant.method == DEFAULT_METHOD else plant.method),
@@ -57,13 +53,18 @@ def example_config(plant: Plant) -> str:
     return "\n".join(lines) + "\n"
 
 
-def fitted_config(sections: Mapping[str, Roles], period_s: float, method: str) -> str:
-    """The commented config that `fit` writes."""
+def fitted_config(
+    sections: Mapping[str, Roles], period_s: float, method: str, index: Mapping[str, Mapping[str, object]] = {}
+) -> str:
+    """The commented config that `fit` writes. `index` has the keys of each tag that the plant's list has."""
     live = [
         *_CONNECTION,
         '  skid: {url: "modbus+tcp://127.0.0.1:502", unit: 1}',
         "tags:",
-        *(f"  {_scalar(tag)}: {{{_address(tag)}}}" for roles in sections.values() for tag in roles.tags),
+        *(
+            f"  {scalar(tag)}: {{{_address(tag)}}}"
+            for tag in dict.fromkeys(tag for roles in sections.values() for tag in roles.tags)
+        ),
     ]
     lines = ["# Ready for `plantwatch check` and `plantwatch replay`.", "version: 1", "sections:"]
     for section, roles in sections.items():
@@ -72,6 +73,13 @@ def fitted_config(sections: Mapping[str, Roles], period_s: float, method: str) -
             "    # To write results back, uncomment the ones you want and give them addresses on your plant.",
             *(f"    # {line}" for line in _writes(section, roles.tags)),
         ]
+    if index:
+        lines += [
+            *endpoint_lines(index.values()),
+            "tags:",
+            *(f"  {scalar(tag)}: {scalar(keys)}" for tag, keys in index.items()),
+        ]
+        return "\n".join(lines) + "\n"
     lines += [
         "",
         "# To go live, uncomment the block below, put in your plant's addresses, and try `plantwatch run --dry-run`.",
@@ -101,9 +109,9 @@ def write_files(files: Mapping[Path, str], force: bool) -> None:
 
 def _section(name: str, period_s: float, method: str | None) -> list[str]:
     return [
-        f"  {_scalar(name)}:",
+        f"  {scalar(name)}:",
         f"    period: {format_duration(period_s)}",
-        f"    model: {_scalar(model_name(name))}",
+        f"    model: {scalar(model_name(name))}",
         *([f"    method: {method}"] if method else []),
         f"    on_delay: {format_duration(DEFAULT_ON_DELAY * period_s)}  # how long a fault must last before it shows",
         f"    off_delay: {format_duration(DEFAULT_OFF_DELAY * period_s)}  # how long it must be gone before it clears",
@@ -116,15 +124,11 @@ def _writes(section: str, tags: tuple[str, ...], faults: tuple[str, ...] = ()) -
         "write:  # the only addresses that the agent will ever write",
         *(f"  {key}: {{{_address(names[key])}}}  # {meaning}" for key, meaning in _WRITES.items()),
         "  flags:  # true while that instrument is blamed",
-        *(f"    {_scalar(tag)}: {{{_address(f'{tag}.Fault')}}}" for tag in tags + faults),
+        *(f"    {scalar(tag)}: {{{_address(f'{tag}.Fault')}}}" for tag in tags + faults),
         "  health:  # NE 107: 0 normal, 1 failure, 2 check function, 3 off spec, 4 maintenance required",
-        *(f"    {_scalar(tag)}: {{{_address(f'{tag}.Health')}}}" for tag in tags),
+        *(f"    {scalar(tag)}: {{{_address(f'{tag}.Health')}}}" for tag in tags),
     ]
 
 
 def _address(name: str) -> str:
-    return f"endpoint: dcs, node: {_scalar(f'nsu=urn:plant;s={name}')}"
-
-
-def _scalar(text: str) -> str:
-    return text if re.fullmatch(r"[A-Za-z][\w./-]*", text) else json.dumps(text, ensure_ascii=False)
+    return f"endpoint: dcs, node: {scalar(f'nsu=urn:plant;s={name}')}"

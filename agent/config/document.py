@@ -1,14 +1,15 @@
-"""A YAML file as mappings, lists and text, with the line of every key.
+"""YAML files as mappings, lists and text, with the file and line of every key.
 
 Scalars stay text until the schema gives them a type, so `NO`, `0101` and `1e-3` mean what they say.
 """
 
+import bisect
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -26,6 +27,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _MERGE = "<<"
+_MOST_LISTED = 200  # problems
 _PLAIN_WORDS = {
     "dict_type": "expected keys and values",
     "model_type": "expected keys and values",
@@ -34,7 +36,9 @@ _PLAIN_WORDS = {
 }
 
 
-class _Keys(dict[str, Any]):
+class Keys(dict[str, Any]):
+    """`lines` count on through all the files of a document."""
+
     __slots__ = ("lines",)
 
     def __init__(self) -> None:
@@ -42,29 +46,94 @@ class _Keys(dict[str, Any]):
         self.lines: dict[str, int] = {}
 
 
-@dataclass(frozen=True)
+class Items(list[Any]):
+    __slots__ = ("lines",)
+
+    def __init__(self, items: Iterable[tuple[Any, int]] = ()) -> None:
+        pairs = list(items)
+        super().__init__(item for item, _ in pairs)
+        self.lines = [line for _, line in pairs]
+
+
+class Source(NamedTuple):
+    path: Path
+    before: int  # the lines of the files that were read earlier
+    lines: Sequence[str]
+
+
+class ConfigError(InputError):
+    """One or more problems, each as its file and line, the keys that lead there, and what is wrong."""
+
+    def __init__(self, problems: Iterable[tuple[str, str, str]]) -> None:
+        self.problems = list(dict.fromkeys(problems))
+        alike: dict[tuple[str, str, str], list[str]] = {}  # a slip in a template is made by each of its units
+        for place, keys, problem in self.problems:
+            shape = place, keys.rpartition(".")[2], re.sub(r"\S*\d\S*", "", problem)
+            alike.setdefault(shape, []).append(f"{keys}{': ' * bool(keys)}{problem}")
+        lines = [
+            f"{place}: {first}{f' So it is for {len(others)} more.' * bool(others)}"
+            for (place, *_), (first, *others) in alike.items()
+        ]
+        count = [f"{len(lines)} problems:"] * (len(lines) > 1)
+        super().__init__("\n".join([*count, *lines[:_MOST_LISTED], *["..."] * (len(lines) > _MOST_LISTED)]))
+
+
+@dataclass
 class Document:
-    """Parsed YAML that knows the line of each key."""
+    """Parsed YAML that knows the line of each key. `path` is the first of its files."""
 
     path: Path
-    data: Any
-    lines: Sequence[str] = ()
+    data: Any = None
+    sources: list[Source] = field(default_factory=list)
+    from_templates: set[str] = field(default_factory=set)  # sections
+
+    def read(self, path: Path) -> Any:
+        """Adds a file to the sources, and gives what it holds."""
+        text = read_text(path, MAX_MB)
+        lines = re.split("[\n\x85\u2028\u2029]", text)  # as YAML counts them
+        self.sources.append(
+            source := Source(
+                path,
+                sum(len(each.lines) for each in self.sources[-1:]) + sum(each.before for each in self.sources[-1:]),
+                lines,
+            )
+        )
+        try:
+            return _Builder(source, yaml.parse(text, _LOADER)).document()
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line if error.problem_mark else 0
+            began = error.context_mark.line if error.context_mark else line
+            cure = slips.syntax_cure(lines, line, error.problem or "", began)
+            raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}. {cure}") from error
+        except yaml.YAMLError as error:
+            raise InputError(f"{path}: holds a control character, which YAML does not allow. Remove it.") from error
+
+    def place_of(self, location: Location) -> str:
+        return self.place(self._deepest(location)[0])
+
+    def place(self, line: int) -> str:
+        source = self._source(line)
+        return f"{source.path}:{line - source.before}"
+
+    def error(self, location: Location, problem: str, line: int = 0) -> ConfigError:
+        """An error at this line, or else at that of the deepest key of `location` that the files have."""
+        place, ending = self.place(line or self._deepest(location)[0]), "" if problem.endswith((".", "?")) else "."
+        return ConfigError([(place, ".".join(map(str, location)), problem + ending)])
+
+    def _source(self, line: int) -> Source:
+        return self.sources[bisect.bisect_left(self.sources, line, key=lambda each: each.before) - 1]
 
     def _deepest(self, location: Location) -> tuple[int, str, Any]:
-        """The line, name and value of the deepest key of `location` that the file has."""
+        """The line, name and value of the deepest key of `location` that the files have."""
         line, name, node = 1, "", self.data
         for key in location:
-            if not isinstance(node, _Keys) or not isinstance(key, str) or key not in node:
+            if isinstance(node, Keys) and isinstance(key, str) and key in node:
+                line, name, node = node.lines[key], key, node[key]
+            elif isinstance(node, Items) and isinstance(key, int) and key < len(node):
+                line, node = node.lines[key], node[key]
+            else:
                 break
-            line, name, node = node.lines[key], key, node[key]
         return line, name, node
-
-    def error(self, location: Location, problem: str) -> InputError:
-        """An error at the line of the deepest key of `location` that the file has."""
-        line, _, _ = self._deepest(location)
-        where = ".".join(map(str, location))
-        ending = "" if problem.endswith((".", "?")) else "."
-        return InputError(f"{self.path}:{line}: {where}{': ' if where else ''}{problem}{ending}")
 
     def validate(self, model: type[Model], data: Any, location: Location, also: tuple[str, ...] = ()) -> Model:
         """`also` names the keys that may stand beside the model's own. A key with no value is an empty mapping."""
@@ -73,47 +142,39 @@ class Document:
                 {} if data is None else data, strict=False, context={"folder": self.path.parent}
             )
         except ValidationError as invalid:
-            # A misspelt key also shows as a missing one; the misspelling is the one to report.
-            first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+            errors = invalid.errors()
+        # A misspelt key also shows as a missing one, and one value may fail in several ways.
+        misspelt = any(each["type"] == "extra_forbidden" for each in errors)
+        by_key = {each["loc"][:1]: each for each in reversed(errors) if not (misspelt and each["type"] == "missing")}
+        found = (self._invalid(each, (*model.model_fields, *also), location) for each in reversed(by_key.values()))
+        raise ConfigError(problem for each in found for problem in each.problems)
+
+    def _invalid(self, first: Mapping[str, Any], known: Iterable[str], location: Location) -> ConfigError:
         inner = first["loc"]
         kind = first["type"]
         if kind == "extra_forbidden":
-            problem = f"unknown key. {suggest(str(inner[-1]), (*model.model_fields, *also))}"
+            problem = f"unknown key. {suggest(str(inner[-1]), known)}"
         elif kind == "missing":
             problem = "this is required"
         else:
             problem = _PLAIN_WORDS.get(kind) or first["msg"].removeprefix("Value error, ")
         line, key, value = self._deepest((*location, *inner))
-        written = self.lines[line - 1] if self.lines else ""
+        source = self._source(line)
+        written = source.lines[line - source.before - 1]
         if kind == "extra_forbidden":
             if value is None and re.search(rf",\s*{re.escape(key)}\s*[,}}]", written):
                 problem += " In braces a comma ends a value, so put text that holds one in quotes."
         elif kind != "missing" and (cure := slips.value_cure(written, key, value)):
             problem = f"{problem.rstrip('.')}. {cure}"
-        raise self.error((*location, *inner), problem)
-
-
-def read_document(path: Path) -> Document:
-    text = read_text(path, MAX_MB)
-    lines = re.split("[\n\x85\u2028\u2029]", text)  # as YAML counts them
-    try:
-        return Document(path, _Builder(path, yaml.parse(text, _LOADER), lines).document(), lines)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line if error.problem_mark else 0
-        began = error.context_mark.line if error.context_mark else line
-        cure = slips.syntax_cure(lines, line, error.problem or "", began)
-        raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}. {cure}") from error
-    except yaml.YAMLError as error:
-        raise InputError(f"{path}: holds a control character, which YAML does not allow. Remove it.") from error
+        return self.error((*location, *inner), problem)
 
 
 class _Builder:
     """Builds from the parser's events, so that a limit stops the work as soon as it is passed."""
 
-    def __init__(self, path: Path, events: Iterator[Any], lines: Sequence[str]) -> None:
-        self._path = path
+    def __init__(self, source: Source, events: Iterator[Any]) -> None:
+        self._path, self._before, self._lines = source
         self._events = events
-        self._lines = lines
         self._anchors: dict[str, tuple[Any, int]] = {}  # the value, and how many values it holds
         self._written = 0
         self._aliased = 0
@@ -127,6 +188,9 @@ class _Builder:
         if not isinstance(event := next(self._events), yaml.StreamEndEvent):
             raise self._error(event, "a config is one YAML document. Remove this '---'.")
         return data
+
+    def _line(self, event: Any) -> int:
+        return int(self._before + event.start_mark.line + 1)
 
     def _error(self, event: Any, problem: str) -> InputError:
         return InputError(f"{self._path}:{event.start_mark.line + 1}: {problem}")
@@ -146,7 +210,9 @@ class _Builder:
             value = sys.intern(event.value) if event.value or event.style else None
             self._require_as_meant(event)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self._value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
+            value = Items(
+                (self._value(item, depth + 1), self._line(item)) for item in self._until(yaml.SequenceEndEvent)
+            )
         else:
             value = self._mapping(depth + 1)
         if event.anchor:
@@ -182,7 +248,7 @@ class _Builder:
         return slips.split_number(line[max(key.start_mark.column - 80, 0) : key.start_mark.column], key.value)
 
     def _mapping(self, depth: int) -> Mapping[str, Any]:
-        keys = _Keys()
+        keys = Keys()
         for event in self._until(yaml.MappingEndEvent):
             key = self._value(event, depth)
             if not isinstance(key, str) or not key.strip() or not key.isprintable():
@@ -190,14 +256,18 @@ class _Builder:
             if key[0].isdecimal() and (number := self._split_number(event)):
                 raise self._error(event, f"in braces, a comma ends the value. {slips.decimal_comma(number)}")
             if key in keys:
-                raise self._error(event, f"duplicate key '{key}', first on line {keys.lines[key]}. Keep one.")
+                raise self._error(
+                    event, f"duplicate key '{key}', first on line {keys.lines[key] - self._before}. Keep one."
+                )
             keys[key] = self._value(next(self._events), depth)
-            keys.lines[key] = event.start_mark.line + 1
+            keys.lines[key] = self._line(event)
         if _MERGE in keys:
             merged = keys.pop(_MERGE)
             for source in merged if isinstance(merged, list) else [merged]:
-                if not isinstance(source, _Keys):
-                    raise InputError(f"{self._path}:{keys.lines[_MERGE]}: '<<' takes an alias of keys and values.")
+                if not isinstance(source, Keys):
+                    raise InputError(
+                        f"{self._path}:{keys.lines[_MERGE] - self._before}: '<<' takes an alias of keys and values."
+                    )
                 for key, value in source.items():
                     if key not in keys:
                         keys[key], keys.lines[key] = value, source.lines[key]

@@ -17,11 +17,14 @@ from agent.config.keys import (
     MetricsKeys,
     SectionKeys,
     TagKeys,
+    TemplateKeys,
+    UnitKeys,
     WriteKeys,
 )
 from agent.config.notify_keys import DestinationKeys
 from agent.config.schema import INSTRUMENT_WRITES
 from agent.config.server_keys import ServerKeys
+from agent.config.stretches import Stretch
 from agent.methods.table import METHODS
 from drivers.protocols import PROTOCOLS
 
@@ -60,6 +63,8 @@ def config_schema() -> dict[str, Any]:
         WriteKeys,
         CommandKeys,
         DestinationKeys,
+        TemplateKeys,
+        UnitKeys,
     ]
     models += [model for protocol in protocols for model in (protocol.settings, protocol.address)]
     _, bundle = models_json_schema([(model, "validation") for model in models], schema_generator=_AsWritten)
@@ -102,9 +107,16 @@ def config_schema() -> dict[str, Any]:
         server={"anyOf": [_level(ServerKeys.__name__), _NOTHING]},
         endpoints=_named({"anyOf": [_level(protocol.settings.__name__) for protocol in protocols]}),
         tags=_named({"anyOf": [*tags, _level(TagKeys.__name__), _NOTHING]}),
+        write={"anyOf": [_level(WriteKeys.__name__), _NOTHING]},
+        templates=_named(_level(TemplateKeys.__name__)),
+        units=_named(_level(UnitKeys.__name__)),
         notify=_named(_level(DestinationKeys.__name__)),
         sections=_named(_level(SectionKeys.__name__)),
     )
+    # Blanks such as <unit> stand where numbers will, so only the loader can check what is inside.
+    nest(TemplateKeys, **dict.fromkeys(keys(TemplateKeys), _named({"type": ["object", "null"]})))
+    levels[UnitKeys.__name__]["additionalProperties"] = {"type": ["string", "number", "boolean"]}
+    del levels[Stretch.__name__]  # it is written as text
     root = levels.pop(ConfigKeys.__name__)
     root["required"].remove("sections")  # `browse` and `record` need none
     return {"$schema": _AsWritten.schema_dialect, **root, "title": "plantwatch config", "$defs": levels}

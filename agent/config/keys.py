@@ -5,7 +5,7 @@ The text under each key goes into the JSON Schema and the manual.
 
 import contextlib
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -13,14 +13,17 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Field,
     FiniteFloat,
+    PlainValidator,
     WithJsonSchema,
     field_validator,
     model_validator,
 )
 
 from agent.config.priority import Priority
+from agent.config.stretches import Stretch, parse_stretch
+from agent.config.tolerance import SYNTAX as TOLERANCE_SYNTAX
+from agent.config.tolerance import Tolerance, parse_tolerance
 from agent.durations import DURATION_SYNTAX, parse_duration, parse_period
 from agent.methods.table import DEFAULT_METHOD
 from agent.wording.formats import visible
@@ -64,6 +67,8 @@ def _page_address(text: str) -> str:
     raise ValueError("write an address such as https://plantwatch.example.com, with no user, `?` or `#`")
 
 
+_Item = TypeVar("_Item")
+
 DEFAULT_BUDGET = 500_000_000
 _AS_DURATION = WithJsonSchema({"anyOf": [{"type": "string", "pattern": DURATION_SYNTAX}, {"const": 0}]})
 
@@ -71,6 +76,17 @@ Duration = Annotated[float, BeforeValidator(parse_duration), _AS_DURATION]
 _DiskSize = Annotated[int, BeforeValidator(_disk_size), WithJsonSchema({"type": ["string", "integer"]})]
 Listen = Annotated[tuple[str, int], BeforeValidator(listen_address), WithJsonSchema({"type": "string"})]
 _Line = Annotated[str, BeforeValidator(lambda value: "" if value is None else value), AfterValidator(_one_line)]
+_Tolerance = Annotated[
+    Tolerance,
+    PlainValidator(parse_tolerance),
+    WithJsonSchema({"type": ["number", "string"], "exclusiveMinimum": 0, "pattern": TOLERANCE_SYNTAX}),
+]
+_Stretch = Annotated[Stretch, PlainValidator(lambda text: parse_stretch(str(text))), WithJsonSchema({"type": "string"})]
+_OneOrMore = Annotated[
+    list[_Item],
+    BeforeValidator(lambda value: [] if value is None else [value] if isinstance(value, str) else value),
+    WithJsonSchema({"type": ["array", "string", "null"], "items": {"type": ["string", "number", "boolean"]}}),
+]
 Entries = Annotated[dict[str, Any], BeforeValidator(lambda value: {} if value is None else value)]
 
 
@@ -81,6 +97,13 @@ class _Level(BaseModel):
 class ConfigKeys(_Level):
     version: Literal["1"]
     """The version of this format."""
+    include: _OneOrMore[str] = []
+    """More files of these same keys, such as `[pumps.yaml, areas/*.yaml]`, relative to this one. A tag or section may
+    be spread over several, but each value is given once. Other paths in them are relative to the first file."""
+    templates: Entries = {}
+    """By name: the tags and sections of a unit that repeats."""
+    units: Entries = {}
+    """By name: each copy of a template. What is also written out under `tags` or `sections` has the last word."""
     metrics: Entries = {}
     """The status page, health routes and metrics. Without it they are not served."""
     server: Entries = {}
@@ -95,8 +118,29 @@ class ConfigKeys(_Level):
     """By name, each with an `endpoint` and that protocol's address. `replay` needs no addresses."""
     sections: Entries
     """The parts of the plant that are watched, by name."""
+    write: Entries = {}
+    """As a section's `write`, for each that has none. `<section>` in an address stands for its name."""
     notify: Entries = {}
     """Where `run` sends word of alarms, by name."""
+
+
+class TemplateKeys(_Level):
+    tags: Entries = {}
+    """As at the top. In any key or value, `<unit>` stands for the unit's name, and `<NAME>` for its key of that name.
+    `<NAME+4>` adds to a number, as for a Modbus address."""
+    sections: Entries = {}
+    """Likewise."""
+    endpoints: Entries = {}
+    """Likewise, where each unit has a PLC of its own."""
+
+
+class UnitKeys(_Level):
+    model_config = ConfigDict(extra="allow")
+
+    template: str
+    """Its template. Any other key is a value for that."""
+    without: _OneOrMore[str] = []
+    """The template's tags or sections that this unit lacks. Their writes and relations go with them."""
 
 
 class MetricsKeys(_Level):
@@ -117,10 +161,19 @@ class TagKeys(_Level):
     """Shown beside sizes, in place of the model's. Nothing is converted."""
     range: tuple[FiniteFloat, FiniteFloat] | None = None
     """`[low, high]`. A reading outside it is named as broken, and never reaches a filter."""
-    tolerance: Annotated[FiniteFloat, Field(gt=0)] | None = None
-    """The error that you accept, in the tag's unit, for the worklist and for `alarm_on`."""
+    tolerance: _Tolerance | None = None
+    """The error that you accept: `0.5` in the tag's unit, `0.5%` of the reading, or `0.5% span` of its `range`. A share
+    of the reading shrinks no further below a tenth of the range, or of the largest reading."""
+    kind: Literal["angle", "counter"] | None = None
+    """An `angle` is in degrees, and goes round. A `counter` is a totaliser: models, relations, tolerance and sizes are
+    all of its rate per hour, and a fall is taken as a reset."""
+    formula: str | None = None
+    """Arithmetic on other tags, in place of an address. A fault is blamed on the instruments behind it."""
+    updates: Duration | None = None
+    """How often a laboratory value or slow analyser changes, such as `8h`. It is evidence only then, and is unchecked
+    after three times that. `fit` finds this for an output by itself."""
     description: _Line = ""
-    """What it measures, for notifications and the page."""
+    """What it measures. It is shown beside the name."""
     asset: _Line = ""
     """Its number in your maintenance system. A table of findings may name it by this."""
     priority: Priority = Priority.MEDIUM
@@ -132,6 +185,18 @@ class TagKeys(_Level):
         if limits and limits[0] >= limits[1]:
             raise ValueError("the low limit comes first, and must be below the high one")
         return limits
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.tolerance and self.tolerance.of == "span" and (not self.range or self.kind == "counter"):
+            raise ValueError("a tolerance in `% span` needs the tag's `range`, and is not for a counter")
+        if self.tolerance and self.tolerance.of == "reading" and self.kind == "angle":
+            raise ValueError("give an angle's tolerance in degrees")
+        if self.formula is not None and (self.kind or self.updates or self.range):
+            raise ValueError("a formula takes no `kind`, `updates` or `range`. Give those to its instruments")
+        if self.updates and self.kind == "counter":
+            raise ValueError("a counter must be read at every sample. Remove `updates`")
+        return self
 
 
 class ConditionKeys(_Level):
@@ -155,11 +220,25 @@ class ConditionKeys(_Level):
 
 class SectionKeys(_Level):
     period: Annotated[float, BeforeValidator(parse_period), _AS_DURATION] | None = None
-    """The time between samples: whole milliseconds, up to a day. If given, it must equal the model's."""
-    model: str
-    """The model file, which names the section's tags. Sections may share one."""
+    """The time between samples: whole milliseconds, up to a day. The default is the model's, which `fit` takes from the
+    record. A section with only `relations` needs it."""
+    outputs: _OneOrMore[str] = []
+    """The measurements that respond to the process, for `fit` to learn. The default is the model's roles."""
+    inputs: _OneOrMore[str] = []
+    """Those that drive it."""
+    controlled: _OneOrMore[str] = []
+    """The inputs that a loop holds at set point."""
+    relations: _OneOrMore[str] = []
+    """What must hold, such as `FT1 + FT2 = FT3`. Each of their instruments needs a `tolerance`. They need no model."""
+    train: _OneOrMore[_Stretch] = []
+    """The periods of the record that `fit` learns from, each as `2024-01-01..2024-02-15T06:00`, in UTC unless it says.
+    An empty side reaches to that end. The default is all of it."""
+    exclude: _OneOrMore[_Stretch] = []
+    """The periods that it leaves out, such as a shutdown."""
+    model: str | None = None
+    """The model file, by default `NAME.model.json`. Sections may share one."""
     method: str = DEFAULT_METHOD
-    """The method of diagnosis. After changing it, run `calibrate`."""
+    """The method of diagnosis. After changing it, run `fit` or `calibrate`."""
     on_delay: Duration | None = None
     """How much longer a fault must last, after its first sample, before it shows. Default: 2 periods."""
     off_delay: Duration | None = None
@@ -212,7 +291,8 @@ class WriteKeys(_Level):
     """Integer: bit 0 alarm (not shelved or suppressed), 1 unacknowledged, 2 shelved, 3 suppressed, 4 not watching, 5
     some tag unchecked or poorly watched, 6 outside the training range."""
     flags: Entries = {}
-    """By tag or declared fault. Boolean: 1 while it is the first suspect of a standing fault."""
+    """By tag or declared fault. Boolean: 1 while it is the first suspect of a standing fault, in any section that has
+    no address of its own for it. Here and below, the key `<tag>` stands for each tag, also in its address."""
     health: Entries = {}
     """By tag. Integer, after NAMUR NE 107: 1 failure (flagged as frozen or broken), 3 out of specification (any other
     flag), 4 maintenance required (a suspect, but not the first), 0 normal. 2 check function: the section is not

@@ -14,14 +14,15 @@ from agent.errors import InputError, suggest
 from agent.files import atomic_writer, read_text
 from agent.methods.table import METHODS
 
-VERSION = 3
+VERSION = 4
 MAX_MB = 200
 
 
 def load_model(path: Path) -> SectionModel:
     """Reads and validates a model file. Raises InputError."""
     try:
-        return _from_data(json.loads(read_text(path, MAX_MB), object_pairs_hook=_without_duplicates))
+        model = _from_data(json.loads(text := read_text(path, MAX_MB), object_pairs_hook=_without_duplicates))
+        return replace(model, id=hashlib.sha256(text.encode()).hexdigest()[:12])
     except json.JSONDecodeError as error:
         raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}.") from error
     except RecursionError as error:
@@ -39,7 +40,7 @@ def save_model(path: Path, model: SectionModel) -> None:
 def model_text(model: SectionModel) -> str:
     """The text of the model's file."""
     data = encode(replace(model, settings={}))
-    del data["settings"]  # each setting is a top-level key instead
+    del data["id"], data["settings"]  # each setting is a top-level key instead
     data |= {setting.key: encode(setting.of(model)) for setting in _settings()}
     data["designs"] = data.pop("designs")  # last, since they are long
     return _layout({"version": VERSION, **data}, "") + "\n"

@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from agent.config.schema import Config, Section
 
 MAX_SHARDS = 1000
+_URL, _SECTION, _LINE, _TAG = range(
+    4
+)  # what ties sections together. The first of a kind that comes first is their key.
 
 
 @dataclass(frozen=True)
@@ -43,22 +46,28 @@ def owner(key: str, shards: int) -> int:
 def _keys(config: Config) -> dict[str, str]:
     """The key by which each section is hashed: normally its name.
 
-    Some lines have one master, so sections that are tied together by such lines share a key, the first of their URLs.
+    Sections that share a tag share a key, the first of their names. Some lines have one master, so sections that are
+    tied together by such lines share one too, the first of their URLs.
     """
-    lines = {
-        name: (line, each.settings.url)
-        for name, each in config.endpoints.items()
-        if (line := each.settings.sole_line())
+    lines = {name: line for name, each in config.endpoints.items() if (line := each.settings.sole_line())}
+    tied: dict[tuple[int, object], set[tuple[int, object]]] = {}
+
+    def tie(*parts: tuple[int, object]) -> None:
+        largest = max((tied.setdefault(each, {each}) for each in parts), key=len)
+        for others in [tied[each] for each in parts if tied[each] is not largest]:
+            largest |= others
+            tied.update(dict.fromkeys(others, largest))
+
+    for name, line in lines.items():
+        tie((_LINE, line), (_URL, config.endpoints[name].settings.url))
+    for name, section in config.sections.items():
+        used = ((_LINE, lines[each]) for each in _endpoints(config, section) & lines.keys())
+        tie((_SECTION, name), *used, *((_TAG, tag) for tag in section.model.roles.tags))
+    keys = {
+        id(each): min((kind, str(key)) for kind, key in each)[1]
+        for each in {id(each): each for each in tied.values()}.values()
     }
-    used = {name: _endpoints(config, section) & lines.keys() for name, section in config.sections.items()}
-    tied = {name: {other for other in lines if lines[other][0] == line} for name, (line, _) in lines.items()}
-    for endpoints in used.values():
-        together = set().union(*(tied[name] for name in endpoints))
-        tied |= dict.fromkeys(together, together)
-    return {
-        name: min((lines[other][1] for each in endpoints for other in tied[each]), default=name)
-        for name, endpoints in used.items()
-    }
+    return {name: keys[id(tied[_SECTION, name])] for name in config.sections}
 
 
 def _endpoints(config: Config, section: Section) -> set[str]:

@@ -69,6 +69,7 @@ class Sample:
     suspended: Mask  # (sections,)
     learning: Mask | bool = True  # (sections,): whether a method that learns may extend its model
     tolerance: Array | float = 0.0  # (sections, tags): a smaller error is no alarm, for a method that heeds this
+    share: Array | float = 0.0  # (sections, tags): nor is one under this share of the reading
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ class Diagnosis:
     one_witness: bool = False  # a change in the process near the first suspect would look the same
     shows_on: tuple[str, ...] = ()  # for an upset: the tags that it moves, most clearly first
     witnesses: tuple[str, ...] = ()  # the tags that say most about the first suspect's true value
+    sizes: tuple[float, ...] = ()  # of each suspect's error, were it the one; empty if they are not known
 
     @property
     def subject(self) -> str:
@@ -100,7 +102,8 @@ class Diagnosis:
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:
-        names = {key: tuple(data.get(key, ())) for key in ("suspects", "probabilities", "shows_on", "witnesses")}
+        lists = "suspects", "probabilities", "shows_on", "witnesses", "sizes"
+        names = {key: tuple(data.get(key, ())) for key in lists}
         return cls(**{**data, **names, "certainty": Certainty(data["certainty"]), "kind": Kind(data["kind"])})
 
     def among(self, names: Collection[str]) -> Self | None:
@@ -109,7 +112,13 @@ class Diagnosis:
             return None
         kept = {name: chance for name, chance in zip(self.suspects, self.probabilities, strict=True) if name in names}
         shows_on = tuple(name for name in self.shows_on if name in names)
-        return replace(self, suspects=tuple(kept), probabilities=tuple(kept.values()), shows_on=shows_on)
+        sizes = tuple(size for name, size in zip(self.suspects, self.sizes, strict=False) if name in names)
+        return replace(self, suspects=tuple(kept), probabilities=tuple(kept.values()), shows_on=shows_on, sizes=sizes)
+
+    def size_of(self, suspect: str) -> float:
+        """NaN if it is not known."""
+        place = self.suspects.index(suspect)
+        return self.size if place == 0 else self.sizes[place] if self.sizes else float("nan")
 
     def at(self, age: int, size: float, corrected: float) -> Self:
         """A copy for another sample. It is made at every sample of a fault, and `replace` is many times slower."""
@@ -126,7 +135,7 @@ class Diagnosis:
     def to_data(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
         lists = {"suspects": list(self.suspects), "probabilities": [float(each) for each in self.probabilities]}
-        return vars(self) | lists | {"age": int(self.age)}
+        return vars(self) | lists | {"age": int(self.age), "sizes": list(self.sizes)}
 
 
 @dataclass(frozen=True)
@@ -211,7 +220,17 @@ class BlockDiagnoser(Protocol):
     """A diagnoser that is faster on many samples at once. The verdicts are those that `step` would give."""
 
     def advance(self, samples: Sample) -> VerdictBlock:
-        """The arrays of `samples`, but for `learning` and `tolerance`, have a first axis of samples."""
+        """The arrays of `samples`, but for `learning`, `tolerance` and `share`, have a first axis of samples."""
+
+
+def advance(diagnoser: Diagnoser, samples: Sample) -> VerdictBlock:
+    """As `BlockDiagnoser.advance`, for any diagnoser."""
+    if isinstance(diagnoser, BlockDiagnoser):
+        return diagnoser.advance(samples)
+    rows = zip(samples.values, samples.out_of_range, samples.suspended, strict=True)
+    return VerdictBlock.of(
+        [diagnoser.step(Sample(*row, samples.learning, samples.tolerance, samples.share)) for row in rows]
+    )
 
 
 @runtime_checkable

@@ -48,6 +48,7 @@ class Method:
     screens: bool = False  # its diagnoser uses `Screen` itself; any other is wrapped in a `ScreenedDiagnoser`
     keeps_offsets: bool = False  # of every tag, alarm or not
     heeds_tolerance: bool = False  # it raises no alarm for a smaller error
+    follows_precedents: bool = False  # its `fit` takes `precedents`, to spare the copies of a unit some choices
     slow: bool = False  # a live section steps on a thread of its own, and `evaluate` tries less
 
     @property
@@ -55,9 +56,12 @@ class Method:
         kind: type[Design] = self._file("design").DESIGN
         return kind
 
-    def fit(self, model: SectionModel, values: Array, progress: Progress) -> tuple[Design, list[str]]:
+    def fit(
+        self, model: SectionModel, values: Array, progress: Progress, precedents: list[Any] | None = None
+    ) -> tuple[Design, list[str]]:
         """`values` is (samples, tags) of normal running, NaN where bad. Raises ValueError, with the cure."""
-        design, notes = self._file("fit").fit(model, values, progress, **self.fit_options)
+        options = {**self.fit_options, **({"precedents": precedents} if self.follows_precedents else {})}
+        design, notes = self._file("fit").fit(model, values, progress, **options)
         return design, notes
 
     def relearn(self, model: SectionModel, values: Array, earlier: Design) -> Iterator[tuple[Design, list[str]]]:

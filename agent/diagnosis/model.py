@@ -10,7 +10,9 @@ import numpy as np
 
 from agent.diagnosis.declared import DeclaredFault, is_name
 from agent.diagnosis.interface import Array, Design, Roles
+from agent.diagnosis.provenance import Provenance
 from agent.diagnosis.screening import NormalReadings, TagStatistics
+from agent.diagnosis.soft_sensor import SoftSensor
 from agent.diagnosis.theory.gain import Tuning
 from agent.errors import suggest
 from plants.equations.model import EquationModel
@@ -41,6 +43,11 @@ class SectionModel:
     readings: NormalReadings | None = None  # from the last calibration
     detectable: dict[str, Array] = field(default_factory=dict)  # by method: each tag's smallest bias that is found
     advice: str = ""  # from `fit`: which unused column of its record would help most
+    id: str = field(default="", compare=False)  # a hash of the file that it was read from, and no part of that
+    provenance: Provenance | None = None
+    meanings: dict[str, str] = field(default_factory=dict)  # of the angles, counters and formulas that it was fitted on
+    centres: dict[str, float] = field(default_factory=dict)  # the usual readings of those, and of what is behind them
+    sampled: dict[str, SoftSensor] = field(default_factory=dict)  # by output that is only sampled now and then
     designs: dict[str, Design] = field(default_factory=dict)  # by method
 
     def __post_init__(self) -> None:
@@ -66,6 +73,12 @@ class SectionModel:
     def tag_statistics(self) -> TagStatistics | None:
         """None in a file of version 1, and after the roles have been edited."""
         return self.readings.statistics if self.readings and self.readings.tags == self.roles.tags else None
+
+    @property
+    def planned(self) -> Roles:
+        """With the sampled outputs, which no design has."""
+        sampled = [tag for tag in self.sampled if tag not in self.roles.outputs]
+        return replace(self.roles, outputs=(*self.roles.outputs, *sampled))
 
     @property
     def spans(self) -> Array:

@@ -184,8 +184,12 @@ class Containment:
 
     def _new(self, rows: Sequence[int]) -> Diagnoser:
         sections = [self._sections[row] for row in rows]
-        designs, models = [each.design for each in sections], [each.model for each in sections]
-        return METHODS[sections[0].method].screened_diagnoser(designs, models)
+        make = METHODS[sections[0].method].screened_diagnoser
+        if known := [each.known for each in sections if each.known]:
+            from agent.diagnosis.known.diagnoser import KnownDiagnoser  # loaded only where it is used, as methods are
+
+            return KnownDiagnoser(known, make)
+        return make([each.design for each in sections], [each.model for each in sections])
 
 
 def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:
@@ -200,9 +204,9 @@ def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:
 
 def rows_of(sample: Sample, rows: list[int]) -> Sample:
     learning = np.broadcast_to(sample.learning, len(sample.values))
-    tolerance = np.broadcast_to(sample.tolerance, sample.values.shape)
+    gates = (np.broadcast_to(each, sample.values.shape)[rows] for each in (sample.tolerance, sample.share))
     values, beyond, suspended = sample.values[rows], sample.out_of_range[rows], sample.suspended[rows]
-    return Sample(values, beyond, suspended, learning[rows], tolerance[rows])
+    return Sample(values, beyond, suspended, learning[rows], *gates)
 
 
 def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]], down: Collection[int]) -> Verdicts:

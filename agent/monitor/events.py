@@ -52,6 +52,7 @@ class Alarm(NamedTuple):
     wording: str | tuple[float, str, bool] = ""  # a fixed sentence, or the last three arguments of `sentence`
     priority: Priority = Priority.MEDIUM
     remark: str = ""  # follows that sentence
+    model: str = ""  # the id of the one that raised it
 
     @property
     def id(self) -> str:

@@ -37,7 +37,9 @@ class Filters:
     """The slow part of a sample. It changes nothing else of the monitor, so it may be lent to another thread."""
 
     def __init__(self, diagnoser: Containment, sections: int, tags: int, period_s: float) -> None:
-        self.recent: deque[Sample] = deque(maxlen=min(MOST_RECENT, _RECENT_VALUES // (sections * tags)))  # no gaps
+        self.recent: deque[Sample] = deque(
+            maxlen=min(MOST_RECENT, _RECENT_VALUES // max(sections * tags, 1))
+        )  # no gaps
         self.sampled_at = np.full(sections, np.nan)  # of each section's last sample, on the monotonic clock
         self._diagnoser = diagnoser
         self._period_s = period_s

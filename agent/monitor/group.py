@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.config.schema import Tag
-from agent.diagnosis.interface import Array, State, TagHealth
+from agent.diagnosis.interface import Array, State, TagHealth, VerdictBlock
 from agent.methods.table import METHODS
 from agent.monitor.answers import Answers
 from agent.monitor.blindness import Blindness
@@ -20,8 +20,9 @@ from agent.monitor.events import Alarm, Changes, Event, Moment, Notice
 from agent.monitor.filters import Diagnosed, Filters, Reading
 from agent.monitor.findings import Finding
 from agent.monitor.lifecycle import Lifecycle, Subject
+from agent.monitor.neighbours import Neighbours
 from agent.monitor.offsets import Offsets
-from agent.monitor.pipeline import Pipeline, ShownBlock
+from agent.monitor.pipeline import Pipeline, Screened, ShownBlock
 from agent.monitor.snapshot import Diagnoses, Group, GroupSnapshot, Shown, flagged
 from agent.wording import findings as words
 from agent.wording.sections import RESUMED, SUSPECT_GONE, SWITCH_GONE
@@ -39,6 +40,7 @@ class GroupMonitor:
         self.group = group
         self.changes = Changes()
         self.restless: set[int] = set()  # the rows whose alarms can change with time alone
+        self.neighbours: Neighbours | None = None  # of the site, if a section here shares a tag
         self.pipeline = Pipeline(group.sections, group.tags, group.coverage)
         self.filters = Filters(self.pipeline.containment, count, tags, group.period_s)
         self._offsets = Offsets(shape, kept_in_gaps=METHODS[group.sections[0].method].keeps_offsets)
@@ -71,7 +73,14 @@ class GroupMonitor:
     def conclude(self, diagnosed: Diagnosed, *, late: bool = False) -> GroupSnapshot:
         """Verdicts that are `late` call nothing healthy."""
         reading, before = diagnosed.reading, self.snapshot.shown.diagnoses
-        shown = self.pipeline.show(reading.screened, diagnosed.verdicts)
+        verdicts = diagnosed.verdicts
+        if self.neighbours:
+            self.neighbours.post(self.group, np.array([reading.at.now]), lambda _: diagnosed.verdicts)
+            settled = self.neighbours.settled(
+                self.group, verdicts.diagnoses, reading.at.now, reading.values, self.pipeline.delays.standing
+            )
+            verdicts = replace(verdicts, diagnoses=settled)
+        shown = self.pipeline.show(reading.screened, verdicts)
         self._offsets.follow_clock(reading.at)
         self._offsets.add(diagnosed.health, reading.at.wall)
         self._count(shown, reading.values, reading.at.wall, 1, shown.verdicts.spikes)
@@ -94,7 +103,27 @@ class GroupMonitor:
 
         It also gives the sample, row and alarm of each diagnosis.
         """
-        shown, first, period_s = self.pipeline.run(block), self.snapshot.samples, self.group.period_s
+        return self.conclude_block(block, walls, *self.diagnose_block(block))
+
+    def diagnose_block(self, block: Array) -> tuple[Screened, VerdictBlock]:
+        """The first half of `run`. Before the second, any neighbours must have been diagnosed as far."""
+        screened, verdicts = self.pipeline.advance(block)
+        if self.neighbours:
+            times = (self.snapshot.samples + np.arange(len(block), dtype=np.float64)) * self.group.period_s
+            self.neighbours.post(self.group, times, functools.lru_cache(1)(verdicts.__getitem__))
+        return screened, verdicts
+
+    def conclude_block(
+        self, block: Array, walls: Array, screened: Screened, verdicts: VerdictBlock
+    ) -> tuple[ShownBlock, list[tuple[int, int, Alarm]]]:
+        first, period_s = self.snapshot.samples, self.group.period_s
+        if self.neighbours:
+            settle = functools.partial(self.neighbours.settled, self.group)
+            settled = {
+                time: settle(each, (first + time) * period_s, block[time]) for time, each in verdicts.diagnoses.items()
+            }
+            verdicts = replace(verdicts, diagnoses=settled)
+        shown = self.pipeline.show_block(screened, verdicts)
         changed = (np.diff(shown.state, axis=0, prepend=-1) != 0).any(axis=1).tolist()
         found: list[tuple[int, int, Alarm]] = []
 
@@ -268,7 +297,7 @@ class GroupMonitor:
             section, tags = self.group.sections[row], self.group.tags
             tag = replace(tags.get(name, Tag(name)), unit=section.unit(name, tags))
             controlled = name in section.model.roles.controlled
-            self._subjects[row, name] = Subject(tag, controlled, *self.answers.remark(row, name))
+            self._subjects[row, name] = Subject(tag, controlled, *self.answers.remark(row, name), section.model.id)
         return self._subjects[row, name]
 
 

@@ -63,6 +63,7 @@ class Subject(NamedTuple):
     controlled: bool = False
     remark: str = ""  # for an alarm that is raised before `remark_until`, on the wall clock
     remark_until: float = -math.inf
+    model: str = ""  # the id of the section's
 
 
 @dataclass(eq=False)
@@ -215,6 +216,7 @@ class Lifecycle:
             wording=(at.wall, about.tag.unit, about.controlled),
             priority=before.priority if same and priority.rank < before.priority.rank else priority,
             remark=before.remark if same else remark,
+            model=before.model or about.model,
         )
         if not before.active:
             onset = at.wall - diagnosis.age * self._period_s

@@ -13,10 +13,10 @@ FIGURES = ("offset", "error", "trend", "trend_error", "gain", "gain_error")
 
 
 class Offsets:
-    """`figures` has a (sections, tags) array for each of FIGURES and for `learned`. It is replaced, never changed."""
+    """`figures` has a (sections, tags) array for each of FIGURES, `level` and `learned`. It is never changed."""
 
     def __init__(self, shape: tuple[int, ...], *, kept_in_gaps: bool) -> None:
-        self.figures = {name: np.full(shape, np.nan) for name in FIGURES} | {"learned": np.zeros(shape)}
+        self.figures = {name: np.full(shape, np.nan) for name in (*FIGURES, "level")} | {"learned": np.zeros(shape)}
         self._kept_in_gaps = kept_in_gaps
         self._clock_offset = np.nan
         self._tracks: dict[int, OffsetTrack] = {}
@@ -33,7 +33,11 @@ class Offsets:
             found: dict[str, np.ndarray] = {"learned": each.learned}
             if not (self._kept_in_gaps and np.isnan(each.offset).all()):
                 self._track(row).add(wall, each)
-                found |= vars(self._track(row).slopes(each.error)) | {"offset": each.offset, "error": each.error}
+                found |= vars(self._track(row).slopes(each.error)) | {
+                    "offset": each.offset,
+                    "error": each.error,
+                    "level": each.level,
+                }
             for name, values in found.items():
                 self.figures[name][row] = values
 

@@ -11,13 +11,13 @@ from agent.compiled import compile_kernels
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import (
     Array,
-    BlockDiagnoser,
     DiagnosesBySample,
     Mask,
     Sample,
     State,
     VerdictBlock,
     Verdicts,
+    advance,
 )
 from agent.methods.table import METHODS
 from agent.monitor.containment import Containment
@@ -67,12 +67,14 @@ class Pipeline:
         names = [design.roles.tags for design in designs]
         ranges = {name: tag.range for name, tag in tags.items() if tag.range is not None}
         limits = np.array([[ranges.get(name, _ANY_FINITE) for name in s.columns] for s in sections], dtype=np.float64)
+        limits = limits.reshape(len(sections), len(sections[0].columns), 2)
         self._low, self._high = limits[..., 0].copy(), limits[..., 1].copy()
         self._diagnosed = np.s_[..., : len(names[0])]
         self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._learning = np.array([section.learning for section in sections])
         self.coverage = coverage or Coverage(sections, tags)
         heeded = np.array([[section.alarm_on == "tolerance"] for section in sections])
+        self._gates = self.coverage.least * heeded, self.coverage.share * heeded
         self._tolerance = np.nan_to_num(self.coverage.tolerance) * heeded
         self._tags, self._heeds_tolerance = names, METHODS[sections[0].method].heeds_tolerance
         self._suspects = [design.suspects for design in designs]
@@ -88,15 +90,15 @@ class Pipeline:
 
     def run(self, block: Array) -> ShownBlock:
         """As `step` for each of `block`, (samples, sections, columns), and faster where the method allows."""
+        return self.show_block(*self.advance(block))
+
+    def advance(self, block: Array) -> tuple[Screened, VerdictBlock]:
         if len(block) >= _MANY_SAMPLES:
             compile_kernels()
-        screened, diagnoser = self.screen(block), self.containment.diagnoser
-        samples = screened.sample
-        if isinstance(diagnoser, BlockDiagnoser):
-            verdicts = diagnoser.advance(samples)
-        else:
-            rows = zip(samples.values, samples.out_of_range, samples.suspended, strict=True)
-            verdicts = VerdictBlock.of([diagnoser.step(Sample(*row, self._learning, self._tolerance)) for row in rows])
+        screened = self.screen(block)
+        return screened, advance(self.containment.diagnoser, screened.sample)
+
+    def show_block(self, screened: Screened, verdicts: VerdictBlock) -> ShownBlock:
         found = verdicts.state, verdicts.diagnoses, verdicts.extrapolating
         state, diagnoses, outside = self.delays.run(*found, screened.missing, verdicts.withheld)
         poor = np.broadcast_to(self.coverage.poor(verdicts), screened.missing.shape)
@@ -110,7 +112,7 @@ class Pipeline:
         usable = np.where(out_of_range, np.nan, values)
         held = np.broadcast_to(self.held, values.shape[:-1]).copy()
         if self._suspension is None:
-            return Screened(Sample(usable, out_of_range, held, self._learning, self._tolerance), np.isnan(values))
+            return Screened(Sample(usable, out_of_range, held, self._learning, *self._gates), np.isnan(values))
 
         suspended, undecided = self._suspension.step(usable)
         suspended, undecided = suspended | held, undecided & ~held
@@ -118,7 +120,7 @@ class Pipeline:
         withheld = undecided[..., None] & ~(out_of_range & self._suspension.watched)
         usable[undecided] = np.nan
         blamed = (out_of_range & ~withheld)[self._diagnosed]
-        sample = Sample(usable[self._diagnosed], blamed, suspended, self._learning, self._tolerance)
+        sample = Sample(usable[self._diagnosed], blamed, suspended, self._learning, *self._gates)
         return Screened(sample, (np.isnan(values) | withheld)[self._diagnosed], undecided)
 
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:

@@ -15,7 +15,7 @@ SLIGHT, GROSS = (
 def priority_of(diagnosis: Diagnosis, tag: Tag) -> Priority:
     if diagnosis.kind in (Kind.FROZEN, Kind.BROKEN):
         return tag.priority.raised_by(1)
-    if not tag.tolerance or not math.isfinite(diagnosis.size):
+    if not (tolerance := tag.tolerance_at(diagnosis.corrected)) or not math.isfinite(diagnosis.size):
         return tag.priority
-    tolerances = abs(diagnosis.size) / tag.tolerance
+    tolerances = abs(diagnosis.size) / tolerance
     return tag.priority.raised_by(1 if tolerances >= GROSS else -1 if tolerances < SLIGHT else 0)

@@ -18,6 +18,7 @@ from agent.monitor.findings import Finding, by_section
 from agent.monitor.group import GroupMonitor
 from agent.monitor.handover import Carried, hand_over
 from agent.monitor.lifecycle import Lifecycle, Subject
+from agent.monitor.neighbours import Neighbours
 from agent.monitor.snapshot import Snapshot, groups_of
 from agent.wording.sections import IGNORED, RESUMED, SECTION_GONE
 
@@ -83,6 +84,9 @@ class Monitor:
     def _adopt(self, groups: Sequence[GroupMonitor]) -> None:
         self.groups = list(groups)
         self._monitors = {each.group: each for each in groups}
+        neighbours = Neighbours(self._monitors)
+        for each in groups:
+            each.neighbours = neighbours if each.group in neighbours else None
         self.places = {each.name: (group, row) for group in self._monitors for row, each in enumerate(group.sections)}
 
 

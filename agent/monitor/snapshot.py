@@ -95,6 +95,12 @@ class GroupSnapshot:
     blind_since: Mapping[int, float] = field(default_factory=dict)  # by row, on the wall clock
 
     @property
+    def tolerance(self) -> Array:
+        """(sections, tags), at the present readings."""
+        coverage = self.group.coverage
+        return coverage.tolerance_at(self.offsets["level"]) if coverage.share.any() else coverage.tolerance
+
+    @property
     def tags_out_of_service(self) -> Mask:
         """(sections, tags)."""
         if self.out_of_service is None:

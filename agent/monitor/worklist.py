@@ -69,7 +69,7 @@ class WorkItem(NamedTuple):
 
 def due_times(snapshot: GroupSnapshot) -> Array:
     """When each tag should next be calibrated, going by its past intervals. NaN where they do not say."""
-    tolerance = snapshot.group.coverage.tolerance
+    tolerance = snapshot.tolerance
     due = np.full(tolerance.shape, np.nan)
     for row, applied in snapshot.findings.items():
         found = {each.finding.tag for each in applied}
@@ -81,7 +81,7 @@ def due_times(snapshot: GroupSnapshot) -> Array:
 
 def seconds_left(snapshot: GroupSnapshot) -> Array:
     """Until a tag that is in tolerance leaves it. NaN without a clear trend."""
-    offset, trend, tolerance = snapshot.offsets["offset"], snapshot.offsets["trend"], snapshot.group.coverage.tolerance
+    offset, trend, tolerance = snapshot.offsets["offset"], snapshot.offsets["trend"], snapshot.tolerance
     with np.errstate(divide="ignore", invalid="ignore"):
         left = (tolerance - np.sign(trend) * offset) / np.abs(trend)
     clear = (np.abs(trend) > SURE * snapshot.offsets["trend_error"]) & (np.abs(offset) <= tolerance)
@@ -91,7 +91,7 @@ def seconds_left(snapshot: GroupSnapshot) -> Array:
 def standings(snapshot: GroupSnapshot) -> tuple[np.ndarray, Array]:
     """Each tag's `Standing`, and a key by which all tags sort with the most urgent first."""
     size, error = np.abs(snapshot.offsets["offset"]), snapshot.offsets["error"]
-    tolerance = snapshot.group.coverage.tolerance
+    tolerance = snapshot.tolerance
     untoleranced, failed = np.isnan(tolerance), np.zeros(size.shape, bool)
     for row, diagnoses in snapshot.shown.diagnoses.items():
         dead = {each.suspects[0] for each in diagnoses if each.kind in (Kind.FROZEN, Kind.BROKEN, Kind.NOISE)}
@@ -120,6 +120,7 @@ def work_items(snapshot: GroupSnapshot, places: Iterable[tuple[int, int]]) -> li
         seconds_left(snapshot),
         group.coverage.detectable(shown.verdicts),
     )
+    tolerance = snapshot.tolerance
     due, items = np.fmin(due_times(snapshot), snapshot.wall + left), []
     for at in places:
         section = group.sections[at[0]]
@@ -130,7 +131,7 @@ def work_items(snapshot: GroupSnapshot, places: Iterable[tuple[int, int]]) -> li
         left_out |= standing[at] == Standing.OUT_OF_SERVICE
         checked, poor = not left_out and detectable[at] != np.inf, shown.poor[at]
         numbers = [offset, error, 100 * gain, 100 * gain_error, DAY_S * trend, DAY_S * trend_error]
-        numbers += [group.coverage.tolerance[at], left[at] / DAY_S, detectable[at] if checked else np.nan]
+        numbers += [tolerance[at], left[at] / DAY_S, detectable[at] if checked else np.nan]
         known: list[Any] = [float(each) if math.isfinite(each) else None for each in numbers]
         known += [bool(poor and checked), how_watched(detectable[at], unit, poor=poor, checked=checked)]
         known += [about.description, about.asset] if (about := group.tags.get(tag)) else ["", ""]

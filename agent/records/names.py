@@ -1,5 +1,6 @@
 """What headings mean, and which tag a typed name refers to."""
 
+import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,17 +37,24 @@ _CALENDAR_HEADINGS = {
 }
 
 
+class AbsentColumnError(InputError):
+    pass
+
+
+@functools.lru_cache(maxsize=1 << 16)
 def split_unit(name: str) -> tuple[str, str]:
     """`TI101 (degC)` gives `TI101` and `degC`. A tag id in brackets, as in `T_out (TT140.2)`, is no unit."""
     stem, bracketed = _split(name)
     return stem, "" if _TAG_ID.fullmatch(bracketed.strip()) else bracketed
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def _split(name: str) -> tuple[str, str]:
     match = _UNIT.fullmatch(name)
     return (match[1], match[2] or match[3] or "") if match else (name, "")
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def folded(name: str) -> str:
     return "".join(name.casefold().split()).removeprefix("'")
 
@@ -93,7 +101,7 @@ def find(name: str, names: Sequence[str], path: Path) -> int:
         or [i for i, other in enumerate(names) if folded(_split(other)[1]) == key and not split_unit(other)[1]]
     )
     if not found:
-        raise InputError(f"{path}: no column is called {name!r}. {suggest(name, names)}")
+        raise AbsentColumnError(f"{path}: no column is called {name!r}. {suggest(name, names)}")
     if len(found) > 1:
         raise InputError(f"{path}: more than one column is called {name!r}. Rename all but one.")
     return found[0]

@@ -15,7 +15,7 @@ from agent.errors import InputError
 from agent.records import runs
 from agent.records.alignment import align
 from agent.records.joining import joined, stem
-from agent.records.names import find, spellings
+from agent.records.names import AbsentColumnError, find, spellings
 from agent.records.options import LAYOUT_FLAGS, RecordOptions
 from agent.records.record import Record
 from agent.records.series import Series
@@ -43,14 +43,20 @@ def read_record(
     tags: Iterable[str] | None = None,
     wanted_s: float | None = None,
     progress: Progress = lambda share: None,
+    *,
+    optional: bool = False,
 ) -> Record:
-    """Several files are one record. Only `tags` are read, and aligned at `wanted_s` if they have no regular period."""
+    """Several files are one record. Only `tags` are read, and aligned at `wanted_s` if they have no regular period.
+
+    If they are `optional`, it is enough that the files have one of them.
+    """
     files = [Path(paths)] if isinstance(paths, str | Path) else list(paths)
     options = options or RecordOptions()
     tags = None if tags is None else list(tags)
     export = read_export(files, options, progress, tags)
-    series = list(export.series) if tags is None else _chosen(export.series, tags, files[0])
-    notes = export.notes
+    series = list(export.series) if tags is None else _chosen(export.series, tags, files[0], optional)
+    read = {one.name for one in series}
+    unread, notes = tuple(one.name for one in export.series if one.name not in read), export.notes
     run_starts = export.run_starts
     del export  # `align` lets go of each tag's samples as it goes
     bad = {one.name: int(np.isnan(one.values).sum()) for one in series}
@@ -59,7 +65,7 @@ def read_record(
         record = runs.end_to_end(parts, tuple(bad))
     else:
         record = align(files[0], series, options, wanted_s)
-    return replace(record, bad=bad, notes=(*record.notes, *notes))
+    return replace(record, bad=bad, notes=(*record.notes, *notes), unread=unread)
 
 
 def read_export(
@@ -122,17 +128,22 @@ def _wanted(tags: Sequence[str] | None, path: Path | None) -> Callable[[str], bo
     return lambda name: not asked.isdisjoint(spellings(name))
 
 
-def _chosen(series: Sequence[Series], tags: Sequence[str], path: Path) -> list[Series]:
+def _chosen(series: Sequence[Series], tags: Sequence[str], path: Path, optional: bool) -> list[Series]:
     """A column that a legend has renamed can still be asked for by its heading."""
     names = [one.name for one in series]
     headings = [one.heading for one in series]
-    chosen = {}
-    for tag in tags:
-        if tag not in names and headings.count(tag) == 1:
+    places, chosen, absent = {name: at for at, name in enumerate(names) if names.count(name) == 1}, {}, []
+    for tag in dict.fromkeys(tags):
+        if tag not in places and tag not in names and headings.count(tag) == 1:
             chosen[headings.index(tag)] = replace(series[headings.index(tag)], name=tag)
-        else:
-            at = find(tag, names, path)
+            continue
+        try:
+            at = places[tag] if tag in places else find(tag, names, path)
             chosen[at] = series[at]
+        except AbsentColumnError as error:
+            absent.append(error)
+    if absent and not (optional and chosen):
+        raise absent[0]
     return [chosen[at] for at in sorted(chosen)]
 
 

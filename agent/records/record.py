@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from agent.durations import format_duration
 from agent.errors import InputError
-from agent.records.names import find
+from agent.records.names import AbsentColumnError, find, split_unit
 from agent.records.series import Array
 
 Times = NDArray[np.datetime64]
@@ -28,10 +28,28 @@ class Record:
     period_s: float
     notes: tuple[str, ...] = ()  # what was assumed or mended, in plain words
     bad: Mapping[str, int] = field(default_factory=dict)  # by tag, how many samples were bad before alignment
+    unread: tuple[str, ...] = ()  # the files' other tags
 
     def columns(self, names: Sequence[str]) -> Array:
         """A (samples, names) copy."""
         return np.take(self.values, [find(name, self.names, self.path) for name in names], axis=1)
+
+    def has(self, name: str) -> bool:
+        try:
+            find(name, self.names, self.path)
+        except AbsentColumnError:
+            return False
+        return True
+
+    def only(self, names: Sequence[str]) -> Self:
+        places = list(dict.fromkeys(find(name, self.names, self.path) for name in names))
+        return replace(
+            self, names=tuple(self.names[each] for each in places), values=np.take(self.values, places, axis=1)
+        )
+
+    def unit(self, name: str) -> str:
+        """From its heading, as in `TX110 [degC]`."""
+        return split_unit(self.names[find(name, self.names, self.path)])[1].strip()
 
     def at_period(self, period_s: float) -> Self:
         """Every n-th sample, as an agent that polled at `period_s` would have seen them."""

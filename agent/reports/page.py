@@ -59,15 +59,15 @@ class Entry:
 class Page:
     """Lists many entries, and gives chapters to the few of most concern."""
 
-    def __init__(self, title: str, source: str) -> None:
-        self.title, self.source = title, source
+    def __init__(self, title: str, source: str, detailed: int | None = MAX_CHAPTERS) -> None:
+        self.title, self.source, self._detailed = title, source, detailed
         self.entries: list[Entry] = []
         self._chapters: dict[int, Sequence[Chapter]] = {}
 
     def add(self, entry: Entry, chapters: Callable[[], Sequence[Chapter]]) -> None:
         """`chapters` is called at once or never, so nothing large is drawn in vain or kept."""
         self.entries.append(entry)
-        if len(self._chapters) == MAX_CHAPTERS:
+        if len(self._chapters) == self._detailed:
             least = max(self._chapters, key=self._rank)
             if self.entries[least].concern >= entry.concern:
                 return
@@ -78,7 +78,7 @@ class Page:
         templates = Environment(
             loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
         )
-        order = sorted(range(len(self.entries)), key=self._rank)[:MAX_LISTED]
+        order = sorted(range(len(self.entries)), key=self._rank)[: self._detailed and MAX_LISTED]
         text = templates.get_template("page.html").render(
             page=self,
             headline=headline,

@@ -33,7 +33,7 @@ def data(episode: Episode) -> dict[str, Any]:
         "sections": episode.sections,
         "tag": episode.tag or None,
         "suspects": episode.suspects,
-        **{key: last.get(key) for key in ("kind", "certainty", "priority", "size", "message")},
+        **{key: last.get(key) for key in ("kind", "certainty", "priority", "size", "message", "model")},
         "onset": formats.iso(min(each["onset"] for each in episode.raises)),
         "raised": formats.iso(episode.raised),
         "ended": None if episode.ended is None else formats.iso(episode.ended),

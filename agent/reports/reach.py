@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from agent.commission.check import ALIKE_DEG, Reach, explanation, reach
+from agent.commission.provenance import in_words
 from agent.config.schema import Config, Section, Tag
 from agent.reports import words
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page
@@ -62,24 +63,28 @@ def reach_chapters(section: Section, tags: Mapping[str, Tag]) -> list[Chapter]:
         ]
     text = "A sudden error of this size is found about nine times in ten. A slow drift must grow larger first."
     sizes = Grid(("Name", "Role", "What is noticed", "Could be mistaken for"), list(_sizes(section, tags, found)))
-    chapters = [Chapter("Smallest detectable faults", [text, *words.coverage(section, tags)], table=sizes)]
+    about = [in_words(section.fitted or section.model), *(explanation(section) if section.known else ())]
+    chapters = [Chapter("Smallest detectable faults", [text, *words.coverage(section, tags), *about], table=sizes)]
     return [*chapters, _isolability(found.angles_deg)] if len(found.angles_deg) > 1 else chapters
 
 
 def _no_figures(section: Section) -> str:
+    if section.fitted is None:
+        return "It is checked by its relations alone."
     return f"The method '{section.method}' does not work out detectable sizes."
 
 
 def _sizes(section: Section, tags: Mapping[str, Tag], found: Reach) -> Iterator[list[Cell | str]]:
     for name, size in found.detectable.items():
-        role = words.role(name, section.model.roles)
+        role = words.role(name, section.fitted.roles if section.fitted else section.model.roles)
+        label = tags[name].label if name in tags else name
         if not math.isfinite(size):
-            yield [name, role, Cell("Nothing checks it", Concern.CAUTION), ""]
+            yield [label, role, Cell("Nothing checks it", Concern.CAUTION), ""]
             continue
         what = "An error" if name in section.model.roles.tags else "A change"
         noticed = f"{what} of {formats.amount(formats.rounded(size), section.unit(name, tags))} or more"
         alike = [other for other, degrees in found.angles_deg[name].items() if other != name and degrees < ALIKE_DEG]
-        yield [name, role, noticed, Cell(formats.listing(alike), Concern.CAUTION) if alike else "none"]
+        yield [label, role, noticed, Cell(formats.listing(alike), Concern.CAUTION) if alike else "none"]
 
 
 def _isolability(angles: Mapping[str, Mapping[str, float]]) -> Chapter:

@@ -52,7 +52,7 @@ def coverage(section: Section, tags: Mapping[str, Tag]) -> list[str]:
 
 def gating(section: Section, tags: Mapping[str, Tag]) -> list[str]:
     """On whether the tolerances, if there are any, decide what is an alarm."""
-    given = [name for name in section.model.roles.tags if name in tags and tags[name].tolerance]
+    given = [name for name in section.model.roles.tags if name in tags and (tags[name].tolerance or tags[name].share)]
     if not given:
         return []
     if not METHODS[section.method].heeds_tolerance:

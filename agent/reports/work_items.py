@@ -30,7 +30,7 @@ def table(items: Sequence[WorkItem]) -> list[tuple[str, ...]]:
             status = f"leaves tolerance in about {formats.span(_roughly(item.days_left) * DAY_S)}"
         rows.append(
             (
-                f"{item.tag} ({item.section})" if several else item.tag,
+                ", ".join(filter(None, (f"{item.tag} ({item.section})" if several else item.tag, item.description))),
                 status,
                 _within(item.offset, item.error, item.unit),
                 _within(item.gain_percent, item.gain_error_percent, "%"),

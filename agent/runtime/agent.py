@@ -6,6 +6,8 @@ import functools
 from collections.abc import Callable, Collection, Coroutine, Iterable, Mapping
 from typing import Any
 
+import structlog
+
 from agent.config.schema import Config
 from agent.methods.table import METHODS
 from agent.monitor.commands import Command
@@ -33,6 +35,8 @@ from agent.runtime.worker import Worker
 
 HANDOVER_S = 5.0  # how long a reload waits for verdicts under way; a section that takes longer warms up afresh
 LAST_VERDICT_S = 1.0  # likewise at a stop
+
+log = structlog.get_logger()
 
 
 class Agent:
@@ -114,6 +118,7 @@ class Agent:
             assembly.groups, Carried(assembly.same_filter - lent, {*relearned} - lent), self._clock.moment()
         )
         added = [each for each in assembly.groups if each.group not in self._cycles]
+        self._saver.restore_returned()
         for finding in commands_for(self._findings.known, added):  # before they run, so that none acts out of its time
             self._monitor.submit(finding, self._clock.moment())
         for task in _tasks(retired):
@@ -207,6 +212,13 @@ class Agent:
             self._buttons[name] = Buttons(self.links[name], assembly.buttons[name], self.submit)
         for link in self.links.values():
             link.guard = None if self.dry_run else assembly.config.guard
+        for section in assembly.config.sections.values():
+            if section.trouble:
+                log.error(
+                    "section is out" if section.is_out else "section runs on its relations alone",
+                    section=section.name,
+                    reason=section.trouble.message,
+                )
         self._writer.follow(assembly.written, self.links)
         self._plan.cache_clear()
 

@@ -9,6 +9,7 @@ from agent.wording.formats import amount, listing, rounded
 DECISION_AFTER_S = 7 * 86_400.0  # an upset stops the learning, so one that stands this long needs a decision
 _DATED_AFTER_S = 12 * 3600
 _LISTED = 4  # tags
+_TIED = 0.01  # between two probabilities
 _CLAIMS = {  # with a size, and without
     Kind.BIAS: ("{tag} reads {size} {way}", "{tag} reads wrong"),
     Kind.DRIFT: ("{tag} is drifting, and reads {size} {way}", "{tag} is drifting"),
@@ -37,6 +38,11 @@ def sentence(section: str, diagnosis: Diagnosis, onset: float, wall: float, unit
         return f"{section} is abnormal, and no one instrument explains it (since {since}).{shows} {advice}"
     tag, *others = diagnosis.suspects
     size = diagnosis.gain_percent if diagnosis.kind == Kind.GAIN else diagnosis.size
+    if (tied := _tied(diagnosis)) and math.isfinite(diagnosis.size):
+        error = f"{amount(rounded(abs(diagnosis.size)), unit)} {'high' if diagnosis.size > 0 else 'low'}"
+        return (
+            f"One of these is wrong: {tied} ({diagnosis.certainty}, since {since}). If it is {tag}, it reads {error}."
+        )
     with_size, without_size = _CLAIMS[diagnosis.kind]
     said = (with_size if math.isfinite(size) else without_size).format(
         tag=tag,
@@ -66,6 +72,8 @@ def claim(diagnosis: Diagnosis, unit: str) -> str:
         return first
     if diagnosis.kind in (Kind.PROCESS, Kind.NOISE):
         return f"{first}, of size {amount(f'{diagnosis.size:.3g}', unit)}"
+    if tied := _tied(diagnosis):
+        first = f"One of these is wrong: {tied}. If it is {first}, it"
     if diagnosis.kind == Kind.GAIN:
         return f"{first} reads {abs(diagnosis.gain_percent):.3g}% {'high' if diagnosis.gain_percent > 0 else 'low'}"
     return f"{first} reads {amount(f'{abs(diagnosis.size):.3g}', unit)} {'high' if diagnosis.size > 0 else 'low'}"
@@ -87,8 +95,15 @@ def decision_wanted(diagnosis: Diagnosis, lasted_s: float) -> str:
         return ""
     return (
         f"It has lasted {lasted_s // 86_400:.0f} days, and needs a decision: put the process right, "
-        "or accept it as normal with `plantwatch relearn`."
+        "or accept it as normal with the finding `process-changed`."
     )
+
+
+def _tied(diagnosis: Diagnosis) -> str:
+    """Its suspects, where nothing speaks for the first over the second."""
+    chances = diagnosis.probabilities
+    tied = len(diagnosis.sizes) > 1 and chances[0] - chances[1] < _TIED and diagnosis.kind in (Kind.BIAS, Kind.DRIFT)
+    return " or ".join(diagnosis.suspects) if tied else ""
 
 
 def _true_value(diagnosis: Diagnosis) -> str:

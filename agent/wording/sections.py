@@ -11,6 +11,11 @@ NOT_WATCHING = {
     State.NO_DATA: "No data: not checked.",
     State.SUSPENDED: "Suspended: not checked.",
 }
+OUT = {
+    "model": "Its model is missing or out of date.",
+    "address": "A tag has no address.",
+    "column": "The record lacks a tag.",
+}
 BLIND = "Nothing has been checked since {since}."
 WATCHING = "Watching again, after {lasted}."
 WITHDRAWN = "Withdrawn, since {why}. It was: {message}"

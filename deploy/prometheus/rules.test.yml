@@ -70,6 +70,18 @@ tests:
           - exp_labels: {section: a, tag: T, severity: info}
             exp_annotations: {summary: "T has been out of service for a day. Enter `in-service` when it is back."}
 
+  - name: a section that lacks its model says so
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_section_out{section="a",reason="model"}', values: "1x10"}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PlantwatchSectionOut, exp_alerts: []}
+      - eval_time: 6m
+        alertname: PlantwatchSectionOut
+        exp_alerts:
+          - exp_labels: {section: a, reason: model, severity: warning}
+            exp_annotations: {summary: "a lacks its model. The status page and `plantwatch check` say why."}
+
   - name: notifications that fail, and findings that cannot be read
     interval: 1m
     input_series:

@@ -84,6 +84,13 @@ groups:
         annotations:
           summary: "{{ $labels.tag }} in {{ $labels.section }} is out of tolerance. Calibrate it."
 
+      - alert: PlantwatchSectionOut
+        expr: plantwatch_section_out == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.section }} lacks its {{ $labels.reason }}. The status page and `plantwatch check` say why."
+
       - alert: PlantwatchLongOutOfService
         expr: plantwatch_out_of_service == 1
         for: 1d

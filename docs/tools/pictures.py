@@ -107,6 +107,13 @@ def worklist(config: Path, page: Page) -> None:
     page.locator("table").last.screenshot(path=IMAGES / "worklist.png")
 
 
+def proposal(folder: Path, page: Page) -> None:
+    subprocess.run([sys.executable, IMAGES.parent / "example_site.py", folder], check=True)
+    plantwatch("propose", folder / "export.csv", "--index", folder / "index.csv", "--out", folder / "site")
+    page.goto((folder / "site/proposal.html").as_uri())
+    page.screenshot(path=IMAGES / "proposal.png")
+
+
 def status_page(page: Page) -> None:
     with subprocess.Popen([*PLANTWATCH, "demo", "--duration", "60"], stdout=subprocess.PIPE, text=True) as demo:
         try:
@@ -127,6 +134,7 @@ def main() -> None:
         signatures(config)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
         worklist(config, browser.new_page(viewport={"width": 1440, "height": 800}))
+        proposal(Path(folder, "example"), browser.new_page(viewport={"width": 1100, "height": 700}))
         status_page(browser.new_page(viewport={"width": 1280, "height": 800}))
 
 

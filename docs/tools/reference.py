@@ -32,6 +32,8 @@ NOTICE = "<!-- Generated from the code by `python -m docs.tools.reference`. Do n
 # Each level of a config: its heading, its keys, and the level whose keys it shares and need not repeat.
 LEVELS: list[tuple[str, type[BaseModel], type[BaseModel]]] = [
     ("Top level", keys.ConfigKeys, BaseModel),
+    ("templates", keys.TemplateKeys, BaseModel),
+    ("units", keys.UnitKeys, BaseModel),
     ("metrics", keys.MetricsKeys, BaseModel),
     ("history", keys.HistoryKeys, BaseModel),
     ("server", ServerKeys, BaseModel),
@@ -136,7 +138,7 @@ def metrics_page() -> Iterator[str]:
     ]
     yield table(("metric", "type", "labels", "meaning"), rows)
     yield "## Alerts"
-    yield "These are in `deploy/prometheus/rules.yml`. Acknowledging or shelving an alarm does not silence them."
+    yield "These are in `deploy/prometheus/rules.yml`. Shelving an alarm silences its alert; acknowledging does not."
     rules = yaml.safe_load((DOCS.parent / "deploy/prometheus/rules.yml").read_text())["groups"][0]["rules"]
     yield table(("alert", "severity", "after", "message"), map(alert_row, rules))
 

@@ -1,5 +1,6 @@
 """List the numbers that a server holds, with their types, units and values."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -16,10 +17,11 @@ from drivers.opcua.node_id import MAX_DEPTH, parse_node_id, parse_path
 from drivers.opcua.resolver import OBJECTS, Resolver
 from drivers.opcua.session import Session, good_value, read_request
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
-from drivers.opcua.values import TYPE_NAMES, describe_status, number_in
+from drivers.opcua.values import CURRENT_WRITE, TYPE_NAMES, describe_status, number_in
 
 MAX_NODES_VISITED = 100_000
 
+_ATTRIBUTES = AttributeIds.Value, AttributeIds.DataType, AttributeIds.Description, AttributeIds.UserAccessLevel
 _HAS_PROPERTY = ua.NodeId(ua.Int32(ObjectIds.HasProperty))
 _TYPE_BY_ID = {ua.NodeId(ua.Int32(kind.value)): kind for kind in ua.VariantType if 0 < kind.value <= 22}
 
@@ -66,13 +68,13 @@ async def _walk(session: Session, resolver: Resolver, root: _Place, limit: int) 
     seen = {root.node}
     while queue and len(found) < limit:
         batch, queue = queue[:MAX_NODES_PER_BROWSE], queue[MAX_NODES_PER_BROWSE:]
-        unit_nodes: dict[_Place, ua.NodeId] = {}
+        properties: dict[tuple[_Place, str], ua.NodeId] = {}
         for place, references in zip(batch, await session.children([place.node for place in batch]), strict=True):
             for reference in references:
                 node = resolver.child(reference)
                 name = reference.BrowseName.Name or ""
-                if name == "EngineeringUnits":
-                    unit_nodes[place] = node
+                if name in ("EngineeringUnits", "EURange"):
+                    properties[place, name] = node
                 elif place.is_variable and reference.ReferenceTypeId == _HAS_PROPERTY:
                     continue
                 elif node.NamespaceIndex and node not in seen and len(place.names) < MAX_DEPTH:
@@ -81,10 +83,14 @@ async def _walk(session: Session, resolver: Resolver, root: _Place, limit: int) 
         if len(seen) > MAX_NODES_VISITED:
             raise ValueError(f"there are more than {MAX_NODES_VISITED} nodes here: start further down")
         variables = [place for place in batch if place.is_variable]
-        units = dict(zip(unit_nodes, await session.read(list(map(read_request, unit_nodes.values()))), strict=True))
-        values = await session.read([read_request(place.node) for place in variables])
-        types = await session.read([read_request(place.node, AttributeIds.DataType) for place in variables])
-        for place, value, data_type in zip(variables, values, types, strict=True):
+        read = await session.read(list(map(read_request, properties.values())))
+        known = dict(zip(properties, map(good_value, read), strict=True))
+        columns = [await session.read([read_request(place.node, each) for place in variables]) for each in _ATTRIBUTES]
+        for place, value, data_type, described, access in zip(variables, *columns, strict=True):
+            level, text = good_value(access), good_value(described)
+            writable = "" if not isinstance(level, int) else ", writable" if level & CURRENT_WRITE else ", read-only"
+            description = (text.Text or "") if isinstance(text, ua.LocalizedText) else ""
+            about = _unit(known.get((place, "EngineeringUnits"))), _range(known.get((place, "EURange")))
             for index, note in _numbers(value, data_type):
                 if len(found) == limit:
                     return found
@@ -93,7 +99,9 @@ async def _walk(session: Session, resolver: Resolver, root: _Place, limit: int) 
                 if index is not None:
                     address["index"] = index
                     name = f"{name}_{index}"
-                found.append((place, Found(name, address, _unit(units.get(place)), note)))
+                names = _names(place, "" if index is None else f"_{index}")
+                own = description * (description != place.names[-1])  # some servers repeat the name
+                found.append((place, Found(name, address, about[0], note + writable, False, own, about[1], names)))
     return found
 
 
@@ -115,8 +123,19 @@ def _numbers(result: ua.DataValue, data_type: ua.DataValue) -> Iterator[tuple[in
         yield index, f"{kind.name if kind in TYPE_NAMES else 'Unknown type'} = {shown}"
 
 
-def _unit(result: ua.DataValue | None) -> str:
-    unit = good_value(result) if result else None
+def _names(place: _Place, ending: str) -> tuple[str, ...]:
+    """Each end of its path, and its node's own name."""
+    paths = [".".join(place.names[first:]) for first in range(len(place.names))]
+    return tuple(each + ending for each in (*paths, place.node.Identifier) if isinstance(each, str))
+
+
+def _range(limits: object) -> tuple[float, float] | None:
+    if isinstance(limits, ua.Range) and -math.inf < limits.Low < limits.High < math.inf:
+        return float(limits.Low), float(limits.High)
+    return None
+
+
+def _unit(unit: object) -> str:
     return (unit.DisplayName.Text or "") if isinstance(unit, ua.EUInformation) else ""
 
 

@@ -17,11 +17,17 @@ from drivers.opcua.session import NodeKey, RepeatedReads, Session, good_value, r
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 from drivers.opcua.subscriptions import Subscriptions
 from drivers.opcua.targets import Target, Targets
-from drivers.opcua.values import TYPE_NAMES, code_of, describe_status, number_in, set_by_hand, why_not_for
+from drivers.opcua.values import (
+    CURRENT_WRITE,
+    TYPE_NAMES,
+    code_of,
+    describe_status,
+    number_in,
+    set_by_hand,
+    why_not_for,
+)
 from drivers.opcua.wire import Decoded
 from drivers.plans import PlanCache
-
-_CURRENT_WRITE = 0b10  # in AccessLevel and UserAccessLevel
 
 
 @dataclass
@@ -33,6 +39,7 @@ class _ReadPlan:
     arrays: set[int] = field(default_factory=set)  # the requests of which an element is wanted
     unresolved: dict[int, str] = field(default_factory=dict)
     to_look_up: list[OpcUaAddress] = field(default_factory=list)
+    scaling: NDArray[np.float64] | None = None  # the scales and the offsets, if there are any
 
 
 class _Connection:
@@ -86,7 +93,9 @@ class _Connection:
             except ValueError as error:
                 plan.unresolved[position] = str(error)
                 plan.to_look_up.append(address)
-        plan.reads = RepeatedReads(list(numbers))
+        plan.reads, own = RepeatedReads(list(numbers)), cast(tuple[OpcUaAddress, ...], addresses)
+        if any(each.scaled for each in own):
+            plan.scaling = np.array([(each.scale, each.offset) for each in own]).T
         return plan
 
 
@@ -128,6 +137,9 @@ class OpcUaDriver:
                     uncertain.append(position)
                 elif codes[position] == StatusCodes.BadNodeIdUnknown and address.path:
                     plan.to_look_up.append(address)
+        if plan.scaling is not None:
+            with np.errstate(over="ignore"):
+                values = values * plan.scaling[0] + plan.scaling[1]
         return Readings.screened(values, problems, uncertain, _failed(codes, len(addresses)))
 
     def joins_writes(self) -> bool:
@@ -141,7 +153,10 @@ class OpcUaDriver:
         build = Target.encoded if connection.session.direct else Target.request
         for position, target in targets.items():
             try:
-                requests[position] = build(target, items[position][1])
+                address, value = addresses[position], items[position][1]
+                if address.scaled and not isinstance(value, str):
+                    value = (value - address.offset) / address.scale
+                requests[position] = build(target, value)
             except ValueError as error:
                 refused[position] = str(error)
         for position, status in zip(requests, await connection.session.write(list(requests.values())), strict=True):
@@ -162,7 +177,7 @@ class OpcUaDriver:
         ):
             levels = await self._connected().session.read([read_request(t.node, attribute) for t in targets.values()])
             for position, level in zip(targets, map(good_value, levels), strict=True):
-                if isinstance(level, int) and not level & _CURRENT_WRITE:
+                if isinstance(level, int) and not level & CURRENT_WRITE:
                     refused[position] = reason
         return refused
 
@@ -170,6 +185,11 @@ class OpcUaDriver:
         """The type of each write target that holds no fractions."""
         targets, _ = await self._find_targets(cast(Sequence[OpcUaAddress], addresses))
         kinds = {position: target.kind for position, target in targets.items() if target.kind in TYPE_NAMES}
+        kinds = {
+            position: kind
+            for position, kind in kinds.items()
+            if abs(cast(OpcUaAddress, addresses[position]).scale) >= 1
+        }
         return {position: kind.name for position, kind in kinds.items() if "float" not in TYPE_NAMES[kind]}
 
     async def close(self) -> None:

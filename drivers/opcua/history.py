@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -47,7 +48,12 @@ async def read_history(
             except (LinkError, ValueError) as error:
                 trouble = error
             sloped = address in server.sloped and not pages.boolean
-            yield _archived(pages, until, present.get(address, math.nan), trouble, sloped=sloped)
+            found = _archived(pages, until, present.get(address, math.nan), trouble, sloped=sloped)
+            yield (
+                found
+                if isinstance(found, str)
+                else replace(found, values=found.values * address.scale + address.offset)
+            )
             lost = lost + 1 if isinstance(trouble, LinkError) else 0
             if trouble and lost and (lost == MAX_TAGS_LOST or not server.reachable):
                 raise trouble

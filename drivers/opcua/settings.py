@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, FiniteFloat, PrivateAttr, field_validator, model_validator
 
 from drivers.interface import Address, ConfigPath, Seconds, Settings, check_url
 from drivers.opcua.node_id import STANDARD_NAMESPACE, parse_node_id, parse_path
@@ -153,6 +153,10 @@ class OpcUaAddress(Address):
     and `%` as `%25`. A path that fits two nodes is refused."""
     index: int | None = Field(default=None, ge=0, le=0x7FFFFFFF)
     """An element of a one-dimensional array or a ByteString, counted from 0."""
+    scale: FiniteFloat = 1.0
+    """The value is raw * `scale` + `offset`. A write applies the inverse."""
+    offset: FiniteFloat = 0.0
+    """See `scale`."""
 
     @field_validator("index", mode="before")
     @classmethod
@@ -179,7 +183,16 @@ class OpcUaAddress(Address):
     def _require_one_name(self) -> Self:
         if (self.node is None) == (self.path is None):
             raise ValueError('give one of `node`, such as "nsu=urn:plant;s=TX110", and `path`, such as Plant/TX110')
+        if self.scale == 0:
+            raise ValueError("`scale` must not be 0")
         return self
+
+    @property
+    def scaled(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    def holds_text(self) -> bool | None:
+        return False if self.scaled else None
 
     def footprint(self) -> frozenset[Hashable]:
         # Only the server knows which index a URI has, so one identifier in two namespaces may be one node.

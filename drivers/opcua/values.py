@@ -27,6 +27,7 @@ MOST_TEXT_BYTES = 254  # what an S7 STRING holds
 _BY_HAND = {code for name, code in vars(StatusCodes).items() if name.startswith(("GoodLocalOverride", "GoodEdited"))}
 _ARRAY = "the node holds an array, not one number: add `index`"
 _NOT_A_LIST = "the node does not hold an array of one dimension, so `index` does not apply"
+CURRENT_WRITE = 0b10  # in AccessLevel and UserAccessLevel
 
 
 def code_of(status: ua.StatusCode | None) -> int:

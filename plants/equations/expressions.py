@@ -3,12 +3,16 @@
 sum = product (("+" | "-") product)*        product = signed (("*" | "/") signed)*
 signed = ("+" | "-") signed | power         power = atom (("^" | "**") signed)?
 atom = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
+
+The longest declared name that fits is taken whole, so `FT-101` is a tag if there is one, and else FT less 101. Any name
+may also be put in backquotes.
 """
 
+import bisect
 import difflib
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, NoReturn
 
 MAX_LENGTH = 2000
@@ -19,7 +23,13 @@ FUNCTIONS = {
 }
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
-_TOKEN = re.compile(rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})|\*\*|\S")
+_NUMBER = r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+_TOKEN, _TAG_TOKEN = (
+    re.compile(rf"{_NUMBER}|`(?P<quoted>[^`]+)`|(?P<name>{name})|\*\*|\S")
+    for name in (NAME.pattern, r"[^\W\d]\w*(?:\.\w+|-\d\w*)*")
+)
+_NAME_END = re.compile(r"(?<=\S)(?!\w|\.\w)")
+_LONGEST_NAME = 200
 
 
 class Term(NamedTuple):
@@ -33,11 +43,11 @@ class Term(NamedTuple):
 Expression = tuple[Term, ...]
 
 
-def parse(text: str, names: Collection[str]) -> Expression:
-    """Raises ValueError, with the position and the cure, unless `text` is arithmetic on `names`."""
+def parse(text: str, names: Collection[str], *, any_tag: bool = False) -> Expression:
+    """Raises ValueError, with the position and the cure, unless `text` is arithmetic on `names`, or on `any_tag`."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"it has {len(text)} characters, over {MAX_LENGTH}. Move parts of it to `definitions`.")
-    return _Parser(text, names).whole()
+    return _Parser(text, names, any_tag).whole()
 
 
 def names_in(expression: Expression) -> set[str]:
@@ -65,11 +75,24 @@ def closest(word: str, known: Collection[str], otherwise: str) -> str:
     return f"Did you mean '{close[0]}'?" if close else otherwise
 
 
+def _tokens(text: str, names: Collection[str], pattern: re.Pattern[str]) -> Iterator[tuple[str, str | None, int]]:
+    """Each with its kind and its position."""
+    ends, at = [each.start() for each in _NAME_END.finditer(text)], 0
+    while match := pattern.search(text, at):
+        start = match.start()
+        near = ends[bisect.bisect(ends, start) : bisect.bisect(ends, start + _LONGEST_NAME)]
+        if at := next((end for end in reversed(near) if text[start:end] in names), 0):
+            yield text[start:at], "name", start
+        else:
+            at = match.end()
+            yield match["quoted"] or match[0], match.lastgroup, start
+    yield "", None, len(text)
+
+
 class _Parser:
-    def __init__(self, text: str, names: Collection[str]) -> None:
-        self._tokens = [(match[0], match.lastgroup, match.start()) for match in _TOKEN.finditer(text)]
-        self._tokens.append(("", None, len(text)))
-        self._names = names
+    def __init__(self, text: str, names: Collection[str], any_tag: bool) -> None:
+        self._tokens = list(_tokens(text, names, _TAG_TOKEN if any_tag else _TOKEN))
+        self._names, self._any_tag = names, any_tag
         self._at = 0
         self._terms: list[Term] = []
 
@@ -126,9 +149,9 @@ class _Parser:
                 self._refuse("the number is too large. Keep it under 1e308.")
             self._terms.append(Term("number", token))
             self._at += 1
-        elif token in FUNCTIONS:
+        elif token in FUNCTIONS and kind != "quoted":
             self._call(token, depth)
-        elif token in self._names:
+        elif token in self._names or (self._any_tag and self._tokens[self._at + 1][0] != "("):
             self._terms.append(Term("name", token))
             self._at += 1
         elif self._tokens[self._at + 1][0] == "(":

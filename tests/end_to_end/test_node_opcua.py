@@ -192,7 +192,7 @@ async def test_writability_is_checked_without_writing(peer, settings):
 async def test_browsing_gives_addresses_that_read(settings):
     found = {entry.name: entry for entry in await browse(settings(), "Plant", 100)}
     assert set(found) == set(TAGS) - {"Words", "Bits"} | {f"{n}_{i}" for n in ("Words", "Bits") for i in range(3)}
-    assert (found["Steady"].unit, found["Steady"].note) == ("degC", "Double = 21.5")
+    assert (found["Steady"].unit, found["Steady"].note) == ("degC", "Double = 21.5, read-only")
     async with connected(settings()) as driver:
         assert not (await driver.read(tuple(OpcUaAddress(**entry.address) for entry in found.values()))).problems
     assert {"Plant.Steady", "Decoy.Steady"} <= {entry.name for entry in await browse(settings(), None, 100)}

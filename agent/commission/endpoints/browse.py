@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from agent.commission.yaml_text import scalar
 from drivers.interface import Found
 
 _LONGEST_NAME = 100  # a YAML key must fit in 1024 characters, escapes included
@@ -14,7 +15,13 @@ def printable(text: str) -> str:
 
 def endpoint_lines(name: str, keys: Mapping[str, object]) -> list[str]:
     """The `endpoints` block of a config."""
-    return ["endpoints:", f"  {_scalar(name)}: {_scalar(keys)}"]
+    return ["endpoints:", f"  {scalar(name)}: {scalar(keys)}"]
+
+
+def keys_of(endpoint: str, found: Found) -> dict[str, object]:
+    description = " ".join(printable(found.description).split())[:200]
+    about = {"unit": printable(found.unit), "range": found.range, "description": description}
+    return {"endpoint": endpoint, **found.address, **{key: each for key, each in about.items() if each}}
 
 
 def tag_lines(endpoint: str, found: Sequence[Found]) -> Iterator[str]:
@@ -29,28 +36,9 @@ def tag_lines(endpoint: str, found: Sequence[Found]) -> Iterator[str]:
                 copy += 1
                 name = f"{stem}_{copy}"
             taken.add(name)
-        unit = {"unit": printable(each.unit)} if each.unit else {}
-        keys = _scalar({"endpoint": endpoint, **each.address, **unit})
-        entries.append(f"  {'# ' if each.alternative else ''}{_scalar(name)}: {keys}")
+        keys = scalar(keys_of(endpoint, each))
+        entries.append(f"  {'# ' if each.alternative else ''}{scalar(name)}: {keys}")
     width = min(max(map(len, entries), default=0), 100)
     yield "tags:"
     for entry, each in zip(entries, found, strict=True):
         yield f"{entry:<{width}}  # {printable(each.note)}"
-
-
-def _scalar(value: object) -> str:
-    """The value as flow-style YAML, on one line."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_scalar(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_scalar, value))}]"
-    if not isinstance(value, str) or (value.isascii() and value.isidentifier()):
-        return str(value)
-    return '"' + "".join(map(_escaped, value)) + '"'
-
-
-def _escaped(character: str) -> str:
-    """By number, since a config takes a short escape, such as that of a tab, for a slip in a Windows path."""
-    if not character.isprintable():
-        return f"\\u{ord(character):04X}" if ord(character) <= 0xFFFF else f"\\U{ord(character):08X}"
-    return "\\" + character if character in '"\\' else character

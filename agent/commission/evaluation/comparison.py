@@ -50,13 +50,13 @@ def designed(
     section: Section, tags: Mapping[str, Tag], record: Record, method: str, progress: Progress = lambda share: None
 ) -> tuple[Section, list[str]]:
     """The section under `method`, with notes. Its old designs are dropped, for they may have seen the trials' data."""
-    bare = replace(section, method=method, model=replace(section.model, designs={}))
+    bare = replace(section, method=method).with_model(replace(section.fitted or section.model, designs={}))
     try:
         calibrated = calibrate_sections([bare], tags, record, progress)
     except InputError as error:
         raise InputError(str(error.__cause__ or error)) from error  # without the file and section
     [model] = calibrated.models.values()
-    return replace(bare, model=model), [note.removeprefix(f"{section.name}: ") for note in calibrated.notes]
+    return bare.with_model(model), [note.removeprefix(f"{section.name}: ") for note in calibrated.notes]
 
 
 def compare(

@@ -10,6 +10,7 @@ from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.training import MIN_SAMPLES
 from agent.diagnosis.interface import Array
 
+COUNTER = "counter or clock"
 _WILD = 5  # widths of the central 90% of the readings: further outside it is an outlier
 _RARELY = 0.05  # of the samples
 _TWIN_SHARE = 0.8  # of each twin's changes that the other explains, at least
@@ -44,7 +45,7 @@ def why_unusable(raw: Array, clean: Array, rows: int) -> str | None:
     rises, falls = steps[steps > 0], -steps[steps < 0]
     # A counter only rises, except when it is reset or rolls over.
     if len(rises) >= 20 and len(falls) <= 0.1 * len(rises) and (falls > 5 * np.median(rises)).all():
-        return "counter or clock"
+        return COUNTER
     return None
 
 

@@ -6,7 +6,7 @@ unseen. Any other tag that moves in rare steps is set aside unless others respon
 no other tag, and wanders, is listed as unchecked.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +31,7 @@ MOST_TAGS = 2_000
 _POOL_TAGS = 256
 _POOL_SPAN = 6  # samples over which a change is taken, to sort tags into pools
 _MOST_VALUES = 10_000_000
-_MOST_ROWS = 50_000
+MOST_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,16 @@ class Proposal:
     pairs: tuple[tuple[str, str], ...] = ()  # that measure the same thing
 
 
-def propose(names: Sequence[str], values: Array, period_s: float) -> Proposal:
-    """`values` is (samples, names) on a regular grid, NaN where bad. Only the latest part of a long record is used."""
+def propose(names: Sequence[str], values: Array, period_s: float, driven: Collection[str] = ()) -> Proposal:
+    """`values` is (samples, names) on a regular grid, NaN where bad. Only the latest part of a long record is used.
+
+    The `driven` tags can only be inputs.
+    """
     if len(names) > MOST_TAGS:
         raise InputError(f"roles are proposed for at most {MOST_TAGS:,} tags. Export fewer, or give --outputs.")
     live = np.asarray(~np.isnan(values).all(axis=1))
     rows = np.flatnonzero(live | np.roll(live, 1))  # one empty row marks each gap
-    rows = rows[-min(_MOST_ROWS, _MOST_VALUES // max(len(names), 1)) :]
+    rows = rows[-min(MOST_ROWS, _MOST_VALUES // max(len(names), 1)) :]
     columns, set_aside = _screen(names, values[rows], int(live[rows].sum()))
 
     stepped = {name for name, column in columns.items() if moves_in_steps(column)}
@@ -67,7 +70,7 @@ def propose(names: Sequence[str], values: Array, period_s: float) -> Proposal:
         explainer = Explainer.of(usable)
         commands = np.array([name in stepped for name in tags])
         twins = redundant_pairs(usable, explainer.gains * ~commands * ~commands[:, None])
-        traits = Traits.of(usable, commands | [name in controlled for name in tags], twins)
+        traits = Traits.of(usable, commands | [name in controlled or name in driven for name in tags], twins)
         pairs += [(tags[first], tags[twin]) for twin, first in twins.items()]
         for section in sections_of(explainer, Explainer.of(without_daily_cycle(usable, slots)), traits):
             outputs, inputs = (tuple(tags[tag] for tag in each) for each in section)

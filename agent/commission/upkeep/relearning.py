@@ -1,14 +1,15 @@
 """Takes a stretch of running as normal, and sets the model that results against the old one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from agent.commission.alarm_spans import AlarmSpan
-from agent.commission.calibration import normal_values
+from agent.commission.calibration import normal_values, of_model
 from agent.commission.fitting import with_design
+from agent.commission.provenance import restamped
 from agent.commission.replay import History, replay
 from agent.commission.sensitivity import with_detectable
 from agent.commission.upkeep.running import Running
@@ -53,7 +54,7 @@ class Relearned:
     def coarsening(self) -> float:
         """How many times larger than before a fault must be, on the output that has lost the most."""
         known = np.isfinite(self.old.detectable)
-        known[len(self.model.roles.outputs) :] = False
+        known[len(self.section.model.roles.outputs) :] = False
         ratios = np.nan_to_num(self.new.detectable[known] / self.old.detectable[known], nan=1.0)
         return float(ratios.max()) if known.any() else 1.0
 
@@ -79,7 +80,11 @@ class Relearned:
 
 
 def relearn(
-    section: Section, tags: Mapping[str, Tag], running: Running, progress: Callable[[float], None]
+    section: Section,
+    tags: Mapping[str, Tag],
+    running: Running,
+    progress: Callable[[float], None],
+    files: Sequence[str] = (),
 ) -> Relearned:
     """Tries the least change first, and takes the first model that seldom alarms and is still sensitive."""
     if running.read < FEWEST_SAMPLES:
@@ -89,19 +94,22 @@ def relearn(
         )
     times = (running.times * 1000).round().astype("datetime64[ms]")
     record = Record(Path(section.name), times, section.columns, running.values, section.period_s)
+    if (before := section.fitted) is None or section.method not in before.designs:
+        raise InputError(f"Section '{section.name}' has nothing to relearn. What its relations say holds as stated.")
     values, left_out = normal_values(section, tags, record)
+    values = of_model(section, values)
 
     def trial(model: SectionModel) -> Performance:
-        _, histories = next(replay([replace(section, model=model)], tags, [record], traced=True))
+        _, histories = next(replay([section.with_model(model)], tags, [record], traced=True))
         return _performance(histories[0])
 
-    old = trial(section.model)
+    old = trial(before)
     method = section.method
     found = []
     with as_input_error(f"Section '{section.name}': "):
-        for design, notes in METHODS[method].relearn(section.model, values, section.model.designs[method]):
-            model = with_design(section.model, method, design, values, section.model.tag_statistics)
-            model = with_detectable(model, method, values)
+        for design, notes in METHODS[method].relearn(before, values, before.designs[method]):
+            model = with_design(before, method, design, values, before.tag_statistics)
+            model = restamped(with_detectable(model, method, values), "relearn", files, record)
             found.append(Relearned(section, running, model, old, trial(model), (*notes, *filter(None, [left_out]))))
             progress(len(found) / 3)
             if found[-1].new.in_alarm <= _QUIET and found[-1].coarsening <= _COARSER:

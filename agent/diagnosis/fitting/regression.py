@@ -4,7 +4,7 @@ A feature is one source, smoothed by a first-order lag and then delayed. The who
 each fold, so the out-of-fold residuals pay for the choosing as well as for the fitting.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -36,6 +36,7 @@ class Prediction:
     weights: dict[Feature, float]
     constant: float
     residual: Array  # out of fold, for the trusted rows
+    ridge: float = 0.0
 
 
 def smooth(signals: Array, lag: float, from_rest: bool = False) -> Array:
@@ -71,11 +72,19 @@ def folds(count: int) -> list[slice]:
 class Dictionary:
     """Every feature on offer, with the sums of products that any regression on them needs."""
 
-    def __init__(self, signals: Array, sources: Sequence[int], trusted: Mask, run: float = np.inf) -> None:
+    def __init__(
+        self,
+        signals: Array,
+        sources: Sequence[int],
+        trusted: Mask,
+        run: float = np.inf,
+        only: Collection[Feature] | None = None,
+    ) -> None:
         """No feature reaches back further than the plant's usual `run` between stops allows."""
         self.rows = np.flatnonzero(trusted)
         forms = _forms(min(len(self.rows) / 25, run / 8))[: max(3, _MAX_FEATURES // max(1, len(sources)))]
         self.features = [Feature(source, delay, lag) for delay, lag in forms for source in sources]
+        self.features = [each for each in self.features if only is None or each in only]
         self.sources, self.delays, lags = np.array(self.features, int).reshape(-1, 3).T
         # A feature is a stretch of one smoothed source, which has rested at its first value before the record.
         distinct, rest = sorted(set(lags)), self.delays.max(initial=0)
@@ -83,9 +92,12 @@ class Dictionary:
         for by_source, lag in zip(self._smoothed, distinct, strict=True):
             for smoothed, source in zip(by_source, sources, strict=True):
                 smoothed[:rest], smoothed[rest:] = signals[0, source], smooth(signals[:, source], lag)
-        series = np.searchsorted(distinct, lags) * len(sources) + np.tile(np.arange(len(sources)), len(forms))
+        series = np.searchsorted(distinct, lags) * len(sources) + np.array(
+            [sources.index(each) for each in self.sources.tolist()], int
+        )
         self._starts = series * (rest + len(signals)) + rest - self.delays
         self._folds = folds(len(self.rows))
+        self._known: dict[int, Array] = {}
         self._grams, self._sums = np.zeros((FOLDS, len(lags), len(lags))), np.zeros((FOLDS, len(lags)))
         for gram, sums, fold in zip(self._grams, self._sums, self._folds, strict=True):
             for _, columns in self._columns(self._starts, fold):
@@ -95,13 +107,17 @@ class Dictionary:
         # Among features that predict equally well, the short one gives a smaller filter that starts sooner.
         self._preference = 1 / (1 + 0.03 * self.delays + 0.02 * np.log2(lags))
 
-    def predict(self, target: Array, allowed: Mask, max_terms: int = 48) -> Prediction:
+    def predict(
+        self, target: Array, allowed: Mask, max_terms: int = 48, ridges: Sequence[float] = _RIDGES
+    ) -> Prediction:
         """`target` has a value for every sample, trusted or not."""
         target = target[self.rows]
         max_terms = min(max_terms, len(target) // 12, int(allowed.sum()))
-        products = np.array([self._products(target, fold) for fold in self._folds])
+        if (key := hash(target.tobytes())) not in self._known:  # each output is predicted in several ways
+            self._known[key] = np.array([self._products(target, fold) for fold in self._folds])
+        products = self._known[key]
         best: tuple[float, float, int, Array] | None = None
-        for ridge in _RIDGES:
+        for ridge in ridges:
             paths = [self._select(target, products, allowed, max_terms, ridge, [fold]) for fold in range(FOLDS)]
             squares = np.sum([(each**2).sum(axis=0) for each in self._residuals(target, paths, slice(None))], axis=0)
             costs = np.log(squares / len(target) + 1e-12)
@@ -113,7 +129,7 @@ class Dictionary:
         _, ridge, terms, residual = best
         chosen, weights, constants = self._select(target, products, allowed, terms, ridge, [])
         named = {self.features[index]: float(weight) for index, weight in zip(chosen, weights[:, -1], strict=True)}
-        return Prediction(named, float(constants[-1]), residual)
+        return Prediction(named, float(constants[-1]), residual, ridge)
 
     def _columns(self, starts: NDArray[np.intp], fold: slice) -> Iterator[tuple[slice, Array]]:
         """The fold in parts, each with the (features, rows) of the features that have these `_starts`."""

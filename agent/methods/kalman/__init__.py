@@ -7,6 +7,7 @@ METHOD = Method(
     suspects=lambda model: model.suspects,
     earlier={version: f"{__name__}.released:KalmanVersion{version}" for version in (1, 2)},
     screens=True,
+    follows_precedents=True,
     keeps_offsets=True,
     heeds_tolerance=True,
 )

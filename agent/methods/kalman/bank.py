@@ -3,19 +3,22 @@
 The high-gain filter sees a step at once and then absorbs it. The low-gain one keeps seeing it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from agent.diagnosis.fitting.realisation import as_filter, direct, kalman_filter, run, stacked, summed
-from agent.diagnosis.fitting.regression import Dictionary, Prediction
+from agent.diagnosis.fitting.regression import Dictionary, Feature, Prediction
 from agent.diagnosis.fitting.training import Training
 from agent.diagnosis.interface import Array
 from agent.diagnosis.theory.residual_filter import Filter
 from agent.methods.kalman.design import Products
+from agent.methods.kalman.precedent import Terms
 from plants.linear import StateSpace
 
 _MOST_TERMS = 48  # per regression
+_COPY_MAY_LEAVE = 3.0  # times the error variance that the same terms left on the unit that chose them
 _PRESENT_MUST_LEAVE = 0.5  # of the error variance, for the high-gain filter to use the inputs' present readings
 _CURVATURE_MUST_LEAVE = 0.7  # of the error variance, where no controlled input gives a reason to expect curvature
 
@@ -24,14 +27,32 @@ _CURVATURE_MUST_LEAVE = 0.7  # of the error variance, where no controlled input 
 class FilterPair:
     filter: Filter  # the high-gain residuals, and then the low-gain ones
     residuals: Array  # (the training's trusted samples, 2 outputs), out of fold
+    terms: list[Terms]
 
 
-def identify(training: Training, products: Products) -> FilterPair:
-    """The high-gain filter may use every tag's past. The low-gain one never looks at the output that it predicts."""
+def identify(training: Training, products: Products, chosen: Sequence[Terms] = ()) -> FilterPair:
+    """The high-gain filter may use every tag's past. The low-gain one never looks at the output that it predicts.
+
+    Terms that were `chosen` for a copy of the unit are kept, if they serve this one about as well.
+    """
     terms, outputs = training.terms(products), len(training.roles.outputs)
+    watched = np.array([output not in training.useless for output in range(outputs)])
+    readings = direct(np.vstack([np.eye(outputs, terms.shape[1]) * watched[:, None]] * 2))
+    if only := frozenset[Feature]().union(*(each.features for each in chosen)):
+        few = Dictionary(terms, _sources(training, products, 0), training.trusted, training.run, only)
+        kept = [
+            few.predict(
+                terms[:, index % outputs] * watched[index % outputs],
+                np.array([each in own.features for each in few.features], bool),
+                _MOST_TERMS,
+                [own.ridge],
+            )
+            for index, own in enumerate(chosen)
+        ]
+        if all(new.residual.var() <= _COPY_MAY_LEAVE * own.variance for new, own in zip(kept, chosen, strict=True)):
+            return _pair(readings, kept)
     dictionary = Dictionary(terms, _sources(training, products, 0), training.trusted, training.run)
     causal = (dictionary.sources >= outputs) | (dictionary.delays > 0)
-    watched = np.array([output not in training.useless for output in range(outputs)])
     speculative = (dictionary.sources >= training.readings.shape[1]) & (not training.roles.controlled)
     predictions = []
     for index in range(2 * outputs):
@@ -50,8 +71,7 @@ def identify(training: Training, products: Products) -> FilterPair:
             if prediction.residual.var() > _PRESENT_MUST_LEAVE * past.residual.var():
                 prediction = past
         predictions.append(prediction)
-    readings = np.eye(outputs, terms.shape[1]) * watched[:, None]
-    return _pair(direct(np.vstack([readings, readings])), predictions)
+    return _pair(readings, predictions)
 
 
 def from_model(training: Training, products: Products, system: StateSpace, gains: tuple[Array, Array]) -> FilterPair:
@@ -77,4 +97,5 @@ def _sources(training: Training, products: Products, first: int) -> list[int]:
 
 def _pair(base: Filter, predictions: list[Prediction]) -> FilterPair:
     filter_ = summed(base, stacked([as_filter(prediction, base.feed.shape[1]) for prediction in predictions]))
-    return FilterPair(filter_, np.column_stack([prediction.residual for prediction in predictions]))
+    terms = [Terms(frozenset(each.weights), each.ridge, float(each.residual.var())) for each in predictions]
+    return FilterPair(filter_, np.column_stack([prediction.residual for prediction in predictions]), terms)

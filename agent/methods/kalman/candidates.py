@@ -21,6 +21,7 @@ from agent.methods.kalman.clustering import cluster, regimes_of
 from agent.methods.kalman.design import Bank, Products, Regimes
 from agent.methods.kalman.features import bank_of, fault_scales, rescaled, with_features
 from agent.methods.kalman.held_out import HeldOut, settled, signals_of
+from agent.methods.kalman.precedent import Form
 from agent.methods.kalman.signals import Signals
 
 _DISREGARD = 10.0  # times a feature's variance: with so much added, it corrects next to nothing
@@ -33,12 +34,20 @@ class Candidate(NamedTuple):
     fault_sizes: Array  # (declared faults,): what counts as one deviation
     regimes: Regimes
     record: HeldOut
+    form: Form | None = None
 
 
 def best_candidate(
-    model: SectionModel, training: Training, pair: FilterPair, products: Products, horizon: int
+    model: SectionModel,
+    training: Training,
+    pair: FilterPair,
+    products: Products,
+    horizon: int,
+    form: Form | None = None,
 ) -> Candidate:
     """Each doubling of the regimes must earn its place, on stretches that they have not seen."""
+    if form and (found := next(_candidates(model, training, pair, products, *form), None)):
+        return found
 
     def costed(relations_hold: bool, context_corrects: bool) -> Iterator[tuple[float, Candidate]]:
         fixed = model.plant is None and relations_hold
@@ -83,6 +92,7 @@ def _candidates(
     products: Products,
     relations_hold: bool,
     context_corrects: bool,
+    only: int | None = None,
 ) -> Iterator[Candidate]:
     tags, outputs, trusted = len(model.roles.tags), len(model.roles.outputs), training.trusted
     faint = np.isin(np.arange(tags), training.faint)
@@ -112,14 +122,21 @@ def _candidates(
         optimism[:, :outputs] @ whitening.T * (signals.innovations[0, -len(trusted) :] != 0)
     )
 
-    def with_labels(labels: Counts) -> Candidate:
+    def with_labels(labels: Counts, doublings: int) -> Candidate:
         def regimes(rows: Mask) -> Regimes:
             return regimes_of(bank, signals, rows & (labels == np.arange(labels.max() + 1)[:, None]), floor, faint)
 
-        return Candidate(bank, sizes, regimes(trusted), held_out(unseen, training, regimes))
+        return Candidate(
+            bank,
+            sizes,
+            regimes(trusted),
+            held_out(unseen, training, regimes),
+            Form(relations_hold, context_corrects, doublings),
+        )
 
     most = min(c.MOST_REGIMES, trusted.sum() // max(_REGIME_SAMPLES, 10 * len(floor)))
     for doublings in range(max(int(most), not context_corrects).bit_length()):
-        labels = np.zeros(len(trusted), np.int64)
-        labels[trusted] = cluster(signals.features[0, trusted, 0], 2**doublings, least)
-        yield with_labels(labels)
+        if only in (None, doublings):
+            labels = np.zeros(len(trusted), np.int64)
+            labels[trusted] = cluster(signals.features[0, trusted, 0], 2**doublings, least)
+            yield with_labels(labels, doublings)

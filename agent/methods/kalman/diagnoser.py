@@ -178,8 +178,13 @@ class KalmanDiagnoser:
         if (stopped := state["learning"] & ~learning).any():
             self._tracker.learner.forget(np.flatnonzero(stopped))
         state["learning"][:] = learning
-        tolerances = np.maximum(samples.tolerance / self._screen.scale, _WITHIN_NOISE * self._normal.noise)
-        tolerances = np.hstack([tolerances, np.zeros((count, len(self._designs[0].faults))), tolerances])
+        tolerances = np.maximum(samples.tolerance / self._screen.scale, _WITHIN_NOISE * self._normal.noise)[None]
+        if np.any(samples.share):
+            tolerances = np.maximum(tolerances, samples.share * np.abs(screened.readings + self._tracker.zero))
+        tolerances = np.dstack(
+            [tolerances, np.zeros((len(tolerances), count, len(self._designs[0].faults))), tolerances]
+        )
+        tolerances = np.broadcast_to(tolerances, (len(outside), *tolerances.shape[1:])).swapaxes(0, 1)
         squares = np.concatenate([state["changes"], screened.jumps.swapaxes(0, 1) ** 2], axis=1)
         state["changes"][:] = squares[:, len(outside) :]
         squares = sliding_window_view(squares, c.WINDOW, axis=1)

@@ -20,12 +20,18 @@ from agent.methods.kalman.features import with_transients
 from agent.methods.kalman.ladder import scales_up_to
 from agent.methods.kalman.limits import measure_ladder, measure_steps
 from agent.methods.kalman.notes import design_notes
+from agent.methods.kalman.precedent import Precedent
 from agent.methods.kalman.recalibration import recalibrated, with_last_baseline
 from agent.methods.kalman.steps import StepTest, smallest_detectable
 
 
-def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[KalmanDesign, list[str]]:
-    """Uses the model's plant or equations if it has them. Else it keeps the filters fitted before, or fits them."""
+def fit(
+    model: SectionModel, values: Array, progress: Progress, precedents: list[Precedent] | None = None
+) -> tuple[KalmanDesign, list[str]]:
+    """Uses the model's plant or equations if it has them. Else it keeps the filters fitted before, or fits them.
+
+    It follows the first of the `precedents` that applies, or else adds its own.
+    """
     linear = linearised(model, values)
     earlier = next((design for design in model.designs.values() if isinstance(design, KalmanDesign)), None)
     earlier = earlier if linear.plant is None else None
@@ -38,7 +44,7 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[KalmanD
         tags = tags.widened(earlier.tags) if notes else tags
     else:
         training = training if linear.plant else training.without_faint_inputs(c.FAINT)
-        candidate, notes = _fitted(linear, training, horizon, progress)
+        candidate, notes = _fitted(linear, training, horizon, progress, [] if precedents is None else precedents)
     progress(0.8)
 
     wander = candidate.record.wander(horizon, day)
@@ -71,14 +77,21 @@ def relearn(model: SectionModel, values: Array, earlier: KalmanDesign) -> Iterat
         yield design, ["The tags now follow each other differently, so the model was fitted anew.", *notes]
 
 
-def _fitted(model: SectionModel, training: Training, horizon: int, progress: Progress) -> tuple[Candidate, list[str]]:
+def _fitted(
+    model: SectionModel, training: Training, horizon: int, progress: Progress, precedents: list[Precedent]
+) -> tuple[Candidate, list[str]]:
     products = likely_products(training) if model.plant is None or model.roles.controlled else ()
     notes: list[str] = []
+    kind = len(model.roles.outputs), len(model.roles.inputs), products, sorted(training.useless)
+    like = next((each for each in precedents if each.applies_to == kind), None)
     if model.plant is None:
-        pair = identify(training, products)
+        pair = identify(training, products, like.terms if like else ())
     else:
         system = declared.with_state_effects(model.plant, model.faults).discretise(model.period_s)
         gains, notes = choose_gains(system, model.tuning, training)
         pair = from_model(training, products, system, gains)
     progress(0.5)
-    return best_candidate(model, training, pair, products, horizon), notes
+    candidate = best_candidate(model, training, pair, products, horizon, like.form if like else None)
+    if not like and candidate.form:
+        precedents.append(Precedent(kind, pair.terms, candidate.form))
+    return candidate, notes

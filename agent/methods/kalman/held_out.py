@@ -10,11 +10,12 @@ import numpy as np
 from agent.diagnosis.fitting.training import Training
 from agent.diagnosis.interface import Array
 from agent.diagnosis.screening import Counts
+from agent.diagnosis.theory.normal_equations import TINY, diagonal
 from agent.methods.kalman import constants as c
 from agent.methods.kalman import ladder
 from agent.methods.kalman.design import Bank, Regimes
 from agent.methods.kalman.filters import Filters
-from agent.methods.kalman.regimes import TINY, Evidence, Mixture, diagonal, weigh
+from agent.methods.kalman.regimes import Evidence, Mixture, weigh
 from agent.methods.kalman.signals import SignalPath, Signals
 
 PART = 256  # samples at once

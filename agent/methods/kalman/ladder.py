@@ -19,9 +19,10 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.screening import Counts
+from agent.diagnosis.theory.normal_equations import diagonal, eliminate
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import Ladder
-from agent.methods.kalman.regimes import Evidence, diagonal, eliminate
+from agent.methods.kalman.regimes import Evidence
 
 LEARNED, FIRST = 0, 1  # the two references: the model as it has learned on, and as it was commissioned
 SYSTEM, BEYOND = np.s_[..., :-2, :], np.s_[..., -2, :]

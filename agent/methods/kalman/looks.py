@@ -19,7 +19,7 @@ from agent.methods.kalman.steps import Steps, StepTest, roughness
 class Conditions(NamedTuple):
     """What a block is judged under."""
 
-    tolerances: Array  # (sections, hypotheses): 0 for none
+    tolerances: Array  # (sections, samples, hypotheses): 0 for none
     learning: Mask  # (sections,)
     noise: Array  # (sections, samples, tags): the standard deviation of a reading that is rougher than ever, or 0
     beyond: Array  # (sections, samples, tags): the distance from the training range
@@ -81,7 +81,7 @@ class Looks:
     ) -> None:
         (rows, times), limits = at, thresholds.ladder
         self._limits, self._rows, self._sums, self._systems, self._held = limits, rows, sums, systems, held[:, 0]
-        self._tolerances = tolerances = conditions.tolerances[rows]
+        self._tolerances = tolerances = conditions.tolerances[at]
         self._beyond, self._patchy = conditions.beyond[at], signals.patchy[at]
         tags, suspects = signals.readings.shape[2], thresholds.steps.responses.shape[3]
 

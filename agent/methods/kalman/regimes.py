@@ -14,10 +14,9 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.screening import Counts
+from agent.diagnosis.theory.normal_equations import TINY, diagonal, eliminate
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import Regimes
-
-TINY = 1e-9
 
 
 class Mixture(NamedTuple):
@@ -73,22 +72,6 @@ def sums_of(features: Array, shares: Array) -> Array:
     """`Regimes.sums` of features (..., samples, features), with shares (..., regimes, samples)."""
     rows = np.concatenate([features, np.ones_like(features[..., :1])], axis=-1)[..., None, :, :]
     return np.asarray((rows.mT * shares[..., None, :]) @ rows)
-
-
-def diagonal(matrices: Array) -> Array:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
-
-
-def eliminate(systems: Array, free: Mask) -> Array:
-    """Schur complements: what the normal equations say of the rest, if the `free` unknowns may be anything.
-
-    `systems` is (count, ..., rows, columns) and is changed in place. `free` is (count, unknowns).
-    """
-    for unknown in np.flatnonzero(free.any(axis=0)).tolist():
-        part = systems[free[:, unknown]]
-        pivot = part[..., unknown, unknown, None, None] + TINY
-        systems[free[:, unknown]] = part - part[..., :, unknown, None] * (part[..., None, unknown, :] / pivot)
-    return systems
 
 
 def weigh(mixture: Mixture, features: Array, errors: Array, missing: Mask, still: Mask, outputs: int) -> Evidence:

@@ -8,11 +8,12 @@ import numpy as np
 
 from agent.diagnosis.certainty import CONTESTED, certainty_of, rank
 from agent.diagnosis.interface import Array, Certainty, Diagnosis, Kind, Mask
+from agent.diagnosis.theory.normal_equations import diagonal, eliminate
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.fault import TrackedFault
 from agent.methods.kalman.ladder import given_model_error
-from agent.methods.kalman.regimes import Mixture, diagonal, eliminate
+from agent.methods.kalman.regimes import Mixture
 
 _DEAD_GAIN = -0.9  # a reading of under a tenth of the truth is no measurement
 _ALONE = 0.7  # deviations: with more scatter, the other tags explain under half of a tag's variance
@@ -105,6 +106,11 @@ def report(design: KalmanDesign, fault: TrackedFault, *, doubted: bool) -> Repor
     if kind == Kind.GAIN:
         gain = fault.size * scale / math.hypot(scale, design.tags.centre[suspect])
         kind = Kind.BROKEN if gain < _DEAD_GAIN else kind
+    # The error on each rival that would look most like this one. A declared fault's is not a reading's.
+    alike = geometry.information[suspect, suspects] / (np.abs(diagonal(geometry.information))[suspects] + 1e-12)
+    sizes = (
+        fault.size * alike * design.scale[suspects] if max(suspects) < len(tags) and math.isnan(gain) else np.zeros(0)
+    )
     diagnosis = Diagnosis(
         suspects=tuple(design.suspects[each] for each in suspects),
         probabilities=tuple(probabilities),
@@ -116,6 +122,7 @@ def report(design: KalmanDesign, fault: TrackedFault, *, doubted: bool) -> Repor
         gain_percent=100 * gain,
         one_witness=alone,
         witnesses=geometry.witnesses[suspect],
+        sizes=tuple(sizes.tolist()) * (len(suspects) > 1),
     )
     return Report(diagnosis, fault.onset, None if declared or kind == Kind.NOISE else suspect)
 

@@ -58,7 +58,9 @@ class StepTest(NamedTuple):
         usual = np.maximum((centred[:, :ages] ** 2).mean(axis=(1, 2)), 1)[:, None, None]
         padded = np.concatenate([centred[:, ages:], np.zeros_like(centred[:, ages + 1 :])], axis=1).reshape(count, -1)
         since = sliding_window_view(padded, ages * outputs, axis=1)[:, ::-outputs].copy()  # by age, from the onset
-        match, (length, variance) = since @ responses.reshape(count, -1, suspects), _lengths(responses)
+        sections, places = np.unique(rows, return_inverse=True)
+        length, variance = (each[places] for each in _lengths(self.responses[sections]))
+        match = since @ responses.reshape(count, -1, suspects)
         energy, values = (since**2).sum(axis=2, keepdims=True), outputs * np.arange(1, ages + 1)[:, None]
         left = energy - match**2 / length
         variance = variance * np.maximum(usual, left / values)

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.diagnosis.interface import Array, Kind, Mask
+from agent.diagnosis.theory.normal_equations import eliminate
 from agent.methods.kalman import constants as c
 from agent.methods.kalman import ladder
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.faults import Faults
 from agent.methods.kalman.learning import Learner
 from agent.methods.kalman.looks import Conditions, Looks, Thresholds
-from agent.methods.kalman.regimes import Evidence, eliminate, weigh
+from agent.methods.kalman.regimes import Evidence, weigh
 from agent.methods.kalman.reporting import Report, report
 from agent.methods.kalman.signals import Signals
 

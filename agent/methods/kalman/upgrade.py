@@ -9,12 +9,13 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.screening import NEVER, TagStatistics
+from agent.diagnosis.theory.normal_equations import diagonal
 from agent.diagnosis.theory.residual_filter import PackedFilter
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign, Ladder, Products, Regimes
 from agent.methods.kalman.features import bank_of, fault_scales, rescaled, term_slopes, with_features, with_transients
 from agent.methods.kalman.ladder import given_model_error, scales_up_to
-from agent.methods.kalman.regimes import Mixture, diagonal
+from agent.methods.kalman.regimes import Mixture
 from agent.methods.kalman.steps import detectable_steps, smallest_detectable
 
 _SAMPLES = 2000  # that its regimes are taken to rest on

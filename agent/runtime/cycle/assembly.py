@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from agent.config.loader import require_live
+from agent.config.loader import for_live
 from agent.config.model_file import model_text
 from agent.config.schema import Config, Section
 from agent.config.wiring import Point
@@ -36,7 +36,7 @@ class Assembly:
 
 def assemble(config: Config, *, dry_run: bool, before: Assembly | None = None) -> Assembly:
     """Opens no connection and changes nothing of `before`, so any thread may call it."""
-    require_live(config)
+    config = for_live(config)
     unchanged, same_filter, still_written = _compared(config, before.config) if before else (set(), set(), set())
     intact = {_names(each.group): each for each in (before.groups if before else ()) if _names(each.group) <= unchanged}
     groups = [
@@ -89,7 +89,9 @@ def _written(config: Config) -> set[Point]:
 def _compared(new: Config, old: Config) -> tuple[set[str], set[str], set[Point]]:
     digests: dict[int, bytes] = {}
 
-    def digest(model: SectionModel) -> bytes:
+    def digest(model: SectionModel | None) -> bytes:
+        if model is None:
+            return b""
         if id(model) not in digests:
             digests[id(model)] = hashlib.sha256(model_text(model).encode()).digest()
         return digests[id(model)]
@@ -97,7 +99,7 @@ def _compared(new: Config, old: Config) -> tuple[set[str], set[str], set[Point]]
     def filter_inputs(config: Config, section: Section) -> object:
         points = [config.tags[name].point for name in section.model.roles.tags]
         sources = [(point, config.endpoints[point.endpoint]) for point in points if point]
-        return digest(section.model), section.method, section.period_s, sources
+        return digest(section.fitted), section.model.roles, section.trouble, section.method, section.period_s, sources
 
     def tags_and_endpoints(config: Config, section: Section) -> object:
         tags = [config.tags[name] for name in section.columns]

@@ -24,7 +24,7 @@ class SharedRead:
             pairs: dict[str, list[tuple[int, int]]] = defaultdict(list)
             for target, name in enumerate(name for section in group.sections for name in section.columns):
                 point = group.tags[name].point
-                assert point, "`require_live` has checked that each tag has an address"
+                assert point, "`for_live` has left only tags with addresses"
                 place = places[point.endpoint]
                 if name not in place:
                     place[name] = len(place)

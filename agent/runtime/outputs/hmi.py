@@ -8,7 +8,7 @@ from agent.config.schema import Section
 from agent.diagnosis.interface import Diagnosis, Kind, State
 from agent.monitor.events import ANNUNCIATED, AWAITING, Alarm, AlarmState
 from agent.monitor.snapshot import GroupSnapshot, flagged
-from agent.wording.sections import NOT_WATCHING, panel_message
+from agent.wording.sections import NOT_WATCHING, OUT, panel_message
 
 NO_SUSPECT = 0
 UNEXPLAINED = -1
@@ -42,8 +42,10 @@ def summary_tags(snapshot: GroupSnapshot, row: int, *, stopped: bool = False) ->
     blamed = flagged(diagnoses)
     # Until a section has been judged, its flags are NaN, so that one that an earlier run left up stays up.
     known = 0.0 if snapshot.judged[row] else math.nan
-    code = NO_SUSPECT
-    if diagnoses:
+    code: float = NO_SUSPECT
+    if snapshot.group.sections[row].is_out:
+        code = math.nan  # it may lack the tags that the codes count
+    elif diagnoses:
         code = suspects.index(diagnoses[0].suspects[0]) + 1 if diagnoses[0].suspects else UNEXPLAINED
     tags: dict[str, float | str] = {"state": float(state), "fault": known + bool(diagnoses), "suspect": known + code}
     return tags | {f"flags.{name}": known + (name in blamed) for name in suspects}
@@ -70,7 +72,9 @@ def section_tags(snapshot: GroupSnapshot, row: int, *, stopped: bool = False) ->
     )
     tags |= {
         "size": diagnoses[0].size if diagnoses else size_if_healthy,
-        "message": panel_message(state, _messages(alarms), unchecked, poor),
+        "message": panel_message(
+            state, [*([OUT[section.trouble.kind]] if section.trouble else []), *_messages(alarms)], unchecked, poor
+        ),
         "alarm_word": float(word),
     }
     for name in section.design.suspects:

@@ -26,6 +26,9 @@ FAMILIES: dict[tuple[str, ...], dict[str, str]] = {
     ("section", "tag", "priority", "kind", "certainty", "description", "asset", "unit", "rivals", "action", "link"): {
         "alarm_info": "Always 1, for each active alarm. The labels say what a work order needs.",
     },
+    ("section", "reason"): {
+        "section_out": "1 for a section that lacks its `model`, or a tag's `address`. Any relations may still run.",
+    },
     ("priority",): {
         "incidents": "Active alarms that are not shelved or suppressed, with those of one cause counted once.",
     },

@@ -89,6 +89,7 @@ class _Labels:
         if any(each.design.suspects != each.model.roles.tags for each in sections):
             self.suspects = [_label(section=each.name, tag=tag) for each in sections for tag in each.design.suspects]
         self.first_suspect = np.cumsum([0, *(len(each.design.suspects) for each in sections)])
+        self.out = [_label(section=each.name, reason=each.trouble.kind) for each in sections if each.trouble]
         self.states = [_label(section=each.name, state=state.label) for each in sections for state in State]
         self.alarms = [_label(section=each.name, state=state.value) for each in sections for state in _COUNTED]
 
@@ -104,6 +105,7 @@ def _verdicts(snapshot: GroupSnapshot, labels: _Labels) -> Iterator[_Series]:
     yield _where(flags, "fault_size", labels.suspects, sizes)
     yield "state", labels.states, shown.state[:, None] == np.array(list(State))
     yield _where(np.isin(shown.state, (State.OK, State.FAULT)), "score", labels.sections, shown.verdicts.score)
+    yield "section_out", labels.out, 1
     yield "unchecked", labels.tags, shown.verdicts.unchecked
     yield "extrapolating", labels.sections, shown.extrapolating
     readings = snapshot.values[:, : expected.shape[1]]  # a row ends with the tags that only conditions read
@@ -120,9 +122,9 @@ def _health(snapshot: GroupSnapshot, labels: _Labels) -> Iterator[_Series]:
         "offset_trend_per_second": figures["trend"],
         "gain_error_ratio": figures["gain"],
         "detectable": coverage.detectable(snapshot.shown.verdicts),
-        "tolerance": coverage.tolerance,
+        "tolerance": snapshot.tolerance,
         "tolerance_left_seconds": seconds_left(snapshot),
-        "out_of_tolerance": np.where(np.isnan(coverage.tolerance), np.nan, outside),
+        "out_of_tolerance": np.where(np.isnan(snapshot.tolerance), np.nan, outside),
         "due_timestamp_seconds": due_times(snapshot),
     }.items():
         yield _where(np.isfinite(values), name, labels.tags, values)

@@ -13,6 +13,7 @@ from agent.diagnosis.interface import Mask
 from agent.monitor.snapshot import Group, GroupSnapshot, Snapshot
 from agent.runtime.link.link import Link
 from agent.runtime.link.write_queue import Item
+from agent.runtime.outputs.shared_tags import SharedTags
 from agent.runtime.outputs.written_tags import Write, WrittenTags
 from drivers.interface import Address
 
@@ -30,6 +31,7 @@ class Writer:
         self._silent = dry_run
         self._groups: Mapping[Group, WrittenTags] = {}
         self._links: Mapping[str, Link] = {}
+        self._shared = SharedTags()
         self._stamps = itertools.count(1)
 
     def follow(self, groups: Mapping[Group, WrittenTags], links: Mapping[str, Link]) -> None:
@@ -39,7 +41,9 @@ class Writer:
             for group, tags in self._groups.items()
             for section, count in zip(group.sections, tags.heartbeats.counts.tolist(), strict=True)
         }
+        self._shared.follow(section for group in groups for section in group.sections)
         for group, tags in groups.items():
+            tags.shared = self._shared
             tags.heartbeats.counts[:] = [counts.get(section.name, 0) for section in group.sections]
         self._groups, self._links = groups, links
         for link in links.values():

@@ -10,6 +10,7 @@ from agent.diagnosis.interface import State
 from agent.monitor.snapshot import Group, GroupSnapshot
 from agent.runtime.outputs.heartbeats import Heartbeats
 from agent.runtime.outputs.hmi import not_watching_tags, section_tags, summary_tags
+from agent.runtime.outputs.shared_tags import SharedTags
 from drivers.interface import Value
 
 REFRESH_S = 30.0
@@ -25,6 +26,7 @@ class WrittenTags:
         sections = group.sections
         self.heartbeats = Heartbeats(sections)
         self.failed: dict[int, Exception] = {}  # the rows whose values could not be worked out, when last tried
+        self.shared = SharedTags()
         self._group = group
         self._points = [section.write.points() for section in sections]
         self._summary_only = [all(key.startswith(_SUMMARY_KEYS) for key in points) for points in self._points]
@@ -81,7 +83,9 @@ class WrittenTags:
             tags = (summary_tags if self._summary_only[row] else section_tags)(snapshot, row, stopped=stopped)
             values = []
             for key, point in points.items():
-                if isinstance(value := tags[key], str) or math.isfinite(value):
+                if not isinstance(value := tags[key], str) and point in self.shared:
+                    value = self.shared.merged(self._group.sections[row].name, key, point, value)
+                if isinstance(value, str) or math.isfinite(value):
                     values.append((key, (point, value)))
                 elif key.startswith("size") and snapshot.judged[row]:
                     values.append((key, (point, 0.0)))

@@ -63,6 +63,7 @@ class Reloader:
             agent, old = self._agent, self._agent.assembly
             try:
                 new = await asyncio.to_thread(lambda: assemble(load(), dry_run=agent.dry_run, before=old))
+                _refuse_losses(old.config, new.config)
                 await agent.reassemble(new, relearned)
             except Exception as error:  # no config may stop an agent that runs
                 log.error("reload refused", reason=_reason(error))
@@ -89,13 +90,20 @@ class Reloader:
                 return_free_memory()
 
 
+def _refuse_losses(old: Config, new: Config) -> None:
+    """A section that runs is better left as it is than put out."""
+    for name, section in new.sections.items():
+        if section.trouble and name in old.sections and not old.sections[name].trouble:
+            raise InputError(section.trouble.message)
+
+
 def _with_models(config: Config, names: Collection[str]) -> Config:
     sections = dict(config.sections)
     for name in names:
-        model, old = load_model(sections[name].model_path), sections[name].model
-        if (model.suspects, model.roles, model.period_s) != (old.suspects, old.roles, old.period_s):
+        model, old = load_model(sections[name].model_path), sections[name].fitted
+        if not old or (model.suspects, model.planned, model.period_s) != (old.suspects, old.planned, old.period_s):
             raise InputError(f"{sections[name].model_path} has other tags than the running model. Reload the agent.")
-        sections[name] = replace(sections[name], model=model)
+        sections[name] = sections[name].with_model(model)
     return replace(config, sections=sections)
 
 

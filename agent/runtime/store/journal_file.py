@@ -18,7 +18,7 @@ VERSION = 3
 COLUMNS = (
     *("id", "time", "section", "subject", "event", "state", "active", "by"),
     *("kind", "certainty", "suspects", "size", "onset", "shelved_until", "message", "sequence", "alarm"),
-    *("priority", "finding"),
+    *("priority", "finding", "model"),
 )
 # Version 1, and the inbox. Only an agent adds to that, since one of an earlier release may still be running.
 SCHEMA = """
@@ -48,7 +48,7 @@ def migrate(database: sqlite3.Connection, path: Path) -> None:
         database.execute("BEGIN IMMEDIATE")
         if version < 2:
             _number_alarms(database)
-        for column in ("priority", "finding"):
+        for column in ("priority", "finding", "model"):
             database.execute(f"ALTER TABLE transitions ADD COLUMN {column} TEXT")
         database.execute(f"PRAGMA user_version = {VERSION}")
 
@@ -89,6 +89,7 @@ def row_of(event: Event) -> Row:
         row |= {
             "alarm": alarm.id,
             "priority": alarm.priority,
+            "model": alarm.model,
             "detail": json.dumps(data, default=lambda number: number.item()),
         }
     return row

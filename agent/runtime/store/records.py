@@ -38,6 +38,11 @@ class SectionRecords:
         self._boot = boot_id()
         # By a design's id and a period. Each entry holds its design, so that the id is not reused.
         self.fingerprints: dict[tuple[int, float], tuple[Design, str]] = {}
+        self._waiting: dict[str, bytes] = {}  # the whole records of sections that are out
+
+    def section(self, name: str) -> Section:
+        group, row = self._monitor.places[name]
+        return group.sections[row]
 
     def packer(self, name: str, now: float, *, whole: bool) -> Callable[[], bytes]:
         """Copies the state now, and leaves the slow part to the journal's thread."""
@@ -65,10 +70,22 @@ class SectionRecords:
                 self._monitor.changes.events.append(Event(at.wall, name, "reset", RESET.format(why=error)))
                 self._monitor.changes.removed.append(name)
             return
-        group, row = place
+        if self.section(name).trouble and stored.get(WHOLE):
+            self._waiting[name] = stored[WHOLE]
+        else:
+            self._take_up(name, stored.get(WHOLE), alarms, at)
+
+    def restore_returned(self, at: Moment) -> None:
+        """The sections that a reload has brought back get what they had learned."""
+        for name in [each for each in self._waiting if each in self._monitor.places and not self.section(each).trouble]:
+            group, row = self._monitor.place(name)
+            self._take_up(name, self._waiting.pop(name), group.save_alarms(row), at)
+
+    def _take_up(self, name: str, whole: bytes | None, alarms: Mapping[str, Any], at: Moment) -> None:
+        group, row = self._monitor.place(name)
         fresh_filters = group.save_filters(row)
         try:
-            self._restore_filters(group, row, unpack(stored[WHOLE]) if stored.get(WHOLE) else None, alarms, at)
+            self._restore_filters(group, row, unpack(whole) if whole else None, alarms, at)
         except Exception as error:
             group.restore_filters(row, fresh_filters, warm_up=True)
             log.warning("saved filters not used", section=name, reason=str(error))
@@ -81,7 +98,7 @@ class SectionRecords:
             group.restore_filters(row, None)
             return
         same_model = whole["model"] == self._fingerprint(section)
-        if not same_model and whole["model"] not in getattr(section.design, "released_as", ()):
+        if not same_model and whole["model"] not in getattr(_learned(section), "released_as", ()):
             raise ValueError("they are from another model")
         was, now = _subjects(whole["state"]), _subjects(alarms)
         carries_on = same_model and was == now and whole["boot"] == self._boot and at.now >= whole["now"]
@@ -92,8 +109,12 @@ class SectionRecords:
     def _fingerprint(self, section: Section) -> str:
         key, known = (id(section.design), section.period_s), self.fingerprints
         if key not in known:
-            known[key] = section.design, fingerprint(section.method, section.period_s, section.design)
+            known[key] = section.design, fingerprint(section.method, section.period_s, _learned(section))
         return known[key][1]
+
+
+def _learned(section: Section) -> Design | None:
+    return section.known.learned if section.known else section.design
 
 
 def _subjects(state: Mapping[str, Any]) -> set[str]:

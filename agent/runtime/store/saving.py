@@ -52,6 +52,9 @@ class StateSaver:
             monitor.submit(command, clock.moment())
         self.save(monitor.take_changes())
 
+    def restore_returned(self) -> None:
+        self._records.restore_returned(self._clock.moment())
+
     def forget_retired(self) -> None:
         self._turns = {group: self._turns[group] for group in self._monitor.groups if group in self._turns}
         self._records.fingerprints = {}
@@ -91,6 +94,7 @@ class StateSaver:
             getattr(log, notice.level)(notice.text, **notice.fields)
         now, whole = self._clock.now(), {*whole, *changes.adjusted}
         names = {*changes.flagged, *whole, *(each.section for each in changes.events)} & self._monitor.places.keys()
+        whole = {name for name in whole & names if not self._records.section(name).trouble}  # it may yet need the old
         records = {
             (WHOLE if name in whole else ALARMS, name): self._records.packer(name, now, whole=name in whole)
             for name in names

@@ -5,6 +5,7 @@ from typing import Any, cast
 from asyncua import ua
 from asyncua.common.node import Node
 from asyncua.server.server import Server
+from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
 NAMESPACE = "urn:plantwatch"
@@ -68,6 +69,10 @@ async def set_unit(server: Server, node: ua.NodeId, unit: str) -> None:
             reference.NodeId = cast(ua.ExpandedNodeId, standard(getattr(ObjectIds, kind)))
             reference.BrowseName = ua.QualifiedName(kind, 0)
             reference.DisplayName = ua.LocalizedText(kind)
+
+
+async def set_description(server: Server, node: ua.NodeId, text: str) -> None:
+    await server.write_attribute_value(node, ua.DataValue(ua.Variant(ua.LocalizedText(text))), AttributeIds.Description)
 
 
 def remove_node(server: Server, node: ua.NodeId) -> None:

@@ -14,7 +14,6 @@ import structlog
 
 from agent.config.schema import Config
 from agent.errors import InputError
-from agent.methods.table import METHODS
 from agent.monitor.commands import Acknowledge
 from agent.monitor.events import Notice
 from agent.monitor.snapshot import Group, GroupSnapshot
@@ -117,7 +116,7 @@ class Supervisor:
         tags = {
             name: replace(known[name], point=None) for each, known in sections for name in each.columns if name in known
         }
-        estimates = {each.name: METHODS[each.method].estimates(each.model) for each, _ in sections}
+        estimates = {each.name: each.subjects_of("estimates") for each, _ in sections}
         writer.write(encode(ServedSections(tuple(group.sections for group in self._served), tags, estimates)))
         self._changed = set(self._taken)
 

@@ -20,6 +20,7 @@ from agent.runtime.uaserver.nodes import (
     add_variable,
     node_id,
     remove_node,
+    set_description,
     set_unit,
     standard,
     status,
@@ -98,6 +99,8 @@ class Variables:
                     add_variable(self._server, node_id(section.name, *path[:-1]), nodes[key], path[-1], data_type)
                     await self._set(section.name, key, StatusCodes.BadWaitingForInitialData, None, ua.DateTime.now(UTC))
                 unit = section.unit(path[1], layout.tags) if path[0] in ("sizes", "corrected", "estimates") else ""
+                if len(path) > 1 and (tag := layout.tags.get(path[1])) and tag.description:
+                    await set_description(self._server, nodes[key], tag.description)
                 if unit != self._units.get((section.name, key), ""):
                     self._units[section.name, key] = unit
                     await set_unit(self._server, nodes[key], unit)

@@ -144,6 +144,7 @@ class Status:
                 times, measured, expected = self._stories.series(alarm, section.period_s, list(parts))
                 tags = [
                     {"name": tag, "unit": section.unit(tag, group.tags), "part": part}
+                    | {"description": group.tags[tag].description if tag in group.tags else ""}
                     | {"measured": _series(measured[:, column]), "expected": _series(expected[:, column])}
                     for column, (tag, part) in enumerate(parts.items())
                 ]
@@ -191,6 +192,7 @@ def _summary(snapshot: GroupSnapshot, row: int, stalled: bool) -> Document:
     return {
         "name": section.name,
         "state": state.label,
+        "trouble": section.trouble and section.trouble.message,
         "flags": () if stalled else flagged(shown.diagnoses.get(row, ())),
         "score": _number(judged.verdicts.score[row]) if judged else None,
         "unchecked": [section.model.roles.tags[column] for column in unchecked],

@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 
 from agent.cli.main import cli
-from agent.config.loader import load_config, require_live
+from agent.config.loader import for_live, load_config
 
 CONFIG = "site/plantwatch.yaml"
 FIT = ("fit", "normal.csv", "--outputs", "A,B,C: hot", "--inputs", "U", "--out", "site")
@@ -120,7 +120,7 @@ def test_the_fitted_configs_comments_take_it_live(site):
     assert "4 missing" in plantwatch("check", CONFIG)
     Path(CONFIG).write_text(re.sub(r"(?m)^( *)# (?=[a-z ])", r"\1", Path(CONFIG).read_text()))
     config = load_config(Path(CONFIG))
-    require_live(config)
+    assert not any(each.trouble for each in for_live(config).sections.values())
     assert list(config.sections["plant"].write.flags) == ["A", "B", "C: hot", "U"]
 
 
@@ -168,7 +168,7 @@ def test_calibrate_leaves_out_readings_beyond_their_range(site):
 def test_init_writes_a_config_that_is_ready_to_run(tmp_path):
     plantwatch("init", "exchanger", "--out", str(tmp_path))
     config = load_config(tmp_path / "plantwatch.yaml")
-    require_live(config)
+    assert not any(each.trouble for each in for_live(config).sections.values())
     write = config.sections["exchanger"].write
     assert write.heartbeat.address.node == "nsu=urn:plant;s=exchanger.Heartbeat"
     assert write.flags["FX124"].address.node == "nsu=urn:plant;s=FX124.Fault"

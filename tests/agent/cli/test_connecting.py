@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from agent.cli.main import cli
 from agent.commission.endpoints.browse import endpoint_lines, tag_lines
-from agent.config.document import read_document
+from agent.config.expansion import read_document
 from agent.config.loader import load_config
 from agent.simulation.plc import SimulatedPlc
 from drivers.interface import Found
@@ -96,4 +96,4 @@ def test_any_text_from_a_server_stays_text(tmp_path_factory, texts):
     found = [Found(text, {"node": text}, text, text, other) for text in texts for other in (False, True)]
     path = tmp_path_factory.getbasetemp() / "browsed.yaml"
     path.write_text("\n".join([*endpoint_lines("plc", {"url": "u"}), *tag_lines("plc", found)]), encoding="utf-8")
-    assert [keys["node"] for keys in read_document(path).data["tags"].values()] == texts
+    assert [keys["node"] for keys in read_document(path, []).data["tags"].values()] == texts

@@ -94,12 +94,12 @@ async def test_a_stopped_agent_takes_a_finding_once_though_it_is_killed_first(pl
 
 
 @pytest.mark.parametrize("named", [None, 0, 1])
-async def test_a_finding_finds_each_shard_whichever_folder_is_named(plant, monkeypatch, tmp_path, named):
+async def test_a_finding_finds_its_shard_whichever_folder_is_named(plant, monkeypatch, tmp_path, named):
     monkeypatch.setattr(entry, "ANSWER_S", 0)
     await plant.stop()
     shards = [Shard(index, 2) for index in range(2)]
     configs = [each.of(plant.config).in_folder(tmp_path / f"shard{each.index}") for each in shards]
-    assert sorted(len(each.sections.keys() & {"a", "c"}) for each in configs) == [1, 1]
+    assert sorted(len(each.sections.keys() & {"a", "c"}) for each in configs) == [0, 2]  # they share a2
     for shard, config in zip(shards, configs, strict=True):
         Agent(config, plant.clock).close()
         note_shard(config.state_dir, shard)

@@ -135,22 +135,25 @@ def test_bad_conditions_are_refused(keys, message):
 
 
 def test_suspended_and_excluded_samples_leave_the_same_model_as_a_gap():
+    def learned():
+        return json.loads(MODEL.read_text()) | {"provenance": None}
+
     table = readings(900, 2, slice(400, 500))
     save("stops.csv", table)
     table[400:505] = np.nan
     save("gap.csv", table)
     fitted = MODEL.read_text()
     plantwatch("calibrate", CONFIG, "gap.csv")
-    expected = MODEL.read_text()
+    expected = learned()
     MODEL.write_text(fitted)
-    assert json.loads(expected)["false_alarm_interval_s"] == 90 * 86_400
+    assert expected["false_alarm_interval_s"] == 90 * 86_400
     periods = ("--exclude", "4000..4500", "--exclude", "1970-01-01T02:15+01:00..1970-01-01 01:24:10")
     assert "105 of 900" in plantwatch("calibrate", CONFIG, "stops.csv", *periods)
-    assert MODEL.read_text() == expected
+    assert learned() == expected
     MODEL.write_text(fitted)
     configure()
     assert "105 of 900" in plantwatch("calibrate", CONFIG, "stops.csv")
-    assert MODEL.read_text() == expected
+    assert learned() == expected
 
 
 def test_calibrate_takes_a_new_interval():

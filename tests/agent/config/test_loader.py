@@ -1,12 +1,13 @@
 """Configs as users write them, right and wrong."""
 
 import contextlib
+import re
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from agent.config.loader import load_config, require_live
+from agent.config.loader import load_config
 from agent.config.model_file import save_model
 from agent.diagnosis.interface import Roles
 from agent.diagnosis.model import SectionModel
@@ -49,7 +50,6 @@ def load(tmp_path):
 @pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
 def test_values_mean_what_they_say(load, tmp_path, encoding, newline):
     config = load(CONFIG.replace("\n", newline), encoding)
-    require_live(config)
     assert config.metrics_listen == ("127.0.0.1", 19107)
     assert config.state_dir == tmp_path / "state"
     assert config.tags["NO"].range == (0.001, 50)
@@ -68,12 +68,9 @@ def test_delays_round_up_to_whole_samples(load):
 
 def test_sections_share_one_loaded_model_and_may_merge_keys(load):
     config = load("version: 1\nsections:\n  a: &a {model: m.json, on_delay: 1m}\n  b: {<<: *a, model: ./m.json}\n")
-    assert config.sections["a"].model is config.sections["b"].model
+    assert config.sections["a"].fitted is config.sections["b"].fitted
     assert config.sections["b"].on_delay == 6
-    with pytest.raises(InputError, match="no address for NO, 0101"):
-        require_live(config)
-    with pytest.raises(InputError, match="plantwatch calibrate"):
-        _ = config.sections["a"].design
+    assert "plantwatch calibrate" in config.sections["a"].trouble.message
 
 
 @pytest.mark.parametrize(
@@ -96,7 +93,6 @@ def test_sections_share_one_loaded_model_and_may_merge_keys(load):
         ("10s", "10", r":13: .*not a duration"),
         ("10s", "5s", r":13: .*period of 10s"),
         ("period: 10s", "method: kalmann", r":13: .*Did you mean 'kalman'"),
-        ("m.json", "gone.json", r":14: .*gone.json: cannot be read"),
         ("        NO:", "        NOX:", r":18: .*no such tag. Did you mean 'NO'"),
         ("    period", "\tperiod", r":13: .*not tabs"),
         ("10s", "!seconds 10", r":13: YAML tags"),
@@ -153,3 +149,8 @@ def test_the_driver_is_told_which_nodes_are_only_read(tmp_path):
     )
     config = load_config(path)
     assert config.endpoints["dcs"].settings.protected() == {config.tags["A"].point.address}
+
+
+def test_a_missing_model_is_its_sections_trouble_and_is_named_with_its_line(load):
+    (section,) = load(CONFIG.replace("m.json", "gone.json")).sections.values()
+    assert re.search(":14: .*gone.json: no such file", section.trouble.message)

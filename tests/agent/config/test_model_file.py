@@ -56,7 +56,7 @@ def test_a_model_written_by_hand_loads_and_saves(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 4', "not 4"),
+        ('"version": 1', '"version": 5', "not 5"),
         ('"period_s": 10,', '"period_s": 10', r"m.json:5: not valid JSON"),
         ('"period_s": 10', '"period_s": true', "period_s: expected a number"),
         ('"period_s": 10', '"period_s": 1, "period_s": 2', "twice"),

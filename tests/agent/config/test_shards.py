@@ -30,12 +30,8 @@ def test_sections_on_one_rtu_line_stay_together(tmp_path):
         "modbus+tcp://127.0.0.1"
     ]
     endpoints = {f"e{n}": Endpoint(f"e{n}", MODBUS, MODBUS.settings(url=url)) for n, url in enumerate(urls)}
-    tags = {name: Tag(name, Point(name, None)) for name in endpoints}
-    sections = {
-        f"{name}-{copy}": Section(f"{name}-{copy}", 1.0, "kalman", Path(), SectionModel(Roles((name,)), 1.0))
-        for name in endpoints
-        for copy in range(20)
-    }
+    tags = {f"{name}-{copy}": Tag(f"{name}-{copy}", Point(name, None)) for name in endpoints for copy in range(20)}
+    sections = {name: Section(name, 1.0, "kalman", Path(), SectionModel(Roles((name,)), 1.0)) for name in tags}
     sections["e1-0"] = replace(sections["e1-0"], write=Writes(fault=Point("e2", None)))  # ties two lines
     config = Config(Path(), None, Path(), endpoints, tags, sections)
     shard_of = {name: index for index in range(7) for name in Shard(index, 7).of(config).sections}

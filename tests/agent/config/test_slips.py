@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from agent.config.document import read_document
+from agent.config.expansion import read_document
 from agent.config.loader import load_wiring
 from agent.errors import InputError
 
@@ -62,7 +62,7 @@ def test_each_cure_gives_what_was_meant(load, written, meant):
 
 def test_escapes_and_empty_blocks_that_may_be_meant_are_read(tmp_path):
     (tmp_path / "c.yaml").write_text('node: "ns=2;s=A\\tB"\nnote: "one\\r\\ntwo"\nempty: >\n')
-    assert read_document(tmp_path / "c.yaml").data == {"node": "ns=2;s=A\tB", "note": "one\r\ntwo", "empty": ""}
+    assert read_document(tmp_path / "c.yaml", []).data == {"node": "ns=2;s=A\tB", "note": "one\r\ntwo", "empty": ""}
 
 
 def test_text_cut_at_a_comma_in_braces_says_so(tmp_path):
@@ -73,7 +73,7 @@ def test_text_cut_at_a_comma_in_braces_says_so(tmp_path):
 
 def test_numbers_as_keys_and_items_need_no_space_after_a_comma(tmp_path):
     (tmp_path / "c.yaml").write_text("a: {x: 0,1: 2}\nb: [0,50]\n")
-    assert read_document(tmp_path / "c.yaml").data == {"a": {"x": "0", "1": "2"}, "b": ["0", "50"]}
+    assert read_document(tmp_path / "c.yaml", []).data == {"a": {"x": "0", "1": "2"}, "b": ["0", "50"]}
 
 
 def test_no_windows_path_in_double_quotes_is_silently_changed(tmp_path):
@@ -83,4 +83,4 @@ def test_no_windows_path_in_double_quotes_is_silently_changed(tmp_path):
         path = "\\".join([rng.choice(["C:", ".", "pki", "\\\\nas"]), *folders]) + ".pem"
         (tmp_path / "c.yaml").write_text(f'é: {{file: "{path}"}}\n', "utf-8")
         with pytest.raises(InputError, match="single quotes"):
-            read_document(tmp_path / "c.yaml")
+            read_document(tmp_path / "c.yaml", [])

@@ -77,6 +77,7 @@ function sectionRow(section, selected) {
   return button("row", () => choose(section.name), section.name === selected,
     note("", section.name),
     note(TONES[section.state] ?? "", section.state),
+    section.trouble && note("blind", section.trouble),
     section.flags.length && note("fault", `Flagged: ${section.flags.join(", ")}`),
     section.out_of_service.length && note("blind", `Out of service: ${section.out_of_service.join(", ")}`),
     unchecked.length && note("blind", `Not checked: ${unchecked.join(", ")}`),
@@ -173,6 +174,7 @@ function trend(tag, section) {
     element("figcaption", "",
       element("b", "", tag.name, flagged ? " (flagged)" : unchecked && " (not checked)"),
       element("span", "", reading, expected !== null && element("span", "soft", `, expected ${number(expected)}`))),
+    tag.health.description && element("div", "soft", tag.health.description),
     plot(tag, section));
 }
 
@@ -192,7 +194,7 @@ function standing({ status, days_left, next_due }) {
 function workRow(item) {
   return button("row", () => choose(item.section), null,
     element("span", "", item.tag), standing(item),
-    element("span", "soft", [item.section, within(item.offset, item.error, item.unit)].filter(Boolean).join(", ")));
+    element("span", "soft", [item.description, item.section, within(item.offset, item.error, item.unit)].filter(Boolean).join(", ")));
 }
 
 function healthTable(tags) {
@@ -200,7 +202,7 @@ function healthTable(tags) {
   const coverage = (item) => element("span", item.poorly_watched || item.detectable === null ? "blind" : "", item.coverage);
   return element("table", "",
     line("th", "Tag", "Status", "Offset", "Gain error", "Trend a day", "Past drifts a day", "Next due", "How well it is watched"),
-    ...tags.map(({ health: item }) => line("td", item.tag, standing(item), within(item.offset, item.error, item.unit),
+    ...tags.map(({ health: item }) => line("td", element("span", "", item.tag, element("div", "soft", item.description)), standing(item), within(item.offset, item.error, item.unit),
       within(item.gain_percent, item.gain_error_percent, "%"),
       within(item.trend_per_day, item.trend_error_per_day, item.unit),
       item.calibrations.slice(-3).map((each) => within(each.drift_per_day, each.drift_error_per_day, "").trim() || "?").join(", "),
@@ -231,6 +233,7 @@ function showStory(story) {
   fill("story-text", storyLines(story));
   fill("story-plots", story.tags.map((tag) => element("figure", tag.part === "suspect" ? "fault" : "",
     element("figcaption", "", element("b", "", tag.name, tag.unit && ` (${tag.unit})`), element("span", "soft", tag.part)),
+    tag.description && element("div", "soft", tag.description),
     plot(tag, around))));
 }
 

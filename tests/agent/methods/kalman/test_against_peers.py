@@ -5,10 +5,11 @@ import pytest
 import statsmodels.api as sm
 from filterpy.kalman import KalmanFilter
 
+from agent.diagnosis.theory.normal_equations import eliminate
 from agent.methods.kalman import ladder
 from agent.methods.kalman.constants import FLOOR, NOISE_LEFT, RUNGS, WINDOW
 from agent.methods.kalman.design import Regimes
-from agent.methods.kalman.regimes import Mixture, eliminate, weigh
+from agent.methods.kalman.regimes import Mixture, weigh
 from agent.methods.kalman.steps import StepTest
 
 TAGS = 4
