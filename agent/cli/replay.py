@@ -26,8 +26,8 @@ from agent.commission.replay import History, replay, verdict_paths, write_verdic
 from agent.config.loader import load_config
 from agent.config.schema import Tag, refuse_if_all_out
 from agent.diagnosis.interface import State
+from agent.monitor.events import HOLD_S
 from agent.monitor.incidents import Span, together
-from agent.monitor.lifecycle import HOLD_S
 from agent.records import Record, RecordOptions
 from agent.records.record import Times
 from agent.runtime.outputs.verdict_file import onset_of

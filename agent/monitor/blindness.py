@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from agent.config.schema import Section
 from agent.diagnosis.interface import State
-from agent.monitor.events import Event, Moment
-from agent.monitor.lifecycle import HOLD_S
+from agent.monitor.events import HOLD_S, Event, Moment
 from agent.wording import formats
 from agent.wording.sections import BLIND, WATCHING
 

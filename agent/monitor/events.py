@@ -31,6 +31,7 @@ class AlarmState(StrEnum):
 
 ANNUNCIATED = (AlarmState.UNACKNOWLEDGED, AlarmState.ACKNOWLEDGED)
 AWAITING = (AlarmState.UNACKNOWLEDGED, AlarmState.RETURNED)
+HOLD_S = 30.0  # ISA-18.2 calls three annunciations in a minute chattering
 
 
 def alarm_id(section: str, raised: float, opened_as: str) -> str:

@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from agent.diagnosis.interface import Certainty, Kind
-from agent.monitor.events import ANNUNCIATED, Alarm
-from agent.monitor.lifecycle import HOLD_S
+from agent.monitor.events import ANNUNCIATED, HOLD_S, Alarm
 
 TOGETHER = 15  # periods on each side of an upset's beginning, for one cause to reach the next section
 AT_ONCE = 8  # periods between the onsets of an upset and of a sudden error that goes with it

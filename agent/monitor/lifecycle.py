@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 from agent.config.schema import Tag
 from agent.diagnosis.interface import Diagnosis
-from agent.monitor.events import AGENT, AWAITING, Alarm, AlarmState, Event, Moment
+from agent.monitor.events import AGENT, AWAITING, HOLD_S, Alarm, AlarmState, Event, Moment
 from agent.monitor.priority import priority_of
 from agent.wording.alarms import DECISION_AFTER_S
 from agent.wording.sections import CLOSED, WITHDRAWN
 
-HOLD_S = 30.0  # ISA-18.2 calls three annunciations in a minute chattering
 DETAILS = "certainty", "priority"  # events that change nothing else of an alarm
 
 # Invariants:
