@@ -57,6 +57,7 @@ _NUMBER = r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _BETWEEN = re.compile(rf"({_NUMBER}) *([^\d]*?) *(?:to|bis|\.\.\.?|…|~|/|[-\u2013\u2014]) *({_NUMBER}) *(.*)")
 _WANTED = "An instrument index has a column for the tag, and some of description, unit, range, tolerance and address."
 _MOST_SAID = 20
+_GROUPED = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:[\s'\u2019]\d{3})+(?!\d)")  # 1 100, or 1'100
 
 Keys = dict[str, object]
 
@@ -107,13 +108,13 @@ class _Rows:
     def __init__(self, sheet: "Sheet", decimal: str | None) -> None:
         self.slips: list[str] = []
         self._sheet = sheet
-        self._cells = {field: [sheet.texts(each) for each in columns] for field, columns in sheet.fields.items()}
-        numeric = " ".join(
-            cell
-            for field in ("low", "high", "range", "span", "tolerance")
-            for each in self._cells.get(field, ())
-            for cell in each
-        )
+        self._cells = {field: [list(sheet.texts(each)) for each in columns] for field, columns in sheet.fields.items()}
+        columns = [
+            each for field in ("low", "high", "range", "span", "tolerance") for each in self._cells.get(field, ())
+        ]
+        for column in columns:
+            column[:] = [_GROUPED.sub(lambda found: re.sub(r"\D", "", found[0]), cell) for cell in column]
+        numeric = " ".join(cell for column in columns for cell in column)
         self._comma = (
             decimal == "comma" if decimal else bool(re.search(r"\d,(\d{1,2}|\d{4,})(?!\d)|(?<![\d.])0,\d", numeric))
         )
@@ -127,6 +128,7 @@ class _Rows:
 
     def keys(self, row: int) -> Keys:
         keys: Keys = {key: visible(self.cell(key, row))[:200] for key in ("description", "asset", "unit")}
+        keys["asset"] = re.sub(r"^(\d+)[.,]0$", r"\1", str(keys["asset"]))  # a spreadsheet took it for a number
         for read in (self._address, self._range, self._tolerance, self._priority):
             try:
                 keys.update(read(row, keys))
@@ -165,6 +167,8 @@ class _Rows:
             if limits[0] >= limits[1]:
                 raise ValueError(f"the range from {limits[0]:g} to {limits[1]:g} does not rise")
             yield "range", limits
+        elif (low or high) and {"low", "high"} <= self._cells.keys():
+            raise ValueError("the range has only one end")
 
     def _tolerance(self, row: int, keys: Keys) -> Iterator[tuple[str, object]]:
         for column, cells in zip(

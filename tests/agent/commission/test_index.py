@@ -82,3 +82,14 @@ def test_rows_that_contradict_each_other_and_an_index_of_another_plant(read):
     assert (read("Tag,Unit\nTT101,K\nTT-101,degC\n"), "listed again" in read.notes[-1]) == ({}, True)
     with pytest.raises(InputError, match="lists none"):
         read("Tag,Unit\nFT9,K\n")
+
+
+@pytest.mark.parametrize("high", ["1 100", "1\u202f100", "1'100", "1.100,0"])
+def test_grouped_digits_and_an_asset_that_became_a_number(read, high):
+    for content in (f"Tag;Asset;LRV;URV\nTT101;4471.0;0,5;{high}\n", f"Tag;Asset;Range\nTT101;4471;0,5 - {high}\n"):
+        assert read(content) == {"TT101.PV": {"asset": "4471", "range": (0.5, 1100)}}
+
+
+def test_a_range_with_one_end_is_said_to_be_left_out(read):
+    assert read("Tag,Unit,LRV,URV\nTT101,K,0,#N/A\n") == {"TT101.PV": {"unit": "K"}}
+    assert "only one end" in read.notes[0]
