@@ -19,7 +19,7 @@ async def test_a_short_soak_loses_no_alarm_and_invents_none(tmp_path, exchanger_
     assert {name: found for name, found in result.findings.items() if found} == {}
     assert [result.counts[name] for name in ("faults", "kills", "cuts", "reloads")] == [4, 2, 2, 3]
     assert result.counts["cycles"] >= 8 * 500  # each kill costs at most 41 ticks
-    assert all(late < early * (1 + MOST_GROWTH) for early, late in result.usage.values())
+    assert all(late < early * (1 + MOST_GROWTH) for early, late in result.usage.values()), result.usage
 
 
 def test_missing_dropped_and_stuck_flags_are_found():
