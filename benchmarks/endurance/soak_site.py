@@ -86,7 +86,7 @@ class Site:
             fault, flag = (self._point(unit, each) for each in unit.flags)
             sections[unit.sections[0]]["write"] = {"fault": fault, "flags": {unit.faulty: flag}}
         if spare or broken:
-            sections[SPARE] = {"model": "absent.json" if broken else f"{self.units[-1].name}.json"}
+            sections[SPARE] = {"modle" if broken else "model": f"{self.units[-1].name}.json"}
         endpoints = {name: keys | {"timeout": f"{TIMEOUT_S}s"} for name, keys in self._endpoints.items()}
         draft = self.config.with_suffix(".new")
         draft.write_text(yaml.safe_dump({"version": 1, "endpoints": endpoints, "tags": tags, "sections": sections}))

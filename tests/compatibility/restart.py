@@ -4,6 +4,8 @@ import contextlib
 from itertools import islice
 from unittest import mock
 
+import numpy as np
+
 from agent.config.loader import load_config
 from agent.runtime.feed import AgentStatus, Feed
 from agent.runtime.notify.notifier import Notifier
@@ -34,6 +36,15 @@ def running(site, at, boot="stored"):
     run = Run([config.sections["exchanger"]], config.state_dir, at, EPOCH, config.tags)
     with mock.patch.object(records, "boot_id", return_value=boot), run:
         yield run
+
+
+async def play_trio(site, at, errors):
+    """What the section of three thermometers writes after each sample, while the second has each error in turn."""
+    config = load_config(site / "planned/plantwatch.yaml")
+    with SavedRun([config.sections["TT-7"]], config.state_dir, at, EPOCH, config.tags) as run:
+        return [
+            await run.step(50 + np.array([0, error, 0]) + 0.05 * np.sin(run.at * np.arange(1, 4))) for error in errors
+        ]
 
 
 def notifier_of(run, keys):

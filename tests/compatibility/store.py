@@ -20,7 +20,7 @@ from agent.runtime.store import inbox
 from agent.runtime.store.findings_file import add_findings
 from agent.runtime.store.history.parts import Part
 from agent.runtime.store.history.store import HistoryStore
-from tests.compatibility.restart import EPOCH, STOP, notifier_of, running
+from tests.compatibility.restart import EPOCH, STOP, notifier_of, play_trio, running
 
 CONFIG = """\
 version: 1
@@ -58,6 +58,19 @@ sections:
     model: two-tank.model.json
     method: ekf
 """
+PLANNED = {
+    "plantwatch.yaml": "version: 1\nstate_dir: state\ninclude: trio.yaml\nunits:\n  TT-7: {template: trio}\n",
+    "trio.yaml": """\
+templates:
+  trio:
+    tags:
+      <unit>A: {tolerance: 0.5}
+      <unit>B: {tolerance: 1%}
+      <unit>C: {tolerance: 0.5% span, range: [0, 100]}
+    sections:
+      <unit>: {period: 10s, relations: [<unit>A = <unit>B = <unit>C]}
+""",
+}
 ROLES = "--outputs TX110,TX177,TX174,TX172 --inputs FX101,FX124,TX173,TX175,TX176 --controlled FX101,FX124"
 CALIBRATED = Finding("0123456789ab", EPOCH, EPOCH + 10 * STOP, "", "TX177", Outcome.CORRECTED, 0.2, 0.05, "ann", "WO 7")
 
@@ -97,6 +110,10 @@ def store(site):
     asyncio.run(raise_and_acknowledge(site))
     inbox.leave(site / "state", [Unshelve("exchanger", "ann", "TX110")])
     keep_history(site)
+    (site / "planned").mkdir()
+    for name, text in PLANNED.items():
+        (site / "planned" / name).write_text(text, encoding="utf-8")
+    asyncio.run(play_trio(site, 0, [3] * STOP))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from agent.diagnosis.theory.residual_filter import PackedFilter
 from agent.monitor.commands import Unshelve
 from agent.runtime.store import inbox
 from agent.runtime.store.journal_file import event_of, read_journal, read_only
-from tests.compatibility.restart import BIAS, STOP, notifier_of, running
+from tests.compatibility.restart import BIAS, STOP, notifier_of, play_trio, running
 from tests.peers.recipients import webhook
 
 RELEASED_COLUMNS = (
@@ -173,3 +173,10 @@ def test_the_history_is_exported(tmp_path, version):
     rows = list(csv.DictReader((tmp_path / "kept.csv").read_text(encoding="utf-8").splitlines()))
     assert [(float(row["TX110"]), float(row["TX177"])) for row in rows] == [(1, 2), (6, 7), (11, 12)]
     assert rows[1]["time (UTC)"].startswith("2024-01-01T00:00:10")
+
+
+@pytest.mark.parametrize("site", ["v4"], indirect=True)
+async def test_the_alarm_of_a_relation_in_a_template_stands_until_the_repair(site):
+    await play_trio(site, STOP, [3] * 50 + [0] * 100)
+    told = [(row["event"], row["subject"]) for row in read_journal(site / "planned/state", None, None)]
+    assert [each for each in told if each[0] not in CHANGES] == [("raise", "TT-7B"), ("clear", "TT-7B")]
