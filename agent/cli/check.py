@@ -70,16 +70,16 @@ def command(
     for section in sections:
         click.echo(f"Section {section.name}: method {section.method}, every {format_duration(section.period_s)}")
         first = (
-            reported.setdefault((section.model_path, section.method), section.name)
-            if not section.known
-            else section.name
+            section.name if section.known else reported.setdefault((section.model_path, section.method), section.name)
         )
-        lines = _report(section, config.tags) if first == section.name else [f"As for section {first}."]
         try:
             if section.is_out:
                 hidden_modes(section)  # which may be why it has no thresholds
-            for line in () if section.is_out else lines:
-                click.echo(f"  {line}")
+            elif first != section.name:
+                click.echo(f"  As for section {first}.")
+            else:
+                for line in _report(section, config.tags):
+                    click.echo(f"  {line}")
         except InputError as error:
             troubles.append(str(error))
         if section.trouble:

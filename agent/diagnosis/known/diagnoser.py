@@ -49,18 +49,15 @@ class KnownDiagnoser:
         self, designs: Sequence[KnownDesign], make: Callable[[Sequence[Design], Sequence[SectionModel]], Diagnoser]
     ) -> None:
         first, self._designs = designs[0], designs
-        tags, self._names = first.roles.tags, first.learned.roles.tags if first.learned else ()
+        tags, self._names = first.roles.tags, self._names_of(0)
         parts = [(each.learned, each.model) for each in designs if each.learned and each.model]
         self._learned = make(*zip(*parts, strict=True)) if parts else None
         self._relations = Relations(designs)
         self._screen = Screen([TagStatistics.unknown(len(tags))] * len(designs), len(tags)) if tags else None
         # Which instruments each of the learned model's tags is, and which it is worked out from.
-        self._is = np.array([[name == tag for tag in tags] for name in self._names], bool).reshape(-1, len(tags) or 1)[
-            :, : len(tags)
-        ]
-        self._uses = np.array([np.isin(tags, first.knowledge.behind(name)) for name in self._names]).reshape(
-            self._is.shape
-        )
+        shape = len(self._names), len(tags)  # either may be 0
+        self._is = np.array([[name == tag for tag in tags] for name in self._names], bool).reshape(shape)
+        self._uses = np.array([np.isin(tags, first.knowledge.behind(name)) for name in self._names]).reshape(shape)
         self._gates = np.array([self._formula_tolerances(each) for each in designs]).reshape(len(designs), 2, -1)
         self._state = {name: np.full((len(designs), len(tags)), np.nan) for name in ("read", "readings")}
         self._found: dict[int, tuple[Diagnosis, ...]] = {}  # by the learned model, at the last sample
