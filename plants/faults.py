@@ -1,4 +1,4 @@
-"""Instrument faults, and their injection into a stream of readings."""
+"""Faults of instruments and valves, and the injection of the former into a stream of readings."""
 
 import math
 import re
@@ -10,8 +10,9 @@ import numpy as np
 
 from plants.linear import Array
 
-FaultKind = Literal["step", "spike", "ramp", "noise", "frozen", "broken"]
+FaultKind = Literal["lag", "step", "spike", "ramp", "noise", "frozen", "broken", "stuck", "stop", "passing", "stiction"]
 KINDS: tuple[str, ...] = get_args(FaultKind)
+VALVE_KINDS = KINDS[KINDS.index("stuck") :]
 
 FAULT_SYNTAX = "TAG:KIND[:SIZE]@START[..END], such as FX124:step:0.03@10m..40m or TX110:frozen@1h"
 
@@ -26,8 +27,9 @@ class Fault:
     """A fault that acts from `start_s` up to, but not at, `end_s`.
 
     `size` is in the tag's unit: the bias of a step, the height of a one-sample spike, a ramp's growth per hour,
-    or the standard deviation of added white noise.
+    or the standard deviation of added white noise. That of a lag is its time constant in seconds.
     A frozen reading keeps its value at the onset. A broken lead reads below the tag's range.
+    For a valve's faults, see `plants.control.Valve`.
     """
 
     tag: str
@@ -43,11 +45,16 @@ class Fault:
             raise ValueError("the size must be finite, and the start zero or later")
         if self.end_s is not None and not self.end_s > self.start_s:
             raise ValueError("the end must come after the start")
-        if self.kind in ("frozen", "broken"):
+        if self.kind in ("frozen", "broken", "stuck"):
             if self.size:
                 raise ValueError(f"a {self.kind} fault takes no size")
         elif not self.size:
             raise ValueError(f"a {self.kind} fault needs a size other than zero")
+        elif self.size < 0 and self.kind in ("lag", *VALVE_KINDS):
+            raise ValueError(f"a {self.kind} fault needs a size above zero")
+
+    def acts_at(self, time_s: float) -> bool:
+        return self.start_s <= time_s and (self.end_s is None or time_s < self.end_s)
 
 
 def parse_fault(text: str) -> Fault:
@@ -91,11 +98,13 @@ class FaultInjector:
         for fault in faults:
             if fault.tag not in tags:
                 raise ValueError(f"there is no tag {fault.tag!r} to put a fault on: choose from {', '.join(tags)}")
+            if fault.kind in VALVE_KINDS:
+                raise ValueError(f"only a valve can have a {fault.kind} fault, and {fault.tag!r} is none")
         # A stuck or broken instrument shows no bias, so those kinds act last.
         ordered = sorted(faults, key=lambda fault: KINDS.index(fault.kind))
         self._faults = [(tags.index(fault.tag), fault) for fault in ordered]
         self._downscale = {tag: low - 0.1 * (high - low) for tag, (low, high) in (ranges or {}).items()}
-        self._frozen: dict[int, float] = {}
+        self._held: dict[int, float] = {}  # by fault: the reading that it froze or lags at
         self._previous_s = -math.inf
         self._random = np.random.default_rng([seed, 1])  # not the stream that a plant draws from this seed
 
@@ -103,7 +112,7 @@ class FaultInjector:
         """What the instruments show at `time_s`, given what sound ones would. `readings` is left as it is."""
         shown = np.array(readings, dtype=np.float64)
         for index, (column, fault) in enumerate(self._faults):
-            if time_s < fault.start_s or (fault.end_s is not None and time_s >= fault.end_s):
+            if not fault.acts_at(time_s):
                 continue
             if fault.kind == "step" or (fault.kind == "spike" and self._previous_s < fault.start_s):
                 shown[column] += fault.size
@@ -111,8 +120,12 @@ class FaultInjector:
                 shown[column] += fault.size * (time_s - fault.start_s) / 3600
             elif fault.kind == "noise":
                 shown[column] += fault.size * self._random.standard_normal()
-            elif fault.kind == "frozen" and (index in self._frozen or np.isfinite(shown[column])):
-                shown[column] = self._frozen.setdefault(index, shown[column])
+            elif fault.kind == "frozen" and (index in self._held or np.isfinite(shown[column])):
+                shown[column] = self._held.setdefault(index, shown[column])
+            elif fault.kind == "lag" and np.isfinite(shown[column]):
+                behind = self._held.get(index, shown[column]) - shown[column]
+                shown[column] += behind * math.exp((self._previous_s - time_s) / fault.size)
+                self._held[index] = shown[column]
             elif fault.kind == "broken":
                 shown[column] = self._downscale.get(fault.tag, _BROKEN_WITHOUT_RANGE)
         self._previous_s = time_s

@@ -83,9 +83,7 @@ def command(
         except InputError as error:
             troubles.append(str(error))
         if section.trouble:
-            click.echo(
-                f"  It {'is out' if section.is_out else 'runs on its relations alone'}. {OUT[section.trouble.kind]}"
-            )
+            click.echo(f"  It {'is out' if section.is_out else 'runs without its model'}. {OUT[section.trouble.kind]}")
             troubles.append(section.trouble.message)
     unwired = {tag for section in sections for tag in section.columns if config.tags[tag].point is None}
     verdict = f" for `replay`. To `run`, give addresses under `tags` ({len(unwired)} missing)" if unwired else ""

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -59,7 +60,9 @@ def load_for_sections(
     """The sections' tags, at a period that suits them all. Says what the reader mended, and which sections are out."""
     tags = [tag for section in sections for tag in section.columns]
     period_s = math.gcd(*(round(each.period_s * 1000) for each in sections if not each.is_out)) / 1000
-    record = without(load_record(paths, reading, tags, period_s or None, optional=True), exclusions)
+    record = without(
+        load_record(paths, with_states(reading, sections), tags, period_s or None, optional=True), exclusions
+    )
     report_record(record, filter(record.has, tags))
     found = [on_record(each, record) for each in sections]
     refuse_if_all_out(found)
@@ -67,10 +70,14 @@ def load_for_sections(
     return record
 
 
+def with_states(reading: RecordOptions, sections: Iterable[Section]) -> RecordOptions:
+    return replace(reading, states=tuple(tag for section in sections for tag in section.states))
+
+
 def report_trouble(sections: Iterable[Section]) -> None:
     for section in sections:
         if section.trouble:
-            state = "is out" if section.is_out else "runs on its relations alone"
+            state = "is out" if section.is_out else "runs without its model"
             click.echo(f"Section {section.name} {state}. {section.trouble.message}", file=sys.stderr)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from agent.cli.feedback import load_record, progress_bar, report_record
+from agent.cli.feedback import load_record, progress_bar, report_record, with_states
 from agent.cli.options import chosen_sections
 from agent.cli.report_option import protect_inputs
 from agent.commission.site_fit import Result, fit_sections
@@ -40,7 +40,7 @@ def fit_in_place(
     ]
     tags = [tag for each in sections for tag in each.columns]
     period_s = math.gcd(*(round(1000 * (each.plan.period_s or 0)) for each in sections)) / 1000
-    record = load_record(record_paths, reading, tags or None, period_s or None, optional=True)
+    record = load_record(record_paths, with_states(reading, sections), tags or None, period_s or None, optional=True)
     report_record(record, filter(record.has, tags))
     outcomes, said = [], set[str]()
     with progress_bar("Fitting", len(sections)) as progress:

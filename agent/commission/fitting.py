@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 from agent.diagnosis.declared import StepResponse
 from agent.diagnosis.fitting.tag_statistics import normal_readings
+from agent.diagnosis.fitting.witnesses import loop_model
 from agent.diagnosis.interface import Array, Design, Roles
+from agent.diagnosis.loops.model import LoopModel
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import DEFAULT_FALSE_ALARM_INTERVAL_S, MIN_FALSE_ALARM_PERIODS, SectionModel
 from agent.diagnosis.screening import TagStatistics
@@ -48,6 +51,7 @@ def with_design(
     detectable = {name: sizes for name, sizes in model.detectable.items() if name != method}
     if found := METHODS[method].isolability(design):
         detectable[method] = found.detectable[: len(model.roles.tags)]
+    model = replace(model, loops=_loops(model, values))
     return replace(model, readings=readings, detectable=detectable, designs={**model.designs, method: design})
 
 
@@ -60,10 +64,23 @@ def fit_model(
     interval_s: float | None = None,
     responses: Sequence[StepResponse] = (),
     precedents: list[object] | None = None,
+    meanings: dict[str, str] | None = None,
 ) -> tuple[SectionModel, list[str]]:
     """As `calibrate_model`, for a section that has no model yet."""
     # A record of weekly samples is too slow for the default interval.
     default_s = max(DEFAULT_FALSE_ALARM_INTERVAL_S, MIN_FALSE_ALARM_PERIODS * period_s)
     with as_input_error():
-        model = SectionModel(roles, period_s, false_alarm_interval_s=default_s)
+        model = SectionModel(roles, period_s, false_alarm_interval_s=default_s, meanings=meanings or {})
     return calibrate_model(model, values, method, progress, interval_s, responses, precedents)
+
+
+def _loops(model: SectionModel, values: Array) -> LoopModel:
+    """What a record is too short or too still to show stays as it was."""
+    roles, before = model.roles, model.loops
+    if not (roles.valves or set(roles.controlled) & set(roles.outputs)):
+        return before
+    plain = (tag in roles.valves or model.meanings.get(tag, "counter") == "counter" for tag in roles.tags)
+    found = loop_model(dict(compress(zip(roles.tags, values.T, strict=True), plain)), roles, model.period_s)
+    ranges = {tag: (*before.ranges.get(tag, ()), *found.ranges.get(tag, ())) for tag in before.ranges | found.ranges}
+    ranges_of = {tag: (min(each), max(each)) for tag, each in ranges.items()}
+    return LoopModel(before.valves | found.valves, before.lags | found.lags, ranges_of)

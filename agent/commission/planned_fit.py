@@ -65,7 +65,8 @@ class Job:
     def hashes(self) -> tuple[str, str]:
         """Of what the config asks, and of the readings."""
         section, plan = self.section, self.section.plan
-        ranges = {name: self.tags[name].range for name in plan.knowledge.behind(*self.roles.tags)}
+        sources = dict(zip(section.model.roles.tags, section.columns, strict=False))
+        ranges = {sources[name]: self.tags[sources[name]].range for name in plan.knowledge.behind(*self.roles.tags)}
         periods = [[(each.start_ms, each.end_ms) for each in own] for own in (plan.train, plan.exclude)]
         kinds = (
             plan.knowledge.meanings(self.roles.tags),
@@ -118,6 +119,7 @@ def fit_job(job: Job, progress: Progress | None = None) -> tuple[SectionModel, l
                 job.interval_s,
                 job.responses,
                 job.precedents,
+                meanings,
             )
         except InputError as error:
             raise InputError(f"{error} {left_out}".strip()) from error
@@ -127,7 +129,9 @@ def fit_job(job: Job, progress: Progress | None = None) -> tuple[SectionModel, l
         model = design.model
     else:
         raise InputError(" ".join(notes))
-    units = {tag: unit for tag in columns if (unit := formats.visible(job.record.unit(tag)))}
+    units = {
+        tag: unit for tag in columns if tag not in roles.valves and (unit := formats.visible(job.record.unit(tag)))
+    }
     model = replace(model, units=units, meanings=meanings, centres=centres, sampled=sampled)
     model = restamped(model, "fit", job.files, job.record, raw)
     assert model.provenance

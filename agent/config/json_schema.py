@@ -14,6 +14,7 @@ from agent.config.keys import (
     ConditionKeys,
     ConfigKeys,
     HistoryKeys,
+    LoopKeys,
     MetricsKeys,
     SectionKeys,
     TagKeys,
@@ -58,6 +59,7 @@ def config_schema() -> dict[str, Any]:
         HistoryKeys,
         ServerKeys,
         TagKeys,
+        LoopKeys,
         SectionKeys,
         ConditionKeys,
         WriteKeys,
@@ -111,6 +113,7 @@ def config_schema() -> dict[str, Any]:
         templates=_named(_level(TemplateKeys.__name__)),
         units=_named(_level(UnitKeys.__name__)),
         notify=_named(_level(DestinationKeys.__name__)),
+        loops=_named(_level(LoopKeys.__name__)),
         sections=_named(_level(SectionKeys.__name__)),
     )
     # Blanks such as <unit> stand where numbers will, so only the loader can check what is inside.

@@ -4,6 +4,7 @@ The text under each key goes into the JSON Schema and the manual.
 """
 
 import contextlib
+import math
 import re
 from typing import Annotated, Any, Literal, Self, TypeVar
 from urllib.parse import urlsplit
@@ -24,8 +25,10 @@ from agent.config.priority import Priority
 from agent.config.stretches import Stretch, parse_stretch
 from agent.config.tolerance import SYNTAX as TOLERANCE_SYNTAX
 from agent.config.tolerance import Tolerance, parse_tolerance
+from agent.diagnosis.declared import is_name
 from agent.durations import DURATION_SYNTAX, parse_duration, parse_period
 from agent.methods.table import DEFAULT_METHOD
+from agent.states import state_code
 from agent.wording.formats import visible
 from drivers.hosts import check_host
 
@@ -58,6 +61,18 @@ def _one_line(text: str) -> str:
     return text
 
 
+def _state(text: str) -> str:
+    if math.isnan(state_code(text)):
+        raise ValueError("write a number, or a state such as MAN. This stands for a bad reading")
+    return text
+
+
+def _name(text: str) -> str:
+    if not is_name(text):
+        raise ValueError("write a name, as printable text without '|'")
+    return text
+
+
 def _page_address(text: str) -> str:
     with contextlib.suppress(ValueError):
         parts = urlsplit(text)
@@ -87,6 +102,8 @@ _OneOrMore = Annotated[
     BeforeValidator(lambda value: [] if value is None else [value] if isinstance(value, str) else value),
     WithJsonSchema({"type": ["array", "string", "null"], "items": {"type": ["string", "number", "boolean"]}}),
 ]
+_State = Annotated[str, AfterValidator(_state)]
+_Name = Annotated[str, AfterValidator(_name)]
 Entries = Annotated[dict[str, Any], BeforeValidator(lambda value: {} if value is None else value)]
 
 
@@ -116,6 +133,8 @@ class ConfigKeys(_Level):
     """The PLCs and servers, by name. The URL picks the protocol."""
     tags: Entries = {}
     """By name, each with an `endpoint` and that protocol's address. `replay` needs no addresses."""
+    loops: Entries = {}
+    """The control loops, by name."""
     sections: Entries
     """The parts of the plant that are watched, by name."""
     write: Entries = {}
@@ -128,6 +147,8 @@ class TemplateKeys(_Level):
     tags: Entries = {}
     """As at the top. In any key or value, `<unit>` stands for the unit's name, and `<NAME>` for its key of that name.
     `<NAME+4>` adds to a number, as for a Modbus address."""
+    loops: Entries = {}
+    """Likewise."""
     sections: Entries = {}
     """Likewise."""
     endpoints: Entries = {}
@@ -140,7 +161,7 @@ class UnitKeys(_Level):
     template: str
     """Its template. Any other key is a value for that."""
     without: _OneOrMore[str] = []
-    """The template's tags or sections that this unit lacks. Their writes and relations go with them."""
+    """The template's tags, loops or sections that this unit lacks. Their writes and relations go with them."""
 
 
 class MetricsKeys(_Level):
@@ -206,8 +227,8 @@ class ConditionKeys(_Level):
     """The condition holds below this value. Give one of `below`, `above` and `equals`."""
     above: FiniteFloat | None = None
     """It holds above this value."""
-    equals: FiniteFloat | None = None
-    """It holds at this value."""
+    equals: _State | None = None
+    """It holds at this value, or in this state, such as `MAN`."""
 
     @model_validator(mode="after")
     def _one_test(self) -> Self:
@@ -218,16 +239,53 @@ class ConditionKeys(_Level):
         return self
 
 
+class LoopKeys(_Level):
+    pv: _Name
+    """The measurement that it controls."""
+    op: _Name
+    """The controller's output. It is known exactly, and is never a suspect."""
+    sp: _Name | None = None
+    """The set point, in the measurement's unit. It is never a suspect or a witness."""
+    mode: _Name | None = None
+    """The controller's mode, as text or a number."""
+    manual: _OneOrMore[_State] = []
+    """The modes in which it does not act, such as `[MAN]` or `[0]`. Case does not matter. The default is the usual
+    words: `MAN`, `MANUAL`, `IMAN`, `HAND` and the like."""
+    valve: _Name | None = None
+    """A name for the valve that the output moves, which is then a suspect. An entry of that name under `tags` may give
+    it a `description`, `asset`, `priority` or `tolerance`. Leave it out for the master of a cascade."""
+    position: _Name | None = None
+    """The valve's position feedback, if that is logged."""
+    travel: tuple[FiniteFloat, FiniteFloat] = (0.0, 100.0)
+    """The output, and any position, when the valve is shut and when it is open. Default `[0, 100]`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = [each for each in (self.pv, self.op, self.sp, self.mode, self.valve, self.position) if each]
+        if len(set(names)) < len(names):
+            raise ValueError("each part needs a name of its own, the valve too")
+        if self.manual and not self.mode:
+            raise ValueError("`manual` needs `mode`. Add it, or remove this")
+        if self.position and not self.valve:
+            raise ValueError("`position` needs `valve`. Give the valve a name")
+        if self.travel[0] == self.travel[1]:
+            raise ValueError("the two ends of `travel` must differ")
+        return self
+
+
 class SectionKeys(_Level):
     period: Annotated[float, BeforeValidator(parse_period), _AS_DURATION] | None = None
     """The time between samples: whole milliseconds, up to a day. The default is the model's, which `fit` takes from the
-    record. A section with only `relations` needs it."""
+    record. A section with only `relations` or `loops` needs it."""
     outputs: _OneOrMore[str] = []
     """The measurements that respond to the process, for `fit` to learn. The default is the model's roles."""
     inputs: _OneOrMore[str] = []
     """Those that drive it."""
     controlled: _OneOrMore[str] = []
-    """The inputs that a loop holds at set point."""
+    """The outputs or inputs that a loop holds at set point, for a loop that is not under `loops`."""
+    loops: _OneOrMore[str] = []
+    """Its control loops. With `outputs`, their measurements and valves join the model. Alone they need no model, and
+    are watched for stiction."""
     relations: _OneOrMore[str] = []
     """What must hold, such as `FT1 + FT2 = FT3`. Each of their instruments needs a `tolerance`. They need no model."""
     train: _OneOrMore[_Stretch] = []

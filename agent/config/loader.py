@@ -10,12 +10,14 @@ from agent.config import addresses, plans
 from agent.config.document import ConfigError
 from agent.config.expansion import read_document
 from agent.config.keys import ConfigKeys, HistoryKeys, MetricsKeys, TagKeys
+from agent.config.loops import check_together, loop_of, valve_tag
 from agent.config.notify_keys import DestinationKeys
 from agent.config.schema import SHARED_WRITES, Config, Section, Tag, Trouble
 from agent.config.sections import Sections, path_of
 from agent.config.server_keys import ServerKeys
 from agent.config.wiring import Endpoint, Point
 from agent.errors import suggest
+from plants.control import Loop
 
 T = TypeVar("T")
 
@@ -88,15 +90,23 @@ class _Loader:
         keys, document, tags = self._keys, self.document, self.tags()
         if not keys.sections and not self._problems:
             self._problems.append(
-                document.error(("sections",), "add at least one section, with its `outputs`, `relations` or `model`")
+                document.error(
+                    ("sections",), "add at least one section, with its `outputs`, `relations`, `loops` or `model`"
+                )
             )
-        builder = Sections(document, tags, self._addresses)
+        loops = self._each(keys.loops, lambda name, data: loop_of(document, name, data, tags))
+        with self._noting():
+            check_together(document, loops, tags)
+        # A section that lists a refused loop is not refused for that too.
+        builder = Sections(document, tags, {name: Loop(name, name, "") for name in keys.loops} | loops, self._addresses)
         sections = self._each(keys.sections, builder.section)
         for section in sections.values():
             units = section.model.units
             for name in section.columns:
                 tag = tags.setdefault(name, Tag(name))
                 tags[name] = replace(tag, unit=units[name]) if not tag.unit and name in units else tag
+            tags |= {name: replace(tags[name], has_states=True) for name in section.states}
+            tags |= {each.valve: valve_tag(each, tags) for each in section.loops}
         # Only now does the guard know every address that is read.
         writes = self._each(
             sections,

@@ -1,6 +1,6 @@
 """What a section is said to be made of: its roles and relations, and the formulas and kinds of their tags."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from agent.config.document import ConfigError, Document, Location
@@ -13,6 +13,7 @@ from agent.diagnosis.model import check_roles
 from agent.errors import suggest
 from agent.methods.table import DEFAULT_METHOD
 from agent.wording.formats import listing
+from plants.control import Loop
 from plants.equations.expressions import Expression, parse
 
 MOST_TERMS = 4000  # of a formula, with those that it uses written out
@@ -81,12 +82,17 @@ def relations_of(
     return found
 
 
-def knowledge_of(learned: tuple[str, ...], relations: list[Relation], tags: Mapping[str, Tag]) -> Knowledge:
+def knowledge_of(
+    learned: tuple[str, ...], relations: list[Relation], loops: Sequence[Loop], tags: Mapping[str, Tag]
+) -> Knowledge:
     formulas = {name: tags[name].formula for name in learned if name in tags and tags[name].formula}
     related = (name for each in relations for name in tags_in(each.residual))
-    own = [tags[name] for name in (*Knowledge(formulas=formulas).behind(*learned, *related), *formulas) if name in tags]
+    moving = tuple(each for each in loops if each.valve)
+    read = Knowledge(formulas=formulas).behind(*learned, *related, *(each.valve for each in moving))
+    own = [tags[name] for name in (*read, *formulas) if name in tags]
     angles, counters = (tuple(each.name for each in own if each.kind == kind) for kind in ("angle", "counter"))
     updates_s = {each.name: each.updates_s for each in own if each.updates_s}
     known = Knowledge(tuple(relations), formulas, angles, counters, updates_s)
+    known = replace(known, loops=moving, controlled=tuple(each.pv for each in loops))
     tolerances = {each.name: (each.least_tolerance, each.share) for each in own if each.tolerance or each.share}
     return replace(known, tolerances=tolerances) if known else known

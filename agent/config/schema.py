@@ -19,6 +19,7 @@ from agent.diagnosis.known.knowledge import LEAST_READING, Knowledge
 from agent.diagnosis.model import AlarmOn, SectionModel
 from agent.errors import InputError
 from agent.methods.table import METHODS
+from plants.control import Loop
 from plants.equations.expressions import Expression
 
 DEFAULT_ON_DELAY = 2  # samples
@@ -46,6 +47,7 @@ class Tag:
     kind: str | None = None
     formula: Expression = ()  # of instruments alone
     updates_s: float | None = None
+    has_states: bool = False  # it may read as a word
 
     @property
     def least_tolerance(self) -> float:
@@ -109,7 +111,7 @@ class Plan:
 
 
 class Trouble(NamedTuple):
-    """Why a section is out, or runs on its relations alone."""
+    """Why a section is out, or runs on its relations and loops alone."""
 
     kind: Literal["model", "address", "column"]
     message: str
@@ -149,12 +151,12 @@ class Section:
 
     @property
     def is_out(self) -> bool:
-        return bool(self.trouble and not (self.known and self.known.knowledge.relations))
+        return bool(self.trouble and not (self.known and (self.known.knowledge.relations or self.loops)))
 
     def with_model(self, model: SectionModel) -> "Section":
         """From a model file for the same tags."""
         knowledge = self.plan.knowledge
-        if knowledge or model.sampled:
+        if knowledge or model.is_part:
             design = KnownDesign(model.planned, model.period_s, knowledge, model, model.designs.get(self.method))
             model = design.as_model(self.method)
         return replace(self, model=model, period_s=model.period_s, trouble=None)
@@ -162,13 +164,15 @@ class Section:
     def for_calibration(self) -> "Section":
         """With its model file in force, though that may have no design for its method yet."""
         if self.fitted is None:
-            alone = f"Section '{self.name}' has only relations, and no model to calibrate or compare."
+            alone = f"Section '{self.name}' has only relations or loops, and no model to calibrate or compare."
             raise InputError(self.trouble.message if self.trouble else alone)
         return self.with_model(self.fitted)
 
     def put_out(self, trouble: Trouble, readable: Callable[[str], bool]) -> "Section":
         """It checks nothing, but keeps its alarms and says so. It still reads the tags that it can."""
-        roles = Roles(tuple(filter(readable, self.model.roles.tags)))
+        roles = Roles(
+            tuple(tag for tag in self.model.roles.tags if tag not in self.model.roles.valves and readable(tag))
+        )
         out = replace(self, model=KnownDesign(roles, self.period_s, Knowledge()).as_model(self.method), suspend_when=())
         return replace(out, trouble=trouble).with_writes(self.write)
 
@@ -182,9 +186,30 @@ class Section:
         return replace(self, write=replace(write, **kept))  # type: ignore[arg-type]
 
     @property
+    def loops(self) -> tuple[Loop, ...]:
+        """Those that move a valve."""
+        return self.known.knowledge.loops if self.known else ()
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The set points and modes that its loops read."""
+        return self.known.signals if self.known else ()
+
+    @property
     def columns(self) -> tuple[str, ...]:
-        """The tags that the section reads, in order: the model's, then those that only its conditions use."""
-        return tuple(dict.fromkeys((*self.model.roles.tags, *(condition.tag for condition in self.suspend_when))))
+        """The tags that it reads, in order: the model's, its `signals`, then those that only its conditions use.
+
+        In a valve's place stands its controller's output.
+        """
+        outputs = {each.valve: each.op for each in self.loops}
+        own = (*(outputs.get(tag, tag) for tag in self.model.roles.tags), *self.signals)
+        return (*own, *dict.fromkeys(each.tag for each in self.suspend_when if each.tag not in own))
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The columns that may hold words."""
+        named = (each.tag for each in self.suspend_when if each.equals is not None)
+        return tuple(dict.fromkeys((*(each.mode for each in self.loops if each.mode), *named)))
 
     @property
     def suspects(self) -> tuple[str, ...]:
@@ -195,7 +220,10 @@ class Section:
         """The names that one of INSTRUMENT_WRITES takes. A declared fault has no health, and no reading to correct."""
         if key == "estimates":
             return () if self.known else METHODS[self.method].estimates(self.model)
-        return self.suspects if key in ("flags", "sizes") else self.model.roles.tags
+        roles = self.model.roles
+        if key == "corrected":
+            return tuple(tag for tag in roles.tags if tag not in roles.valves)
+        return self.suspects if key in ("flags", "sizes") else roles.tags
 
     def unit(self, suspect: str, tags: Mapping[str, Tag]) -> str:
         """The unit of a tag, a declared fault or a fault parameter."""

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from agent.config.addresses import Addresses
 from agent.config.document import ConfigError, Document, Location
 from agent.config.expansion import EACH_SECTION, EACH_TAG, filled
 from agent.config.keys import CommandKeys, ConditionKeys, SectionKeys, WriteKeys
+from agent.config.loops import loops_in, with_loops, with_valves
 from agent.config.model_file import load_model
 from agent.config.schema import (
     DEFAULT_OFF_DELAY,
@@ -30,10 +31,13 @@ from agent.config.schema import (
 from agent.config.wiring import Point
 from agent.diagnosis.interface import Roles
 from agent.diagnosis.known.design import KnownDesign
+from agent.diagnosis.known.knowledge import Relation, tags_in
 from agent.diagnosis.model import SectionModel
 from agent.durations import format_duration
 from agent.errors import InputError, suggest
 from agent.methods.table import METHODS
+from agent.states import state_code
+from plants.control import Loop
 
 MAX_DELAY_SAMPLES = 1_000_000
 SHELVE_LIMITS_S = (60, 7 * 86_400)
@@ -53,8 +57,10 @@ def path_of(document: Document, text: str, location: Location) -> Path:
 
 
 class Sections:
-    def __init__(self, document: Document, tags: Mapping[str, Tag], addresses: Addresses) -> None:
-        self._document, self._tags, self._addresses = document, tags, addresses
+    def __init__(
+        self, document: Document, tags: Mapping[str, Tag], loops: Mapping[str, Loop], addresses: Addresses
+    ) -> None:
+        self._document, self._tags, self._loops, self._addresses = document, tags, loops, addresses
         self._formulas = {name: tag.formula for name, tag in tags.items() if tag.formula}
         self._models: dict[Path, SectionModel | str] = {}
 
@@ -130,17 +136,24 @@ class Sections:
         roles = plans.stated_roles(document, keys, location)
         relations = plans.relations_of(document, keys, self._tags, self._formulas, location)
         path = path_of(document, model_name(name) if keys.model is None else keys.model, (*location, "model"))
-        learns = bool(roles or keys.model or not relations)
+        learns = bool(roles or keys.model or not (relations or keys.loops))
         if not (learns or keys.period):
             raise document.error(
                 (*location, "period"), "this is required, since no model gives it. Write one such as 10s"
             )
         found = self._model(path) if learns else ""
-        if isinstance(found, str) and not (roles or keys.model or relations or path.exists()):
-            raise document.error(location, "say what it is made of, with `outputs`, `relations` or a `model`")
+        if isinstance(found, str) and not (roles or keys.model or relations or keys.loops or path.exists()):
+            raise document.error(location, "say what it is made of, with `outputs`, `relations`, `loops` or a `model`")
         model = None if isinstance(found, str) else found
         learned = roles or (model.planned if model else None)
-        knowledge = plans.knowledge_of(learned.tags if learned else (), relations, self._tags)
+        loops = self._loops_of(keys, learned, relations, location)
+        if learned and loops and (roles or not (model and (model.plant or model.equations))):
+            amended = with_loops(learned, loops)
+            roles, learned = amended if roles or amended != learned else None, amended
+        elif learned and (commands := [tag for each in loops for tag in (each.op, each.sp) if tag in learned.tags]):
+            problem = f"your own model reads {commands[0]}, so its loop cannot be declared. Remove it from `loops`"
+            raise document.error((*location, "model"), problem)
+        knowledge = plans.knowledge_of(learned.tags if learned else (), relations, loops, self._tags)
         template = document.place_of((*location, "outputs")) if name in document.from_templates else ""
         plan = Plan(roles, keys.period, knowledge, tuple(keys.train), tuple(keys.exclude), template)
         period_s = keys.period or (model.period_s if model else _PERIOD_WHILE_OUT_S)
@@ -152,7 +165,7 @@ class Sections:
         if model and not why:
             section = Section(name, period_s, keys.method, path, model, plan=plan)
             if not (why := _uncalibrated(section)):
-                return section.with_model(model) if plan.knowledge or model.sampled else section
+                return section.with_model(model) if plan.knowledge or model.is_part else section
         else:
             model = None
         written = (tag for key in INSTRUMENT_WRITES if isinstance(own := keys.write.get(key), dict) for tag in own)
@@ -160,6 +173,16 @@ class Sections:
         whole = KnownDesign(learned, period_s, plan.knowledge, model).as_model(keys.method)
         trouble = Trouble("model", str(document.error((*location, "model"), why))) if why else None
         return Section(name, period_s, keys.method, path, whole, plan=plan, trouble=trouble)
+
+    def _loops_of(
+        self, keys: SectionKeys, learned: Roles | None, relations: Sequence[Relation], location: Location
+    ) -> list[Loop]:
+        related = {tag for each in relations for tag in tags_in(each.residual)}
+        loops = loops_in(self._document, keys.loops, learned.tags if learned else (), self._loops, location)
+        for loop in loops:
+            if commands := [tag for tag in (loop.op, loop.mode, loop.valve) if tag in related]:
+                raise self._document.error((*location, "relations"), f"{commands[0]} is no measurement. Remove it")
+        return loops if learned or keys.model else with_valves(loops)
 
     def _model(self, path: Path) -> SectionModel | str:
         """Or why there is none."""
@@ -175,7 +198,9 @@ class Sections:
         keys = self._document.validate(ConditionKeys, data, location)
         if keys.tag in self._formulas:
             raise self._document.error((*location, "tag"), "a condition needs a tag that is read, and not a formula")
-        return Condition(keys.tag, keys.below, keys.above, keys.equals)
+        if valves := [each for each in self._loops.values() if each.valve == keys.tag]:
+            raise self._document.error((*location, "tag"), f"a valve is not read. Give its output, {valves[0].op}")
+        return Condition(keys.tag, keys.below, keys.above, None if keys.equals is None else state_code(keys.equals))
 
     def _samples(self, delay_s: float | None, period_s: float, default: int, location: Location) -> int:
         samples = default if delay_s is None else math.ceil(round(delay_s / period_s, 6))

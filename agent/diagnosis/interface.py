@@ -45,19 +45,30 @@ class Kind(StrEnum):
     NOISE = "noise"
     PROCESS = "process"  # a fault that the user declared
     UPSET = "upset"
+    SLUGGISH = "sluggish"  # its size is in seconds
+    SHIFTED = "shifted"  # this and the rest are a valve's
+    STUCK = "stuck"
+    SHORT = "short-of-travel"
+    PASSING = "passing"
+    STICTION = "stiction"
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The tags of one section. `controlled` are the inputs that a loop holds at set point."""
+    """The tags of one section. `controlled` are those that a loop holds at set point."""
 
     outputs: tuple[str, ...]
     inputs: tuple[str, ...] = ()
     controlled: tuple[str, ...] = ()
+    valves: tuple[str, ...] = field(default=(), metadata={"since": 4})  # the inputs that are a controller's output
 
     @property
     def tags(self) -> tuple[str, ...]:
         return self.outputs + self.inputs
+
+    @property
+    def controlled_inputs(self) -> tuple[str, ...]:
+        return tuple(tag for tag in self.controlled if tag in self.inputs)
 
 
 @dataclass(frozen=True)
@@ -70,6 +81,13 @@ class Sample:
     learning: Mask | bool = True  # (sections,): whether a method that learns may extend its model
     tolerance: Array | float = 0.0  # (sections, tags): a smaller error is no alarm, for a method that heeds this
     share: Array | float = 0.0  # (sections, tags): nor is one under this share of the reading
+    loose: Mask | None = None  # as `values`: read, but with an error that is not known, and is not to be blamed
+    signals: Array | None = None  # (sections, signals): the set points and modes of its loops
+
+    def at(self, where: Any) -> Self:
+        """The part of a block at this index of its samples. `None` makes a block of one sample."""
+        parts = {name: getattr(self, name) for name in ("values", "out_of_range", "suspended", "loose", "signals")}
+        return replace(self, **{name: each[where] for name, each in parts.items() if each is not None})
 
 
 @dataclass(frozen=True)
@@ -164,6 +182,7 @@ class Verdicts:
     estimates: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # from methods that reconcile
     coarsening: Array | None = None  # (sections, tags): the factor on the smallest detectable fault, where it varies
     withheld: Mask | None = None  # (sections, tags): read, but left out since they depend on a missing input
+    saturated: Mask | None = None  # (sections, tags): the valves whose loops can do no more
 
 
 DiagnosesBySample = dict[int, dict[int, tuple[Diagnosis, ...]]]
@@ -183,6 +202,7 @@ class VerdictBlock:
     extrapolating: Mask
     coarsening: Array | None = None
     withheld: Mask | None = None
+    saturated: Mask | None = None
 
     @classmethod
     def of(cls, verdicts: Sequence[Verdicts]) -> Self:
@@ -192,6 +212,19 @@ class VerdictBlock:
         diagnoses = {time: dict(each) for time, each in enumerate(columns.pop("diagnoses")) if each}
         arrays: dict[str, Any] = {name: np.array(each) for name, each in columns.items() if each[0] is not None}
         return cls(diagnoses=diagnoses, **arrays)
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Self]) -> Self:
+        if len(blocks) == 1:
+            return blocks[0]
+        names = [name for name, each in vars(blocks[0]).items() if isinstance(each, np.ndarray)]
+        starts = np.cumsum([0, *map(len, blocks)]).tolist()
+        diagnoses = {
+            at + time: each for at, own in zip(starts, blocks, strict=False) for time, each in own.diagnoses.items()
+        }
+        return cls(
+            diagnoses=diagnoses, **{name: np.concatenate([getattr(each, name) for each in blocks]) for name in names}
+        )
 
     def __len__(self) -> int:
         return len(self.state)
@@ -227,10 +260,7 @@ def advance(diagnoser: Diagnoser, samples: Sample) -> VerdictBlock:
     """As `BlockDiagnoser.advance`, for any diagnoser."""
     if isinstance(diagnoser, BlockDiagnoser):
         return diagnoser.advance(samples)
-    rows = zip(samples.values, samples.out_of_range, samples.suspended, strict=True)
-    return VerdictBlock.of(
-        [diagnoser.step(Sample(*row, samples.learning, samples.tolerance, samples.share)) for row in rows]
-    )
+    return VerdictBlock.of([diagnoser.step(samples.at(time)) for time in range(len(samples.values))])
 
 
 @runtime_checkable

@@ -10,6 +10,7 @@ import numpy as np
 
 from agent.diagnosis.declared import DeclaredFault, is_name
 from agent.diagnosis.interface import Array, Design, Roles
+from agent.diagnosis.loops.model import LoopModel
 from agent.diagnosis.provenance import Provenance
 from agent.diagnosis.screening import NormalReadings, TagStatistics
 from agent.diagnosis.soft_sensor import SoftSensor
@@ -48,6 +49,7 @@ class SectionModel:
     meanings: dict[str, str] = field(default_factory=dict)  # of the angles, counters and formulas that it was fitted on
     centres: dict[str, float] = field(default_factory=dict)  # the usual readings of those, and of what is behind them
     sampled: dict[str, SoftSensor] = field(default_factory=dict)  # by output that is only sampled now and then
+    loops: LoopModel = field(default_factory=LoopModel)
     designs: dict[str, Design] = field(default_factory=dict)  # by method
 
     def __post_init__(self) -> None:
@@ -56,6 +58,8 @@ class SectionModel:
             raise ValueError("period_s must be a positive number of seconds.")
         self._check_false_alarm_interval()
         self._check_faults()
+        if not self.loops.ranges.keys() <= set(self.roles.tags):
+            raise ValueError("`loops` was made for other roles. Run `plantwatch fit` again.")
         if self.equations:
             self.equations.check_tags(self.roles.outputs, self.roles.inputs)
         counts = (len(self.roles.outputs), len(self.roles.inputs))
@@ -79,6 +83,11 @@ class SectionModel:
         """With the sampled outputs, which no design has."""
         sampled = [tag for tag in self.sampled if tag not in self.roles.outputs]
         return replace(self.roles, outputs=(*self.roles.outputs, *sampled))
+
+    @property
+    def is_part(self) -> bool:
+        """Whether it holds tests beside its method's design."""
+        return bool(self.sampled or self.loops.lags)
 
     @property
     def spans(self) -> Array:
@@ -159,5 +168,8 @@ def check_roles(roles: Roles) -> None:
         if not is_name(tag):
             raise ValueError(f"{tag!r} cannot name a tag. Use printable text without '|'.")
     for tag in roles.controlled:
+        if tag not in roles.tags:
+            raise ValueError(f"The controlled tag '{tag}' must also be an output or an input.")
+    for tag in roles.valves:
         if tag not in roles.inputs:
-            raise ValueError(f"The controlled tag '{tag}' must also be an input.")
+            raise ValueError(f"The valve '{tag}' must also be an input.")

@@ -64,7 +64,7 @@ class ScreenedDiagnoser:
         erratic = self._state["erratic_for"] > 0
         repeated = self._screen.repeated(screened)
         values = np.where(screened.missing | erratic | (repeated | sample.suspended)[:, None], np.nan, sample.values)
-        values -= self._accepted
+        values -= self._accepted if sample.loose is None else np.where(sample.loose, np.nan, self._accepted)
         spikes = self._follow_jumps(values)
         self._follow_spikes(spikes | (erratic & screened.spiked))
         verdicts = self._method.step(replace(sample, values=values))

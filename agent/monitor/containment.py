@@ -206,16 +206,20 @@ def rows_of(sample: Sample, rows: list[int]) -> Sample:
     learning = np.broadcast_to(sample.learning, len(sample.values))
     gates = (np.broadcast_to(each, sample.values.shape)[rows] for each in (sample.tolerance, sample.share))
     values, beyond, suspended = sample.values[rows], sample.out_of_range[rows], sample.suspended[rows]
-    return Sample(values, beyond, suspended, learning[rows], *gates)
+    signals = None if sample.signals is None else sample.signals[rows]
+    return Sample(values, beyond, suspended, learning[rows], *gates, signals=signals)
 
 
 def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]], down: Collection[int]) -> Verdicts:
     """Each part has the verdicts of its rows. Those that are `down` show no data."""
     shape = sample.values.shape
-    whole = replace(blind_verdicts(shape, State.NO_DATA), coarsening=np.ones(shape), withheld=np.zeros(shape, bool))
+    withheld, saturated = np.zeros((2, *shape), bool)
+    whole = replace(
+        blind_verdicts(shape, State.NO_DATA), coarsening=np.ones(shape), withheld=withheld, saturated=saturated
+    )
     for rows, part in parts:
         up = [row not in down for row in rows]
-        for name in (*VERDICT_ARRAYS, "coarsening", "withheld"):
+        for name in (*VERDICT_ARRAYS, "coarsening", "withheld", "saturated"):
             if getattr(part, name) is not None:
                 getattr(whole, name)[np.array(rows)[up]] = getattr(part, name)[up]
         for name in ("diagnoses", "estimates"):

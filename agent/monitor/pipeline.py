@@ -70,6 +70,7 @@ class Pipeline:
         limits = limits.reshape(len(sections), len(sections[0].columns), 2)
         self._low, self._high = limits[..., 0].copy(), limits[..., 1].copy()
         self._diagnosed = np.s_[..., : len(names[0])]
+        self._signals = np.s_[..., len(names[0]) : len(names[0]) + len(sections[0].signals)]
         self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._learning = np.array([section.learning for section in sections])
         self.coverage = coverage or Coverage(sections, tags)
@@ -112,15 +113,14 @@ class Pipeline:
         usable = np.where(out_of_range, np.nan, values)
         held = np.broadcast_to(self.held, values.shape[:-1]).copy()
         if self._suspension is None:
-            return Screened(Sample(usable, out_of_range, held, self._learning, *self._gates), np.isnan(values))
+            return Screened(self._sample(usable, out_of_range, held), np.isnan(values[self._diagnosed]))
 
         suspended, undecided = self._suspension.step(usable)
         suspended, undecided = suspended | held, undecided & ~held
         # Without knowing whether the plant runs, only a condition's own broken instrument can be blamed.
         withheld = undecided[..., None] & ~(out_of_range & self._suspension.watched)
         usable[undecided] = np.nan
-        blamed = (out_of_range & ~withheld)[self._diagnosed]
-        sample = Sample(usable[self._diagnosed], blamed, suspended, self._learning, *self._gates)
+        sample = self._sample(usable, out_of_range & ~withheld, suspended)
         return Screened(sample, (np.isnan(values) | withheld)[self._diagnosed], undecided)
 
     def show(self, screened: Screened, verdicts: Verdicts) -> Shown:
@@ -147,3 +147,7 @@ class Pipeline:
         self.delays.restore(row, saved["delays"], self._suspects[row])
         if self._suspension and saved["conditions"]:
             self._suspension.restore(row, saved["conditions"])
+
+    def _sample(self, usable: Array, blamed: Mask, suspended: Mask) -> Sample:
+        own = usable[self._diagnosed], blamed[self._diagnosed], suspended
+        return Sample(*own, self._learning, *self._gates, signals=usable[self._signals])

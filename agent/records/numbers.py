@@ -9,13 +9,9 @@ import polars as pl
 from agent.records.patterns import GOOD_QUALITY, NUMBER
 from agent.records.series import Array
 from agent.records.table import Table
+from agent.states import MODES, SWITCHES, state_code
 
-_OPPOSITES = (
-    "true/false on/off yes/no open/closed opened/close running/stopped run/stop start/shut started/idle "
-    "wahr/falsch ein/aus ja/nein 开/关 运行/停止 運転/停止 вкл/выкл "
-    "active/inactive occupied/unoccupied enabled/disabled enable/disable"
-)
-_STATES = {word: float(not off) for pair in _OPPOSITES.split() for off, word in enumerate(pair.split("/"))}
+_MOST_STATES = 1000
 _NEGATED = re.compile(r"(?:un|in|dis|de|non?|not|nicht)[-_ ]?(.{3,})")
 _FLAGGED = r"^(.*\S)\s*\{([^{}]*)\}(?: @ \S+)?$"  # as in `21.5 {ok}`
 WITH_UNIT = r"^([-+]?\d[\d.,]*)(?: ?([%°]\S*)| ((?:deg |in )?[\p{L}][\p{L}/²³\d]{0,7}))$"
@@ -31,7 +27,7 @@ def states_of(cells: pl.Series) -> dict[str, float]:
     """Words for 1 and 0: the usual ones, and any word of these cells beside its own negation."""
     words = set(cells.head(10_000).str.to_lowercase().drop_nulls().unique())
     pairs = [(match[1], word) for word in words if (match := _NEGATED.fullmatch(word)) and match[1] in words]
-    return {word: float(not off) for pair in pairs for off, word in enumerate(pair)} | _STATES
+    return {word: float(not off) for pair in pairs for off, word in enumerate(pair)} | SWITCHES
 
 
 def _marks(cells: pl.Series) -> set[str]:
@@ -39,6 +35,19 @@ def _marks(cells: pl.Series) -> set[str]:
     telling = cells.filter(cells.str.contains(NUMBER) & ~cells.str.contains(_EITHER))
     point, comma = (telling.str.contains(pattern) for pattern in _WRITTEN.values())
     return {mark for mark, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()}
+
+
+def as_states(cells: pl.Series, values: Array, *, declared: bool) -> Array:
+    """One tag's `values`, with its words as codes if it is `declared` to have them, or holds a controller's modes."""
+    if cells.dtype != pl.String or not (declared or np.isnan(values).all()):
+        return values
+    words = cells.str.replace(_FLAGGED, "${1}")
+    if not declared and words.str.to_uppercase().is_in(MODES).sum() * 2 <= words.count():
+        return values
+    codes = {word: state_code(word) for word in words.drop_nulls().unique().head(_MOST_STATES)}
+    found = words.replace_strict(codes, default=None, return_dtype=pl.Float64).to_numpy()
+    flags = cells.str.extract(_FLAGGED, 2).str.to_lowercase()
+    return np.where(flags.str.contains(GOOD_QUALITY).fill_null(True).to_numpy(), found, np.nan)
 
 
 class Numbers:

@@ -16,6 +16,7 @@ class RecordOptions:
     time_column: str | None = None  # each by its heading, or its number from 1
     tag_column: str | None = None
     value_column: str | None = None
+    states: tuple[str, ...] = ()  # the tags whose words are readings
     keep_codes: bool = False  # leaves error codes to the diagnosis, which judges them as it does live
 
 

@@ -1,7 +1,7 @@
 """From a table and its layout to each tag's own samples."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -12,14 +12,16 @@ from agent.records import quality
 from agent.records.files import MAX_VALUES
 from agent.records.holding import listed
 from agent.records.layouts import UNIT_HEADINGS, find_layout, value_columns
-from agent.records.names import bare, names_time, names_value
-from agent.records.numbers import Numbers
+from agent.records.names import bare, names_time, names_value, spellings
+from agent.records.numbers import Numbers, as_states
 from agent.records.options import LAYOUT_FLAGS, RecordOptions
 from agent.records.qualifiers import condemned
 from agent.records.series import Array, Series, Stamps, usual_step
 from agent.records.table import MAX_COLUMNS, Table
 from agent.records.time_columns import TimeColumns
 from agent.records.times import TimeReader
+
+Rows = NDArray[np.intp] | slice
 
 _NO_TIMES, _NO_VALUES = np.empty(0, np.int64), np.empty(0)
 
@@ -31,6 +33,7 @@ class TagReader:
         self._table = table
         self._options = options
         self._wanted = wanted
+        self._states = {each for tag in options.states for each in spellings(tag)}
         self._numbers = Numbers(table, options.decimal)
         self.clock = TimeReader(table, self._numbers, options)
         self.layout = find_layout(table, self._numbers, self.clock, options)
@@ -60,9 +63,16 @@ class TagReader:
         self._timed |= ~np.isnan(stamps)
         return stamps
 
-    def _values(self, column: int, untimed: NDArray[np.bool_]) -> Array:
+    def _has_states(self, *names: str) -> bool:
+        return any(not self._states.isdisjoint(spellings(name)) for name in names) if self._states else False
+
+    def _values(self, column: int, untimed: NDArray[np.bool_], tags: Iterable[tuple[Rows, bool]]) -> Array:
+        """`tags` has the rows of each in the column, and whether it is declared to have states."""
         table = self._table
         values = self._numbers(column)
+        for rows, declared in tags if table.cells[column].dtype == pl.String else ():
+            if declared or np.isnan(values[rows]).all():
+                values[rows] = as_states(table.cells[column][rows], values[rows], declared=declared)
         for qualifier, about in self.layout.qualifiers.items():
             if about == column:
                 values[condemned(table, qualifier)] = np.nan
@@ -104,7 +114,7 @@ class TagReader:
                 if column not in chosen:
                     yield Series(name, unit, _NO_TIMES, _NO_VALUES, heading)
                     continue
-                values = self._values(column, untimed)
+                values = self._values(column, untimed, [(slice(None), self._has_states(name, heading))])
                 filled = table.cells[column].is_not_null().to_numpy()[rows]
                 for quality_column in qualities:
                     if column in covered[quality_column]:
@@ -157,13 +167,17 @@ class TagReader:
         groups = self._rows_by_tag(frame)
         key = table.header.key(groups.keys()) if layout.kinds[tag_column] == "number" else None
         for column in columns:
-            values = self._values(column, np.isnan(times))
+            suffix = f".{table.names[column]}" if len(columns) > 1 else ""
+            own = (
+                (rows, self._has_states(tag + suffix, (key or {}).get(tag, tag) + suffix))
+                for tag, rows in groups.items()
+            )
+            values = self._values(column, np.isnan(times), own)
             for other in valued[1:]:  # whole numbers and fractions may have a column each
                 values = np.where(table.cells[column].is_null().to_numpy(), self._numbers(other), values)
             numeric = ~np.isnan(values)
             for quality_column in qualities:
                 values[~quality.trusted(table, quality_column, numeric, table.notes)] = np.nan
-            suffix = f".{table.names[column]}" if len(columns) > 1 else ""
             for tag, members in groups.items():
                 name = (key[tag] if key else tag) + suffix
                 heading = tag + suffix
@@ -194,7 +208,7 @@ class TagReader:
         return {tag: rows.to_numpy() for tag, rows in zip(groups["tag"], groups["row"], strict=True)}
 
 
-def _in_order(times: Array) -> tuple[Stamps, NDArray[np.intp] | slice, NDArray[np.bool_]]:
+def _in_order(times: Array) -> tuple[Stamps, Rows, NDArray[np.bool_]]:
     """The ascending times, the rows that give them, and a mask of the rows without a time."""
     untimed = np.isnan(times)
     if not untimed.any() and (times[1:] >= times[:-1]).all():

@@ -30,6 +30,7 @@ def tag_statistics(values: Array, roles: Roles, earlier: TagStatistics | None) -
     longest = np.array([run_lengths((each == 0)[:, None]).max() for each in jumps])
     # A controller's output may rest at a limit or in manual, however lively it was in training.
     measured = [tag in roles.outputs or tag in roles.controlled for tag in roles.tags] + [False] * (len(jumps) - tags)
+    exact = NEVER * np.isin(np.arange(len(jumps)), [roles.tags.index(tag) for tag in roles.valves])  # a command
     repeats = np.array([(each == 0).mean() for each in jumps])
     still = int(run_lengths((np.diff(standard, axis=0) == 0).all(axis=1)[:, None]).max())
     lively = measured & (repeats < _LIVELY_REPEATS) & (longest <= _LIVELY_RUN)
@@ -40,10 +41,13 @@ def tag_statistics(values: Array, roles: Roles, earlier: TagStatistics | None) -
         scale=scale,
         low=low,
         high=high,
-        steady_limit=4.0 * longest + 12 + declared * NEVER,
-        usual_jump=np.array([max(np.quantile(np.abs(each), 0.9), each.std() / 2) for each in jumps]) + constant * NEVER,
-        jump_limit=np.array([1.5 * np.abs(each).max() for each in jumps]) + constant * NEVER,
-        roughness_limit=np.array([2 * smooth(each**2, ROUGHNESS_MEMORY, from_rest=True).max() for each in jumps]),
+        steady_limit=4.0 * longest + 12 + declared * NEVER + exact,
+        usual_jump=np.array([max(np.quantile(np.abs(each), 0.9), each.std() / 2) for each in jumps])
+        + constant * NEVER
+        + exact,
+        jump_limit=np.array([1.5 * np.abs(each).max() for each in jumps]) + constant * NEVER + exact,
+        roughness_limit=np.array([2 * smooth(each**2, ROUGHNESS_MEMORY, from_rest=True).max() for each in jumps])
+        + exact,
         lively=tuple(lively.tolist()),
         stale_limit=stale_limit,
     )

@@ -143,7 +143,7 @@ def likely_products(training: Training) -> tuple[tuple[int, int], ...]:
     """Flows carry heat and mass, so a controlled input times any input is the likeliest curvature."""
     roles = training.roles
     inputs = [tag for tag in range(len(roles.outputs), len(roles.tags)) if tag not in training.useless]
-    held = {roles.tags.index(tag) for tag in roles.controlled}
+    held = {roles.tags.index(tag) for tag in roles.controlled_inputs}
     pairs = list(combinations_with_replacement(inputs, 2))
     if not held:
         return tuple(pairs) if len(pairs) <= _MAX_PRODUCTS else ()

@@ -15,7 +15,7 @@ from plants.equations.expressions import Expression
 
 @dataclass(frozen=True, eq=False)
 class KnownDesign:
-    """With neither a `learned` design nor relations, it checks nothing."""
+    """With no `learned` design, relations or loops, it checks nothing."""
 
     planned: Roles  # of the learned part, in which a formula counts as a tag
     period_s: float
@@ -26,10 +26,18 @@ class KnownDesign:
     @cached_property
     def roles(self) -> Roles:
         known, planned = self.knowledge, self.planned
-        inputs = known.behind(*planned.inputs)
+        valves = tuple(each.valve for each in known.loops)
+        inputs = known.behind(*planned.inputs, *valves)
+        looped = (tag for each in known.loops for tag in (each.pv, each.position) if tag)
         related = (tag for each in known.relations for tag in tags_in(each.residual))
-        outputs = tuple(tag for tag in known.behind(*planned.outputs, *related) if tag not in inputs)
-        return Roles(outputs, inputs, tuple(tag for tag in planned.controlled if tag in inputs))
+        outputs = tuple(tag for tag in known.behind(*planned.outputs, *related, *looped) if tag not in inputs)
+        controlled = tuple(tag for tag in (*outputs, *inputs) if tag in (*planned.controlled, *known.controlled))
+        return Roles(outputs, inputs, controlled, valves)
+
+    @cached_property
+    def signals(self) -> tuple[str, ...]:
+        """The set points and modes that its loops read."""
+        return tuple(dict.fromkeys(tag for each in self.knowledge.loops for tag in (each.sp, each.mode) if tag))
 
     @cached_property
     def suspects(self) -> tuple[str, ...]:
@@ -59,6 +67,8 @@ class KnownDesign:
             ),
             tuple(by_place(known.formulas[tag]) if tag in known.formulas else places[tag] for tag in learned),
             *(tuple(map(places.get, each)) for each in (known.angles, known.counters, self.updates_s, sensors)),
+            tuple((*map(places.get, (each.valve, each.pv, each.position)), each.travel) for each in known.loops),
+            tuple(("", *self.signals).index(tag) for each in known.loops for tag in (each.sp, each.mode)),
         )
 
     @cached_property
@@ -90,6 +100,7 @@ class KnownDesign:
         sensed = [tag for tag, each in (model.sampled if model else {}).items() if each.weights]
         related = [tag for each in self.knowledge.relations for tag in tags_in(each.residual)]
         detectable[np.isin(tags, [*sensed, *related])] = np.nan
+        detectable[np.isin(tags, self.roles.valves) & np.isinf(detectable)] = np.nan  # stiction needs no model
         kept = (
             {name: getattr(model, name) for name in ("units", "alarm_on", "advice", "id", "provenance")}
             if model

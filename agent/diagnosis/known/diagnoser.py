@@ -6,6 +6,7 @@ So an error that was there all through training is found, and its repair raises 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ from agent.diagnosis.known.kinds import HOUR_S
 from agent.diagnosis.known.knowledge import tags_in
 from agent.diagnosis.known.reconciliation import checked_by, error_of
 from agent.diagnosis.known.relations import Relations
+from agent.diagnosis.loops.verdicts import OF_LOOPS, in_view_of_loops, joined, show
+from agent.diagnosis.loops.watch import Loops, Watched
 from agent.diagnosis.model import SectionModel
 from agent.diagnosis.screening import Screen, TagStatistics
 from agent.diagnosis.theory.normal_equations import diagonal
@@ -53,6 +56,8 @@ class KnownDiagnoser:
         parts = [(each.learned, each.model) for each in designs if each.learned and each.model]
         self._learned = make(*zip(*parts, strict=True)) if parts else None
         self._relations = Relations(designs)
+        self._loops = Loops(designs) if first.knowledge.loops or (first.model and first.model.loops.lags) else None
+        self._valves = np.isin(tags, first.roles.valves)
         self._screen = Screen([TagStatistics.unknown(len(tags))] * len(designs), len(tags)) if tags else None
         # Which instruments each of the learned model's tags is, and which it is worked out from.
         shape = len(self._names), len(tags)  # either may be 0
@@ -63,52 +68,33 @@ class KnownDiagnoser:
         self._found: dict[int, tuple[Diagnosis, ...]] = {}  # by the learned model, at the last sample
 
     def step(self, sample: Sample) -> Verdicts:
-        values, beyond, suspended = sample.values[None], sample.out_of_range[None], sample.suspended[None]
-        return self.advance(replace(sample, values=values, out_of_range=beyond, suspended=suspended))[0]
+        return self.advance(sample.at(None))[0]
 
     def advance(self, samples: Sample) -> VerdictBlock:
         shape, values = samples.values.shape, samples.values
-        readings, broken_for, stale = (
-            quantities.comparable(self._designs, values, self._state["read"]),
-            np.zeros(shape, int),
-            np.zeros(shape, bool),
-        )
+        samples = replace(samples, out_of_range=samples.out_of_range & ~self._valves)  # an output is never broken
+        readings = quantities.comparable(self._designs, values, self._state["read"])
+        broken_for, stale = np.zeros(shape, int), np.zeros(shape, bool)
         if self._screen:
             screened = self._screen.advance(values, samples.out_of_range, samples.suspended)
-            broken_for, stale = screened.broken_for, screened.missing & ~np.isnan(values)
+            broken_for, stale = screened.broken_for * ~self._valves, screened.missing & ~np.isnan(values)
         self._state["read"][:], self._state["readings"][:] = values[-1], readings[-1]
-        block, learned = self._learned_block(samples, readings)
-        diagnoses: DiagnosesBySample = {}
         running = ~samples.suspended & ~stale.all(axis=2)
+        fresh = np.where(stale | (broken_for > 0), np.nan, readings)
+        watched = self._loops.run(np.where(running[..., None], fresh, np.nan), samples.signals) if self._loops else None
+        block, learned = self._learned_block(samples, readings, watched)
+        if watched:
+            block = show(block, watched)
         moments = self._relations.run(np.where(stale, np.nan, readings), running) if self._relations.checks else None
-        unexplained = (broken_for > 0) & ~self._is.any(axis=0)
-        for time, any_broken in enumerate(np.asarray(unexplained.any(axis=(1, 2))).tolist()):
-            rows = {
-                *learned.get(time, ()),
-                *(np.flatnonzero(unexplained[time].any(axis=1)).tolist() if any_broken else ()),
-            }
-            checked = None
-            if moments:
-                checked, warming, score = next(moments)
-                block.unchecked[time] &= ~checked
-                block.score[time] = np.fmax(block.score[time], score)
-                block.state[time, warming & (block.state[time] == State.NO_DATA.value)] = _STARTING
-                block.state[time, checked.any(axis=1)] = _OK
-                rows.update(*(each.ladder.standing for each in self._relations.checks))
-            for row in sorted(rows):
-                dead = [
-                    _broken(self._designs[row].roles.tags[tag], broken_for[time, row, tag])
-                    for tag in np.flatnonzero(unexplained[time, row])
-                ]
-                own = learned.get(time, {}).get(row, ())
-                found = self._joined(row, [*dead, *own], readings[time, row], None if checked is None else checked[row])
-                if found and not samples.suspended[time, row]:
-                    diagnoses.setdefault(time, {})[row], block.state[time, row] = found, _FAULT
-                    block.score[time, row] = np.fmax(block.score[time, row], 1)
-        next(moments or iter(()), None)  # which ends its last stretch
+        diagnoses = self._diagnoses(block, learned, watched, moments, readings, broken_for * ~self._is.any(axis=0))
         self._found = dict(learned.get(len(values) - 1, {}))
+        for time, found in list(diagnoses.items()):
+            diagnoses[time] = {row: each for row, each in found.items() if not samples.suspended[time, row]}
+            block.state[time, list(found)] = _FAULT
+            block.score[time, list(found)] = np.fmax(block.score[time, list(found)], 1)
         block.state[samples.suspended] = State.SUSPENDED
         judging = (block.state == _OK) | (block.state == _FAULT)
+        diagnoses = {time: found for time, found in diagnoses.items() if found}
         return replace(block, diagnoses=diagnoses, withheld=block.unchecked & judging[..., None] & ~np.isnan(values))
 
     def health(self, section: int) -> TagHealth:
@@ -134,6 +120,8 @@ class KnownDiagnoser:
         if isinstance(self._learned, AdjustableDiagnoser):
             asked = {name: errors.get(name, 0.0) for name in self._learned_names(section, errors, every=upset)}
             taken = self._learned.accept(section, asked, key, upset=upset)
+        if self._loops and not upset:
+            taken |= dict.fromkeys(self._loops.sections[section].accept(errors, key), math.nan)
         sizes = {}
         for place, check in enumerate(self._relations.checks):
             unit = self._relations.state["tolerances"][section, place]
@@ -151,6 +139,8 @@ class KnownDiagnoser:
         if isinstance(self._learned, AdjustableDiagnoser):
             self._learned.revoke(section, key)
         self._relations.revoke(section, key)
+        if self._loops:
+            self._loops.sections[section].revoke(key)
 
     def renew(self, section: int, suspects: Collection[str]) -> None:
         design = self._designs[section]
@@ -158,6 +148,8 @@ class KnownDiagnoser:
             faults = [name for name in suspects if name not in design.roles.tags]
             self._learned.renew(section, [*self._learned_names(section, suspects), *faults])
         self._relations.forget(section, [place for place, tag in enumerate(design.roles.tags) if tag in suspects])
+        if self._loops:
+            self._loops.sections[section].renew(suspects)
 
     def coarsening_without(self, section: int, tags: Collection[str]) -> Array:
         design = self._designs[section]
@@ -177,6 +169,7 @@ class KnownDiagnoser:
         own = {
             "state": {name: each[section].tolist() for name, each in parts.items()},
             "relations": self._relations.save(section),
+            "loops": self._loops and self._loops.save(section),
             "found": [each.to_data() for each in self._found.get(section, ())],
         }
         return {**(self._learned.save(section) if self._learned else {}), "known": own}
@@ -190,10 +183,17 @@ class KnownDiagnoser:
         """The relations find their faults again by themselves, and the alarms stand meanwhile."""
         self._restore_own(section, saved)
         self._state["read"][section] = np.nan
+        if self._loops:
+            self._loops.interrupt(section)
         if self._learned:
             related = {tag for each in self._designs[section].knowledge.relations for tag in tags_in(each.residual)}
             names = ("", *self._names_of(section), *self._designs[section].suspects[len(self._state["read"][0]) :])
-            own = [each for each in standing if each.subject in names and each.subject not in related]
+            own = [
+                each
+                for each in standing
+                if each.subject in names and each.subject not in related and each.kind not in OF_LOOPS
+            ]
+            own = [replace(each, kind=Kind.BIAS) if each.kind == Kind.SHIFTED else each for each in own]
             self._learned.recall(
                 section, saved, self._found.get(section) or [one for each in own if (one := each.among(names))]
             )
@@ -201,10 +201,48 @@ class KnownDiagnoser:
     def _restore_own(self, section: int, saved: Mapping[str, Any]) -> None:
         if own := saved.get("known"):
             self._relations.restore(section, own["relations"])
+            if self._loops and own.get("loops"):
+                self._loops.restore(section, own["loops"])
             self._found[section] = tuple(map(Diagnosis.from_data, own["found"]))
             if own["relations"]["of"][0] == list(self._designs[section].roles.tags):
                 for name, each in {**self._state, **(self._screen.state if self._screen else {})}.items():
                     each[section] = own["state"][name]
+
+    def _diagnoses(
+        self,
+        block: VerdictBlock,
+        learned: DiagnosesBySample,
+        watched: Watched | None,
+        moments: Iterator[tuple[Mask, Mask, Array]] | None,
+        readings: Array,
+        broken_for: np.ndarray,
+    ) -> DiagnosesBySample:
+        """Of all its parts. What the relations check at each of their `moments` is entered in the `block`."""
+        diagnoses: DiagnosesBySample = {}
+        of_loops = watched.diagnoses(readings) if watched else {}
+        for time, any_broken in enumerate(np.asarray(broken_for.any(axis=(1, 2))).tolist()):
+            rows, checked = {*learned.get(time, ()), *of_loops.get(time, ())}, None
+            rows.update(np.flatnonzero(broken_for[time].any(axis=1)).tolist() if any_broken else ())
+            if moments:
+                checked, warming, score = next(moments)
+                block.unchecked[time] &= ~checked
+                block.score[time] = np.fmax(block.score[time], score)
+                block.state[time, warming & (block.state[time] == State.NO_DATA.value)] = _STARTING
+                block.state[time, checked.any(axis=1)] = _OK
+                rows.update(*(each.ladder.standing for each in self._relations.checks))
+            for row in sorted(rows):
+                tags, valves = self._designs[row].roles.tags, self._designs[row].roles.valves
+                dead = [_broken(tags[tag], broken_for[time, row, tag]) for tag in np.flatnonzero(broken_for[time, row])]
+                own: Sequence[Diagnosis] = learned.get(time, {}).get(row, ())
+                if watched and own:
+                    own = list(
+                        in_view_of_loops(own, self._designs[row].roles, watched, (time, row), readings[time, row])
+                    )
+                found = self._joined(row, [*dead, *own], readings[time, row], None if checked is None else checked[row])
+                if found := joined(of_loops.get(time, {}).get(row, ()), found, valves):
+                    diagnoses.setdefault(time, {})[row] = found
+        next(moments or iter(()), None)  # which ends its last stretch
+        return diagnoses
 
     def _names_of(self, section: int) -> tuple[str, ...]:
         learned = self._designs[section].learned
@@ -231,7 +269,9 @@ class KnownDiagnoser:
         ]
         return np.array(found, float).reshape(-1, 2).T
 
-    def _learned_block(self, samples: Sample, readings: Array) -> tuple[VerdictBlock, DiagnosesBySample]:
+    def _learned_block(
+        self, samples: Sample, readings: Array, watched: Watched | None
+    ) -> tuple[VerdictBlock, DiagnosesBySample]:
         """The learned model's verdicts on the instruments, with `fault` as `ok`, and its diagnoses as they are."""
         shape, none = readings.shape, np.zeros(readings.shape, bool)
         state, score = np.full(shape[:2], State.NO_DATA, np.int8), np.full(shape[:2], np.nan)
@@ -241,16 +281,17 @@ class KnownDiagnoser:
         if self._learned is None:
             return block, {}
         theirs, ours = self._is.nonzero()
-        values = quantities.of_tags(self._designs[0], self._names, readings)
+        values = quantities.of_tags(self._designs[0], self._names, watched.given(readings) if watched else readings)
         heeded = np.broadcast_to(np.add(samples.tolerance, samples.share), shape[1:]).any(axis=1, keepdims=True)
         least, share = (
             np.broadcast_to(each, shape[1:]) @ self._is.T + gate * heeded
             for each, gate in zip((samples.tolerance, samples.share), self._gates.swapaxes(0, 1), strict=True)
         )
-        own = advance(
-            self._learned,
-            Sample(values, samples.out_of_range @ self._is.T, samples.suspended, samples.learning, least, share),
+        loose = watched.loose @ self._uses.T if watched else None
+        given = Sample(
+            values, samples.out_of_range @ self._is.T, samples.suspended, samples.learning, least, share, loose
         )
+        own = self._advance_learned(self._learned, given, watched.void if watched else {})
         state[:], score[:], block.extrapolating[:] = (
             np.where(own.state == _FAULT, _OK, own.state),
             own.score,
@@ -266,6 +307,17 @@ class KnownDiagnoser:
         if own.coarsening is not None and block.coarsening is not None:
             block.coarsening[..., ours] = own.coarsening[..., theirs]
         return block, own.diagnoses
+
+    def _advance_learned(
+        self, learned: Diagnoser, samples: Sample, void: Mapping[int, Mapping[int, set[str]]]
+    ) -> VerdictBlock:
+        """`void` has, by sample and section, the suspects whose faults end before it."""
+        blocks = []
+        for start, stop in pairwise(sorted({0, *void, len(samples.values)})):
+            for row, names in void.get(start, {}).items() if isinstance(learned, AdjustableDiagnoser) else ():
+                learned.renew(row, names)
+            blocks.append(advance(learned, samples.at(slice(start, stop))))
+        return VerdictBlock.joined(blocks)
 
     def _joined(
         self, row: int, learned: Sequence[Diagnosis], readings: Array, checked: Mask | None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from agent.diagnosis.interface import Array
+from plants.control import Loop
 from plants.equations.expressions import FUNCTIONS, Expression, Term, evaluate, parse
 
 LEAST_READING = 0.1  # of a tag's largest: a tolerance in percent shrinks no further
@@ -42,9 +43,13 @@ class Knowledge:
     counters: tuple[str, ...] = ()
     updates_s: Mapping[str, float] = field(default_factory=dict)  # of the tags that are sampled only now and then
     tolerances: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # the least, and a share of the reading
+    loops: tuple[Loop, ...] = ()  # those that move a valve
+    controlled: tuple[str, ...] = ()  # the measurements of all its loops
 
     def __bool__(self) -> bool:
-        return bool(self.relations or self.formulas or self.angles or self.counters or self.updates_s)
+        return bool(
+            self.relations or self.formulas or self.angles or self.counters or self.updates_s or self.controlled
+        )
 
     def behind(self, *tags: str) -> tuple[str, ...]:
         """The instruments that these tags are, or are worked out from."""
@@ -56,6 +61,7 @@ class Knowledge:
         every = {*tags, *self.behind(*tags)}
         kinds = dict.fromkeys(self.angles, "angle") | dict.fromkeys(self.counters, "counter")
         kinds |= {name: " ".join(term.text for term in each) for name, each in self.formulas.items()}
+        kinds |= {each.valve: f"valve of {each.op}, {each.travel[0]:g} to {each.travel[1]:g}" for each in self.loops}
         return {name: kind for name, kind in sorted(kinds.items()) if name in every}
 
 

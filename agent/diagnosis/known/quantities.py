@@ -22,6 +22,9 @@ def comparable(designs: Sequence[KnownDesign], values: Array, before: Array) -> 
         found[..., angles] = kinds.aligned(values[..., angles], np.array([each.centres[angles] for each in designs]))
     if counters := [tags.index(tag) for tag in known.counters]:
         found[..., counters] = kinds.rates(values[..., counters], before[..., counters], designs[0].period_s)
+    for loop in known.loops:
+        own, (shut, opened) = [tags.index(tag) for tag in (loop.valve, loop.position) if tag], loop.travel
+        found[..., own] = (values[..., own] - shut) * (100 / (opened - shut))
     return found
 
 

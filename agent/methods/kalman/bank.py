@@ -53,7 +53,7 @@ def identify(training: Training, products: Products, chosen: Sequence[Terms] = (
             return _pair(readings, kept)
     dictionary = Dictionary(terms, _sources(training, products, 0), training.trusted, training.run)
     causal = (dictionary.sources >= outputs) | (dictionary.delays > 0)
-    speculative = (dictionary.sources >= training.readings.shape[1]) & (not training.roles.controlled)
+    speculative = (dictionary.sources >= training.readings.shape[1]) & (not training.roles.controlled_inputs)
     predictions = []
     for index in range(2 * outputs):
         output = index % outputs

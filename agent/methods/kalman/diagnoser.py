@@ -1,7 +1,6 @@
 """The default diagnoser: screening, then signals, then the ladder and its decisions, then verdicts."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +30,7 @@ from agent.methods.kalman.tracker import Seen, Tracker
 _OUTSIDE = 0.5  # deviations beyond the training range, at which a section says that it extrapolates
 _USEFUL = 0.02  # of a tag's information: with less left, it counts as unchecked
 _WITHIN_NOISE = 3.0  # times a noise that has been accepted: a smaller error is no alarm
+_WANDERS = 7.0  # times its noise: the net change over a window that is no noise, by five standard deviations
 _ROUGHER = 2.0  # times the same, from which the noise is a fault again
 
 
@@ -53,26 +53,27 @@ class KalmanDiagnoser:
         self._normal = Normal(self._tracker, self._screen)
         self._state: dict[str, np.ndarray] = {
             "unchecked": np.ones(shape, bool),
-            "changes": np.zeros((len(designs), c.WINDOW - 1, self._tags)),  # squared
+            "jumps": np.zeros((len(designs), c.WINDOW - 1, self._tags)),
             "rough_for": np.zeros(shape, np.int64),
             "learning": np.ones(len(designs), bool),
             "outside": np.zeros(len(designs), bool),
         }
 
     def step(self, sample: Sample) -> Verdicts:
-        values, beyond, suspended = sample.values[None], sample.out_of_range[None], sample.suspended[None]
-        return self.advance(replace(sample, values=values, out_of_range=beyond, suspended=suspended))[0]
+        return self.advance(sample.at(None))[0]
 
     def advance(self, samples: Sample) -> VerdictBlock:
         state, tracker, screen = self._state, self._tracker, self._screen
         screened = screen.advance(samples.values, samples.out_of_range, samples.suspended)
         unusable = screened.missing | screen.repeated(screened)[..., None]
         signals = self._signals.run(screened.readings, unusable, samples.suspended)
+        loose = np.zeros(unusable.shape, bool) if samples.loose is None else samples.loose
+        signals = signals._replace(missing=signals.missing | loose.swapaxes(0, 1))
         beyond = np.abs(screened.readings - np.clip(screened.readings, self._low, self._high))
         beyond *= ~screened.missing & ~self._blind
         outside = (beyond[..., self._outputs :] > _OUTSIDE).any(axis=2) & signals.running.T
         clock = tracker.state["clock"].copy()
-        seen = tracker.run(signals, self._conditions(samples, screened, beyond, outside))
+        seen = tracker.run(signals, self._conditions(samples, screened, beyond, outside, loose))
 
         missing = signals.missing.swapaxes(0, 1)
         withheld = ~screened.missing & ~self._blind & (missing | (seen.sensitivity.swapaxes(0, 1) < _USEFUL))
@@ -117,7 +118,7 @@ class KalmanDiagnoser:
         chosen = self._places(section, suspects)
         self._tracker.faults[section].expect_repair(chosen, int(self._tracker.state["clock"][section]))
         self._screen.renew(section, own := np.isin(np.arange(self._tags), chosen))
-        self._state["changes"][section, :, own] = self._state["rough_for"][section, own] = 0
+        self._state["jumps"][section, :, own] = self._state["rough_for"][section, own] = 0
         self._drop(section, chosen, upset="" in suspects)
 
     def coarsening_without(self, section: int, tags: Collection[str]) -> Array:
@@ -135,7 +136,9 @@ class KalmanDiagnoser:
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
         for key, part in self._parts.items():
             for name, array in part.items():
-                array[section] = saved[key][name]
+                array[section] = (
+                    saved[key].get(name, 0) if key == "own" else saved[key][name]
+                )  # version 3 lacks "jumps"
         self._signals.filters.state_of(section)[:] = saved["filters"]
         self._tracker.faults[section].restore(saved["faults"])
         self._reports[section] = [
@@ -172,7 +175,9 @@ class KalmanDiagnoser:
         self._tracker.install(section)
         self._reports[section] = self._tracker.reports(section, doubted=bool(self._state["outside"][section]))
 
-    def _conditions(self, samples: Sample, screened: ScreenedReadings, beyond: Array, outside: Mask) -> Conditions:
+    def _conditions(
+        self, samples: Sample, screened: ScreenedReadings, beyond: Array, outside: Mask, loose: Mask
+    ) -> Conditions:
         state, count = self._state, len(self._designs)
         learning = np.broadcast_to(samples.learning, count)
         if (stopped := state["learning"] & ~learning).any():
@@ -185,17 +190,20 @@ class KalmanDiagnoser:
             [tolerances, np.zeros((len(tolerances), count, len(self._designs[0].faults))), tolerances]
         )
         tolerances = np.broadcast_to(tolerances, (len(outside), *tolerances.shape[1:])).swapaxes(0, 1)
-        squares = np.concatenate([state["changes"], screened.jumps.swapaxes(0, 1) ** 2], axis=1)
-        state["changes"][:] = squares[:, len(outside) :]
-        squares = sliding_window_view(squares, c.WINDOW, axis=1)
+        jumps = np.concatenate([state["jumps"], screened.jumps.swapaxes(0, 1)], axis=1)
+        state["jumps"][:] = jumps[:, len(outside) :]
+        squares = sliding_window_view(jumps**2, c.WINDOW, axis=1)
         spikes = (squares > self._signals.filters.jump_limit[:, None, :, None] ** 2).sum(axis=-1) / 2
         rough_for = run_lengths(screened.rough, state["rough_for"])
         state["rough_for"][:] = rough_for[-1]
         # A few large jumps keep a reading rough for a while, so that must last.
         noisy = (rough_for > c.WINDOW).swapaxes(0, 1) | (spikes >= ERRATIC_SPIKES)
-        noise = np.sqrt(squares.mean(axis=-1) / 2)
-        noise *= noisy & (noise > _ROUGHER * self._normal.noise[:, None])
-        return Conditions(tolerances, learning, noise, beyond.swapaxes(0, 1), outside.T)
+        scatter = np.sqrt(squares.mean(axis=-1) / 2)
+        # Noise goes nowhere. A reading that moves faster than ever, as after a valve is shut, does.
+        noisy &= np.abs(sliding_window_view(jumps, c.WINDOW, axis=1).sum(axis=-1)) < _WANDERS * scatter
+        noise = scatter * (noisy & (scatter > _ROUGHER * self._normal.noise[:, None]))
+        beyond, loose = beyond.swapaxes(0, 1), loose.swapaxes(0, 1)
+        return Conditions(tolerances, learning, noise, scatter, beyond, outside.T, loose)
 
     def _diagnoses(
         self, seen: Seen, screened: ScreenedReadings, expected: Array, judging: Mask, suspended: Mask, clock: Counts

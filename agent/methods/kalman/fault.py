@@ -13,6 +13,8 @@ from agent.methods.kalman.ladder import LEARNED, Tests
 from agent.methods.kalman.looks import Look
 
 NEAR_TIE = 0.4  # log odds, against a gain error and for a standing hypothesis, so that the verdict does not flicker
+_LEFT = 0.4  # of its size: with less left once a rival is allowed for, it is not definite
+_STILL_NOISY = 0.5  # of its size: a noise near the limit dips under that by chance
 
 
 @dataclass
@@ -70,7 +72,7 @@ class TrackedFault:
                 self.sure_size = size
         own = np.s_[1:, self.reference, self.hypothesis]
         lost = c.RELEASE * abs(self.sure_size) - tests.size[own] * math.copysign(1, self.sure_size)
-        if (lost > tests.error[own]).any():
+        if (lost > tests.error[own]).any() or (self.sure_size and self._is_contradicted(look, at, error, odds)):
             self.sure_size = 0.0
         if self.step and self._step_holds(size, error, look.tolerances[self.hypothesis], horizon):
             self.odds = odds
@@ -86,9 +88,21 @@ class TrackedFault:
             self.patience = min(self.patience, c.LOOK_EVERY - 1)  # one look may be misled by a transient
         return self.patience >= 0
 
+    def _is_contradicted(self, look: Look, at: tuple[int, int, int], error: float, odds: list[float]) -> bool:
+        """By the witnesses that its closest rival does not share. A near twin drowns them in the odds."""
+        own, system = at[2], look.systems[at[:2]]
+        rival = max((each for each in range(len(odds)) if each != self.suspect), key=odds.__getitem__, default=own)
+        (alone, shared, said), (back, other, its) = system[[own, rival]][:, [own, rival, -1]].tolist()
+        if not (other > 0 and (left := alone - shared * back / other) > 0):
+            return False
+        size, without = said / alone, (said - shared * its / other) / left
+        return without / size < _LEFT and abs(without - size) > 2 * error * math.sqrt(alone / left)
+
     def _follow_noise(self, tests: Tests, look: Look) -> bool:
         if look.noisy and look.noisy[0] == self.suspect:
             self.size, self.patience = look.noisy[1], max(self.patience, c.WINDOW)
+        elif not self.step and look.scatter[self.suspect] > _STILL_NOISY * self.size:
+            self.patience = max(self.patience, c.WINDOW)
         elif self.step and tests.ratios[: c.RUNGS // 2, LEARNED, self.suspect].max() > 1:
             self.patience = c.STEP_LIFE
         return self.patience >= 0

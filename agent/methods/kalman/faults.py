@@ -27,6 +27,7 @@ from agent.methods.kalman.looks import Look, step_support
 
 _FORGOTTEN_AFTER = 10  # time scales
 _ONSET_ODDS = 3.0  # log odds, at most, that an onset lends its suspect later: a ramp can pass for another's step
+_LOOSE_STEP = 3.0  # standard errors: from here a tag whose error is known to change may be behind a step
 _REPAIR_ODDS = 3.0  # log odds for a step that would undo a standing fault, or a move that undoes an accepted one
 
 
@@ -63,6 +64,11 @@ class Faults:
         others = [each for each in older if each.suspect != step.suspect]
         repair = len(others) < len(older) or self._mends(step.suspect, step.size, step.onset)
         return others if repair else [step, *older][: c.MOST_FAULTS]
+
+    def is_followed(self, fault: TrackedFault) -> bool:
+        """By a slow fault, within a horizon. One change of the process can pass for such a pair, as a leak does."""
+        slow = (each for each in self.standing if not each.step_odds and each.kind != Kind.NOISE)
+        return any(0 < each.raised - fault.raised < self._scales[-1] for each in slow)
 
     def rung_within_upset(self, clock: int) -> int:
         """The longest that has all but forgotten the time before it, whose samples weigh far more."""
@@ -169,6 +175,8 @@ class Faults:
 
     def _step(self, look: Look) -> TrackedFault | None:
         if (steps := look.steps) is None or look.clock < self.settled_at:
+            return None
+        if (np.abs(steps.size) > _LOOSE_STEP * steps.error)[: len(look.loose)][look.loose].any():
             return None
         odds = log_odds(np.maximum(steps.llr - steps.own, 0)) + steps.own
         for each in self.standing:

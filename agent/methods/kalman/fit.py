@@ -80,7 +80,7 @@ def relearn(model: SectionModel, values: Array, earlier: KalmanDesign) -> Iterat
 def _fitted(
     model: SectionModel, training: Training, horizon: int, progress: Progress, precedents: list[Precedent]
 ) -> tuple[Candidate, list[str]]:
-    products = likely_products(training) if model.plant is None or model.roles.controlled else ()
+    products = likely_products(training) if model.plant is None or model.roles.controlled_inputs else ()
     notes: list[str] = []
     kind = len(model.roles.outputs), len(model.roles.inputs), products, sorted(training.useless)
     like = next((each for each in precedents if each.applies_to == kind), None)

@@ -22,8 +22,10 @@ class Conditions(NamedTuple):
     tolerances: Array  # (sections, samples, hypotheses): 0 for none
     learning: Mask  # (sections,)
     noise: Array  # (sections, samples, tags): the standard deviation of a reading that is rougher than ever, or 0
+    scatter: Array  # (sections, samples, tags): the same of every reading
     beyond: Array  # (sections, samples, tags): the distance from the training range
     outside: Mask  # (sections, samples): an input is well beyond it
+    loose: Mask  # (sections, samples, tags): see `Sample`
 
 
 class Look(NamedTuple):
@@ -41,6 +43,9 @@ class Look(NamedTuple):
     burst: int  # the length of one that has just ended
     beyond: Array  # (tags,)
     tolerances: Array  # (hypotheses,)
+    scatter: Array  # (tags,)
+    loose: Mask  # (tags,)
+    systems: Array  # (rungs, references, hypotheses, hypotheses + 1): [J~, g~], with nothing left free
 
 
 class Thresholds(NamedTuple):
@@ -83,6 +88,7 @@ class Looks:
         self._limits, self._rows, self._sums, self._systems, self._held = limits, rows, sums, systems, held[:, 0]
         self._tolerances = tolerances = conditions.tolerances[at]
         self._beyond, self._patchy = conditions.beyond[at], signals.patchy[at]
+        self._scatter, self._loose = conditions.scatter[at], conditions.loose[at]
         tags, suspects = signals.readings.shape[2], thresholds.steps.responses.shape[3]
 
         looks, places = np.c_[np.ones(len(rows), bool), (held[:, 1:] != held[:, :1]).any(axis=2)].nonzero()
@@ -130,6 +136,9 @@ class Looks:
             int(self._bursts[index].max()),
             self._beyond[index],
             self._tolerances[index],
+            self._scatter[index],
+            self._loose[index],
+            self._systems[index],
         )
 
     def _moved(self, index: int, rung: int) -> Array:

@@ -20,6 +20,7 @@ from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import NINE_IN_TEN
 
 _NEVER_FOUND = 30.0  # deviations
+_BELIED = 5.0  # the LLR from an input's own reading, which has not jumped, that rules a step on it out
 _MOVE_TAILS = 8.0  # degrees of freedom
 _NINE_IN_TEN_EITHER_WAY = 1.645  # standard deviations
 
@@ -70,6 +71,7 @@ class StepTest(NamedTuple):
         size[inputs], error[inputs], own[inputs] = self._jumped(
             rows, jumps[:, ::-1, outputs:], size[inputs], error[inputs]
         )
+        llr *= own > -_BELIED
         own *= llr > 0
         age = (match**2 / length / usual / 2 + own).argmax(axis=1)
         at = np.arange(count)[:, None], age, np.arange(suspects)
@@ -84,6 +86,8 @@ class StepTest(NamedTuple):
         doubt = usual + error**2 + (c.SIGNATURE_ERROR * jump) ** 2
         as_move, as_error = np.log1p(jump**2 / usual / _MOVE_TAILS), np.log1p((jump - size) ** 2 / doubt / _MOVE_TAILS)
         llr = (_MOVE_TAILS * (as_move - as_error) - np.log(doubt / usual)) / 2
+        # A real move that is far beyond the model leaves innovations too, but not those of an error of its size.
+        llr = np.where(np.abs(jump - size) < np.abs(jump) + error, llr, np.minimum(llr, 0))
         llr = np.where(self.controlled[rows, None], np.maximum(llr, 0), llr)
         share = (llr > 0) * error**2 / (usual + error**2)
         return size + share * (jump - size), error * np.sqrt(1 - share), llr

@@ -122,7 +122,8 @@ class Tracker:
     def reports(self, row: int, *, doubted: bool) -> list[Report]:
         faults = self.faults[row]
         shown = [*faults.shown(), *filter(None, [faults.upset])]
-        return [report(self.designs[row], each, doubted=doubted or faults.upset is not None) for each in shown]
+        doubted |= faults.upset is not None
+        return [report(self.designs[row], each, doubted=doubted or faults.is_followed(each)) for each in shown]
 
     def _as_corrections(self, row: int, errors: Array) -> Array:
         """From errors by hypothesis, to offsets and then shares of the reading."""

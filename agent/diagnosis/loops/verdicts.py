@@ -1,0 +1,76 @@
+"""What the tests of the loops add to the verdicts of a section's model and relations."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+from agent.diagnosis.certainty import reweighed
+from agent.diagnosis.interface import Array, Diagnosis, Kind, Roles, State, VerdictBlock
+from agent.diagnosis.loops.watch import Watched
+
+OF_LOOPS = Kind.STUCK, Kind.SHORT, Kind.PASSING, Kind.STICTION, Kind.SLUGGISH
+_VALVE_ODDS = 3.0
+_DEAD = Kind.BROKEN, Kind.FROZEN
+
+
+def show(block: VerdictBlock, watched: Watched) -> VerdictBlock:
+    """A valve that could be seen to stick is checked. Where nothing else is, its loop decides the section's state."""
+    blind, checked = block.state == State.NO_DATA.value, watched.checked.any(axis=2)
+    block.unchecked[:] &= ~(watched.checked & ~watched.starting[..., None] & (~blind | watched.alone)[..., None])
+    block.unchecked[:] |= watched.doubted  # which keeps an alarm on them standing
+    alone = blind & watched.alone
+    block.state[alone & checked] = State.STARTING
+    block.state[alone & checked & ~watched.starting], block.score[alone & checked] = State.OK, 0
+    block.state[alone & watched.by_hand] = State.SUSPENDED
+    return replace(block, saturated=watched.saturated)
+
+
+def joined(
+    of_loops: Sequence[Diagnosis], others: Sequence[Diagnosis], valves: Collection[str]
+) -> tuple[Diagnosis, ...]:
+    """A dead reading outranks whatever rests on it. Otherwise a loop's fault comes first, and alone on its tag."""
+    dead = {each.subject for each in others if each.kind in _DEAD and each.subject not in valves}
+    first = [each for each in of_loops if dead.isdisjoint((*each.suspects, *each.witnesses[:1]))]
+    named = {each.subject for each in first}
+    return (*first, *(in_its_terms(each, valves) for each in others if each.subject not in named))
+
+
+def in_view_of_loops(
+    found: Sequence[Diagnosis], roles: Roles, watched: Watched, at: tuple[int, int], readings: Array
+) -> Iterator[Diagnosis]:
+    """The learned model's diagnoses at one sample and section, less those that a failed supply explains."""
+    for diagnosis in found:
+        if diagnosis.subject not in roles.tags:
+            yield diagnosis
+            continue
+        place = (*at, tag := roles.tags.index(diagnosis.subject))
+        if watched.driving[place]:
+            # It may be what is wrong, but not if the valve has had to answer it, or it is no nearer the known range.
+            low, high = watched.limits[:, at[1], tag].tolist()
+            near = abs(diagnosis.corrected - (low + high) / 2) < high - low
+            if not near or ((watched.loose[at] | watched.saturated[at]) & watched.doubted[at]).any():
+                continue
+        if diagnosis.subject in roles.inputs and diagnosis.subject not in (*roles.controlled, *roles.valves):
+            diagnosis = _valve_first(diagnosis, roles, readings)
+        if not watched.doubted[(*at, roles.tags.index(diagnosis.subject))] or diagnosis.kind in (*_DEAD, Kind.NOISE):
+            yield diagnosis
+
+
+def _valve_first(diagnosis: Diagnosis, roles: Roles, readings: Array) -> Diagnosis:
+    """Where the evidence leaves a valve and an input about as likely, for valves fail more often."""
+    chances = dict(zip(diagnosis.suspects, diagnosis.probabilities, strict=True))
+    if (
+        diagnosis.kind in _DEAD
+        or max(chances.get(each, 0) for each in ("", *roles.valves)) * _VALVE_ODDS < chances[diagnosis.subject]
+    ):
+        return diagnosis
+    by_name = dict(zip(roles.tags, readings.tolist(), strict=True))
+    return reweighed(diagnosis, dict.fromkeys(roles.valves, _VALVE_ODDS), by_name) or diagnosis
+
+
+def in_its_terms(diagnosis: Diagnosis, valves: Collection[str]) -> Diagnosis:
+    """An error on a valve's output, as a model finds it, is a valve that has shifted."""
+    if diagnosis.subject not in valves or diagnosis.kind in OF_LOOPS:
+        return diagnosis
+    position = min(max(diagnosis.corrected, 0), 100) if math.isfinite(diagnosis.corrected) else math.nan
+    return replace(diagnosis, kind=Kind.SHIFTED, gain_percent=math.nan, corrected=position)
