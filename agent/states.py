@@ -8,6 +8,9 @@ import unicodedata
 import zlib
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
 _OPPOSITES = (
     "true/false on/off yes/no open/closed opened/close running/stopped run/stop start/shut started/idle "
     "wahr/falsch ein/aus ja/nein 开/关 运行/停止 運転/停止 вкл/выкл "
@@ -21,7 +24,7 @@ _NO_READING = re.compile(  # what historians put in place of a value
     r"(|\W+|bad.*|nan|null|none|n/?a|#.*|error|unknown|undefined|invalid|shutdown|configure|pt created"
     r"|no (data|result|sample)|.*\b(timeout|fail(ed|ure)?|off-?line|intf shut|scan off|not connect(ed)?))"
 )
-_FIRST_CODE = 2**23  # codes are whole numbers that single precision holds, and that no mode's own number reaches
+_CODES = range(9_000_000, 9_999_000)  # seven digits, which single precision holds, and no mode's own number reaches
 
 
 @functools.lru_cache(maxsize=1024)
@@ -32,12 +35,18 @@ def state_code(text: str) -> float:
         return math.nan
     with contextlib.suppress(ValueError):
         return number if math.isfinite(number := float(word.replace(",", "."))) else math.nan
-    return SWITCHES.get(word, float(_FIRST_CODE + zlib.crc32(word.encode(errors="replace")) % _FIRST_CODE))
+    return SWITCHES.get(word, float(_CODES[zlib.crc32(word.encode(errors="replace")) % len(_CODES)]))
 
 
 def state_codes(texts: Iterable[str]) -> list[float]:
     return [state_code(each) for each in texts]
 
 
-def is_word(code: float) -> bool:
-    return _FIRST_CODE <= code < 2 * _FIRST_CODE
+@functools.cache
+def usual_words() -> dict[float, str]:
+    """By their codes."""
+    return {state_code(each): each for each in (*MANUAL, *AUTOMATIC)}
+
+
+def holds_modes(values: NDArray[np.float64]) -> bool:
+    return bool(np.isin(values, list(usual_words())).sum() * 2 > np.isfinite(values).sum())

@@ -1,8 +1,9 @@
 """The driver seam: what every protocol offers, and what travels over it."""
 
+import math
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Annotated, Literal, Protocol
@@ -17,7 +18,7 @@ from drivers.hosts import check_host
 LOOPBACK = "127.0.0.1"
 
 Value = float | str
-"""What can be written. Only numbers are read."""
+"""What can be written."""
 
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
@@ -154,6 +155,17 @@ class Readings:
     quality: NDArray[np.uint8]
     problems: Mapping[int, str]
     failed: Sequence[int] = ()  # the bad values whose instrument is reported to have failed
+    words: Mapping[int, str] = field(default_factory=dict)  # the values that are bad only for being text
+
+    def with_words(self, places: Iterable[int], code: Callable[[str], float]) -> "Readings":
+        """With any text at these places as its `code`, and good."""
+        codes = {each: code(self.words[each]) for each in places if each in self.words}
+        if not (codes := {place: each for place, each in codes.items() if math.isfinite(each)}):
+            return self
+        values, quality = self.values.copy(), self.quality.copy()
+        values[list(codes)], quality[list(codes)] = list(codes.values()), Quality.GOOD
+        problems = {place: each for place, each in self.problems.items() if place not in codes}
+        return replace(self, values=values, quality=quality, problems=problems)
 
     @classmethod
     def screened(
@@ -256,7 +268,7 @@ class Server(Protocol):
     def address(self, name: str) -> dict[str, object]:
         """The config keys that address a name."""
 
-    async def publish(self, values: Mapping[str, float]) -> None:
+    async def publish(self, values: Mapping[str, Value]) -> None:
         """Set values all at once, so that no read sees half of a sample. NaN is served as a bad value."""
 
     async def stop(self) -> None: ...

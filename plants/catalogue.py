@@ -19,5 +19,6 @@ PLANTS = {
     "two-tank-coupled": _lazy("two_tank.plant:coupled"),
     "two-phase-reactor": _lazy("two_phase_reactor.plant:two_phase_reactor"),
     "steam-generator": _lazy("steam_generator.plant:steam_generator"),
+    "drum": _lazy("drum.plant:Drum"),
     "column": _lazy("column.plant:column"),
 }

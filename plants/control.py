@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from plants.faults import VALVE_KINDS, Fault
 
+MODES = "MAN", "AUTO", "CAS"  # a simulation gives a mode as its place here
+
 
 @dataclass(frozen=True)
 class Loop:

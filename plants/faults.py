@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, cast, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plants.linear import Array
 
@@ -103,10 +104,19 @@ class FaultInjector:
         # A stuck or broken instrument shows no bias, so those kinds act last.
         ordered = sorted(faults, key=lambda fault: KINDS.index(fault.kind))
         self._faults = [(tags.index(fault.tag), fault) for fault in ordered]
+        self._count = len(tags)
         self._downscale = {tag: low - 0.1 * (high - low) for tag, (low, high) in (ranges or {}).items()}
         self._held: dict[int, float] = {}  # by fault: the reading that it froze or lags at
         self._previous_s = -math.inf
         self._random = np.random.default_rng([seed, 1])  # not the stream that a plant draws from this seed
+
+    def dead_at(self, time_s: float) -> NDArray[np.bool_]:
+        """By tag: whether it is frozen or broken."""
+        dead = np.zeros(self._count, bool)
+        dead[
+            [column for column, each in self._faults if each.kind in ("frozen", "broken") and each.acts_at(time_s)]
+        ] = True
+        return dead
 
     def apply(self, time_s: float, readings: Array) -> Array:
         """What the instruments show at `time_s`, given what sound ones would. `readings` is left as it is."""

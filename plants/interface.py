@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from plants.control import Loop
 from plants.equations.model import EquationModel
 from plants.faults import Fault
 from plants.linear import Array, LinearModel
@@ -17,6 +18,7 @@ class Plant(Protocol):
     outputs: tuple[str, ...]
     inputs: tuple[str, ...]
     controlled: tuple[str, ...]  # the inputs that a loop holds at set point
+    declared_loops: tuple[Loop, ...]  # as its config has them. Its model is then fitted, and needs no equations.
     units: Mapping[str, str]
     ranges: Mapping[str, tuple[float, float]]  # a reading outside its instrument's span cannot be true
     descriptions: Mapping[str, str]
@@ -30,12 +32,19 @@ class Plant(Protocol):
     def linear_model(self) -> LinearModel: ...
 
     def simulate(self, faults: Sequence[Fault] = (), seed: int = 0, moves: bool = False) -> Iterator[Array]:
-        """Endless readings, outputs then inputs, one per period from time 0. `moves` adds set-point changes.
+        """Endless readings, of `tags_of` it, one per period from time 0. `moves` adds set-point changes.
 
-        A fault may name a tag or a fault parameter. Any other raises ValueError at the call, before the first reading.
+        A fault may name a tag, a valve or a fault parameter. Any other raises ValueError at the call.
         """
 
 
+def tags_of(plant: Plant) -> tuple[str, ...]:
+    """Outputs, inputs, and then the set points, outputs and modes of its controllers."""
+    own = (tag for each in plant.declared_loops for tag in (each.sp, each.op, each.mode))
+    return (*plant.outputs, *plant.inputs, *own)
+
+
 def fault_units(plant: Plant) -> dict[str, str]:
-    """The unit of each fault parameter."""
-    return {name: fault.unit for name, fault in plant.equations.faults.items()} if plant.equations else {}
+    """The unit of each fault parameter and valve."""
+    valves = {each.valve: "%" for each in plant.declared_loops if each.valve}
+    return {name: fault.unit for name, fault in plant.equations.faults.items()} if plant.equations else valves

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from agent.commission.advice import advice_for
 from agent.commission.exclusions import without
 from agent.commission.planned_fit import Job, fit_job
 from agent.commission.proposal import propose
+from agent.commission.proposal.loops import is_command
 from agent.commission.proposal.wording import remarks, role_flags
 from agent.commission.site import CONFIG_NAME, fitted_config, refuse_changes, write_files
 from agent.commission.step_responses import read_step_responses
@@ -42,6 +44,12 @@ from agent.errors import InputError, as_input_error
 from agent.methods.table import DEFAULT_METHOD, METHODS
 from agent.records import Record, RecordOptions
 from agent.records.reader import read_record
+from agent.wording.formats import listing
+
+_COMMANDS = (
+    "By the names, these are a controller's own, and no instruments: {tags}. A set point vouches for any reading that "
+    "its loop holds, right or wrong. Declare them under `loops`, as `plantwatch propose` does."
+)
 
 
 def _tags(text: str) -> tuple[str, ...]:
@@ -62,7 +70,9 @@ def _tags(text: str) -> tuple[str, ...]:
     metavar="C,D",
     help="Measurements that drive it. Put a name with a comma in double quotes.",
 )
-@click.option("--controlled", default="", type=_tags, metavar="C", help="Inputs that a loop holds at set point.")
+@click.option(
+    "--controlled", default="", type=_tags, metavar="C", help="Outputs or inputs that a loop holds at set point."
+)
 @click.option(
     "--method", default=DEFAULT_METHOD, type=click.Choice(list(METHODS)), show_default=True, help="Of diagnosis."
 )
@@ -131,6 +141,8 @@ def command(
     sections = {section: given} if outputs else _proposed(record, section)
     tags = [tag for roles in sections.values() for tag in roles.tags]
     report_record(record, tags)
+    if commands := [tag for tag in tags if is_command(tag, tags)]:
+        click.echo(_COMMANDS.format(tags=listing(commands)), file=sys.stderr)
     responses = read_step_responses(response_paths, [(method, roles) for roles in sections.values()])
     config_path = out / CONFIG_NAME
     index = load_index(index_path, tags, reading) if index_path else {}

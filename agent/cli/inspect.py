@@ -17,6 +17,7 @@ from agent.records.alignment import all_stamps, natural_step, row_step
 from agent.records.holding import Holding
 from agent.records.reader import read_export
 from agent.records.series import Series, usual_step
+from agent.states import holds_modes, usual_words
 
 _LISTED_GAPS = 5
 
@@ -67,15 +68,17 @@ def _iso(stamp: np.int64) -> str:
 def _facts(series: Series) -> dict[str, Any]:
     good = series.values[~np.isnan(series.values)]
     levels, step = np.unique(good), usual_step(series.stamps)
+    states = [usual_words().get(each, "another") for each in levels.tolist()] if holds_modes(good) else []
+    levels = levels[:0] if states else levels
     return {
         "good": len(good),
         "bad": len(series.values) - len(good),
-        "min": float(levels[0]) if len(good) else None,
-        "max": float(levels[-1]) if len(good) else None,
+        "min": float(levels[0]) if len(levels) else None,
+        "max": float(levels[-1]) if len(levels) else None,
         "resolution": float(f"{np.diff(levels / 2).min() * 2:.3g}") if len(levels) > 1 else None,
         "period_s": step and step / 1000,
         "unit": series.unit,
-    }
+    } | ({"states": sorted(set(states))} if states else {})
 
 
 def _text(summary: dict[str, Any]) -> list[str]:
@@ -85,7 +88,14 @@ def _text(summary: dict[str, Any]) -> list[str]:
     rows = [["tag", "good", "bad", "min", "max", "resolution", "every", "unit"]]
     for name, tag in summary["tags"].items():
         sizes = ("-" if tag[key] is None else f"{tag[key]:.7g}" for key in ("min", "max", "resolution"))
-        row = [name, f"{tag['good']:,}", f"{tag['bad']:,}", *sizes, every(tag["period_s"]), tag["unit"]]
+        row = [
+            name,
+            f"{tag['good']:,}",
+            f"{tag['bad']:,}",
+            *sizes,
+            every(tag["period_s"]),
+            ", ".join(tag.get("states", ())) or tag["unit"],
+        ]
         rows.append([cell if cell.isprintable() else repr(cell) for cell in row])
     return [
         f"Layout: {summary['layout']}, {len(summary['tags']):,} tags",

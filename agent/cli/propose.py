@@ -42,7 +42,8 @@ def command(
     """Propose a site's sections and roles from a RECORD of normal running. It fits nothing, and connects to nothing.
 
     It writes `plantwatch.yaml` to edit, and `proposal.html` to review. Units whose tags are named alike share one
-    template. It goes by the last 50,000 samples, and takes 2,000 tags beside those of such units.
+    template. Tags named like `FIC1.PV`, `.SP`, `.OP` and `.MODE` make a loop. It goes by the last 50,000 samples, and
+    takes 2,000 tags beside those of such units.
     """
     with as_input_error("--url: "):
         by_protocol = {protocol_for(url).name: url for url in urls}
@@ -54,7 +55,7 @@ def command(
     known = {name: ({"unit": units[name]} if units[name] else {}) | index.get(name, {}) for name in names}
     with progress_bar("Relating tags"):
         plan = propose_site(record)
-    count = len(plan.rest.sections) + sum(len(each.layout.sections) * len(each.family.units) for each in plan.templates)
+    count = len(plan.sections.keys() | plan.loops_by_section)
     left_out, config = plan.left_out, out / CONFIG_NAME
     if not count:
         reasons = listing([f"{tag}: {why}" for tag, why in left_out.items()])
@@ -62,7 +63,9 @@ def command(
     write_files({config: config_text(plan, known, by_protocol, exclusions)}, force)
     repeats = [f"{plural(len(each.family.units), 'unit')} share the template '{each.name}'." for each in plan.templates]
     used = f"{plural(len(names) - len(left_out), 'tag')} in {plural(count, 'section')}"
-    headline = " ".join([f"{used}, and {len(left_out):,} left out.", *repeats])
+    cascades = f", with {plural(len(plan.slaves), 'cascade')}" * bool(plan.slaves)
+    loops = [f"{plural(len(plan.loops), 'control loop')}{cascades}."] * bool(plan.loops)
+    headline = " ".join([f"{used}, and {len(left_out):,} left out.", *repeats, *loops])
     descriptions = {name: str(keys.get("description", "")) for name, keys in index.items()}
     write_proposal(out / PAGE_NAME, listing([each.name for each in record_paths]), plan, descriptions, headline)
     click.echo(f"{headline}\nWrote {config}. Review it with {out / PAGE_NAME}.")

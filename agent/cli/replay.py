@@ -25,7 +25,7 @@ from agent.commission.alarm_spans import AlarmSpan
 from agent.commission.replay import History, replay, verdict_paths, write_verdicts
 from agent.config.loader import load_config
 from agent.config.schema import Tag, refuse_if_all_out
-from agent.diagnosis.interface import State
+from agent.diagnosis.interface import OF_VALVES, State
 from agent.monitor.events import HOLD_S
 from agent.monitor.incidents import Span, together
 from agent.records import Record, RecordOptions
@@ -121,6 +121,10 @@ def _summary(record: Record, history: History, tags: Mapping[str, Tag]) -> Itera
     for tag, spiked in zip(history.section.model.roles.tags, history.spikes.T, strict=True):
         if spiked.any():
             yield f"  Spikes on {tag}: {spiked.sum():,}, at {_some_times(history.times[spiked])}"
+    for loop in history.section.loops:
+        if (limited := history.saturated[:, history.section.model.roles.tags.index(loop.valve)]).any():
+            starts = history.times[limited & ~np.append(False, limited[:-1])]
+            yield f"  {loop.name} was saturated for {limited.sum():,} samples, from {_some_times(starts)}"
     if (outside := history.extrapolating).any():
         starts = history.times[outside & ~np.append(False, outside[:-1])]
         yield f"  Outside the training range for {outside.sum():,} samples, from {_some_times(starts)}"
@@ -158,7 +162,7 @@ def _estimates(alarm: AlarmSpan, history: History) -> str:
     onset = f"Began about {onset_of(since_onset, history.times[alarm.first], section.period_s)}."
     if question := decision_wanted(diagnosis, (alarm.last - alarm.onset) * section.period_s):
         return f"{onset} {question}"
-    if not math.isfinite(diagnosis.corrected):
+    if not math.isfinite(diagnosis.corrected) or diagnosis.kind in OF_VALVES:
         return onset
     error = f" +/- {diagnosis.size_error:.2g}" if math.isfinite(diagnosis.size_error) else ""
     value = formats.amount(f"{diagnosis.corrected:.5g}{error}", alarm.unit)

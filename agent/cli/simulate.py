@@ -59,8 +59,10 @@ def command(
     `SECTION.Fault`, `.State`, `.Suspect`, `.Size`, `.Message`, `.AlarmWord` and `.Heartbeat`, all writable. `run` keeps
     real time, so it misses samples at a --speed above 1.
 
-    A fault's KIND is `step`, `spike`, `ramp` (SIZE per hour), `noise` (its standard deviation), `frozen` or `broken`.
-    TAG may also be a plant's fault parameter. A plant's loops act on the faulty reading.
+    A fault's KIND is `step`, `spike`, `ramp` (SIZE per hour), `noise` (its standard deviation), `lag` (in
+    seconds), `frozen` or `broken`. TAG may also be a plant's fault parameter. A plant's loops act on the faulty
+    reading. The drum's valve FV202 takes `stuck`, and `step`, `ramp`, `stop`, `passing` or `stiction` in percent of
+    travel.
     """
     with as_input_error():
         faults = [parse_fault(text) for text in fault_texts]
@@ -82,7 +84,9 @@ def command(
     if out is None:
         port = DEFAULT_PORTS[protocol] if port is None else port
         configure_logging()
-        plc = SimulatedPlc(protocol, port, section or source.name, source.tags, source.units, source.faults)
+        plc = SimulatedPlc(
+            protocol, port, section or source.name, source.tags, source.units, source.faults, source.loops, source.modes
+        )
         run_until_signalled(_serve(plc, source, speed))
     elif source.count is None:
         raise InputError("--out needs the length of the record. Add --duration, such as --duration 2d.")

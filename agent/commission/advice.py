@@ -8,7 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agent.commission.proposal.measurements import despiked, why_unusable
+from agent.commission.proposal.loops import is_command
+from agent.commission.proposal.measurements import despiked, moves_in_steps, tracks, why_unusable
 from agent.diagnosis.interface import Array
 from agent.diagnosis.model import SectionModel
 from agent.records import Record
@@ -24,7 +25,9 @@ def advice_for(model: SectionModel, method: str, record: Record) -> str:
     """A sentence, or nothing if the record has no usable column beside the model's."""
     taken = {find(tag, record.names, record.path): tag for tag in model.roles.tags}
     unused = {
-        name: record.values[:, at] for at, name in enumerate(record.names) if at not in taken and name.isprintable()
+        name: record.values[:, at]
+        for at, name in enumerate(record.names)
+        if at not in taken and name.isprintable() and not is_command(name, model.roles.tags)
     }
     return _advice(
         {tag: record.values[:, at] for at, tag in taken.items()}, unused, model.detectable_by(method), model.spans
@@ -47,6 +50,8 @@ def _advice(tags: Mapping[str, Array], unused: Mapping[str, Array], detectable: 
             np.array_equal(raw, each, equal_nan=True) for each in tags.values()
         ):
             continue
+        if any(_commands(clean, each) for each in tags.values()):
+            continue
         both = np.column_stack([used, _means(clean)])
         both = both[np.isfinite(both).all(axis=1)]
         if len(both) >= max(rows.sum() / 2, 10 * _STRETCHES):
@@ -60,6 +65,11 @@ def _advice(tags: Mapping[str, Array], unused: Mapping[str, Array], detectable: 
         return "No other column of the record would help much."
     effects = [_effect(list(tags)[tag], detectable[tag], ratios[best][tag]) for tag in helped]
     return f"One more tag would help: {best}. With it, {'; '.join(effects)}."
+
+
+def _commands(candidate: Array, tag: Array) -> bool:
+    """A loop makes a reading follow its set point whatever the truth, so that is no witness."""
+    return moves_in_steps(candidate) and tracks(tag, candidate)
 
 
 def _effect(tag: str, detectable: float, share: float) -> str:

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from agent.commission.loop_check import loop_lines
 from agent.config.schema import Section
 from agent.diagnosis.known.design import KnownDesign
 from agent.diagnosis.known.knowledge import is_linear
@@ -55,6 +56,7 @@ def explanation(section: Section) -> list[str]:
     return [
         *(METHODS[section.method].explain(learned) if learned else ()),
         *(_known(section.known) if section.known else ()),
+        *(loop_lines(section.known, _alike(section)) if section.known else ()),
     ]
 
 
@@ -66,6 +68,11 @@ def reach(section: Section) -> Reach | None:
     seen = {name: i for i, name in enumerate(found.suspects) if found.detectable[i] < float("inf")}
     angles = {one: {other: float(found.angles_deg[i, j]) for other, j in seen.items()} for one, i in seen.items()}
     return Reach(dict(zip(found.suspects, found.detectable.tolist(), strict=True)), angles, alike_groups(angles))
+
+
+def _alike(section: Section) -> list[tuple[str, ...]]:
+    found = reach(section) if section.loops else None
+    return [each.suspects for each in found.groups] if found else []
 
 
 def _known(design: KnownDesign) -> Iterator[str]:

@@ -56,6 +56,7 @@ class History:
     extrapolating: Mask  # (samples,)
     spikes: Mask  # (samples, tags)
     poor: Mask  # (samples, tags)
+    saturated: Mask  # (samples, tags): the valves whose loops are
     alarms: list[AlarmSpan]
     trace: Trace | None = None  # kept only on request, as it doubles the memory
     learned: tuple[str, ...] = ()  # the tags beyond whose training range the model was extended
@@ -125,7 +126,7 @@ def _rows(history: History) -> pl.DataFrame:
     stamps = pl.Series(history.times.astype("datetime64[ms]").astype(np.int64))
     form = "%Y-%m-%dT%H:%M:%S%.3fZ" if (stamps % 1000 != 0).any() else "%Y-%m-%dT%H:%M:%SZ"
     times = stamps.cast(pl.Datetime("ms")).dt.to_string(form)
-    parts = np.column_stack([history.states, history.extrapolating, history.poor])
+    parts = np.column_stack([history.states, history.extrapolating, history.poor, history.saturated])
     changed = np.append(True, (parts[1:] != parts[:-1]).any(axis=1))
     found = np.zeros(len(changed) + 1, bool)
     found[list(history.diagnoses)] = True
@@ -134,12 +135,21 @@ def _rows(history: History) -> pl.DataFrame:
     columns = (
         samples,
         stamps.to_numpy()[samples],
-        *(each[samples] for each in (history.states, history.extrapolating, history.poor)),
+        *(each[samples] for each in (history.states, history.extrapolating, history.poor, history.saturated)),
     )
+    loops = [(history.section.model.roles.tags.index(each.valve), each) for each in history.section.loops]
     endings: list[str] = []
     csv.writer(SimpleNamespace(write=endings.append), lineterminator="\n").writerows(
-        cells_of(stamp, history.section, state, history.diagnoses.get(sample, ()), outside, poor)
-        for sample, stamp, state, outside, poor in zip(*(each.tolist() for each in columns), strict=True)
+        cells_of(
+            stamp,
+            history.section,
+            state,
+            history.diagnoses.get(sample, ()),
+            outside,
+            poor,
+            (loop for tag, loop in loops if saturated[tag]),
+        )
+        for sample, stamp, state, outside, poor, saturated in zip(*(each.tolist() for each in columns), strict=True)
     )
     return pl.DataFrame({"time": stamps, "row": times + "," + pl.Series(endings).gather(changed.cumsum() - 1)})
 
@@ -205,7 +215,9 @@ class _Run:
             shown, alarms = self._monitor.conclude_block(values, walls, *diagnosed)
             seen = shown.verdicts
             trace = (values[..., : seen.spikes.shape[2]], seen.expected, seen.unchecked, seen.score)
-            self._kept.append([shown.state, shown.extrapolating, seen.spikes, shown.poor, *trace[: 4 * self._traced]])
+            self._kept.append(
+                [shown.state, shown.extrapolating, seen.spikes, shown.poor, shown.saturated, *trace[: 4 * self._traced]]
+            )
             for time, index, alarm in alarms:
                 if (row := self._rows[index]).length >= end:
                     row.courses.add(first + time, alarm)
@@ -218,9 +230,9 @@ class _Run:
         """By record and section."""
         kept = [np.concatenate(each) for each in zip(*self._kept, strict=True)]
         for index, row in enumerate(self._rows):
-            states, outside, spikes, poor, *trace = (each[: row.length, index] for each in kept)
+            states, outside, spikes, poor, saturated, *trace = (each[: row.length, index] for each in kept)
             alarms = row.courses.spans(states, functools.partial(row.section.unit, tags=self._monitor.group.tags))
-            seen = self._records[row.record].times, states, row.diagnoses, outside, spikes, poor, alarms
+            seen = self._records[row.record].times, states, row.diagnoses, outside, spikes, poor, saturated, alarms
             found = (timed.events, timed.left) if (timed := self._findings.get(index)) else ((), 0)
             yield (
                 (row.record, row.section.name),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from agent.commission.index import endpoint_lines
 from agent.commission.yaml_text import scalar
+from agent.config.loops import loop_keys
 from agent.config.schema import DEFAULT_OFF_DELAY, DEFAULT_ON_DELAY
 from agent.config.sections import model_name
 from agent.diagnosis.interface import Roles
@@ -12,7 +13,7 @@ from agent.durations import format_duration
 from agent.errors import InputError
 from agent.files import atomic_writer
 from agent.methods.table import DEFAULT_METHOD
-from plants.interface import Plant, fault_units
+from plants.interface import Plant, fault_units, tags_of
 
 CONFIG_NAME = "plantwatch.yaml"
 
@@ -41,13 +42,16 @@ def example_config(plant: Plant) -> str:
         *_CONNECTION,
         "tags:  # a reading outside its range is never used",
     ]
-    for tag in tags:
-        low, high = plant.ranges[tag]
-        keys = f"{_address(tag)}, unit: {scalar(plant.units[tag])}, range: [{low:g}, {high:g}]"
+    for tag in tags_of(plant):
+        keys = _address(tag) + f", unit: {scalar(plant.units[tag])}" * (tag in tags or bool(plant.units[tag]))
+        keys += ", range: [{:g}, {:g}]".format(*plant.ranges[tag]) if tag in plant.ranges else ""
         lines += [f"  # {plant.descriptions[tag]}", f"  {scalar(tag)}: {{{keys}}}"]
+    if loops := plant.declared_loops:
+        lines += ["loops:", *(f"  {scalar(each.name)}: {scalar(loop_keys(each))}" for each in loops)]
     lines += [
         "sections:",
         *_section(plant.name, plant.period_s, None if plant.method == DEFAULT_METHOD else plant.method),
+        *[f"    loops: {scalar([each.name for each in loops])}"] * bool(loops),
     ]
     lines += [f"    {line}" for line in _writes(plant.name, tags, tuple(fault_units(plant)))]
     return "\n".join(lines) + "\n"

@@ -340,21 +340,23 @@ class WriteKeys(_Level):
     """Signed integer: the first suspect's code, as `check` prints it, counting outputs, inputs and then declared faults
     from 1. 0 with no fault, and -1 for an upset."""
     size: Entries | None = None
-    """Float: reading less truth, in the first suspect's unit. 0 if there is none, or it is unknown."""
+    """Float: reading less truth, in the first suspect's unit. For a valve it is output less position, in
+    percent, and for a sluggish transmitter its lag in seconds. 0 if there is none, or it is unknown."""
     heartbeat: Entries | None = None
     """Integer: counts the cycles whose values were all accepted, and wraps from 32767 to 0. A Boolean toggles."""
     message: Entries | None = None
     """Text: the alarms' sentences, what is not well checked, or `OK`. On OPC UA, a String that takes 254 bytes."""
     alarm_word: Entries | None = None
     """Integer: bit 0 alarm (not shelved or suppressed), 1 unacknowledged, 2 shelved, 3 suppressed, 4 not watching, 5
-    some tag unchecked or poorly watched, 6 outside the training range."""
+    some tag unchecked or poorly watched, 6 outside the training range, 7 a loop is saturated."""
     flags: Entries = {}
-    """By tag or declared fault. Boolean: 1 while it is the first suspect of a standing fault, in any section that has
-    no address of its own for it. Here and below, the key `<tag>` stands for each tag, also in its address."""
+    """By tag, valve or declared fault. Boolean: 1 while it is the first suspect of a standing fault, in any section
+    that has no address of its own for it. Here and below, the key `<tag>` stands for each tag, also in its
+    address."""
     health: Entries = {}
-    """By tag. Integer, after NAMUR NE 107: 1 failure (flagged as frozen or broken), 3 out of specification (any other
-    flag), 4 maintenance required (a suspect, but not the first), 0 normal. 2 check function: the section is not
-    watching, or an unflagged tag is unchecked, poorly watched or in an upset."""
+    """By tag. Integer, after NAMUR NE 107: 1 failure (flagged as frozen, broken or stuck), 3 out of specification
+    (any other flag), 4 maintenance required (a suspect, but not the first), 0 normal. 2 check function: the section is
+    not watching, or an unflagged tag is unchecked, poorly watched or in an upset."""
     sizes: Entries = {}
     """By tag. Float: as `size`."""
     corrected: Entries = {}

@@ -84,7 +84,16 @@ class _Loader:
             if isinstance(each, dict) and isinstance(each.get("formula"), str)
         }
         tags = self._each(given, lambda name, data: self._tag(name, data, texts))
+        tags |= {name: replace(tags[name], has_states=True) for name in self._states() if name in tags}
         return {name: tags.get(name) or Tag(name, tolerance=1) for name in given}
+
+    def _states(self) -> Iterator[str]:
+        """The tags that may read as words. `record` must know them from a config that is not finished."""
+        named = [each.get("mode") for each in self._keys.loops.values() if isinstance(each, dict)]
+        for section in (each for each in self._keys.sections.values() if isinstance(each, dict)):
+            conditions = own if isinstance(own := section.get("suspend_when"), list) else ()
+            named += [each.get("tag") for each in conditions if isinstance(each, dict) and "equals" in each]
+        return (each for each in named if isinstance(each, str))
 
     def config(self) -> Config:
         keys, document, tags = self._keys, self.document, self.tags()
@@ -105,7 +114,6 @@ class _Loader:
             for name in section.columns:
                 tag = tags.setdefault(name, Tag(name))
                 tags[name] = replace(tag, unit=units[name]) if not tag.unit and name in units else tag
-            tags |= {name: replace(tags[name], has_states=True) for name in section.states}
             tags |= {each.valve: valve_tag(each, tags) for each in section.loops}
         # Only now does the guard know every address that is read.
         writes = self._each(

@@ -61,13 +61,14 @@ def loops_in(
 
 
 def with_loops(roles: Roles, loops: Sequence[Loop]) -> Roles:
-    """Set points, modes and outputs leave. Each valve comes in for its output, and each measurement if it is absent."""
+    """Set points, modes and outputs leave, and valves come in. What follows a valve is an output."""
     if not loops:
         return roles
     valves = tuple(each.valve for each in loops if each.valve)
     measured = [tag for each in loops for tag in (each.pv, each.position) if tag]
     gone = {tag for each in loops for tag in (each.sp, each.op, each.mode, each.valve)} - {*measured}
-    inputs = (*(tag for tag in roles.inputs if tag not in gone), *valves)
+    following = {tag for each in loops if each.valve for tag in (each.pv, each.position)}
+    inputs = (*(tag for tag in roles.inputs if tag not in gone | following), *valves)
     outputs = tuple(tag for tag in dict.fromkeys((*roles.outputs, *measured)) if tag not in {*gone, *inputs})
     held = {*roles.controlled, *(each.pv for each in loops)}
     return Roles(outputs, inputs, tuple(tag for tag in (*outputs, *inputs) if tag in held), valves)
@@ -83,3 +84,11 @@ def with_valves(loops: Sequence[Loop]) -> list[Loop]:
 def valve_tag(loop: Loop, tags: Mapping[str, Tag]) -> Tag:
     given = tags.get(loop.valve, Tag(loop.valve))
     return replace(given, unit=VALVE_UNIT, description=given.description or f"valve of {loop.name}")
+
+
+def loop_keys(loop: Loop) -> dict[str, object]:
+    """As a config has it."""
+    keys: dict[str, object] = {key: getattr(loop, key) for key in ("pv", "sp", "op", "mode")}
+    keys |= {"manual": list(loop.manual), "valve": loop.valve, "position": loop.position}
+    keys["travel"] = list(loop.travel) * (loop.travel != Loop.travel)
+    return {key: each for key, each in keys.items() if each}

@@ -77,8 +77,8 @@ def relations_of(
         raise ConfigError(errors)
     if len({name for each in found for name in tags_in(each.residual)}) > MOST_RELATED:
         raise document.error((*location, "relations"), f"they may hold {MOST_RELATED} tags. Split the section")
-    if found and keys.method != DEFAULT_METHOD and not (keys.outputs or keys.model):
-        raise document.error((*location, "method"), "relations alone take no method. Remove this")
+    if (found or keys.loops) and keys.method != DEFAULT_METHOD and not (keys.outputs or keys.model):
+        raise document.error((*location, "method"), "relations or loops alone take no method. Remove this")
     return found
 
 
@@ -93,6 +93,7 @@ def knowledge_of(
     angles, counters = (tuple(each.name for each in own if each.kind == kind) for kind in ("angle", "counter"))
     updates_s = {each.name: each.updates_s for each in own if each.updates_s}
     known = Knowledge(tuple(relations), formulas, angles, counters, updates_s)
-    known = replace(known, loops=moving, controlled=tuple(each.pv for each in loops))
+    masters = tuple(each for each in loops if learned and each.mode and not each.valve)
+    known = replace(known, loops=moving, controlled=tuple(each.pv for each in loops), masters=masters)
     tolerances = {each.name: (each.least_tolerance, each.share) for each in own if each.tolerance or each.share}
     return replace(known, tolerances=tolerances) if known else known

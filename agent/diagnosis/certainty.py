@@ -1,12 +1,12 @@
 """The one rule for how sure a verdict is, and for which suspects it lists."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Certainty, Diagnosis, Kind
+from agent.diagnosis.interface import OF_LOOPS, Array, Certainty, Diagnosis, Kind
 
 DEFINITE = 0.95
 CONTESTED = 0.7  # caps the probability of a suspect that cannot be definite; the rest goes to a process change
@@ -60,3 +60,11 @@ def support(diagnosis: Diagnosis) -> dict[str, float]:
     return {
         name: 1 + chance / PLAUSIBLE for name, chance in zip(diagnosis.suspects, diagnosis.probabilities, strict=True)
     }
+
+
+def in_its_terms(diagnosis: Diagnosis, valves: Collection[str]) -> Diagnosis:
+    """An error on a valve's output, as a model finds it, is a valve that has shifted."""
+    if diagnosis.subject not in valves or diagnosis.kind in OF_LOOPS:
+        return diagnosis
+    position = min(max(diagnosis.corrected, 0), 100) if math.isfinite(diagnosis.corrected) else math.nan
+    return replace(diagnosis, kind=Kind.SHIFTED, gain_percent=math.nan, corrected=position)

@@ -53,6 +53,10 @@ class Kind(StrEnum):
     STICTION = "stiction"
 
 
+OF_LOOPS = Kind.STUCK, Kind.SHORT, Kind.PASSING, Kind.STICTION, Kind.SLUGGISH  # no offset, and so no model, finds these
+OF_VALVES = Kind.SHIFTED, Kind.STUCK, Kind.SHORT, Kind.PASSING, Kind.STICTION
+
+
 @dataclass(frozen=True)
 class Roles:
     """The tags of one section. `controlled` are those that a loop holds at set point."""
@@ -113,6 +117,10 @@ class Diagnosis:
     def subject(self) -> str:
         """The first suspect, or "" for an upset."""
         return self.suspects[0] if self.suspects else ""
+
+    def unit_of_size(self, unit: str) -> str:
+        """`unit` is the first suspect's."""
+        return "s" if self.kind == Kind.SLUGGISH else unit
 
     @classmethod
     def upset(cls, age: int, shows_on: tuple[str, ...] = ()) -> Self:

@@ -167,5 +167,7 @@ class Answers:
             known = self._pipeline.out_of_service
             mask = np.zeros((len(sections), len(sections[0].columns)), bool) if known is None else known.copy()
             mask[row] = [tag in lost for tag in sections[row].columns]
+            tags = sections[row].model.roles.tags
+            mask[row, : len(tags)] |= [tag in lost for tag in tags]  # a valve has its output's place
             self._pipeline.out_of_service = mask if mask.any() else None
         return changed

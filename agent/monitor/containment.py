@@ -207,7 +207,7 @@ def rows_of(sample: Sample, rows: list[int]) -> Sample:
     gates = (np.broadcast_to(each, sample.values.shape)[rows] for each in (sample.tolerance, sample.share))
     values, beyond, suspended = sample.values[rows], sample.out_of_range[rows], sample.suspended[rows]
     signals = None if sample.signals is None else sample.signals[rows]
-    return Sample(values, beyond, suspended, learning[rows], *gates, signals=signals)
+    return Sample(values, beyond, suspended, learning[rows], next(gates), next(gates), signals=signals)
 
 
 def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]], down: Collection[int]) -> Verdicts:

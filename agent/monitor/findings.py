@@ -52,7 +52,9 @@ class Finding:
     def concerns(self, section: Section) -> bool:
         if not self.tag:
             return section.name == self.section
-        return self.tag in (section.columns if self.outcome in SERVICE else section.suspects)
+        return self.tag in (
+            (*section.columns, *section.model.roles.valves) if self.outcome in SERVICE else section.suspects
+        )
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:

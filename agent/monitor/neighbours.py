@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.certainty import reweighed, support
-from agent.diagnosis.interface import Array, Diagnosis, State, Verdicts
+from agent.diagnosis.certainty import in_its_terms, reweighed, support
+from agent.diagnosis.interface import OF_LOOPS, Array, Diagnosis, State, Verdicts
 from agent.monitor.snapshot import Diagnoses, Group
 
 _SOUND = 0.15  # on a suspect that a neighbour finds sound. It is not zero, since its model may have learned the error.
@@ -92,7 +92,8 @@ class Neighbours:
             views = [self._view(*each, diagnosis, tag, now) for each in others]
             if (factor := max(views) if max(views, default=1) > 1 else min(views, default=1)) != 1:
                 factors[tag] = factor
-        return (reweighed(diagnosis, factors, readings) if factors else None) or diagnosis
+        found = reweighed(diagnosis, factors, readings) if factors and diagnosis.kind not in OF_LOOPS else None
+        return in_its_terms(found or diagnosis, group.sections[row].model.roles.valves)
 
     def _view(self, group: Group, row: int, place: int, diagnosis: Diagnosis, tag: str, now: float) -> float:
         """The factor on the odds of that suspect, by one neighbour."""

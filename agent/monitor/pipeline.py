@@ -52,6 +52,12 @@ class ShownBlock:
     extrapolating: Mask
     poor: Mask
 
+    @property
+    def saturated(self) -> Mask:
+        judging = (self.state == State.OK.value) | (self.state == State.FAULT.value)
+        mask = np.zeros(self.poor.shape, bool) if self.verdicts.saturated is None else self.verdicts.saturated
+        return np.asarray(mask & judging[..., None])
+
     def __getitem__(self, time: int) -> Shown:
         diagnoses = self.diagnoses.get(time % len(self.state), {})
         return Shown(self.state[time], diagnoses, self.verdicts[time], self.extrapolating[time], self.poor[time])

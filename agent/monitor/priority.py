@@ -13,8 +13,10 @@ SLIGHT, GROSS = (
 
 
 def priority_of(diagnosis: Diagnosis, tag: Tag) -> Priority:
-    if diagnosis.kind in (Kind.FROZEN, Kind.BROKEN):
+    if diagnosis.kind in (Kind.FROZEN, Kind.BROKEN, Kind.STUCK):
         return tag.priority.raised_by(1)
+    if diagnosis.kind in (Kind.SLUGGISH, Kind.SHORT):  # whose sizes are not errors to hold against a tolerance
+        return tag.priority
     if not (tolerance := tag.tolerance_at(diagnosis.corrected)) or not math.isfinite(diagnosis.size):
         return tag.priority
     tolerances = abs(diagnosis.size) / tolerance

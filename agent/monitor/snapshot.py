@@ -15,6 +15,7 @@ from agent.methods.table import METHODS
 from agent.monitor.coverage import Coverage
 from agent.monitor.events import Alarm
 from agent.monitor.findings import Applied
+from plants.control import Loop
 
 Diagnoses = Mapping[int, tuple[Diagnosis, ...]]  # by row
 
@@ -55,6 +56,13 @@ class Shown:
     verdicts: Verdicts  # before the delays
     extrapolating: Mask  # (sections,): outside the training range, after its own delays
     poor: Mask  # (sections, tags): watched too coarsely to be called healthy
+
+    def saturated(self, row: int, section: Section) -> list[Loop]:
+        """The row's loops that can do no more, with nothing wrong with their valves."""
+        mask, tags = self.verdicts.saturated, section.model.roles.tags
+        if mask is None or self.state[row] not in (State.OK, State.FAULT):
+            return []
+        return [each for each in section.loops if mask[row, tags.index(each.valve)]]
 
     def blinded(self, rows: Sequence[int], states: Sequence[State]) -> "Shown":
         """Nothing is checked in these rows, and those in one of `states` show `no-data`. Flags stay up."""

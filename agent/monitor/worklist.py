@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Kind, State
+from agent.diagnosis.interface import OF_LOOPS, Array, Kind, State
 from agent.durations import DAY_S
 from agent.monitor.calibrations import Interval, intervals, next_due
 from agent.monitor.offsets import FIGURES
@@ -19,12 +19,13 @@ SURE = 2.0  # standard errors, for being in or out of tolerance, and for a trend
 CLEAR = 3.0  # standard errors, for an offset on a tag that has no tolerance
 HORIZON_S = 2 * 365 * 86_400.0  # no trend is followed further
 NOTICE_S = 7 * 86_400.0  # before its next date, from which a tag is due
+_FAILED = Kind.FROZEN, Kind.BROKEN, Kind.NOISE, *OF_LOOPS
 
 
 class Standing(IntEnum):
     """Worst first."""
 
-    FAILED = 0  # frozen, broken or noisy
+    FAILED = 0  # in a way that no calibration mends
     OUT_OF_TOLERANCE = 1
     OFFSET = 2  # significant, on a tag that has no tolerance
     LEAVING_TOLERANCE = 3
@@ -94,7 +95,7 @@ def standings(snapshot: GroupSnapshot) -> tuple[np.ndarray, Array]:
     tolerance = snapshot.tolerance
     untoleranced, failed = np.isnan(tolerance), np.zeros(size.shape, bool)
     for row, diagnoses in snapshot.shown.diagnoses.items():
-        dead = {each.suspects[0] for each in diagnoses if each.kind in (Kind.FROZEN, Kind.BROKEN, Kind.NOISE)}
+        dead = {each.suspects[0] for each in diagnoses if each.kind in _FAILED}
         failed[row] = [tag in dead for tag in snapshot.group.sections[row].model.roles.tags]
     rules = {  # the first that holds decides
         Standing.FAILED: failed,

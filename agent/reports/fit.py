@@ -27,7 +27,7 @@ def write_fit_report(path: Path, config_path: Path, record: Record, notes: Mappi
     page = Page("What was learnt from normal running", f"Fitted to {record.path.name}.")
     for section in sections:
         page.add(reach_entry(section), partial(_chapters, section, config.tags, record, notes[section.name]))
-    modelled = {find(tag, record.names, record.path) for section in sections for tag in section.model.roles.tags}
+    modelled = {find(tag, record.names, record.path) for section in sections for tag in section.columns}
     others = [name for i, name in enumerate(record.names) if i not in modelled]
     left_out = f" In the record, but not checked: {formats.listing(others)}." if others else ""
     page.write(path, f"{coverage(sections)} now modelled.{left_out}{limits(page)}")

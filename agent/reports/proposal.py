@@ -32,6 +32,11 @@ def write_proposal(path: Path, source: str, plan: SitePlan, descriptions: Mappin
             Entry(f"Section {plan.section_name(number)}", Concern.NONE, f"{listing(roles.tags, 30)}."),
             partial(list, [chapter]),
         )
+    if plan.loops:
+        page.add(
+            Entry("Control loops", Concern.NONE, f"{listing([each.name for each in plan.loops], 30)}."),
+            partial(_loops, plan),
+        )
     if left_out := plan.left_out:
         table = Grid(
             ("Tag", "Description", "Why"), [(tag, descriptions.get(tag, ""), why) for tag, why in left_out.items()]
@@ -42,6 +47,28 @@ def write_proposal(path: Path, source: str, plan: SitePlan, descriptions: Mappin
             lambda: [Chapter("Each, with the reason", [text], table=table)],
         )
     page.write(path, headline)
+
+
+def _loops(plan: SitePlan) -> list[Chapter]:
+    places = {loop: section for section, loops in plan.loops_by_section.items() for loop in loops}
+    moves = {name: f"the set point of {slave}" for name, slave in plan.slaves.items()}
+    rows = [
+        (
+            each.name,
+            each.pv,
+            each.sp,
+            each.op,
+            each.valve or moves.get(each.name, "not known"),
+            places.get(each.name, ""),
+        )
+        for each in plan.loops
+    ]
+    text = "They were found by their names. Check what each moves, and give each valve its real name."
+    return [
+        Chapter(
+            "Each loop", [text], table=Grid(("Loop", "Measurement", "Set point", "Output", "It moves", "Section"), rows)
+        )
+    ]
 
 
 def _template(template: Template, descriptions: Mapping[str, str]) -> list[Chapter]:

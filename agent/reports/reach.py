@@ -70,7 +70,7 @@ def reach_chapters(section: Section, tags: Mapping[str, Tag]) -> list[Chapter]:
 
 def _no_figures(section: Section) -> str:
     if section.fitted is None:
-        return "It is checked by its relations alone."
+        return "It has no model, and is checked by its relations and loops alone."
     return f"The method '{section.method}' does not work out detectable sizes."
 
 

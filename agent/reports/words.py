@@ -17,7 +17,8 @@ def tally(counts: Mapping[str, int]) -> str:
 
 
 def role(name: str, roles: Roles) -> str:
-    groups = {"controlled input": roles.controlled, "input": roles.inputs, "output": roles.outputs}
+    groups = {"valve": roles.valves, "controlled input": roles.controlled_inputs, "input": roles.inputs}
+    groups |= {"controlled output": roles.controlled, "output": roles.outputs}
     return next((label for label, names in groups.items() if name in names), "process fault")
 
 

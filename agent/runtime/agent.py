@@ -215,7 +215,7 @@ class Agent:
         for section in assembly.config.sections.values():
             if section.trouble:
                 log.error(
-                    "section is out" if section.is_out else "section runs on its relations alone",
+                    "section is out" if section.is_out else "section runs without its model",
                     section=section.name,
                     reason=section.trouble.message,
                 )

@@ -6,13 +6,15 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from agent.diagnosis.interface import Array, State
+from agent.diagnosis.interface import OF_VALVES, Array, Diagnosis, State
 from agent.monitor.snapshot import GroupSnapshot
 from agent.runtime.clock import Clock
 from agent.simulation.examples import example_model, normal_running
 from agent.simulation.limit_alarm import LimitAlarm
 from agent.simulation.plc import SimulatedPlc
 from agent.simulation.rig import Rig, rig_for
+from agent.simulation.source import plant_source
+from agent.wording.alarms import claim
 from plants.interface import Plant, fault_units
 
 SEED = 0
@@ -85,7 +87,8 @@ async def run_demo(
     """Ends after `duration_s` of wall time or, without one, soon after the flag rises. False if the agent failed."""
     fault = plant.demo_fault
     speed = speed or SAMPLES_PER_S * plant.period_s
-    tags = plant.outputs + plant.inputs
+    source = plant_source(plant, [fault], SEED, False)
+    tags = source.tags
     units = {**plant.units, **fault_units(plant)}
     unit = f" {units[fault.tag]}".rstrip()
     shown = fault.tag if fault.tag in tags else plant.limit_tag or tags[0]
@@ -93,11 +96,11 @@ async def run_demo(
     normal = normal_running(plant)
     model = example_model(plant, normal)
     rival = _Rival(plant, normal, say) if plant.limit_tag else None
-    plc = SimulatedPlc(protocol, 0, plant.name, tags, plant.units, tuple(fault_units(plant)))
-    certainties: dict[str, str] = {}  # the latest, by first suspect
+    plc = SimulatedPlc(protocol, 0, plant.name, tags, plant.units, source.faults, source.loops, source.modes)
+    diagnoses: dict[str, Diagnosis] = {}  # the latest, by first suspect
 
     def observe(_before: GroupSnapshot, after: GroupSnapshot) -> None:
-        certainties.update({each.subject: each.diagnosis.certainty for each in after.alarms.get(0, ())})
+        diagnoses.update({each.subject: each.diagnosis for each in after.alarms.get(0, ())})
 
     running = rig_for(plc, model, plant.ranges, [observe], time.time(), plant.method)
     async with running as rig, contextlib.AsyncExitStack() as stack:
@@ -116,7 +119,7 @@ async def run_demo(
         named: tuple[int, Panel] | None = None  # when the flag last rose, and the last panel that had it alone
         panel = Panel(State.STARTING, (), 0.0)
 
-        for count, readings in enumerate(plant.simulate([fault], SEED, False)):
+        for count, readings in enumerate(source.samples):
             if count == onset:
                 say(f"{_hms(fault.start_s):<12}Injected: a {fault.kind} of {fault.size:+g}{unit} on {fault.tag}.")
                 if fault.tag in plant.controlled:
@@ -153,10 +156,11 @@ async def run_demo(
         flagged_at, panel = named
         verb, sides = ("reads", ("low", "high")) if fault.tag in tags else ("is", ("below normal", "above normal"))
         delay = _span((flagged_at - onset) * plant.period_s)
+        found, said = diagnoses[fault.tag], f"{fault.tag} {verb} {abs(panel.size):.3g}{unit} {sides[panel.size > 0]}"
         say(
-            f"\n{fault.tag} {verb} {abs(panel.size):.3g}{unit} {sides[panel.size > 0]} "
+            f"\n{claim(found, unit) if found.kind in OF_VALVES else said} "
             f"(injected: {fault.size:+g}). The flag rose {delay} after the onset, "
-            f"and the verdict is {certainties[fault.tag]}."
+            f"and the verdict is {found.certainty}."
         )
         say(f"Read back from the server: {fault.tag}.Fault = 1, {plant.name}.Size = {panel.size:.3g}")
         if rival:

@@ -1,14 +1,18 @@
 """A simulated PLC: the tags that it serves for a section, and the config that reaches them."""
 
 import contextlib
+import math
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from typing import Any
 
+from agent.config.loops import loop_keys
 from agent.diagnosis.interface import Array
 from agent.errors import InputError
 from agent.runtime.clock import Clock
+from agent.states import usual_words
 from drivers.interface import ServedTag
 from drivers.protocols import PROTOCOLS
+from plants.control import Loop
 
 DEFAULT_PORTS = {"opcua": 4840, "modbus": 5020}
 ENDPOINT = "dcs"
@@ -25,10 +29,15 @@ class SimulatedPlc:
         tags: Sequence[str],
         units: Mapping[str, str],
         faults: Sequence[str] = (),
+        loops: Sequence[Loop] = (),
+        modes: Sequence[str] = (),
     ) -> None:
         self.section = section
         self.tags = tuple(tags)
-        self.suspects = (*tags, *faults)
+        commands = {tag for each in loops for tag in (each.sp, each.op, each.mode)}
+        instruments = [tag for tag in tags if tag not in commands]
+        self.suspects = (*instruments, *faults)
+        self._loops, self._texts = loops, modes if protocol == "opcua" else ()  # on Modbus, a mode is its code
         self._units = units
         self._port = port
         self._reports = {
@@ -41,8 +50,11 @@ class SimulatedPlc:
             "heartbeat": ServedTag(f"{section}.Heartbeat", "int", writable=True),
         }
         self._flags = {tag: ServedTag(f"{tag}.Fault", "bool", writable=True) for tag in self.suspects}
-        self._health = {tag: ServedTag(f"{tag}.Health", "int", writable=True) for tag in tags}
-        served = [ServedTag(tag, "float", writable=False, unit=units.get(tag, "")) for tag in tags]
+        self._health = {tag: ServedTag(f"{tag}.Health", "int", writable=True) for tag in instruments}
+        served = [
+            ServedTag(tag, "text" if tag in self._texts else "float", writable=False, unit=units.get(tag, ""))
+            for tag in tags
+        ]
         served += [*self._reports.values(), *self._flags.values(), *self._health.values()]
         seen = set()
         for tag in served:
@@ -66,7 +78,8 @@ class SimulatedPlc:
             await self.server.stop()
 
     async def publish(self, readings: Array) -> None:
-        await self.server.publish(dict(zip(self.tags, readings.tolist(), strict=True)))
+        values = dict(zip(self.tags, readings.tolist(), strict=True))
+        await self.server.publish(values | {tag: usual_words().get(values[tag], math.nan) for tag in self._texts})
 
     async def play(self, samples: Iterable[Array], interval_s: float, clock: Clock) -> None:
         """Shows each sample for `interval_s`, without drift. No sample is dropped when the machine cannot keep up."""
@@ -76,7 +89,7 @@ class SimulatedPlc:
             await clock.sleep_until(origin + count * interval_s)
 
     def config(self, ranges: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
-        """`endpoints`, `tags` and the section's `write`, as a config file has them."""
+        """`endpoints`, `tags`, any `loops` and the section's `write`, as a config file has them."""
         tags = {tag: self._point(tag) for tag in self.tags}
         for tag, entry in tags.items():
             if self._units.get(tag):
@@ -89,7 +102,13 @@ class SimulatedPlc:
         return {
             "endpoints": {ENDPOINT: self.server.endpoint()},
             "tags": tags,
-            "sections": {self.section: {"write": write}},
+            **({"loops": {each.name: loop_keys(each) for each in self._loops}} if self._loops else {}),
+            "sections": {
+                self.section: {
+                    **({"loops": [each.name for each in self._loops]} if self._loops else {}),
+                    "write": write,
+                }
+            },
         }
 
     def _point(self, name: str) -> dict[str, object]:

@@ -3,7 +3,7 @@
 import math
 import time
 
-from agent.diagnosis.interface import Diagnosis, Kind
+from agent.diagnosis.interface import OF_VALVES, Diagnosis, Kind
 from agent.wording.formats import amount, listing, rounded
 
 DECISION_AFTER_S = 7 * 86_400.0  # an upset stops the learning, so one that stands this long needs a decision
@@ -18,6 +18,12 @@ _CLAIMS = {  # with a size, and without
     Kind.BROKEN: ("{tag} gives an impossible reading",) * 2,
     Kind.NOISE: ("{tag} is noisy, by about {size}", "{tag} is noisy"),
     Kind.PROCESS: ("Process fault {tag}, of size {signed}", "Process fault {tag}"),
+    Kind.SLUGGISH: ("{tag} is sluggish, and lags by about {size}", "{tag} is sluggish"),
+    Kind.SHIFTED: ("{tag} sits {number}% of travel {side} its output", "{tag} does not sit where its output asks"),
+    Kind.STUCK: ("{tag} is stuck at {position}% open",) * 2,
+    Kind.SHORT: ("{tag} is short of travel, and stops at {position}% open",) * 2,
+    Kind.PASSING: ("{tag} passes when shut, as if {position}% open",) * 2,
+    Kind.STICTION: ("{tag} sticks and slips, by about {number}% of travel", "{tag} sticks and slips"),
 }
 _LOOP_REMARKS = {
     Kind.BIAS: "Its loop hides this",
@@ -26,6 +32,7 @@ _LOOP_REMARKS = {
     Kind.FROZEN: "Its loop is running blind",
     Kind.BROKEN: "Its loop is running blind",
     Kind.NOISE: "Its loop passes the noise on",
+    Kind.SLUGGISH: "Its loop answers late",
 }
 
 
@@ -37,26 +44,17 @@ def sentence(section: str, diagnosis: Diagnosis, onset: float, wall: float, unit
         advice = decision_wanted(diagnosis, wall - onset) or "Check the process."
         return f"{section} is abnormal, and no one instrument explains it (since {since}).{shows} {advice}"
     tag, *others = diagnosis.suspects
-    size = diagnosis.gain_percent if diagnosis.kind == Kind.GAIN else diagnosis.size
     if (tied := _tied(diagnosis)) and math.isfinite(diagnosis.size):
         error = f"{amount(rounded(abs(diagnosis.size)), unit)} {'high' if diagnosis.size > 0 else 'low'}"
         return (
             f"One of these is wrong: {tied} ({diagnosis.certainty}, since {since}). If it is {tag}, it reads {error}."
         )
-    with_size, without_size = _CLAIMS[diagnosis.kind]
-    said = (with_size if math.isfinite(size) else without_size).format(
-        tag=tag,
-        size=amount(rounded(abs(diagnosis.size)), unit),
-        signed=amount(rounded(diagnosis.size), unit),
-        percent=rounded(abs(diagnosis.gain_percent)),
-        way="high" if size > 0 else "low",
-    )
     remarks = [_LOOP_REMARKS[diagnosis.kind]] if controlled and diagnosis.kind in _LOOP_REMARKS else []
-    if math.isfinite(diagnosis.corrected) and diagnosis.kind != Kind.PROCESS:
+    if math.isfinite(diagnosis.corrected) and diagnosis.kind not in (Kind.PROCESS, *OF_VALVES):
         remarks.append(f"{'the' if remarks else 'The'} true value is about {amount(_true_value(diagnosis), unit)}")
-    parts = [f"{said} ({diagnosis.certainty}, since {since})", "; ".join(remarks)]
+    parts = [f"{_claim(diagnosis, unit)} ({diagnosis.certainty}, since {since})", "; ".join(remarks)]
     if diagnosis.one_witness:
-        parts.append("It is this instrument, or the process here")
+        parts.append(f"It is this {part_named(diagnosis)}, or the process here")
     if others:
         parts.append(f"It could also be {' or '.join(others[:2])}")
     return " ".join(f"{part}." for part in parts if part)
@@ -67,6 +65,8 @@ def claim(diagnosis: Diagnosis, unit: str) -> str:
     if not diagnosis.suspects:
         shows = f"; it shows on {listing(diagnosis.shows_on)}" if diagnosis.shows_on else ""
         return f"Abnormal, and no one instrument explains it{shows}"
+    if diagnosis.kind in (Kind.SLUGGISH, *OF_VALVES):
+        return _claim(diagnosis, unit)
     first = diagnosis.suspects[0]
     if not math.isfinite(diagnosis.size):
         return first
@@ -85,7 +85,7 @@ def odds(diagnosis: Diagnosis) -> str:
 
 def claim_with_odds(diagnosis: Diagnosis, unit: str) -> str:
     details = f" ({diagnosis.kind}, {diagnosis.certainty}: {odds(diagnosis)})" if diagnosis.suspects else ""
-    caveat = ": this instrument, or the process here" if diagnosis.one_witness else ""
+    caveat = f": this {part_named(diagnosis)}, or the process here" if diagnosis.one_witness else ""
     return claim(diagnosis, unit) + details + caveat
 
 
@@ -96,6 +96,25 @@ def decision_wanted(diagnosis: Diagnosis, lasted_s: float) -> str:
     return (
         f"It has lasted {lasted_s // 86_400:.0f} days, and needs a decision: put the process right, "
         "or accept it as normal with the finding `process-changed`."
+    )
+
+
+def part_named(diagnosis: Diagnosis) -> str:
+    return "valve" if diagnosis.kind in OF_VALVES else "instrument"
+
+
+def _claim(diagnosis: Diagnosis, unit: str) -> str:
+    size, unit = diagnosis.gain_percent if diagnosis.kind == Kind.GAIN else diagnosis.size, diagnosis.unit_of_size(unit)
+    with_size, without_size = _CLAIMS[diagnosis.kind]
+    return (with_size if math.isfinite(size) else without_size).format(
+        tag=diagnosis.subject,
+        size=amount(rounded(abs(diagnosis.size)), unit),
+        number=rounded(abs(diagnosis.size)),
+        signed=amount(rounded(diagnosis.size), unit),
+        percent=rounded(abs(diagnosis.gain_percent)),
+        position=f"{diagnosis.corrected:.0f}",
+        way="high" if size > 0 else "low",
+        side="below" if size > 0 else "above",
     )
 
 

@@ -20,6 +20,12 @@ _WORK = {
     Kind.BROKEN: "Check the wiring, supply and sensor of {tag}.",
     Kind.NOISE: "Check the mounting, wiring and earthing of {tag}.",
     Kind.GAIN: "Check the span of {tag} against a reference, and correct it.",
+    Kind.SLUGGISH: "Check the impulse lines or thermowell of {tag}, and its damping setting.",
+    Kind.SHIFTED: "Stroke {tag}, and check its positioner's zero and its linkage.",
+    Kind.STUCK: "Check the air supply, positioner and handwheel of {tag}, and whether its stem is free.",
+    Kind.SHORT: "Check the air supply and travel stops of {tag}, and look for an obstruction.",
+    Kind.PASSING: "Check the seat of {tag}, its positioner's zero, and any bypass around it.",
+    Kind.STICTION: "Check the packing and positioner of {tag}. Tuning the loop will not cure this.",
     Kind.PROCESS: "Inspect the plant for {tag}.",
 }
 

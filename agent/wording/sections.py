@@ -47,6 +47,10 @@ def redated(section: str, samples: int, by_s: float, at: float) -> str:
     )
 
 
+def saturation(loop: str, valve: str) -> str:
+    return f"{loop} is saturated: {valve} is at the end of its travel."
+
+
 def panel_message(state: State, alarms: Sequence[str], unchecked: Sequence[str], poor: Sequence[str]) -> str:
     """The `message` tag. Tags that are not fully watched are listed while there is nothing else to say."""
     parts = [*([NOT_WATCHING[state]] if state in NOT_WATCHING else []), *alarms]

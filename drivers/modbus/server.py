@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from drivers.interface import LOOPBACK, ServedTag
+from drivers.interface import LOOPBACK, ServedTag, Value
 from drivers.modbus.adapter import Listener
 from drivers.modbus.codec import encode, to_cells
 from drivers.modbus.settings import TABLE_SIZE, ModbusAddress, Table
@@ -37,8 +37,10 @@ class ModbusServer:
     def address(self, name: str) -> dict[str, object]:
         return self._addresses[name].model_dump(exclude_defaults=True)
 
-    async def publish(self, values: Mapping[str, float]) -> None:
-        encoded = [(self._addresses[name], _cells(self._addresses[name], value)) for name, value in values.items()]
+    async def publish(self, values: Mapping[str, Value]) -> None:
+        encoded = [
+            (self._addresses[name], _cells(self._addresses[name], float(value))) for name, value in values.items()
+        ]
         for address, cells in encoded:
             self._memory.put(address, cells)
 

@@ -1,4 +1,4 @@
-"""List the numbers that a server holds, with their types, units and values."""
+"""List the numbers and texts that a server holds, with their types, units and values."""
 
 import math
 import re
@@ -17,11 +17,12 @@ from drivers.opcua.node_id import MAX_DEPTH, parse_node_id, parse_path
 from drivers.opcua.resolver import OBJECTS, Resolver
 from drivers.opcua.session import Session, good_value, read_request
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
-from drivers.opcua.values import CURRENT_WRITE, TYPE_NAMES, describe_status, number_in
+from drivers.opcua.values import CURRENT_WRITE, TYPE_NAMES, describe_status, number_in, text_in
 
 MAX_NODES_VISITED = 100_000
 
 _ATTRIBUTES = AttributeIds.Value, AttributeIds.DataType, AttributeIds.Description, AttributeIds.UserAccessLevel
+_TEXTS = ua.VariantType.String, ua.VariantType.LocalizedText
 _HAS_PROPERTY = ua.NodeId(ua.Int32(ObjectIds.HasProperty))
 _TYPE_BY_ID = {ua.NodeId(ua.Int32(kind.value)): kind for kind in ua.VariantType if 0 < kind.value <= 22}
 
@@ -34,7 +35,7 @@ class _Place:
 
 
 async def browse(settings: OpcUaSettings, start: str | None, limit: int) -> list[Found]:
-    """Up to `limit` numbers at or under `start`, a node id or a path. The server's own nodes are left out."""
+    """Up to `limit` values at or under `start`, a node id or a path. The server's own nodes are left out."""
     address = _start_address(start) if start else None
     session = await open_session(settings)
     try:
@@ -106,21 +107,21 @@ async def _walk(session: Session, resolver: Resolver, root: _Place, limit: int) 
 
 
 def _numbers(result: ua.DataValue, data_type: ua.DataValue) -> Iterator[tuple[int | None, str]]:
-    """The index and note of each number in a variable. A bad value has no type, so the declared one stands in."""
+    """The index and note of each value in a variable. A bad one has no type, so the declared one stands in."""
     variant = result.Value or ua.Variant()
     declared = good_value(data_type)
     kind = variant.VariantType
     if variant.Value is None and isinstance(declared, ua.NodeId):
         kind = _TYPE_BY_ID.get(declared, ua.VariantType.Null)
-    if (kind not in TYPE_NAMES and kind != ua.VariantType.Null) or len(variant.Dimensions or ()) > 1:
+    if kind not in (*TYPE_NAMES, *_TEXTS, ua.VariantType.Null) or len(variant.Dimensions or ()) > 1:
         return
     for index in range(len(variant.Value)) if isinstance(variant.Value, list) else [None]:
         try:
             number = number_in(result, index)
             shown = f"{number:.7g}" if isinstance(number, float) else str(number).lower()
         except ValueError as error:
-            shown = str(error)
-        yield index, f"{kind.name if kind in TYPE_NAMES else 'Unknown type'} = {shown}"
+            shown = str(error) if (text := text_in(result, index)) is None else f'"{text:.40}"'
+        yield index, f"{'Unknown type' if kind == ua.VariantType.Null else kind.name} = {shown}"
 
 
 def _names(place: _Place, ending: str) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The OPC UA driver."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -24,6 +24,7 @@ from drivers.opcua.values import (
     describe_status,
     number_in,
     set_by_hand,
+    text_in,
     why_not_for,
 )
 from drivers.opcua.wire import Decoded
@@ -121,7 +122,7 @@ class OpcUaDriver:
             results[number] = ua.DataValue(ua.Variant(float(numbers[number])))
         problems = dict(plan.unresolved)
         uncertain = []
-        codes = {}
+        codes, words = {}, {}
         # A path whose node has gone may now lead to a new one.
         plan.to_look_up = [cast(OpcUaAddress, addresses[position]) for position in plan.unresolved]
         for position in np.flatnonzero(np.isin(plan.sources, list(results))).tolist() if results else ():
@@ -131,6 +132,8 @@ class OpcUaDriver:
                 values[position] = number_in(results[number], address.index)
             except ValueError as error:
                 problems[position] = str(error)
+                if (text := text_in(results[number], address.index)) is not None:
+                    words[position] = text
                 status = results[number].StatusCode
                 codes[position] = code_of(status)
                 if status is not None and (status.is_uncertain() or set_by_hand(status)):
@@ -140,7 +143,7 @@ class OpcUaDriver:
         if plan.scaling is not None:
             with np.errstate(over="ignore"):
                 values = values * plan.scaling[0] + plan.scaling[1]
-        return Readings.screened(values, problems, uncertain, _failed(codes, len(addresses)))
+        return replace(Readings.screened(values, problems, uncertain, _failed(codes, len(addresses))), words=words)
 
     def joins_writes(self) -> bool:
         return True

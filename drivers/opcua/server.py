@@ -10,7 +10,7 @@ from asyncua.server.server import Server
 from asyncua.ua.status_codes import StatusCodes
 
 from drivers.casting import fit_to_type
-from drivers.interface import LOOPBACK, ServedTag
+from drivers.interface import LOOPBACK, ServedTag, Value
 from drivers.libraries import silence
 
 NAMESPACE = "urn:plant"
@@ -50,7 +50,7 @@ class OpcUaServer:
         for tag in self._tags.values():
             self._nodes[tag.name] = await _add_variable(folder, index, tag)
         await self._set(
-            server, {n: math.nan for n, tag in self._tags.items() if tag.kind == "float" and not tag.writable}
+            server, {n: math.nan for n, tag in self._tags.items() if tag.kind in ("float", "text") and not tag.writable}
         )
         try:
             await server.start()
@@ -68,7 +68,7 @@ class OpcUaServer:
     def address(self, name: str) -> dict[str, object]:
         return {"node": f"nsu={NAMESPACE};s={self._tags[name].name}"}
 
-    async def publish(self, values: Mapping[str, float]) -> None:
+    async def publish(self, values: Mapping[str, Value]) -> None:
         if self._server is None:
             raise RuntimeError("start the server before publishing")
         await self._set(self._server, values)
@@ -81,7 +81,7 @@ class OpcUaServer:
     def _url(self) -> str:
         return f"opc.tcp://{LOOPBACK}:{self._port}"
 
-    async def _set(self, server: Server, values: Mapping[str, float]) -> None:
+    async def _set(self, server: Server, values: Mapping[str, Value]) -> None:
         now = ua.DateTime.now(UTC)
         updates = [(self._nodes[name], _data_value(self._tags[name], value, now)) for name, value in values.items()]
         # These calls never yield to the event loop, so no read falls between two of them.
@@ -102,7 +102,9 @@ async def _add_variable(folder: Node, index: ua.Int16, tag: ServedTag) -> ua.Nod
     return node_id
 
 
-def _data_value(tag: ServedTag, value: float, now: ua.DateTime) -> ua.DataValue:
+def _data_value(tag: ServedTag, value: Value, now: ua.DateTime) -> ua.DataValue:
+    if isinstance(value, str):
+        return ua.DataValue(ua.Variant(value, ua.VariantType.String), SourceTimestamp=now)
     if not math.isfinite(value):
         return ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(StatusCodes.BadNoData)), SourceTimestamp=now)
     kind, type_name = _TYPES[tag.kind]

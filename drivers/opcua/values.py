@@ -59,6 +59,15 @@ def number_in(result: ua.DataValue, index: int | None) -> float:
     raise ValueError(f"the node holds a {result.Value.VariantType.name} value, not a number")
 
 
+def text_in(result: ua.DataValue, index: int | None) -> str | None:
+    """A good String or LocalizedText, or that element of an array of them."""
+    value = None if set_by_hand(result.StatusCode) else good_value(result)
+    if index is not None:
+        value = value[index] if isinstance(value, list) and index < len(value) else None
+    value = value.Text if isinstance(value, ua.LocalizedText) else value
+    return value[:MOST_TEXT_BYTES] if isinstance(value, str) else None
+
+
 def type_to_write(
     data_type: ua.DataValue, rank: ua.DataValue, current: ua.DataValue, index: int | None
 ) -> ua.VariantType:

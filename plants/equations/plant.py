@@ -62,6 +62,7 @@ class EquationPlant:
     normal_samples: int = 2000
     controlled: tuple[str, ...] = ()
     limit_tag: str | None = None
+    declared_loops: tuple[()] = ()
 
     @property
     def outputs(self) -> tuple[str, ...]:

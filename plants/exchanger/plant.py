@@ -20,6 +20,7 @@ class Exchanger:
     period_s = PERIOD_S
     demo_fault = Fault("FX124", "step", start_s=600.0, size=0.03)
     limit_tag = None
+    declared_loops = ()
 
     def __init__(self) -> None:
         self.units = {tag: instrument.unit for tag, instrument in INSTRUMENTS.items()}

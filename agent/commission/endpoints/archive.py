@@ -55,6 +55,8 @@ async def read_archives(
                     continue
                 past.warnings.extend(f"{tag.name} {warning}." for warning in found.warnings)
                 values = found.at(times_ms / 1000)
+                if tag.has_states and np.isnan(values).all():
+                    past.warnings.append(f"{tag.name} has no history in numbers, and one in words is not read.")
                 low, high = tag.range or (-np.inf, np.inf)
                 past.values[:, at] = np.where((low <= values) & (values <= high), values, np.nan)
         except LinkError as error:

@@ -1,6 +1,7 @@
 """Read a config's tags once, and ask about its write targets without writing."""
 
 import asyncio
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 from agent.commission.endpoints.plausibility import Span, doubt_about
 from agent.config.schema import Config, Section, Tag
 from agent.config.wiring import Endpoint
+from agent.states import state_code
 from drivers.interface import Address, LinkError
 
 Mark = Literal["ok", "odd", "BAD"]
@@ -51,7 +53,9 @@ async def _probe_endpoint(
         if reads:
             readings = await driver.read(tuple(address for _, address in reads))
             for index, (tag, address) in enumerate(reads):
-                if problem := readings.problems.get(index):
+                if tag.has_states and math.isfinite(state_code(word := readings.words.get(index, ""))):
+                    rows.append(Row("ok", tag.name, str(address), word))
+                elif problem := readings.problems.get(index):
                     rows.append(Row("BAD", tag.name, str(address), problem))
                 else:
                     rows.append(_reading(endpoint, tag, address, float(readings.values[index]), trained.get(tag.name)))
@@ -89,4 +93,6 @@ def _trained(section: Section) -> dict[str, Span]:
     if (known := section.model.tag_statistics) is None:
         return {}
     low, high = ((known.centre + known.scale * end).tolist() for end in (known.low, known.high))
-    return dict(zip(section.model.roles.tags, zip(low, high, strict=True), strict=True))
+    spans = zip(section.model.roles.tags, zip(low, high, strict=True), strict=True)
+    in_percent = {each.position for each in section.loops}  # whatever its own scale
+    return {tag: span for tag, span in spans if tag not in in_percent}

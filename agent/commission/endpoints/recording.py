@@ -34,7 +34,8 @@ class Recorder:
             }
             if own:
                 link = Link(name, functools.partial(endpoint.protocol.client, endpoint.settings))
-                reads = ReadList(tuple(tags[index].name for index in own), tuple(own.values()), period_s)
+                states = tuple(place for place, index in enumerate(own) if tags[index].has_states)
+                reads = ReadList(tuple(tags[index].name for index in own), tuple(own.values()), period_s, states)
                 self._sources.append((link, reads, list(own)))
 
     async def run(self, keep: Callable[[np.datetime64, Array], None], duration_s: float | None = None) -> None:

@@ -14,6 +14,7 @@ from agent.diagnosis.interface import Array
 from agent.durations import format_duration
 from agent.errors import InputError
 from agent.host import held_alone
+from agent.states import usual_words
 from agent.wording.formats import spreadsheet_text
 
 BAD = "Bad"  # an empty cell could be taken for "unchanged"
@@ -29,7 +30,7 @@ class RecordFile:
 
     def keep(self, time: np.datetime64, values: Array) -> None:
         stamp = np.datetime_as_string(time, unit="s" if self._whole_seconds else "ms", timezone="UTC")
-        cells = (BAD if math.isnan(value) else f"{value:.15g}" for value in values.tolist())
+        cells = (BAD if math.isnan(value) else usual_words().get(value) or f"{value:.15g}" for value in values.tolist())
         _append(self._file, f"{stamp},{','.join(cells)}\n".encode())
         self.rows += 1
         self.good_rows += not np.isnan(values).all()

@@ -3,10 +3,11 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from agent.commission.evaluation.feedback import loop_responses, through_loop
 from agent.commission.evaluation.results import Evaluation, Outcome, Quiet, Score
 from agent.commission.evaluation.trials import (
     FAULT_SAMPLES,
@@ -30,6 +31,7 @@ from plants.faults import FaultInjector
 Progress = Callable[[float], None]
 
 DEFAULT_TRIALS, SLOW_TRIALS = 4, 1
+_LASTING = "bias", "drift"
 _BATCH = 128  # trials at once
 _STRETCHES, _SLOW_STRETCHES = (10_000, 32), (1_500, 4)  # the most samples in one, and the most of them
 _BLOCK, _SLOW_BLOCK = 128, 16  # samples between two moves of the progress bar
@@ -51,16 +53,18 @@ def evaluate(
 
     `brief` runs as few trials and clean samples as for a slow method.
     """
-    names = section.columns
+    names, valves = _names(section), section.model.roles.valves
     slow = brief or METHODS[section.method].slow
     stretches = _SLOW_STRETCHES if slow else _STRETCHES
-    values = record.at_period(section.period_s).columns(names)
+    values = record.at_period(section.period_s).columns(section.columns)
     if len(values) < MIN_SAMPLES:
         raise InputError(
             f"{record.path}: {len(values)} samples are too few to evaluate on. Give {MIN_SAMPLES} or more."
         )
     quiet, running = _run_clean(section, tags, values, stretches, lambda share: progress(_QUIET_SHARE * share))
-    columns = {name: _usable(values[:, i], tags[name], running) for i, name in enumerate(names)}
+    columns = {
+        name: _usable(values[:, i], tags[name], running) for i, name in enumerate(names) if name not in section.signals
+    }
     live = {name: column for name, column in columns.items() if np.isfinite(column).any()}
     places = onsets(live, trials or (SLOW_TRIALS if slow else DEFAULT_TRIALS)) if live else []
     if not places:
@@ -74,8 +78,9 @@ def evaluate(
         for i, onset in enumerate(places)
         for name, size in chosen.items()
         for kind in kinds
-        if size or kind in UNSIZED
+        if (size or kind in UNSIZED) and (kind in _LASTING or name not in valves)
     ]
+    responses = loop_responses(section, values, FAULT_SAMPLES)
 
     outcomes: dict[tuple[str, str], list[Outcome]] = {}
     for first in range(0, len(plan), _BATCH):
@@ -84,15 +89,21 @@ def evaluate(
         def report(share: float, first: int = first, count: int = len(batch)) -> None:
             progress(_QUIET_SHARE + (1 - _QUIET_SHARE) * (first + share * count) / len(plan))
 
-        for trial, outcome in zip(batch, _run_trials(section, tags, values, batch, report), strict=True):
+        for trial, outcome in zip(batch, _run_trials(section, tags, values, batch, responses, report), strict=True):
             outcomes.setdefault((trial.tag, trial.kind), []).append(outcome)
     scores = tuple(
         Score.of(name, kind, None if kind in UNSIZED else chosen[name], each) for (name, kind), each in outcomes.items()
     )
-    notes = _notes(section, chosen, places, quiet, len(values), math.prod(stretches))
+    notes = _notes(section, chosen, places, quiet, len(values), math.prod(stretches), responses)
     return Evaluation(
         section.name, section.method, section.period_s, FAULT_SAMPLES * section.period_s, quiet, scores, notes
     )
+
+
+def _names(section: Section) -> tuple[str, ...]:
+    """Of its columns, with each valve's in place of its output's."""
+    tags = section.model.roles.tags
+    return (*tags, *section.columns[len(tags) :])
 
 
 def _usable(readings: Array, tag: Tag, running: Mask) -> Array:
@@ -131,10 +142,15 @@ def _run_clean(
 
 
 def _run_trials(
-    section: Section, tags: Mapping[str, Tag], values: Array, trials: Sequence[Trial], progress: Progress
+    section: Section,
+    tags: Mapping[str, Tag],
+    values: Array,
+    trials: Sequence[Trial],
+    responses: Mapping[str, Array],
+    progress: Progress,
 ) -> list[Outcome]:
     """Each place also runs without a fault. What that twin shows too is a false alarm, and earns no credit."""
-    names, period_s = section.columns, section.period_s
+    names, period_s = _names(section), section.period_s
     ranges = {name: limits for name in names if (limits := tags[name].range)}
     injectors = [FaultInjector(names, [trial.fault(period_s)], ranges, trial.onset) for trial in trials]
     twins = {onset: len(trials) + i for i, onset in enumerate(sorted({trial.onset for trial in trials}))}
@@ -143,6 +159,11 @@ def _run_trials(
     readings = values[np.arange(-lead, FAULT_SAMPLES)[:, None] + places]
     for age, (row, injector) in itertools.product(range(FAULT_SAMPLES), enumerate(injectors)):
         readings[lead + age, row] = injector.apply(age * period_s, readings[lead + age, row])
+
+    for row, trial in enumerate(trials):
+        if trial.kind in _LASTING and trial.tag in responses:
+            errors = np.array([trial.true_size(age) for age in range(FAULT_SAMPLES)])
+            readings[lead:, row] += through_loop(errors, responses[trial.tag])
 
     outcomes = [Outcome()] * len(trials)
     for age, shown in enumerate(itertools.islice(_shown(section, tags, readings), lead, None)):
@@ -188,7 +209,13 @@ def _alarmed(trial: Trial, diagnosis: Diagnosis, age: int, delay_s: float) -> Ou
 
 
 def _notes(
-    section: Section, sizes: Mapping[str, float], places: Sequence[int], quiet: Quiet, samples: int, most_samples: int
+    section: Section,
+    sizes: Mapping[str, float],
+    places: Sequence[int],
+    quiet: Quiet,
+    samples: int,
+    most_samples: int,
+    fed_back: Collection[str],
 ) -> tuple[str, ...]:
     roles = section.model.roles
     notes = []
@@ -202,9 +229,15 @@ def _notes(
         notes.append(f"Only {quiet.samples:,} of {samples:,} samples were used, spread over the record.")
     if untried := section.suspects[len(roles.tags) :]:
         notes.append(f"Process faults cannot be added to a record, so these were not tried: {', '.join(untried)}.")
-    held = f" ({', '.join(roles.controlled)})" if roles.controlled else ""
-    notes.append(
-        "Faults change the recorded readings only, and are not fed back through any loop. "
-        f"A real fault on a controlled tag{held} would move the plant too."
-    )
+    if fed_back:
+        notes.append(
+            f"A bias or drift on {', '.join(fed_back)} goes through its loop: the reading returns, and the other tags "
+            "move as the record shows that they would. Any other fault changes one reading only."
+        )
+    else:
+        notes.append("Faults change the recorded readings only, and are not fed back through any loop.")
+    if still := [tag for tag in roles.controlled if tag not in fed_back]:
+        notes.append(f"A real fault on {', '.join(still)} would move the plant too, but the record does not show how.")
+    if roles.valves:
+        notes.append(f"A valve is tried only for a shift, sudden or slow: {', '.join(roles.valves)}.")
     return tuple(notes)

@@ -55,7 +55,7 @@ class Entry:
             names = listing([each.name for each in waiting])
             self._tell(f"It is on record. The agent that watches {names} takes it up within seconds, or as it starts.")
         for section in waiting if finding.outcome in SERVICE else ():
-            if own := lost.intersection(section.columns):
+            if own := lost.intersection((*section.columns, *section.model.roles.valves)):
                 with contextlib.suppress(InputError):  # it may not be calibrated yet
                     (group,) = Monitor.of([section], self._config.tags).groups
                     self._tell(f"{section.name}, without {listing(sorted(own))}: {group.answers.cover(0, own)}")

@@ -9,6 +9,7 @@ from agent.commission.proposal.layout import Layout
 from agent.commission.proposal.repeats import UNIT
 from agent.commission.proposal.site import SitePlan, Template
 from agent.commission.yaml_text import scalar
+from agent.config.loops import loop_keys
 from agent.config.stretches import Stretch
 from agent.diagnosis.interface import Roles
 from agent.durations import format_duration
@@ -37,16 +38,25 @@ def config_text(
     ]
     templates = [line for each in plan.templates if each.layout.sections for line in _template(alike, each, known, own)]
     units = [line for each in plan.templates if each.layout.sections for line in _units(each)]
+    looped = plan.loops_by_section
     layouts = plan.rest, *(each.layout for each in plan.templates)
     for tag in (tag for layout in layouts for each in layout.sections for tag in each.tags if UNIT not in tag):
         own[tag] = _usable({**known.get(tag, {}), **plan.rest.keys.get(tag, {})})
     sections = [
         line
         for number, each in enumerate(plan.rest.sections)
-        for line in _section(alike, plan.section_name(number), each, plan.rest)
+        for line in _section(
+            alike, plan.section_name(number), each, plan.rest, looped.pop(plan.section_name(number), ())
+        )
     ]
+    modelled = plan.sections
+    for name, loops in looped.items():  # a unit's section, or a valve's own
+        sections += [f"{scalar(name)}:", *_indented([*alike[:1] * (name not in modelled), f"loops: {scalar(loops)}"])]
+    for tag in (tag for each in plan.loops for tag in (each.pv, each.sp, each.op, each.mode, each.position) if tag):
+        own.setdefault(tag, _usable(dict(known.get(tag, {}))))
     tags = [f"{scalar(tag)}: {scalar(keys)}" for tag, keys in own.items() if keys]
-    for key, block in (("templates", templates), ("units", units), ("sections", sections), ("tags", tags)):
+    blocks = {"templates": templates, "units": units, "loops": list(_loops(plan)), "sections": sections, "tags": tags}
+    for key, block in blocks.items():
         lines += ["", f"{key}:", *_indented(block)] if block else []
     return "\n".join(lines) + "\n"
 
@@ -73,6 +83,12 @@ def _template(alike: list[str], template: Template, known: Mapping[str, Keys], o
     yield from _indented(["tags:", *_indented(tags), "sections:", *_indented(sections)])
 
 
+def _loops(plan: SitePlan) -> Iterator[str]:
+    for loop in plan.loops:
+        remark = f"  # the master of {scalar(plan.slaves[loop.name])}" if loop.name in plan.slaves else ""
+        yield f"{scalar(loop.name)}: {scalar(loop_keys(loop))}{remark}"
+
+
 def _units(template: Template) -> Iterator[str]:
     for unit, lacks in template.lacks.items():
         sections = enumerate(template.layout.sections)
@@ -83,12 +99,14 @@ def _units(template: Template) -> Iterator[str]:
         yield f"{scalar(unit)}: {scalar({'template': template.name} | ({'without': gone} if gone else {}))}"
 
 
-def _section(alike: list[str], name: str, roles: Roles, layout: Layout) -> Iterator[str]:
+def _section(alike: list[str], name: str, roles: Roles, layout: Layout, loops: Sequence[str] = ()) -> Iterator[str]:
     """`alike` are the lines that every section has."""
     lines = list(alike)
     for key in ("outputs", "inputs", "controlled"):
         if tags := getattr(roles, key):
             lines += _listed(key, [scalar(tag) for tag in tags])
+    if loops:
+        lines += _listed("loops", [scalar(each) for each in loops])
     if pairs := [" = ".join(each) for each in layout.pairs if {*each} <= {*roles.tags}]:
         lines.append(f"# relations: {scalar(pairs)}  # if these must agree, and have tolerances")
     yield f"{scalar(name)}:"

@@ -9,6 +9,7 @@ import numpy as np
 from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.training import MIN_SAMPLES
 from agent.diagnosis.interface import Array
+from agent.states import holds_modes
 
 COUNTER = "counter or clock"
 _WILD = 5  # widths of the central 90% of the readings: further outside it is an outlier
@@ -39,6 +40,8 @@ def why_unusable(raw: Array, clean: Array, rows: int) -> str | None:
     good = ~np.isnan(clean)
     if good.sum() < max(MIN_SAMPLES, rows / 2):
         return "too few good samples"
+    if holds_modes(raw):
+        return "a controller's mode"
     if np.ptp(clean[good][1:-1]) == 0:
         return "constant"
     steps = np.diff(raw[good])

@@ -1,20 +1,23 @@
 """A whole site: one layout for each family of units, from all their readings together, and one for the other tags."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
 from agent.commission.proposal.layout import Layout, comparable, kind_of, layout_of
+from agent.commission.proposal.loops import find_loops, slave_of
 from agent.commission.proposal.measurements import despiked, why_unusable
 from agent.commission.proposal.repeats import UNIT, Family, correlations, families
 from agent.commission.proposal.sections import MOST_ROWS, MOST_TAGS
 from agent.diagnosis.fitting.soft_sensors import update_interval
-from agent.diagnosis.interface import Array
+from agent.diagnosis.interface import Array, Roles
 from agent.errors import InputError
 from agent.records import Record
 from agent.records.names import split_unit
+from plants.control import Loop
 
 _FEWEST_POOLED = 5  # units, so that no one unit's oddity decides
 _SHARED = 0.15  # correlation with a unit's tag, from which a tag of the whole site is tried as its input
@@ -43,6 +46,8 @@ class SitePlan:
     period_s: float
     templates: list[Template]
     rest: Layout
+    loops: Sequence[Loop] = ()
+    slaves: Mapping[str, str] = field(default_factory=dict)  # by master
 
     def section_name(self, number: int) -> str:
         return f"plant-{number + 1}" if len(self.rest.sections) > 1 else "plant"
@@ -54,6 +59,39 @@ class SitePlan:
             for unit, tags in template.family.units.items():
                 reasons = template.layout.left_out | template.lacks[unit]
                 found |= {tags[role]: why.replace(UNIT, unit) for role, why in reasons.items() if role in tags}
+        watched = {
+            tag
+            for each in self.loops
+            for tag in (each.sp, each.op, each.mode, *[each.pv, each.position] * bool(each.valve))
+        }
+        return {tag: why for tag, why in found.items() if tag not in watched}
+
+    @property
+    def sections(self) -> dict[str, Roles]:
+        """Those with a model, by name, with each unit's written out."""
+        found = {self.section_name(number): each for number, each in enumerate(self.rest.sections)}
+        for template in self.templates:
+            for (unit, tags), (number, roles) in product(
+                template.family.units.items(), enumerate(template.layout.sections)
+            ):
+                named = (
+                    tuple(tags.get(tag, tag) for tag in each if tag not in template.lacks[unit])
+                    for each in (roles.outputs, roles.inputs)
+                )
+                if (own := Roles(*named)).outputs:
+                    found[template.section_name(number).replace(UNIT, unit)] = own
+        return found
+
+    @property
+    def loops_by_section(self) -> dict[str, list[str]]:
+        """Each goes where its measurement is an output, or else an input. A valve that is left gets a section."""
+        sections, found = self.sections, dict[str, list[str]]()
+        places = {
+            tag: name for key in ("inputs", "outputs") for name, each in sections.items() for tag in getattr(each, key)
+        }
+        for loop in self.loops:
+            if place := places.get(loop.pv, loop.name * bool(loop.valve)):
+                found.setdefault(place, []).append(loop.name)
         return found
 
 
@@ -69,6 +107,11 @@ def propose_site(record: Record) -> SitePlan:
     live = np.flatnonzero(~np.isnan(record.values).all(axis=1))
     rows = slice(live[-MOST_ROWS:][0], live[-1] + 1)
     columns = dict(zip(tag_names(record), record.values[rows].T, strict=True))
+    loops = find_loops(columns)
+    slaves = {each.name: slave.name for each in loops if not each.valve and (slave := slave_of(each, loops, columns))}
+    # A valve's output stays, to draw in what else drives its flow.
+    commands = {tag for each in loops for tag in (each.sp, each.mode, each.op * (not each.valve))}
+    columns = {name: each for name, each in columns.items() if name not in commands}
     found = families(columns)
     taken = set().union(*(each.tags for each in found))
     kinds = {name: kind_of(each) for name, each in columns.items() if name not in taken}
@@ -84,7 +127,20 @@ def propose_site(record: Record) -> SitePlan:
     rest = _with_kinds(layout_of(others, record.period_s), kinds) if others else Layout([], {})
     shared = {tag for each in templates for section in each.layout.sections for tag in section.tags}
     rest = replace(rest, left_out={tag: why for tag, why in rest.left_out.items() if tag not in shared})
-    return SitePlan(record.period_s, templates, rest)
+    outputs = {each.op for each in loops}
+    templates = [replace(each, layout=_without(each.layout, _roles_of(each.family, outputs))) for each in templates]
+    return SitePlan(record.period_s, templates, _without(rest, outputs), loops, slaves)
+
+
+def _roles_of(family: Family, tags: Collection[str]) -> set[str]:
+    return {*tags, *(role for each in family.units.values() for role, tag in each.items() if tag in tags)}
+
+
+def _without(layout: Layout, tags: Collection[str]) -> Layout:
+    sections = (
+        Roles(*(tuple(tag for tag in each if tag not in tags) for each in astuple(roles))) for roles in layout.sections
+    )
+    return replace(layout, sections=[each for each in sections if each.outputs])
 
 
 def _template(

@@ -37,7 +37,12 @@ class KnownDesign:
     @cached_property
     def signals(self) -> tuple[str, ...]:
         """The set points and modes that its loops read."""
-        return tuple(dict.fromkeys(tag for each in self.knowledge.loops for tag in (each.sp, each.mode) if tag))
+        own = (tag for each in self.knowledge.loops for tag in (each.sp, each.mode) if tag)
+        return tuple(dict.fromkeys((*own, *(each.mode for each in self.knowledge.masters))))
+
+    @property
+    def has_loops(self) -> bool:
+        return bool(self.knowledge.loops or self.knowledge.masters or (self.model and self.model.loops.lags))
 
     @cached_property
     def suspects(self) -> tuple[str, ...]:
@@ -69,6 +74,8 @@ class KnownDesign:
             *(tuple(map(places.get, each)) for each in (known.angles, known.counters, self.updates_s, sensors)),
             tuple((*map(places.get, (each.valve, each.pv, each.position)), each.travel) for each in known.loops),
             tuple(("", *self.signals).index(tag) for each in known.loops for tag in (each.sp, each.mode)),
+            self.has_loops,
+            tuple(self.signals.index(each.mode) for each in known.masters),
         )
 
     @cached_property

@@ -6,13 +6,13 @@ So an error that was there all through training is found, and its repair raises 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from agent.diagnosis.certainty import CONTESTED, certainty_of, reweighed, support
 from agent.diagnosis.interface import (
+    OF_LOOPS,
     AdjustableDiagnoser,
     Array,
     Design,
@@ -27,16 +27,15 @@ from agent.diagnosis.interface import (
     TagHealth,
     VerdictBlock,
     Verdicts,
-    advance,
 )
 from agent.diagnosis.known import quantities
 from agent.diagnosis.known.design import KnownDesign
-from agent.diagnosis.known.kinds import HOUR_S
 from agent.diagnosis.known.knowledge import tags_in
+from agent.diagnosis.known.learned import LearnedPart
+from agent.diagnosis.known.loop_verdicts import in_view_of_loops, joined, show
+from agent.diagnosis.known.loop_watch import Loops, Watched
 from agent.diagnosis.known.reconciliation import checked_by, error_of
 from agent.diagnosis.known.relations import Relations
-from agent.diagnosis.loops.verdicts import OF_LOOPS, in_view_of_loops, joined, show
-from agent.diagnosis.loops.watch import Loops, Watched
 from agent.diagnosis.model import SectionModel
 from agent.diagnosis.screening import Screen, TagStatistics
 from agent.diagnosis.theory.normal_equations import diagonal
@@ -52,18 +51,14 @@ class KnownDiagnoser:
         self, designs: Sequence[KnownDesign], make: Callable[[Sequence[Design], Sequence[SectionModel]], Diagnoser]
     ) -> None:
         first, self._designs = designs[0], designs
-        tags, self._names = first.roles.tags, self._names_of(0)
+        tags = first.roles.tags
         parts = [(each.learned, each.model) for each in designs if each.learned and each.model]
         self._learned = make(*zip(*parts, strict=True)) if parts else None
+        self._part = LearnedPart(designs, self._learned)
         self._relations = Relations(designs)
-        self._loops = Loops(designs) if first.knowledge.loops or (first.model and first.model.loops.lags) else None
+        self._loops = Loops(designs) if first.has_loops else None
         self._valves = np.isin(tags, first.roles.valves)
         self._screen = Screen([TagStatistics.unknown(len(tags))] * len(designs), len(tags)) if tags else None
-        # Which instruments each of the learned model's tags is, and which it is worked out from.
-        shape = len(self._names), len(tags)  # either may be 0
-        self._is = np.array([[name == tag for tag in tags] for name in self._names], bool).reshape(shape)
-        self._uses = np.array([np.isin(tags, first.knowledge.behind(name)) for name in self._names]).reshape(shape)
-        self._gates = np.array([self._formula_tolerances(each) for each in designs]).reshape(len(designs), 2, -1)
         self._state = {name: np.full((len(designs), len(tags)), np.nan) for name in ("read", "readings")}
         self._found: dict[int, tuple[Diagnosis, ...]] = {}  # by the learned model, at the last sample
 
@@ -82,11 +77,13 @@ class KnownDiagnoser:
         running = ~samples.suspended & ~stale.all(axis=2)
         fresh = np.where(stale | (broken_for > 0), np.nan, readings)
         watched = self._loops.run(np.where(running[..., None], fresh, np.nan), samples.signals) if self._loops else None
-        block, learned = self._learned_block(samples, readings, watched)
+        block, learned = self._part.advance(samples, readings, watched)
         if watched:
-            block = show(block, watched)
+            block = show(block, watched, learned=self._learned is not None)
         moments = self._relations.run(np.where(stale, np.nan, readings), running) if self._relations.checks else None
-        diagnoses = self._diagnoses(block, learned, watched, moments, readings, broken_for * ~self._is.any(axis=0))
+        diagnoses = self._diagnoses(
+            block, learned, watched, moments, readings, broken_for * ~self._part.same.any(axis=0)
+        )
         self._found = dict(learned.get(len(values) - 1, {}))
         for time, found in list(diagnoses.items()):
             diagnoses[time] = {row: each for row, each in found.items() if not samples.suspended[time, row]}
@@ -102,7 +99,7 @@ class KnownDiagnoser:
         offset, error, recent, recent_error = figures = np.full((4, count), np.nan)
         learned, level = np.zeros(count, bool), self._state["readings"][section].copy()
         if isinstance(self._learned, HealthDiagnoser) and (own := self._learned.health(section)):
-            theirs, ours = self._is.nonzero()
+            theirs, ours = self._part.same.nonzero()
             figures[:, ours] = np.array([own.offset, own.error, own.recent, own.recent_error])[:, theirs]
             learned[ours], level[ours] = own.learned[theirs], own.level[theirs]
         for place, check in reversed(list(enumerate(self._relations.checks))):
@@ -156,7 +153,7 @@ class KnownDiagnoser:
         lost, factors = np.isin(design.roles.tags, list(tags)), np.full(len(design.roles.tags), np.inf)
         if isinstance(self._learned, AdjustableDiagnoser):
             own = self._learned.coarsening_without(section, self._learned_names(section, tags, every=True))
-            factors = np.where(self._uses, own[:, None], np.inf).min(axis=0)
+            factors = np.where(self._part.uses, own[:, None], np.inf).min(axis=0)
         for place in range(len(self._relations.checks)):
             whole, left = (self._relations.lasting(section, place, each) for each in (lost & False, lost))
             kept = checked_by(left)[:-1]
@@ -253,71 +250,6 @@ class KnownDiagnoser:
         known, faulty = self._designs[section].knowledge, {each.subject for each in self._found.get(section, ())}
         names = (name for name in self._names_of(section) if not set(tags).isdisjoint(known.behind(name)))
         return [name for name in names if every or name in tags or name in faulty]
-
-    def _formula_tolerances(self, design: KnownDesign) -> Array:
-        """(2, learned tags). A formula without its own has the most that its instruments can make up."""
-        known = design.knowledge
-        least, share = (
-            np.array([known.tolerances.get(tag, (0, 0)) for tag in design.roles.tags], float).reshape(-1, 2).T
-        )
-        usual = np.maximum(least, share * np.abs(design.centres))
-        found = [
-            known.tolerances.get(name) or (np.nansum(np.abs(design.slopes(name, design.centres)) * usual), 0)
-            if name in known.formulas
-            else (0, 0)
-            for name in (design.learned.roles.tags if design.learned else ())
-        ]
-        return np.array(found, float).reshape(-1, 2).T
-
-    def _learned_block(
-        self, samples: Sample, readings: Array, watched: Watched | None
-    ) -> tuple[VerdictBlock, DiagnosesBySample]:
-        """The learned model's verdicts on the instruments, with `fault` as `ok`, and its diagnoses as they are."""
-        shape, none = readings.shape, np.zeros(readings.shape, bool)
-        state, score = np.full(shape[:2], State.NO_DATA, np.int8), np.full(shape[:2], np.nan)
-        block = VerdictBlock(
-            state, {}, score, np.full(shape, np.nan), ~none, none, np.zeros(shape[:2], bool), np.ones(shape)
-        )
-        if self._learned is None:
-            return block, {}
-        theirs, ours = self._is.nonzero()
-        values = quantities.of_tags(self._designs[0], self._names, watched.given(readings) if watched else readings)
-        heeded = np.broadcast_to(np.add(samples.tolerance, samples.share), shape[1:]).any(axis=1, keepdims=True)
-        least, share = (
-            np.broadcast_to(each, shape[1:]) @ self._is.T + gate * heeded
-            for each, gate in zip((samples.tolerance, samples.share), self._gates.swapaxes(0, 1), strict=True)
-        )
-        loose = watched.loose @ self._uses.T if watched else None
-        given = Sample(
-            values, samples.out_of_range @ self._is.T, samples.suspended, samples.learning, least, share, loose
-        )
-        own = self._advance_learned(self._learned, given, watched.void if watched else {})
-        state[:], score[:], block.extrapolating[:] = (
-            np.where(own.state == _FAULT, _OK, own.state),
-            own.score,
-            own.extrapolating,
-        )
-        block.unchecked[:], block.spikes[..., ours] = ~(~own.unchecked @ self._uses), own.spikes[..., theirs]
-        per_reading = np.where(
-            np.isin(self._designs[0].roles.tags, self._designs[0].knowledge.counters),
-            self._designs[0].period_s / HOUR_S,
-            1,
-        )
-        block.expected[..., ours] = samples.values[..., ours] + (own.expected - values)[..., theirs] * per_reading[ours]
-        if own.coarsening is not None and block.coarsening is not None:
-            block.coarsening[..., ours] = own.coarsening[..., theirs]
-        return block, own.diagnoses
-
-    def _advance_learned(
-        self, learned: Diagnoser, samples: Sample, void: Mapping[int, Mapping[int, set[str]]]
-    ) -> VerdictBlock:
-        """`void` has, by sample and section, the suspects whose faults end before it."""
-        blocks = []
-        for start, stop in pairwise(sorted({0, *void, len(samples.values)})):
-            for row, names in void.get(start, {}).items() if isinstance(learned, AdjustableDiagnoser) else ():
-                learned.renew(row, names)
-            blocks.append(advance(learned, samples.at(slice(start, stop))))
-        return VerdictBlock.joined(blocks)
 
     def _joined(
         self, row: int, learned: Sequence[Diagnosis], readings: Array, checked: Mask | None

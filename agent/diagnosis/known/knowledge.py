@@ -45,6 +45,7 @@ class Knowledge:
     tolerances: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # the least, and a share of the reading
     loops: tuple[Loop, ...] = ()  # those that move a valve
     controlled: tuple[str, ...] = ()  # the measurements of all its loops
+    masters: tuple[Loop, ...] = ()  # those that move none, but whose mode is read
 
     def __bool__(self) -> bool:
         return bool(

@@ -30,7 +30,7 @@ class Blocks:
             means, self._sum, self._count = self._sum[None] / self.size, np.zeros(len(self._sum)), 0
         series = np.concatenate([self._recent, means])
         self._recent = series[len(means) :]
-        return series[self._places]
+        return np.asarray(series[self._places])
 
     def forget(self) -> None:
         self._recent, self._sum = self._recent * np.nan, self._sum * np.nan if self._count else self._sum

@@ -93,10 +93,10 @@ class TrackedFault:
         own, system = at[2], look.systems[at[:2]]
         rival = max((each for each in range(len(odds)) if each != self.suspect), key=odds.__getitem__, default=own)
         (alone, shared, said), (back, other, its) = system[[own, rival]][:, [own, rival, -1]].tolist()
-        if not (other > 0 and (left := alone - shared * back / other) > 0):
+        if not (min(alone, other) > 0 and (left := alone - shared * back / other) > 0):
             return False
         size, without = said / alone, (said - shared * its / other) / left
-        return without / size < _LEFT and abs(without - size) > 2 * error * math.sqrt(alone / left)
+        return bool(without * size < _LEFT * size**2 and abs(without - size) > 2 * error * math.sqrt(alone / left))
 
     def _follow_noise(self, tests: Tests, look: Look) -> bool:
         if look.noisy and look.noisy[0] == self.suspect:

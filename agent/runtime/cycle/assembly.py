@@ -97,12 +97,12 @@ def _compared(new: Config, old: Config) -> tuple[set[str], set[str], set[Point]]
         return digests[id(model)]
 
     def filter_inputs(config: Config, section: Section) -> object:
-        points = [config.tags[name].point for name in section.model.roles.tags]
+        points = [config.tags[name].point for name in section.columns[: len(section.model.roles.tags)]]
         sources = [(point, config.endpoints[point.endpoint]) for point in points if point]
         return digest(section.fitted), section.model.roles, section.trouble, section.method, section.period_s, sources
 
     def tags_and_endpoints(config: Config, section: Section) -> object:
-        tags = [config.tags[name] for name in section.columns]
+        tags = [config.tags[name] for name in (*section.columns, *section.model.roles.valves)]
         points = [*(tag.point for tag in tags), *section.write.points().values(), *section.commands.values()]
         return tags, [config.endpoints[point.endpoint] for point in points if point]
 

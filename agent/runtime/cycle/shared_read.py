@@ -19,6 +19,7 @@ class SharedRead:
     def __init__(self, groups: Iterable[Group]) -> None:
         places: dict[str, dict[str, int]] = defaultdict(dict)
         addresses: dict[str, list[Address]] = defaultdict(list)
+        states: dict[str, list[int]] = defaultdict(list)
         self.routes: dict[Group, dict[str, Placement]] = {}
         for group in groups:
             pairs: dict[str, list[tuple[int, int]]] = defaultdict(list)
@@ -29,7 +30,11 @@ class SharedRead:
                 if name not in place:
                     place[name] = len(place)
                     addresses[point.endpoint].append(point.address)
+                    states[point.endpoint] += [place[name]] * group.tags[name].has_states
                 pairs[point.endpoint].append((place[name], target))
             self.routes[group] = {endpoint: np.array(rows, dtype=np.intp).T for endpoint, rows in pairs.items()}
         period_s = min((group.period_s for group in self.routes), default=1.0)
-        self.lists = {name: ReadList(tuple(places[name]), tuple(addresses[name]), period_s) for name in places}
+        self.lists = {
+            name: ReadList(tuple(places[name]), tuple(addresses[name]), period_s, tuple(states[name]))
+            for name in places
+        }

@@ -16,6 +16,7 @@ from agent.diagnosis.interface import Array
 from agent.runtime.feed import LinkStatus
 from agent.runtime.link.link_log import LinkLog
 from agent.runtime.link.write_queue import LONG_AGO, Item, WriteQueue
+from agent.states import state_code
 from drivers.interface import Address, Driver, LinkError, Readings, Settings
 
 FIRST_BACKOFF_S = 0.25
@@ -39,6 +40,7 @@ class ReadList:
     names: tuple[str, ...]
     addresses: tuple[Address, ...]
     period_s: float | None = None  # None for tags that are not samples of instruments, such as buttons
+    states: tuple[int, ...] = ()  # the places of the tags that may read as words
 
     def blank(self) -> Array:
         return np.full(len(self.names), np.nan)
@@ -182,6 +184,7 @@ class Link:
         if (answer := self._reads.get(tags)) is None:
             return
         readings = await driver.read(tags.addresses, tags.period_s or 1.0)
+        readings = readings.with_words(tags.states, state_code) if readings.words else readings
         self._note_answer()
         self._note_unreadable(tags, readings)
         if not answer.done():  # otherwise a later cycle has asked, and these values are too old for it

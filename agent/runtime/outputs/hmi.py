@@ -8,7 +8,7 @@ from agent.config.schema import Section
 from agent.diagnosis.interface import Diagnosis, Kind, State
 from agent.monitor.events import ANNUNCIATED, AWAITING, Alarm, AlarmState
 from agent.monitor.snapshot import GroupSnapshot, flagged
-from agent.wording.sections import NOT_WATCHING, OUT, panel_message
+from agent.wording.sections import NOT_WATCHING, OUT, panel_message, saturation
 
 NO_SUSPECT = 0
 UNEXPLAINED = -1
@@ -32,6 +32,7 @@ class AlarmWord(IntFlag):
     NOT_WATCHING = 16
     SOME_UNCHECKED = 32
     EXTRAPOLATING = 64
+    SATURATED = 128
 
 
 def summary_tags(snapshot: GroupSnapshot, row: int, *, stopped: bool = False) -> dict[str, float | str]:
@@ -64,16 +65,21 @@ def section_tags(snapshot: GroupSnapshot, row: int, *, stopped: bool = False) ->
     poor = [name for name, coarse in zip(names, shown.poor[row], strict=True) if coarse and name not in unchecked]
     blamed = {diagnosis.suspects[0]: diagnosis for diagnosis in reversed(diagnoses) if diagnosis.suspects}
     size_if_healthy = 0.0 if watching else math.nan
+    saturated = [saturation(each.name, each.valve) for each in shown.saturated(row, section) if watching]
     word = (
         _alarm_bits(alarms)
         | AlarmWord.NOT_WATCHING * (not watching)
         | AlarmWord.SOME_UNCHECKED * bool(unchecked or poor)
         | AlarmWord.EXTRAPOLATING * bool(shown.extrapolating[row])
+        | AlarmWord.SATURATED * bool(saturated)
     )
     tags |= {
         "size": diagnoses[0].size if diagnoses else size_if_healthy,
         "message": panel_message(
-            state, [*([OUT[section.trouble.kind]] if section.trouble else []), *_messages(alarms)], unchecked, poor
+            state,
+            [*([OUT[section.trouble.kind]] if section.trouble else []), *_messages(alarms), *saturated],
+            unchecked,
+            poor,
         ),
         "alarm_word": float(word),
     }
@@ -102,7 +108,7 @@ def not_watching_tags(section: Section) -> Mapping[str, float | str]:
 
 def _health(name: str, diagnoses: Sequence[Diagnosis], *, watching: bool, checked: bool) -> Health:
     kinds = {diagnosis.kind for diagnosis in diagnoses if diagnosis.suspects[:1] == (name,)}
-    if kinds & {Kind.BROKEN, Kind.FROZEN}:
+    if kinds & {Kind.BROKEN, Kind.FROZEN, Kind.STUCK}:
         return Health.FAILURE
     if kinds:  # a blamed instrument is left out of the checks because its fault is known
         return Health.OFF_SPEC if watching else Health.CHECK_FUNCTION

@@ -29,6 +29,9 @@ FAMILIES: dict[tuple[str, ...], dict[str, str]] = {
     ("section", "reason"): {
         "section_out": "1 for a section that lacks its `model`, or a tag's `address`. Any relations may still run.",
     },
+    ("section", "loop"): {
+        "loop_saturated": "1 while its valve is at the end of its travel, and the measurement is off its set point.",
+    },
     ("priority",): {
         "incidents": "Active alarms that are not shelved or suppressed, with those of one cause counted once.",
     },

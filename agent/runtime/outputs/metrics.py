@@ -89,6 +89,7 @@ class _Labels:
         if any(each.design.suspects != each.model.roles.tags for each in sections):
             self.suspects = [_label(section=each.name, tag=tag) for each in sections for tag in each.design.suspects]
         self.first_suspect = np.cumsum([0, *(len(each.design.suspects) for each in sections)])
+        self.loops = [[_label(section=each.name, loop=loop.name) for loop in each.loops] for each in sections]
         self.out = [_label(section=each.name, reason=each.trouble.kind) for each in sections if each.trouble]
         self.states = [_label(section=each.name, state=state.label) for each in sections for state in State]
         self.alarms = [_label(section=each.name, state=state.value) for each in sections for state in _COUNTED]
@@ -108,7 +109,11 @@ def _verdicts(snapshot: GroupSnapshot, labels: _Labels) -> Iterator[_Series]:
     yield "section_out", labels.out, 1
     yield "unchecked", labels.tags, shown.verdicts.unchecked
     yield "extrapolating", labels.sections, shown.extrapolating
-    readings = snapshot.values[:, : expected.shape[1]]  # a row ends with the tags that only conditions read
+    for row, (section, own) in enumerate(
+        zip(snapshot.group.sections, labels.loops, strict=True) if labels.loops[0] else ()
+    ):
+        yield "loop_saturated", own, [each in shown.saturated(row, section) for each in section.loops]
+    readings = snapshot.values[:, : expected.shape[1]]  # a row ends with set points, modes and conditions
     yield _where(np.isfinite(readings), "reading", labels.tags, readings)
     yield _where(np.isfinite(expected), "expected", labels.tags, expected)
 

@@ -15,6 +15,7 @@ from agent.diagnosis.interface import Diagnosis, State
 from agent.errors import InputError
 from agent.monitor.snapshot import GroupSnapshot, flagged
 from agent.wording.formats import format_times, spreadsheet_text
+from plants.control import Loop
 
 COLUMNS = (
     "time",
@@ -35,8 +36,9 @@ COLUMNS = (
     "gain_percent",
     "shows_on",
     "poorly_watched",
+    "saturated",
 )
-_FIRST_COLUMNS = COLUMNS[:15]  # a file that was begun with only these goes on with them
+_EARLIER_WIDTHS = 15, 18  # a file that was begun with fewer columns goes on with them
 
 _LABELS = {int(state): state.label for state in State}
 _FAULT = int(State.FAULT)
@@ -59,14 +61,16 @@ def cells_of(
     diagnoses: Sequence[Diagnosis],
     extrapolating: bool,
     poor: Iterable[bool],
+    saturated: Iterable[Loop],
 ) -> list[str]:
     """A row's cells after its time. The main diagnosis is described while the state is `fault`."""
     flags = spreadsheet_text("|".join(flagged(diagnoses)))
     poorly_watched = spreadsheet_text("|".join(itertools.compress(section.model.roles.tags, poor)))
+    limits = poorly_watched, spreadsheet_text("|".join(each.name for each in saturated))
     start = [spreadsheet_text(section.name), _LABELS[state]]
     outside = "1" if extrapolating else "0"
     if not diagnoses or state != _FAULT:
-        return [*start, *[""] * 5, flags, *[""] * 4, outside, *[""] * 3, poorly_watched]
+        return [*start, *[""] * 5, flags, *[""] * 4, outside, *[""] * 3, *limits]
     main = diagnoses[0]
     period_ms = section.period_s * 1000
     error = _number(main.size_error)
@@ -86,7 +90,7 @@ def cells_of(
         "" if main.sized_at is None else _format_time(time_ms - round((main.age - main.sized_at) * period_ms)),
         _number(main.gain_percent),
         spreadsheet_text("|".join(main.shows_on)),
-        poorly_watched,
+        *limits,
     ]
 
 
@@ -98,7 +102,9 @@ class VerdictLog:
     """Appends every verdict to a file. It is an observer, so a failing disk loses rows and stops nothing."""
 
     def __init__(self, path: Path) -> None:
-        headers = {",".join(columns).encode(): columns for columns in (COLUMNS, _FIRST_COLUMNS)}
+        headers = {
+            ",".join(columns).encode(): columns for columns in (COLUMNS, *(COLUMNS[:each] for each in _EARLIER_WIDTHS))
+        }
         first_line = b""
         try:
             if path.is_file():
@@ -122,7 +128,13 @@ class VerdictLog:
         time_ms, shown = round(after.wall * 1000), after.shown
         for row, (section, state) in enumerate(zip(after.group.sections, shown.state.tolist(), strict=True)):
             cells = cells_of(
-                time_ms, section, state, shown.diagnoses.get(row, ()), shown.extrapolating[row], shown.poor[row]
+                time_ms,
+                section,
+                state,
+                shown.diagnoses.get(row, ()),
+                shown.extrapolating[row],
+                shown.poor[row],
+                shown.saturated(row, section),
             )
             self._rows.writerow([_format_time(time_ms), *cells][: self._width])
         self._stream.flush()

@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from agent.config.schema import Tag
+from agent.diagnosis.interface import Kind
 from agent.monitor.events import Alarm
 from agent.monitor.incidents import Incident
 from agent.monitor.snapshot import Group, Snapshot
@@ -27,8 +28,10 @@ def work_order(site: Snapshot, incident: Incident, page_url: str) -> dict[str, A
         "kind": diagnosis.kind.value,
         "certainty": diagnosis.certainty.value,
         **{key: _number(getattr(diagnosis, key)) for key in ("size", "size_error", "corrected")},
-        "unit": group.sections[row].unit(alarm.subject, group.tags),
-        "tolerance": group.tags.get(alarm.subject, Tag("")).tolerance_at(diagnosis.corrected),
+        "unit": diagnosis.unit_of_size(group.sections[row].unit(alarm.subject, group.tags)),
+        "tolerance": None
+        if diagnosis.kind == Kind.SLUGGISH
+        else group.tags.get(alarm.subject, Tag("")).tolerance_at(diagnosis.corrected),
         "model": alarm.model or None,
         "onset": iso(min(each.onset for each in incident)),
         "rivals": [_about(group, name) | {"probability": chance} for name, chance in rivals],

@@ -114,7 +114,10 @@ class Supervisor:
         self._served = list(self._feed.snapshot.groups)
         sections = [(each, group.tags) for group in self._served for each in group.sections]
         tags = {
-            name: replace(known[name], point=None) for each, known in sections for name in each.columns if name in known
+            name: replace(known[name], point=None)
+            for each, known in sections
+            for name in (*each.columns, *each.model.roles.valves)
+            if name in known
         }
         estimates = {each.name: each.subjects_of("estimates") for each, _ in sections}
         writer.write(encode(ServedSections(tuple(group.sections for group in self._served), tags, estimates)))

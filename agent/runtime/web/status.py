@@ -59,7 +59,9 @@ class Status:
         counts = Counter(row["state"] for row in rows)
         sections = (section for group in site.groups for section in group.sections)
         sought = {
-            each.name for each in sections if not needle or needle in "\n".join((each.name, *each.columns)).casefold()
+            each.name
+            for each in sections
+            if not needle or needle in "\n".join((each.name, *each.columns, *each.model.roles.valves)).casefold()
         }
         found = [row for row in rows if row["name"] in sought and state in ("", row["state"])]
         found.sort(key=_urgency)
@@ -140,8 +142,10 @@ class Status:
         alarms = (*site.alarms_of(name), *self._stories.past(name, raised + 1e-3))
         for alarm in alarms:
             if abs(alarm.raised - raised) < 1e-3 and alarm.opened_as == opened_as:
-                parts = tags_to_plot(alarm, section.model.roles)
-                times, measured, expected = self._stories.series(alarm, section.period_s, list(parts))
+                parts = tags_to_plot(alarm, section)
+                outputs = {each.valve: each.op for each in section.loops}
+                read = [outputs.get(tag, tag) for tag in parts]
+                times, measured, expected = self._stories.series(alarm, section.period_s, read)
                 tags = [
                     {"name": tag, "unit": section.unit(tag, group.tags), "part": part}
                     | {"description": group.tags[tag].description if tag in group.tags else ""}
@@ -200,6 +204,7 @@ def _summary(snapshot: GroupSnapshot, row: int, stalled: bool) -> Document:
             tag for tag, out in zip(section.model.roles.tags, snapshot.tags_out_of_service[row], strict=True) if out
         ],
         "poorly_watched": [section.model.roles.tags[column] for column in poor if column not in unchecked],
+        "saturated": [each.name for each in judged.saturated(row, section)] if judged else [],
         "extrapolating": bool(judged and judged.extrapolating[row]),
     }
 
@@ -207,7 +212,7 @@ def _summary(snapshot: GroupSnapshot, row: int, stalled: bool) -> Document:
 def _urgency(row: Document) -> tuple[int, bool, str]:
     return (
         TROUBLE_FIRST.index(row["state"]),
-        not (row["unchecked"] or row["poorly_watched"] or row["extrapolating"]),
+        not (row["unchecked"] or row["poorly_watched"] or row["extrapolating"] or row["saturated"]),
         row["name"],
     )
 

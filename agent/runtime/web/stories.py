@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Roles
+from agent.config.schema import Section
+from agent.diagnosis.interface import Array
 from agent.errors import InputError
 from agent.monitor.events import Alarm
 from agent.runtime.store.history.parts import read_alarms, read_parts
@@ -51,15 +52,18 @@ class Stories:
         return table[:, 0], table[:, 1 : 1 + len(tags)], table[:, 1 + len(tags) :]
 
 
-def tags_to_plot(alarm: Alarm, roles: Roles) -> dict[str, str]:
+def tags_to_plot(alarm: Alarm, section: Section) -> dict[str, str]:
     """The tags to show, each with its part in the story."""
-    diagnosis = alarm.diagnosis
+    diagnosis, roles = alarm.diagnosis, section.model.roles
+    loop = next((each for each in section.loops if each.valve == alarm.subject), None)
     parts: dict[str, str] = {}
     others = diagnosis.shows_on or diagnosis.witnesses or roles.outputs
     for part, names in (
         ("suspect", diagnosis.suspects[:1]),
+        ("its loop's measurement", [loop.pv] if loop else []),
+        ("its loop's set point", [loop.sp] if loop else []),
         ("rival", diagnosis.suspects[1:3]),
         ("witness" if diagnosis.witnesses else "affected" if diagnosis.shows_on else "other", others),
     ):
-        parts |= {name: part for name in names if name in roles.tags and name not in parts}
+        parts |= {name: part for name in names if name in (*roles.tags, *section.signals) and name not in parts}
     return dict(list(parts.items())[:MOST_TAGS])

@@ -1,6 +1,7 @@
 // Whatever comes from the agent enters the page as a text node. The content security policy forbids any other way.
 const POLL_MS = 1000;
 const LOST_MS = 6000;
+const VALVE_KINDS = ["shifted", "stuck", "short-of-travel", "passing", "stiction"];
 const PLOT = { left: 52, top: 4, width: 246, height: 84 };
 const TONES = { fault: "fault", "no-data": "blind" };
 
@@ -82,6 +83,7 @@ function sectionRow(section, selected) {
     section.out_of_service.length && note("blind", `Out of service: ${section.out_of_service.join(", ")}`),
     unchecked.length && note("blind", `Not checked: ${unchecked.join(", ")}`),
     section.poorly_watched.length && note("blind", `Only large faults are seen on: ${section.poorly_watched.join(", ")}`),
+    section.saturated.length && note("blind", `Saturated: ${section.saturated.join(", ")}`),
     section.extrapolating && note("blind", "Outside the range seen in training"));
 }
 
@@ -126,7 +128,7 @@ function alarmCard(alarm) {
       fact("Suspects", alarm.suspects.map(share).join(", ")),
       fact("Size", alarm.size !== null && `${number(alarm.size, 3)}${error} ${alarm.unit}`),
       fact("Tolerance", alarm.tolerance !== null && `${alarm.tolerance} ${alarm.unit}`),
-      fact("True value", alarm.active && alarm.corrected !== null && `${number(alarm.corrected, 3)} ${alarm.unit}`),
+      fact(VALVE_KINDS.includes(alarm.kind) ? "Position" : "True value", alarm.active && alarm.corrected !== null && `${number(alarm.corrected, 3)} ${alarm.unit}`),
       fact("Onset", moment(alarm.onset)),
       fact("Raised", moment(alarm.raised)),
       fact("Shelved until", alarm.shelved_until !== null && moment(alarm.shelved_until))));
@@ -219,7 +221,10 @@ function storyLines({ alarm, times }) {
   if (first && (alarm.one_witness || (alarm.certainty !== "definite" && !rivals.length))) named.push("a change in the process");
   return [
     alarm.message,
-    alarm.witnesses.length && `It is contradicted by ${alarm.witnesses.join(", ")}, from which its true value is worked out.`,
+    alarm.kind === "stiction" && "Its output ramps while the measurement stands. Then the stem slips, and the measurement jumps.",
+    alarm.witnesses.length && (VALVE_KINDS.includes(alarm.kind)
+      ? `The valve's plot is its controller's output. What it does is seen from ${alarm.witnesses.join(", ")}.`
+      : `It is contradicted by ${alarm.witnesses.join(", ")}, from which its true value is worked out.`),
     first && (named.length ? `Rival explanations: ${named.join(", ")}.` : "No other explanation fits."),
     !times.length && "The history holds no readings from that time.",
   ].filter(Boolean).map((text) => element("p", "", text));

@@ -169,7 +169,7 @@ def test_an_error_that_was_there_in_training_is_found_and_its_repair_is_no_alarm
             seed, **{"U": drive, "Y": 5 - drive + other, "TT-1": 80 + 4 * drive, "TT2.PV": 80 + 4 * drive + error}
         )
 
-    assert "runs on its relations alone" in (site.replay(plant(100, 1, 3)), site.said)[1]
+    assert "runs without its model" in (site.replay(plant(100, 1, 3)), site.said)[1]
     assert "already break `TT-1 = TT2.PV`, for over 99% of the time" in site.fit(plant(2000, 1, 3))
     rows = site.replay(plant(900, 2, 3 * (np.arange(900) < 300), 2 * (np.arange(900) >= 700)))
     assert (named(rows[:300]), named(rows[320:700]), rows[-1]["flags"]) == ({"TT-1|TT2.PV"}, set(), "Y")

@@ -59,6 +59,8 @@ class SectionLoops:
             -1, len(tags)
         )
         self.lags = {tag: LagWatch(each, tags, limits, design.period_s) for tag, each in model.lags.items()}
+        vouched = [*model.lags, *(one.tag for each in model.valves.values() for one in each.witnesses)]
+        self.unvouched = np.isin(tags, design.roles.controlled) & ~np.isin(tags, vouched) & bool(model.ranges)
         self._accepted: dict[str, dict[str, tuple[str, float]]] = {}  # by key and subject: a kind, and its size
         self.faults: tuple[LoopFault, ...] = ()
 

@@ -1,24 +1,23 @@
 """What the tests of the loops add to the verdicts of a section's model and relations."""
 
-import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
-from agent.diagnosis.certainty import reweighed
+from agent.diagnosis.certainty import in_its_terms, reweighed
 from agent.diagnosis.interface import Array, Diagnosis, Kind, Roles, State, VerdictBlock
-from agent.diagnosis.loops.watch import Watched
+from agent.diagnosis.known.loop_watch import Watched
 
-OF_LOOPS = Kind.STUCK, Kind.SHORT, Kind.PASSING, Kind.STICTION, Kind.SLUGGISH
 _VALVE_ODDS = 3.0
 _DEAD = Kind.BROKEN, Kind.FROZEN
 
 
-def show(block: VerdictBlock, watched: Watched) -> VerdictBlock:
-    """A valve that could be seen to stick is checked. Where nothing else is, its loop decides the section's state."""
+def show(block: VerdictBlock, watched: Watched, *, learned: bool) -> VerdictBlock:
+    """A valve that could be seen to stick is checked. Without a `learned` model, its loop decides the state too."""
     blind, checked = block.state == State.NO_DATA.value, watched.checked.any(axis=2)
-    block.unchecked[:] &= ~(watched.checked & ~watched.starting[..., None] & (~blind | watched.alone)[..., None])
+    block.unchecked[:] &= ~(watched.checked & ~watched.starting[..., None] & (~blind | (not learned))[..., None])
     block.unchecked[:] |= watched.doubted  # which keeps an alarm on them standing
-    alone = blind & watched.alone
+    block.unchecked[:] &= ~(watched.answered & ~blind[..., None])
+    alone = blind & (not learned)
     block.state[alone & checked] = State.STARTING
     block.state[alone & checked & ~watched.starting], block.score[alone & checked] = State.OK, 0
     block.state[alone & watched.by_hand] = State.SUSPENDED
@@ -48,7 +47,7 @@ def in_view_of_loops(
             # It may be what is wrong, but not if the valve has had to answer it, or it is no nearer the known range.
             low, high = watched.limits[:, at[1], tag].tolist()
             near = abs(diagnosis.corrected - (low + high) / 2) < high - low
-            if not near or ((watched.loose[at] | watched.saturated[at]) & watched.doubted[at]).any():
+            if not near or watched.answered[place]:
                 continue
         if diagnosis.subject in roles.inputs and diagnosis.subject not in (*roles.controlled, *roles.valves):
             diagnosis = _valve_first(diagnosis, roles, readings)
@@ -66,11 +65,3 @@ def _valve_first(diagnosis: Diagnosis, roles: Roles, readings: Array) -> Diagnos
         return diagnosis
     by_name = dict(zip(roles.tags, readings.tolist(), strict=True))
     return reweighed(diagnosis, dict.fromkeys(roles.valves, _VALVE_ODDS), by_name) or diagnosis
-
-
-def in_its_terms(diagnosis: Diagnosis, valves: Collection[str]) -> Diagnosis:
-    """An error on a valve's output, as a model finds it, is a valve that has shifted."""
-    if diagnosis.subject not in valves or diagnosis.kind in OF_LOOPS:
-        return diagnosis
-    position = min(max(diagnosis.corrected, 0), 100) if math.isfinite(diagnosis.corrected) else math.nan
-    return replace(diagnosis, kind=Kind.SHIFTED, gain_percent=math.nan, corrected=position)
