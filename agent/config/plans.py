@@ -93,7 +93,7 @@ def knowledge_of(
     angles, counters = (tuple(each.name for each in own if each.kind == kind) for kind in ("angle", "counter"))
     updates_s = {each.name: each.updates_s for each in own if each.updates_s}
     known = Knowledge(tuple(relations), formulas, angles, counters, updates_s)
-    masters = tuple(each for each in loops if learned and each.mode and not each.valve)
+    masters = tuple(each for each in loops if learned and not each.valve)
     known = replace(known, loops=moving, controlled=tuple(each.pv for each in loops), masters=masters)
     tolerances = {each.name: (each.least_tolerance, each.share) for each in own if each.tolerance or each.share}
     return replace(known, tolerances=tolerances) if known else known

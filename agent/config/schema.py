@@ -209,7 +209,7 @@ class Section:
     def states(self) -> tuple[str, ...]:
         """The columns that may hold words."""
         named = (each.tag for each in self.suspend_when if each.equals is not None)
-        loops = (*self.loops, *(self.known.knowledge.masters if self.known else ()))
+        loops = self.known.knowledge.every_loop if self.known else ()
         return tuple(dict.fromkeys((*(each.mode for each in loops if each.mode), *named)))
 
     @property

@@ -23,6 +23,7 @@ LEAD_IN_S = 3.0  # of normal running shown at the chosen speed; what comes befor
 STATUS_EVERY_S = 1.0
 SETTLE_SAMPLES = 60  # after the flag rises, while the filters settle and the verdict firms up
 PATIENCE_SAMPLES = 360
+VALVE_PATIENCE = 3  # times that, for its loop must cycle a few times
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ async def run_demo(
         clock = Clock()
         end = clock.now() + (duration_s or math.inf)
         onset = math.ceil(fault.start_s / plant.period_s)
+        patience = PATIENCE_SAMPLES * (VALVE_PATIENCE if fault.kind == "stiction" else 1)
         lead_in_s = min(LEAD_IN_S, (duration_s or math.inf) / 4)
         paced_from = onset - int(min(onset, lead_in_s * speed / plant.period_s))
         due = said_at = -math.inf
@@ -131,16 +133,17 @@ async def run_demo(
                 said_at = clock.now()
                 reading = f"{readings[tags.index(shown)]:.4g} {units[shown]}"
                 say(f"{_hms(count * plant.period_s):<12}{reading:<16}{panel.state.label:<10}{_flags(panel, units)}")
-            if fault.tag not in panel.flags:
+            # Until it has slipped a few times, a valve that sticks passes for one that has shifted.
+            if fault.tag not in panel.flags or (fault.kind == "stiction" and diagnoses[fault.tag].kind != fault.kind):
                 flagged_at = None
             elif flagged_at is None and count >= onset:
                 flagged_at = count
             if flagged_at is not None and panel.flags == (fault.tag,):
                 named = flagged_at, panel
-            last = onset + PATIENCE_SAMPLES if flagged_at is None else flagged_at + SETTLE_SAMPLES
+            last = onset + patience if flagged_at is None else flagged_at + SETTLE_SAMPLES
             if rival:
                 rival.step(count, readings, panel)
-                waited = onset + PATIENCE_SAMPLES if rival.sounded_at is None else rival.sounded_at + SETTLE_SAMPLES
+                waited = onset + patience if rival.sounded_at is None else rival.sounded_at + SETTLE_SAMPLES
                 last = max(last, waited)
             if duration_s is None and count >= last:
                 break
@@ -166,7 +169,7 @@ async def run_demo(
         if rival:
             rival.compare(flagged_at, count)
         return True
-    if duration_s is not None and count < onset + PATIENCE_SAMPLES:
+    if duration_s is not None and count < onset + patience:
         say("\nTime ran out before the fault was named. Raise --speed or --duration.")
         return True
     say(f"\nThe agent should have flagged {fault.tag} alone. Flags on the server: {_flags(panel, units)}")

@@ -35,7 +35,7 @@ _CONTROLLERS = {
 _VOLUME, _SHUT_OFF, _DROOP, _CV, _FLOW_SPAN = 12.0, 7.0, 0.0009, 62.0, 60.0  # m3, bar, bar/(m3/h)^2, m3/h/bar^0.5, m3/h
 _RANGEABILITY = 8.0
 _STEPS = 5  # of a second, in a period
-_MOVE_EVERY, _BY_HAND = 2400, range(20_000, 20_600)  # seconds; the latter in every eight hours
+_MOVE_EVERY, _BY_HAND = 1200, range(20_000, 20_600)  # seconds; the latter in every eight hours
 _MANUAL, _AUTO, _CASCADE = range(len(MODES))
 
 
@@ -49,7 +49,7 @@ class Drum:
         Loop("FIC202", "FIC202.PV", "FIC202.OP", "FIC202.SP", "FIC202.MODE", ("MAN",), "FV202"),
     )
     period_s = float(_STEPS)
-    normal_samples = 11_520
+    normal_samples = 17_280
     equations = None
     demo_fault = Fault("FV202", "stiction", start_s=600.0, size=4.0)
     limit_tag = None
@@ -85,7 +85,7 @@ def _readings(valve: Valve, injector: FaultInjector, random: np.random.Generator
     for second in itertools.count():
         draws = random.standard_normal(len(noise) + 2)
         if moves and second % _MOVE_EVERY == _MOVE_EVERY // 2:
-            inflow_aim, level_aim = usual * random.uniform(0.7, 1.3), random.uniform(46, 54)
+            inflow_aim, level_aim = usual * random.uniform(0.75, 1.25), random.uniform(48, 52)
         wander += -wander / 1800 + 0.6 * math.sqrt(2 / 1800) * draws[-1]
         header += (2.0 - header) / 1200 + 0.12 * math.sqrt(2 / 1200) * draws[-2]
         inflow += (inflow_aim + wander - inflow) / 90

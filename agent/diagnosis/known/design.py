@@ -37,8 +37,7 @@ class KnownDesign:
     @cached_property
     def signals(self) -> tuple[str, ...]:
         """The set points and modes that its loops read."""
-        own = (tag for each in self.knowledge.loops for tag in (each.sp, each.mode) if tag)
-        return tuple(dict.fromkeys((*own, *(each.mode for each in self.knowledge.masters))))
+        return tuple(dict.fromkeys(tag for each in self.knowledge.every_loop for tag in (each.sp, each.mode) if tag))
 
     @property
     def has_loops(self) -> bool:
@@ -73,9 +72,8 @@ class KnownDesign:
             tuple(by_place(known.formulas[tag]) if tag in known.formulas else places[tag] for tag in learned),
             *(tuple(map(places.get, each)) for each in (known.angles, known.counters, self.updates_s, sensors)),
             tuple((*map(places.get, (each.valve, each.pv, each.position)), each.travel) for each in known.loops),
-            tuple(("", *self.signals).index(tag) for each in known.loops for tag in (each.sp, each.mode)),
+            tuple(("", *self.signals).index(tag) for each in known.every_loop for tag in (each.sp, each.mode)),
             self.has_loops,
-            tuple(self.signals.index(each.mode) for each in known.masters),
         )
 
     @cached_property

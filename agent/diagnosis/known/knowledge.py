@@ -45,12 +45,16 @@ class Knowledge:
     tolerances: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # the least, and a share of the reading
     loops: tuple[Loop, ...] = ()  # those that move a valve
     controlled: tuple[str, ...] = ()  # the measurements of all its loops
-    masters: tuple[Loop, ...] = ()  # those that move none, but whose mode is read
+    masters: tuple[Loop, ...] = ()  # those that move none, in a section with a model
 
     def __bool__(self) -> bool:
         return bool(
             self.relations or self.formulas or self.angles or self.counters or self.updates_s or self.controlled
         )
+
+    @property
+    def every_loop(self) -> tuple[Loop, ...]:
+        return self.loops + self.masters
 
     def behind(self, *tags: str) -> tuple[str, ...]:
         """The instruments that these tags are, or are worked out from."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agent.diagnosis.certainty import CONTESTED, PLAUSIBLE, certainty_of
-from agent.diagnosis.interface import Array, Diagnosis, Kind
+from agent.diagnosis.interface import Array, Diagnosis, Kind, Mask, Roles
 from agent.diagnosis.known.design import KnownDesign
 from agent.diagnosis.loops.lag import LagWatch
 from agent.diagnosis.loops.model import LoopModel, ValveModel, Witness
@@ -59,8 +59,7 @@ class SectionLoops:
             -1, len(tags)
         )
         self.lags = {tag: LagWatch(each, tags, limits, design.period_s) for tag, each in model.lags.items()}
-        vouched = [*model.lags, *(one.tag for each in model.valves.values() for one in each.witnesses)]
-        self.unvouched = np.isin(tags, design.roles.controlled) & ~np.isin(tags, vouched) & bool(model.ranges)
+        self.unvouched = _unvouched(model, design.roles)
         self._accepted: dict[str, dict[str, tuple[str, float]]] = {}  # by key and subject: a kind, and its size
         self.faults: tuple[LoopFault, ...] = ()
 
@@ -176,6 +175,18 @@ def _named(
     chances = (_SURE if sure else CONTESTED, 1 - CONTESTED - PLAUSIBLE)[: len(suspects)]
     certainty = certainty_of(chances[0])
     return Diagnosis(tuple(suspects), chances, certainty, kind, 0, size, error, witnesses=witnesses)
+
+
+def _unvouched(model: LoopModel, roles: Roles) -> Mask:
+    """The tags that no witness holds, if a controlled one is among them: the learned model then leans on its loop."""
+    witnesses = [
+        *(each.witness for each in model.lags.values()),
+        *(one for each in model.valves.values() for one in each.witnesses),
+    ]
+    alone = np.isin(roles.tags, list(model.ranges)) & ~np.isin(
+        roles.tags, [*roles.valves, *(tag for each in witnesses for tag in each.tags)]
+    )
+    return alone & np.isin(roles.tags, roles.controlled)[alone].any()
 
 
 def _extent(diagnosis: Diagnosis) -> float:

@@ -57,7 +57,7 @@ class Watched:
         return np.asarray(np.clip(readings, *self.stops))
 
     def diagnoses(self, readings: Array) -> DiagnosesBySample:
-        """None is made while its tag is not read, or is all that is. The alarm then stands, and the section is blind."""
+        """None is made while its tag is not read, or is all that is. Its alarm then stands as it was."""
         found: DiagnosesBySample = {}
         standing: dict[int, tuple[LoopFault, ...]] = {}
         seeing = self.read & (self.read.sum(axis=2, keepdims=True) > 1)
@@ -81,7 +81,7 @@ class Loops:
         self._measurements = [tags.index(each.pv) for each in loops]
         self._feedbacks = [tags.index(each.position or each.pv) for each in loops]
         self._set_points = [signals.index(each.sp) for each in loops]
-        self._modes = [signals.index(each.mode) for each in (*loops, *first.knowledge.masters)]
+        self._modes = [signals.index(each.mode) for each in first.knowledge.every_loop]
         self._manual, self._reach = _manual_codes(designs), np.stack([_reach(each) for each in designs], axis=1)
         self._limits = np.stack([each.limits for each in self.sections], axis=1)
         self._meters, self._drivers, self._unvouched = (
@@ -122,7 +122,7 @@ class Loops:
             limits=self._limits,
         )
         self._look(rows, seen)
-        # What only its controller explained, as a level often is, goes its own way once any loop is open.
+        # What only a controller explained, as a level and its inflow often are, goes its own way once any loop is open.
         opened = np.asarray((seen.loose | seen.saturated).any(axis=2) | manual.any(axis=2))
         seen.loose[:] |= (self._count("closed_for", ~opened) < _SETTLES)[..., None] & self._unvouched
         self.state["recent"][:] = rows[:, len(readings) :]
@@ -210,9 +210,7 @@ def _allow_for(faults: Sequence[LoopFault], seen: Watched, times: slice, row: in
 
 def _manual_codes(designs: Sequence[KnownDesign]) -> Array:
     """(sections, loops, modes), filled up with NaN."""
-    codes = [
-        [state_codes(loop.manual) for loop in (*each.knowledge.loops, *each.knowledge.masters)] for each in designs
-    ]
+    codes = [[state_codes(loop.manual) for loop in each.knowledge.every_loop] for each in designs]
     most = max((len(each) for own in codes for each in own), default=0)
     padded = [[[*each, *[math.nan] * (most - len(each))] for each in own] for own in codes]
     return np.array(padded, float).reshape(len(designs), len(codes[0]), most)
