@@ -83,7 +83,7 @@ def with_valves(loops: Sequence[Loop]) -> list[Loop]:
 
 def valve_tag(loop: Loop, tags: Mapping[str, Tag]) -> Tag:
     given = tags.get(loop.valve, Tag(loop.valve))
-    return replace(given, unit=VALVE_UNIT, description=given.description or f"valve of {loop.name}")
+    return replace(given, unit=VALVE_UNIT, description=given.description or f"Valve of {loop.name}")
 
 
 def loop_keys(loop: Loop) -> dict[str, object]:

@@ -20,9 +20,9 @@ _CLAIMS = {  # with a size, and without
     Kind.PROCESS: ("Process fault {tag}, of size {signed}", "Process fault {tag}"),
     Kind.SLUGGISH: ("{tag} is sluggish, and lags by about {size}", "{tag} is sluggish"),
     Kind.SHIFTED: ("{tag} sits {number}% of travel {side} its output", "{tag} does not sit where its output asks"),
-    Kind.STUCK: ("{tag} is stuck at {position}% open",) * 2,
-    Kind.SHORT: ("{tag} is short of travel, and stops at {position}% open",) * 2,
-    Kind.PASSING: ("{tag} passes when shut, as if {position}% open",) * 2,
+    Kind.STUCK: ("{tag} is stuck at {position}% open", "{tag} is stuck"),
+    Kind.SHORT: ("{tag} is short of travel, and stops at {position}% open", "{tag} is short of travel"),
+    Kind.PASSING: ("{tag} passes when shut, as if {position}% open", "{tag} passes when shut"),
     Kind.STICTION: ("{tag} sticks and slips, by about {number}% of travel", "{tag} sticks and slips"),
 }
 _LOOP_REMARKS = {

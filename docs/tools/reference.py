@@ -46,6 +46,7 @@ LEVELS: list[tuple[str, type[BaseModel], type[BaseModel]]] = [
     ("OPC UA address", OpcUaAddress, BaseModel),
     ("Modbus address", ModbusAddress, BaseModel),
     ("Modbus quality", QualityCells, Cells),
+    ("loops", keys.LoopKeys, BaseModel),
     ("Section", keys.SectionKeys, BaseModel),
     ("suspend_when", keys.ConditionKeys, BaseModel),
     ("write", keys.WriteKeys, BaseModel),

@@ -30,7 +30,6 @@ from agent.methods.kalman.tracker import Seen, Tracker
 _OUTSIDE = 0.5  # deviations beyond the training range, at which a section says that it extrapolates
 _USEFUL = 0.02  # of a tag's information: with less left, it counts as unchecked
 _WITHIN_NOISE = 3.0  # times a noise that has been accepted: a smaller error is no alarm
-_WANDERS = 7.0  # times its noise: the net change over a window that is no noise, by five standard deviations
 _ROUGHER = 2.0  # times the same, from which the noise is a fault again
 
 
@@ -199,8 +198,9 @@ class KalmanDiagnoser:
         # A few large jumps keep a reading rough for a while, so that must last.
         noisy = (rough_for > c.WINDOW).swapaxes(0, 1) | (spikes >= ERRATIC_SPIKES)
         scatter = np.sqrt(squares.mean(axis=-1) / 2)
-        # Noise goes nowhere. A reading that moves faster than ever, as after a valve is shut, does.
-        noisy &= np.abs(sliding_window_view(jumps, c.WINDOW, axis=1).sum(axis=-1)) < _WANDERS * scatter
+        # Noise turns back. A reading that runs one way faster than ever, as after a valve is shut, does not.
+        onward = sliding_window_view(jumps[:, 1:] * jumps[:, :-1], c.WINDOW - 1, axis=1).mean(axis=-1)
+        noisy &= onward < scatter**2
         noise = scatter * (noisy & (scatter > _ROUGHER * self._normal.noise[:, None]))
         beyond, loose = beyond.swapaxes(0, 1), loose.swapaxes(0, 1)
         return Conditions(tolerances, learning, noise, scatter, beyond, outside.T, loose)

@@ -137,7 +137,7 @@ def test_calibrate_takes_a_new_baseline(site):
     [
         (("--outputs", "A,Bx"), "Did you mean 'B'"),
         (("--outputs", "A", "--inputs", "A"), "named twice"),
-        (("--outputs", "A", "--controlled", "U"), "must also be an input"),
+        (("--outputs", "A", "--controlled", "U"), "must also be an output or an input"),
         (("--outputs", "A", "--period", "10"), "not a duration"),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 from plants.catalogue import PLANTS
 from plants.exchanger.model import steady_outputs
 from plants.exchanger.parameters import PLANT2, TAGS
-from plants.faults import KINDS, Fault
+from plants.faults import KINDS, VALVE_KINDS, Fault
 
 PLANT = PLANTS["exchanger"]()
 LOW, HIGH = np.array([PLANT.ranges[tag] for tag in TAGS]).T
@@ -48,11 +48,13 @@ def test_the_linear_model_follows_a_flow_step():
     assert abs(change[:, :4] - linear).max() < 0.25 * abs(change[:, :4]).max()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [each for each in KINDS if each not in VALVE_KINDS])
 @pytest.mark.parametrize("tag", TAGS)
 def test_every_fault_on_every_tag(tag, kind):
     column, sound = TAGS.index(tag), record(samples=60)
-    size = {"step": 0.1, "spike": 0.1, "ramp": 1.0, "noise": 0.01}.get(kind, 0) * (1 if tag in PLANT.controlled else 10)
+    size = {"step": 0.1, "spike": 0.1, "ramp": 1.0, "noise": 0.01, "lag": 60}.get(kind, 0) * (
+        1 if tag in PLANT.controlled else 10
+    )
     shown = record(Fault(tag, kind, 100, size), samples=60)
     np.testing.assert_array_equal(shown[:10], sound[:10])
     outside = ~((shown >= LOW) & (shown <= HIGH))
