@@ -27,7 +27,7 @@ def advice_for(model: SectionModel, method: str, record: Record) -> str:
     unused = {
         name: record.values[:, at]
         for at, name in enumerate(record.names)
-        if at not in taken and name.isprintable() and not is_command(name, model.roles.tags)
+        if at not in taken and name.isprintable() and not is_command(name, record.names)
     }
     return _advice(
         {tag: record.values[:, at] for at, tag in taken.items()}, unused, model.detectable_by(method), model.spans

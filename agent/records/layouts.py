@@ -19,6 +19,7 @@ from agent.records.series import Array
 from agent.records.table import Table
 from agent.records.time_columns import TimeColumns, named_parts, require_one_array, unnamed_parts
 from agent.records.times import TimeReader
+from agent.states import MODES
 
 UNIT_HEADINGS = ("unit", "units", "uom", "engunits", "unitsabbreviation", "einheit")
 _TRIED = 3  # columns of values that are tested for jumps where a label changes
@@ -217,13 +218,17 @@ def value_columns(table: Table, layout: Layout, among: list[int]) -> list[int]:
 
 
 def _may_hold_names(table: Table, column: int) -> bool:
-    """Not units, nor flags in braces, nor remarks on a few rows."""
+    """Not units or modes, nor flags in braces, nor remarks on a few rows."""
     cells = table.sample(column).unique()
     units = bare(table.names[column]) in UNIT_HEADINGS or all(
         len(each) > 1 and UNIT_CELL.fullmatch(each) for each in cells
     )
+    modes = table.sample(column).str.to_uppercase().is_in(MODES).sum() * 2 > len(table.sample(column))
     return not (
-        units or cells.str.contains(r"^\{[\pL, ]*\}$").all() or table.cells[column].null_count() * 4 > len(table.lines)
+        units
+        or modes
+        or cells.str.contains(r"^\{[\pL, ]*\}$").all()
+        or table.cells[column].null_count() * 4 > len(table.lines)
     )
 
 

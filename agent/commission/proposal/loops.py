@@ -19,7 +19,7 @@ _ENDINGS = {  # the likeliest first
     "position": ("POS", "POSITION", "FB", "READBACK"),
 }
 _NAME = re.compile(
-    rf"(?i)(.*[^\W_])[._/: -]({'|'.join(each for own in _ENDINGS.values() for each in own)})([./]F?_?CV|\.Value)?"
+    rf"(?i)(.*?[^\W_])[._/: -]({'|'.join(each for own in _ENDINGS.values() for each in own)})([./]F?_?CV|\.Value)?"
 )
 _FOLLOWS = 0.995  # the correlation of a master's output with its slave's set point
 _SLACK = 10.0  # percent by which an output may go beyond its travel
@@ -35,8 +35,9 @@ def part_of(name: str) -> tuple[str, str] | None:
 def is_command(name: str, names: Collection[str]) -> bool:
     """Whether it is the set point, output or mode of a measurement among `names`. Alone, `T.OUT` may be an outlet."""
     stem, key = part_of(name) or ("", "")
-    measured = any(each == stem or part_of(each) == (stem, "pv") for each in names)
-    return key == "sp" or (key in ("op", "mode") and measured)
+    if key in ("op", "mode"):
+        return any(each == stem or (each.startswith(stem) and part_of(each) == (stem, "pv")) for each in names)
+    return key == "sp"
 
 
 def find_loops(columns: Mapping[str, Array]) -> list[Loop]:

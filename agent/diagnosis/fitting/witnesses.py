@@ -14,6 +14,7 @@ from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.loops.blocks import CHUNK, SHUT
 from agent.diagnosis.loops.lag import BASELINE, LagWatch
 from agent.diagnosis.loops.model import DEPTH, SIZES, LagModel, LoopModel, Seat, ValveModel, Witness
+from agent.diagnosis.loops.valve import settling
 
 Term = tuple[str, int]  # a tag, and so many blocks back
 Regressor = dict[Term, float]
@@ -23,7 +24,7 @@ _MOST_SAMPLES = 50_000
 _MOST_TERMS = 8
 _MUST_LEAVE = 0.95  # of the scatter, for one more term
 _COARSEST = 6.0  # percent of travel: a witness with more scatter is none
-_FAST = 0.4  # of a block's mean: a flow meter carries less than this over to the next
+_FAST = 0.02  # of its reading: a flow meter has less left when a shut valve is judged
 _NO_FLOW = 0.15  # of its usual reading: a meter whose line comes lower than this reads zero when the valve is shut
 _LEAST_LAG = 3  # periods
 _LAG_MARGIN = 2.5  # on the longest lag that the record seems to hold, by how well that fits
@@ -121,7 +122,7 @@ def _valve(
 
     def cost(pair: list[Witness]) -> float:
         second = pair[1].scatter if len(pair) > 1 else 2 * _COARSEST
-        return (pair[0].scatter + second / 3) * math.pow(pair[0].block, 0.25)
+        return (pair[0].scatter + second / 3) * math.pow(pair[0].block, 0.35)
 
     pairs = [sorted(witnesses(table), key=lambda each: each.scatter)[:2] for table in tables]
     if not (best := min(filter(None, pairs), key=cost, default=None)):
@@ -145,7 +146,7 @@ def _seat(values: Mapping[str, Array], valve: str, place: int, witness: Witness)
     """For a witness that follows at once, if the record shows it with the valve shut or it must be a flow."""
     now, before = (sum(w for tag, back, w in witness.terms if (tag, back) == (witness.tag, each)) for each in (0, 1))
     outputs, readings = values[valve], values[witness.tag]
-    if -before / now > _FAST:
+    if max(-before / now, 0) ** settling(witness.block) > _FAST:
         return None
     settled = np.convolve(outputs <= SHUT, np.ones(DEPTH * witness.block))[: len(outputs)] == DEPTH * witness.block
     settled, opened = (each & np.isfinite(readings) for each in (settled, outputs > SHUT))

@@ -26,13 +26,14 @@ class LoopFault(NamedTuple):
     sides: tuple[int, ...] = ()  # -1 and 1: the ways in which a valve that stops does not go
 
     @property
-    def stops(self) -> bool:
-        return bool(self.sides)
+    def varies(self) -> bool:
+        """Whether its error changes from sample to sample, so that no model can go by its tag."""
+        return self.diagnosis.kind not in (Kind.PASSING, Kind.SHIFTED)
 
     def at(self, clock: int, output: float) -> Diagnosis:
         """`output` is its tag's reading. The size of a valve that stops is how far it is from that."""
         diagnosis = self.diagnosis
-        size = output - diagnosis.corrected if self.stops else diagnosis.size
+        size = output - diagnosis.corrected if self.sides else diagnosis.size
         return diagnosis.at(max(clock - self.onset, 0), size, diagnosis.corrected)
 
 
@@ -49,7 +50,7 @@ class SectionLoops:
         self._least = {name: design.knowledge.tolerances.get(name, (0, 0))[0] for name in self._loops}
         self.stictions = {name: Stiction(of_position=bool(each.position)) for name, each in self._loops.items()}
         self.valves = {
-            name: ValveWatch(name, each, tags, limits, self._least.get(name, 0), shifts=not design.learned)
+            name: ValveWatch(name, each, tags, limits, self._least.get(name, 0), feedback=not design.learned)
             for name, each in self._valve_models.items()
         }
         self.limits, self.drivers = limits, np.zeros((len(self._loops), len(tags)))
@@ -74,7 +75,7 @@ class SectionLoops:
             watch.feed(chunk, clock)
         valves = list(self._valve_faults())
         trusted = chunk.copy()
-        trusted[:, [each.tag for each in valves if each.diagnosis.kind != Kind.PASSING]] = np.nan
+        trusted[:, [each.tag for each in valves if each.varies]] = np.nan
         for tag, lag in self.lags.items():
             if any(each.diagnosis.kind == Kind.STICTION and tag in each.explains for each in valves):
                 lag.renew()  # a valve that sticks is late too
@@ -143,10 +144,14 @@ class SectionLoops:
         model = self._valve_models[name]
         witnesses = tuple(each.tag for each in model.witnesses)
         meter = witnesses[model.seat.witness if model.seat and fault.kind == Kind.PASSING else 0]
-        suspects = [name] if fault.corroborated or fault.kind == Kind.STICTION else [name, meter]
-        size = -fault.position if fault.kind == Kind.PASSING else fault.position
-        found = _named(suspects, fault.kind, size, fault.error, witnesses, sure=fault.corroborated)
-        return found if fault.kind in (Kind.SHIFTED, Kind.STICTION) else found.at(0, size, fault.position)
+        drivers = [tag for tag in model.witnesses[0].tags if tag not in (name, meter)]
+        if fault.corroborated or fault.kind == Kind.STICTION:
+            suspects = [name]
+        else:  # with two witnesses, only what drives both can pass for a shift
+            suspects = [name, *(drivers[:1] if fault.kind == Kind.SHIFTED and len(witnesses) > 1 else [meter])]
+        size = -fault.figure if fault.kind == Kind.PASSING else fault.figure
+        found = _named(suspects, fault.kind, size, model.witnesses[0].scatter, witnesses, sure=fault.corroborated)
+        return found if fault.kind in (Kind.SHIFTED, Kind.STICTION) else found.at(0, size, fault.figure)
 
     def _lag_faults(self) -> Iterator[LoopFault]:
         """The clearest, and any that does not rest on it."""

@@ -14,7 +14,8 @@ _DEAD = Kind.BROKEN, Kind.FROZEN
 def show(block: VerdictBlock, watched: Watched, *, learned: bool) -> VerdictBlock:
     """A valve that could be seen to stick is checked. Without a `learned` model, its loop decides the state too."""
     blind, checked = block.state == State.NO_DATA.value, watched.checked.any(axis=2)
-    block.unchecked[:] &= ~(watched.checked & ~watched.starting[..., None] & (~blind | (not learned))[..., None])
+    seen = watched.checked & ~watched.starting[..., None]
+    block.unchecked[:] &= ~(seen & ~watched.loose & ~blind[..., None] if learned else seen)
     block.unchecked[:] |= watched.doubted  # which keeps an alarm on them standing
     block.unchecked[:] &= ~(watched.answered & ~blind[..., None])
     alone = blind & (not learned)
@@ -27,10 +28,17 @@ def show(block: VerdictBlock, watched: Watched, *, learned: bool) -> VerdictBloc
 def joined(
     of_loops: Sequence[Diagnosis], others: Sequence[Diagnosis], valves: Collection[str]
 ) -> tuple[Diagnosis, ...]:
-    """A dead reading outranks whatever rests on it. Otherwise a loop's fault comes first, and alone on its tag."""
+    """A dead reading outranks whatever rests on it, and the model has the say on an offset that it can place.
+
+    Otherwise a loop's fault comes first, and alone on its tag.
+    """
     dead = {each.subject for each in others if each.kind in _DEAD and each.subject not in valves}
-    first = [each for each in of_loops if dead.isdisjoint((*each.suspects, *each.witnesses[:1]))]
-    named = {each.subject for each in first}
+    placed, first = {each.subject for each in others}, []
+    for each in of_loops:
+        rivals = placed if each.kind == Kind.SHIFTED else dead
+        if rivals.isdisjoint((*each.suspects, *each.witnesses[:1])):
+            first.append(each)
+    named = {name for each in first for name in (each.subject, *[""] * (each.kind == Kind.SHIFTED))}
     return (*first, *(in_its_terms(each, valves) for each in others if each.subject not in named))
 
 

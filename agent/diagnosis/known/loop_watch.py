@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, DiagnosesBySample, Kind, Mask
+from agent.diagnosis.interface import Array, DiagnosesBySample, Mask
 from agent.diagnosis.known.design import KnownDesign
 from agent.diagnosis.known.loop_section import LoopFault, SectionLoops
 from agent.diagnosis.loops.blocks import CHUNK, OPEN, SHUT
@@ -191,9 +191,7 @@ class Loops:
 
 def _void(before: Sequence[LoopFault], after: Sequence[LoopFault]) -> set[str]:
     """The learned model's suspects whose faults are void, now that their cause has been found or has gone."""
-    was, now = (
-        {(each.tag, each.sides) for each in faults if each.diagnosis.kind != Kind.PASSING} for faults in (before, after)
-    )
+    was, now = ({(each.tag, each.sides) for each in faults if each.varies} for faults in (before, after))
     return {
         name for fault in (*before, *after) if (fault.tag, fault.sides) in was ^ now for name in ("", *fault.explains)
     }
@@ -202,8 +200,8 @@ def _void(before: Sequence[LoopFault], after: Sequence[LoopFault]) -> set[str]:
 def _allow_for(faults: Sequence[LoopFault], seen: Watched, times: slice, row: int) -> None:
     for fault in faults:
         at, diagnosis = (times, row, fault.tag), fault.diagnosis
-        seen.saturated[at] = False
-        seen.loose[at] |= diagnosis.kind != Kind.PASSING
+        seen.saturated[at] &= not fault.sides
+        seen.loose[at] |= fault.varies
         for side in fault.sides:
             seen.stops[int(side > 0)][at] = diagnosis.corrected
 

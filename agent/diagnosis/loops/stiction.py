@@ -7,8 +7,8 @@ tuning and an outside disturbance give a smooth one, and stiction one with a cor
     a polynomial                                                       a valve that moves all the time
     a level, and then a step through 1 / (lag s + 1), for a few lags    one that stood, and slipped
 
-on means of 1 to 128 samples, so that any period can be seen. A slip counts if the second fits better, and goes the
-way that the controller was pushing. Slips in both directions, after strokes of like length, raise the fault. Travel
+on means of 1 to 64 samples, so that any period can be seen. A slip counts if the second fits better, and goes the
+way that the controller was pushing. Several slips, after strokes of like length, raise the fault. Travel
 without a slip ends it, so it stands while the output rests.
 
     M. Kano, H. Maruta, H. Kugemoto and K. Shimizu, Practical Model and Detection Algorithm for Valve Stiction, 2004
@@ -29,8 +29,8 @@ from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.loops.blocks import CHUNK, OPEN, SHUT, Blocks
 
 LEAST_BAND = 0.5  # percent of travel: every valve has some friction
-_SIZES = 1, 2, 4, 8, 16, 32, 64, 128  # of a block, in samples
-_SHORTEST, _LONGEST, _AFTER = 4, 14, 3  # blocks: of standing, and after the one that holds the slip
+_SIZES = 1, 2, 4, 8, 16, 32, 64  # of a block, in samples
+_SHORTEST, _LONGEST, _AFTER = 4, 36, 3  # blocks: of standing, and after the one that holds the slip
 _DEPTH = _LONGEST + _AFTER + 3
 _SLIP = _DEPTH - _AFTER - 1
 _LAGS = 0.0, 0.3, 1.0, 100.0  # in strokes: from a flow to a level
@@ -39,8 +39,10 @@ _CLEAR = 5.0  # times the scatter, for a jump
 _QUIET = 2.0  # times the variance of the measurement's own noise, within which it has truly stood
 _DRIFT = 0.25  # of the jump: a measurement that comes so far by itself is answering the output
 _ALIKE = 1.5  # the largest ratio between two strokes of one valve
-_RAISE, _MOST = 3.5, 6.0  # evidence, in each direction
-_PER_BAND = 0.08  # the evidence that is lost to each band of travel
+_RAISE, _MOST = 3.5, 12.0  # evidence: in each direction, or in one alone, as when the other strokes are too brief
+_WEIGHTIEST = 3.0  # of one slip, so that it takes two
+_PER_BAND = 0.1  # the evidence that is lost to each band of travel
+_FREE = 20.0  # bands of travel without a slip, after which none is left
 _OUTPUT, _READING, _AIM, _NOISE, _REPEATS = range(5)
 
 
@@ -59,6 +61,7 @@ class _Evidence:
     onset: int = 0
     raised: bool = False
     counted_until: list[int] = field(default_factory=lambda: [0, 0])  # one slip shows at several block sizes
+    travel: float = 0.0  # in bands, since the last slip
     anchor: float = math.nan  # the output, when its travel was last counted
     reading: float = math.nan
 
@@ -85,7 +88,8 @@ class Stiction:
             self._count(slip)
         if any(own.down_and_up):
             self._count_travel(output)
-        own.raised = min(own.down_and_up) >= _RAISE or (own.raised and any(own.down_and_up))
+        enough = min(own.down_and_up) >= _RAISE or max(own.down_and_up) >= _MOST - 1
+        own.raised = enough or (own.raised and any(own.down_and_up))
 
     def renew(self) -> None:
         self.evidence = _Evidence()
@@ -125,6 +129,7 @@ class Stiction:
             own.down_and_up, own.band = [0.0, 0.0], slip.band
         if not (own.raised or any(own.down_and_up)):
             own.onset, own.anchor = slip.at, math.nan
+        own.travel = 0.0
         own.band += (slip.band - own.band) / 4
         own.down_and_up[slip.upward] = min(own.down_and_up[slip.upward] + slip.weight, _MOST)
         own.counted_until[slip.upward] = slip.at + 2 * slip.block
@@ -134,7 +139,8 @@ class Stiction:
         own = self.evidence
         for value in output[~np.isnan(output)].tolist():
             if not abs(value - own.anchor) < own.band / 2:
-                own.anchor, own.down_and_up = value, [max(each - _PER_BAND / 2, 0.0) for each in own.down_and_up]
+                own.anchor, own.travel = value, own.travel + 0.5
+                own.down_and_up = [max(each - _PER_BAND / 2, 0.0) * (own.travel < _FREE) for each in own.down_and_up]
 
 
 def _strokes(outputs: Array) -> tuple[Array, Array, Array]:
@@ -163,11 +169,11 @@ def _weight(window: Array, length: int, size: int) -> float:
     if not (pushed and rival > _BETTER[int(lag > 0)] * left and abs(jump) * (_AFTER if lag else 1) > _CLEAR * scatter):
         return 0.0
     if lag:
-        return length / 8 * min(math.log2(rival / left) - 1, 2)
+        return min(length / 8, 2) * min(math.log2(rival / left) - 1, 2)
     if np.polyfit(np.arange(length) / length, reading[:length], 1)[0] / jump > _DRIFT:
         return 0.0
     quiet = reading[:length].var(ddof=1) < _QUIET * np.median(window[:length, _NOISE]) / size
-    return min(length * size / 8, 3.0) if quiet else length / 16
+    return min(length * size / 8, _WEIGHTIEST) if quiet else min(length / 16, 1.0)
 
 
 @functools.cache

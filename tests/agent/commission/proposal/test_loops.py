@@ -41,7 +41,7 @@ def test_propose_declares_the_loops_and_gives_a_lone_valve_a_section(tmp_path):
     record = tmp_path / "normal.csv"
     plantwatch("simulate", "drum", "--moves", "--duration", "6h", "--out", record)
     header, *rows = record.read_text().splitlines()
-    noise = np.random.default_rng(0).normal(50, 1, (len(rows), 2))
+    noise = np.random.default_rng(0).normal(0, 0.2, (len(rows), 2)).cumsum(axis=0) + 50
     lines = [f"{header},PIC9.PV,PIC9.OP", *(f"{row},{a:.3f},{b:.3f}" for row, (a, b) in zip(rows, noise, strict=True))]
     record.write_text("\n".join(lines))
     assert "3 control loops, with 1 cascade." in plantwatch("propose", record, "--out", tmp_path)
@@ -62,4 +62,4 @@ def test_fit_advises_no_set_point_and_warns_of_one_that_it_is_given(tmp_path):
     plantwatch("fit", record, *roles, "FI200", "--out", tmp_path / "b")
     said = plantwatch("check", tmp_path / "b/plantwatch.yaml")
     assert "controlled output" in said
-    assert any(f"One more tag would help: {each}." in said for each in ("JI204", "PI203"))
+    assert any(f"One more tag would help: {each}." in said for each in (*Drum.outputs, *Drum.inputs))

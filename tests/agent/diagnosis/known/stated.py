@@ -32,6 +32,8 @@ def plantwatch(*arguments, status=0):
 
 
 class Stated:
+    period_s = 60.0
+
     def __init__(self, folder, text):
         self.folder, self.config = folder, folder / "plantwatch.yaml"
         self.config.write_text(f"version: 1\n{text}", encoding="utf-8")
@@ -56,7 +58,7 @@ class Stated:
         config, seen = load_config(self.config), []
         self.monitor = Monitor.of(config.sections.values(), config.tags)
         for sample in range(len(next(iter(columns.values())))):
-            at = Moment(60.0 * sample, 60.0 * sample)
+            at = Moment(self.period_s * sample, self.period_s * sample)
             if sample in restarts:
                 old, self.monitor = self.monitor, Monitor.of(config.sections.values(), config.tags)
                 for name in config.sections:

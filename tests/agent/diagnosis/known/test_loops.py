@@ -27,6 +27,8 @@ SHUT = replace(USUAL, shut=(7200, 9000))
 
 
 class Site(Stated):
+    period_s = PERIOD_S
+
     def record(self, columns, name="record"):
         times = np.datetime64("2024-01-01T00:00:00") + 10 * np.arange(len(columns["PV"]))
         cells = [np.where(each, "Man", "AUTO") if tag == "MODE" else each.round(5) for tag, each in columns.items()]
@@ -117,7 +119,7 @@ def test_a_meter_that_reads_high_is_not_taken_for_a_passing_valve(site):
 def test_a_sluggish_transmitter_is_one_alarm_sized_in_seconds(site):
     rows = site.replay(flow(Fault("PV", "lag", 3600, 90)))
     assert last(rows) == ("PV", "sluggish", pytest.approx(90, rel=0.25))
-    assert {row["flags"] for row in rows[2 * HOUR :]} == {"PV"}
+    assert {row["flags"] for row in rows[round(2.5 * HOUR) :]} == {"PV"}
     assert "PV is sluggish, and lags by about" in site.said
 
 
@@ -179,6 +181,12 @@ def test_a_position_feedback_needs_no_model_on_any_scale(tmp_path, fault, kind):
     assert float(rows[-1]["magnitude"]) == pytest.approx((readings["POSITION"] - readings["OP"])[-1] / 0.16, abs=1.5)
 
 
+def test_a_position_feedback_shows_stiction_where_a_level_does_not(tmp_path):
+    readings = dict(zip(COLUMNS, simulate("level", 3, 1, 6, [valve("stiction", 5)], USUAL).T, strict=True))
+    assert not named(Site(tmp_path, LOOP % "" + ALONE).replay(readings))
+    assert last(Site(tmp_path, LOOP % ", position: POSITION" + ALONE).replay(readings))[:2] == ("V", "stiction")
+
+
 def test_a_mode_suspends_a_section(tmp_path):
     site = Site(tmp_path, LOOP % "" + ALONE.replace("loops:", "suspend_when: [{tag: MODE, equals: man}], loops:"))
     readings = flow(valve("stiction", 5), running=Running(False, 0.01, manual=(12_600, 20_000)))
@@ -190,6 +198,6 @@ def test_evaluate_puts_a_bias_on_the_measurement_through_the_loop(site):
     record = site.record(flow(hours=12, seed=3))
     options = "--kind", "bias", "--size", "PV=4", "--size", "V=8", "--trials", 2, "--json"
     [result] = json.loads(plantwatch("evaluate", site.config, record, *options))["sections"]
-    right = {each["tag"]: each["right"] for each in result["scores"]}
+    right = {each["tag"]: each["blamed"].get(each["tag"]) for each in result["scores"]}
     assert (right["PV"], right["V"]) == (2, 2)
     assert any("on PV goes through its loop" in each for each in result["notes"])

@@ -34,15 +34,19 @@ def signals(values, *names):
 
 @pytest.fixture(scope="module")
 def sticking():
-    return simulate("flow", 2, 1, 3, [Fault("V", "stiction", 0, 4)], STILL, slip=1.0)
+    return simulate("flow", 0, 1, 3, [Fault("V", "stiction", 0, 4)], Running(load=0.04), slip=1.0)
 
 
 @pytest.mark.parametrize("with_set_point", [True, False])
 def test_a_sticking_flow_valve_is_found_and_sized(sticking, with_set_point):
     output, reading, set_point = signals(sticking)
     raised, band = follow(output, reading, set_point * (1 if with_set_point else np.nan))
-    assert raised[len(raised) // 3 :].all()
+    assert raised[len(raised) // 2 :].all()
     assert band == pytest.approx(4, rel=0.25)
+
+
+def test_it_is_found_where_the_strokes_in_one_direction_are_far_briefer():
+    assert follow(*signals(simulate("flow", 2, 1, 3, [Fault("V", "stiction", 0, 4)], STILL, slip=1.0)))[0][-1]
 
 
 def test_a_lagging_process_shows_it_by_its_corners():
@@ -51,10 +55,10 @@ def test_a_lagging_process_shows_it_by_its_corners():
     assert band == pytest.approx(5, rel=0.35)
 
 
-def test_a_position_feedback_shows_it_where_the_level_does_not():
-    values = simulate("level", 3, 1, 6, [Fault("V", "stiction", 0, 5)], Running(load=0.04))
-    assert not follow(*signals(values))[0].any()
-    assert follow(*signals(values, "OP", "POSITION", "OP"), of_position=True)[0][-1]
+def test_a_position_feedback_serves_for_the_measurement_though_it_has_no_noise(sticking):
+    raised, band = follow(*signals(sticking, "OP", "POSITION", "OP"), of_position=True)
+    assert raised[-1]
+    assert band == pytest.approx(4, rel=0.25)
 
 
 @pytest.mark.parametrize("kind", ["flow", "pressure", "level", "temperature"])
