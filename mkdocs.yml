@@ -23,6 +23,7 @@ nav:
   - How-to guides:
       - how-to/commission.md
       - how-to/state-what-you-know.md
+      - how-to/loops.md
       - how-to/own-model.md
       - how-to/connect.md
       - how-to/hmi.md

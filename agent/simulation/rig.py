@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import tempfile
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import yaml
@@ -17,6 +17,8 @@ from agent.durations import format_duration
 from agent.methods.table import DEFAULT_METHOD
 from agent.runtime.agent import Agent
 from agent.runtime.feed import Observer
+from agent.runtime.store.history.recorder import HistoryRecorder
+from agent.runtime.store.history.store import HistoryStore
 from agent.runtime.web.routes import serving_web
 from agent.runtime.web.stories import Stories
 from agent.simulation.clock import SteppedClock
@@ -40,9 +42,15 @@ class Rig:
         self._running: asyncio.Task[None] | None = None
         self._samples = 0
 
-    def serving_web(self, listen: tuple[str, int]) -> contextlib.AbstractContextManager[int]:
-        """The status page and the metrics. Gives the port."""
-        return serving_web(self._agent.feed, listen, "--listen", Stories(self._config.state_dir, None))
+    @contextlib.contextmanager
+    def serving_web(self, listen: tuple[str, int]) -> Iterator[int]:
+        """The status page and the metrics, with a history for the alarms' stories. Gives the port."""
+        feed, folder = self._agent.feed, self._config.state_dir
+        with (
+            contextlib.closing(HistoryRecorder(feed, HistoryStore(folder, self._config.history_budget))) as recorder,
+            serving_web(feed, listen, "--listen", Stories(folder, recorder)) as port,
+        ):
+            yield port
 
     async def step(self, readings: Array) -> None:
         """Returns when the agent has read this sample and written its verdict back."""

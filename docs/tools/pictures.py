@@ -1,4 +1,4 @@
-"""Draws the manual's pictures from the simulated exchanger, through the product's own commands. Needs Chromium.
+"""Draws the manual's pictures from simulated plants, through the product's own commands. Needs Chromium.
 
 python -m docs.tools.pictures
 """
@@ -125,6 +125,20 @@ def status_page(page: Page) -> None:
             demo.terminate()
 
 
+def sticking_valve(page: Page) -> None:
+    arguments = "demo", "--plant", "drum", "--speed", "200", "--duration", "120"
+    with subprocess.Popen([*PLANTWATCH, *arguments], stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            page.goto(next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line))))
+            page.get_by_text("sticks and slips").first.wait_for(timeout=100_000)
+            page.wait_for_timeout(3000)  # for a few more cycles
+            page.get_by_role("button", name="Why?").first.click()
+            page.get_by_text("Then the stem slips").wait_for()
+            page.locator("#story").screenshot(path=IMAGES / "sticking-valve.png")
+        finally:
+            demo.terminate()
+
+
 def main() -> None:
     plt.rcParams.update(STYLE)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
@@ -136,6 +150,7 @@ def main() -> None:
         worklist(config, browser.new_page(viewport={"width": 1440, "height": 800}))
         proposal(Path(folder, "example"), browser.new_page(viewport={"width": 1100, "height": 700}))
         status_page(browser.new_page(viewport={"width": 1280, "height": 800}))
+        sticking_valve(browser.new_page(viewport={"width": 1280, "height": 800}))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,9 @@ from agent.config.loader import load_config
 from agent.runtime.feed import AgentStatus, Feed
 from agent.runtime.notify.notifier import Notifier
 from agent.runtime.store import records
+from benchmarks.accuracy.single_loops import COLUMNS, Running, simulate
 from plants.exchanger.plant import Exchanger
+from plants.faults import Fault
 from tests.agent.runtime.store.saved_run import SavedRun
 
 ONSET, STOP = 150, 250  # samples: TX110 starts to read high, and the stored run ends
@@ -51,3 +53,16 @@ def notifier_of(run, keys):
     """For the site as it now stands, with the destination `workshop`."""
     feed = Feed(run.monitor.snapshot(), lambda: AgentStatus(run.wall(), False, {}, {}, {}, ""), list)
     return Notifier(feed, lambda: {"workshop": keys}, run.folder, run)
+
+
+def flow_loop(hours, *faults):
+    return simulate("flow", 2, 7, hours, faults, Running(load=0.04))
+
+
+async def play_loop(site, at, until):
+    """A flow loop whose valve is stuck from its 120th sample to its 600th."""
+    config = load_config(site / "loop/plantwatch.yaml")
+    section, readings = config.sections["line"], flow_loop(3, Fault("V", "stuck", 1200, end_s=6000))
+    with SavedRun([section], config.state_dir, at, EPOCH, config.tags) as run:
+        for row in readings[at:until, [COLUMNS.index(each) for each in section.columns]]:
+            await run.step(row)

@@ -20,7 +20,8 @@ from agent.runtime.store import inbox
 from agent.runtime.store.findings_file import add_findings
 from agent.runtime.store.history.parts import Part
 from agent.runtime.store.history.store import HistoryStore
-from tests.compatibility.restart import EPOCH, STOP, notifier_of, play_trio, running
+from benchmarks.accuracy.single_loops import COLUMNS
+from tests.compatibility.restart import EPOCH, STOP, flow_loop, notifier_of, play_loop, play_trio, running
 
 CONFIG = """\
 version: 1
@@ -71,6 +72,13 @@ templates:
       <unit>: {period: 10s, relations: [<unit>A = <unit>B = <unit>C]}
 """,
 }
+LOOP = """\
+version: 1
+loops:
+  FIC: {pv: PV, sp: SP, op: OP, mode: MODE, manual: [MAN, 1], valve: V, travel: [0, 100]}
+sections:
+  line: {period: 10s, outputs: [PV2], inputs: [LOAD], loops: [FIC]}
+"""
 ROLES = "--outputs TX110,TX177,TX174,TX172 --inputs FX101,FX124,TX173,TX175,TX176 --controlled FX101,FX124"
 CALIBRATED = Finding("0123456789ab", EPOCH, EPOCH + 10 * STOP, "", "TX177", Outcome.CORRECTED, 0.2, 0.05, "ann", "WO 7")
 
@@ -114,6 +122,18 @@ def store(site):
     for name, text in PLANNED.items():
         (site / "planned" / name).write_text(text, encoding="utf-8")
     asyncio.run(play_trio(site, 0, [3] * STOP))
+    store_loop(site)
+
+
+def store_loop(site):
+    (site / "loop").mkdir()
+    (config := site / "loop/plantwatch.yaml").write_text(LOOP, encoding="utf-8")
+    with tempfile.TemporaryDirectory() as scratch:
+        np.savetxt(
+            normal := Path(scratch, "normal.csv"), flow_loop(12), "%.4f", ",", header=",".join(COLUMNS), comments=""
+        )
+        plantwatch("fit", normal, "--period", "10s", "--config", config)
+    asyncio.run(play_loop(site, 0, 2 * STOP))
 
 
 if __name__ == "__main__":

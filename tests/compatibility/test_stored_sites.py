@@ -21,7 +21,7 @@ from agent.diagnosis.theory.residual_filter import PackedFilter
 from agent.monitor.commands import Unshelve
 from agent.runtime.store import inbox
 from agent.runtime.store.journal_file import event_of, read_journal, read_only
-from tests.compatibility.restart import BIAS, STOP, notifier_of, play_trio, running
+from tests.compatibility.restart import BIAS, STOP, notifier_of, play_loop, play_trio, running
 from tests.peers.recipients import webhook
 
 RELEASED_COLUMNS = (
@@ -180,3 +180,16 @@ async def test_the_alarm_of_a_relation_in_a_template_stands_until_the_repair(sit
     await play_trio(site, STOP, [3] * 50 + [0] * 100)
     told = [(row["event"], row["subject"]) for row in read_journal(site / "planned/state", None, None)]
     assert [each for each in told if each[0] not in CHANGES] == [("raise", "TT-7B"), ("clear", "TT-7B")]
+
+
+@pytest.mark.parametrize("site", ["v4"], indirect=True)
+async def test_a_stuck_valve_s_alarm_stands_until_it_moves(site):
+    def told():
+        rows = read_journal(site / "loop/state", None, None)
+        return [(row["event"], row["subject"], row["kind"]) for row in rows if row["event"] not in CHANGES]
+
+    stored = told()
+    await play_loop(site, 2 * STOP, 590)
+    assert told() == stored
+    await play_loop(site, 590, 800)
+    assert told()[len(stored) :][:1] == [("clear", "V", "stuck")]

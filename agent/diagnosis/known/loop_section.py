@@ -1,6 +1,8 @@
 """The tests of one section's loops, and their faults as diagnoses."""
 
+import json
 import math
+import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -61,6 +63,11 @@ class SectionLoops:
         )
         self.lags = {tag: LagWatch(each, tags, limits, design.period_s) for tag, each in model.lags.items()}
         self.unvouched = _unvouched(model, design.roles)
+        witnesses = (
+            *(one for each in self._valve_models.values() for one in each.witnesses),
+            *(each.witness for each in model.lags.values()),
+        )
+        self._of = zlib.crc32(json.dumps([(each.block, each.terms) for each in witnesses]).encode())
         self._accepted: dict[str, dict[str, tuple[str, float]]] = {}  # by key and subject: a kind, and its size
         self.faults: tuple[LoopFault, ...] = ()
 
@@ -106,12 +113,12 @@ class SectionLoops:
 
     def save(self) -> dict[str, Any]:
         watches = {name: watch.save() for name, watch in self._watches().items()}
-        return {"watches": watches, "of": repr(self._model), "accepted": dict(self._accepted)}
+        return {"watches": watches, "of": self._of, "accepted": dict(self._accepted)}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """What rests on a model is kept only for the same model."""
         for name, watch in self._watches().items():
-            if name in saved["watches"] and (isinstance(watch, Stiction) or saved["of"] == repr(self._model)):
+            if name in saved["watches"] and (isinstance(watch, Stiction) or saved["of"] == self._of):
                 watch.restore(saved["watches"][name])
         self._accepted = dict(saved["accepted"])
         self._refresh()

@@ -13,7 +13,7 @@ import numpy as np
 
 from agent.diagnosis.interface import Array
 from agent.diagnosis.loops.blocks import Blocks
-from agent.diagnosis.loops.model import DEPTH, LagModel
+from agent.diagnosis.loops.model import DEPTH, LagModel, widened
 
 _MEMORY = 32  # blocks that count
 _ENOUGH = 0.3  # of that memory
@@ -21,7 +21,6 @@ BASELINE = 8  # blocks: the means over so many are taken off, for an offset is a
 _LARGE = 2.5  # scatters
 _GROSS = 12.0  # scatters: no block counts for more, so that no one event decides
 _EXPLAINED = 0.6  # of the error's variance
-_MARGIN = 0.15  # of a tag's known range: further outside it, the witness is not trusted
 
 
 class LagWatch:
@@ -33,8 +32,7 @@ class LagWatch:
         self.lag_s = 0.0
         self._least_s, self._witness, self._block_s = model.least_s, witness, witness.block * period_s
         self._columns, self._own = [tags.index(tag) for tag in witness.tags], witness.tags.index(witness.tag)
-        self._weights, known = witness.weights(witness.tags), limits[:, self._columns]
-        self._limits = known + _MARGIN * np.ptp(known, axis=0) * [[-1], [1]]
+        self._weights, self._limits = witness.weights(witness.tags), widened(limits[:, self._columns])
         self._blocks = Blocks(witness.block, DEPTH, len(self._columns))
         self._means = [math.nan, math.nan]  # of the rate and the error
         self._sums = [0.0] * 4  # of 1, and of the products of those two

@@ -9,6 +9,7 @@ from agent.diagnosis.interface import Array
 
 DEPTH = 4  # blocks in a witness' window
 SIZES = 2, 4, 8, 16, 32, 64  # of a block, in samples
+_MARGIN = 0.15  # of a tag's known range
 
 
 @dataclass(frozen=True)
@@ -81,3 +82,8 @@ class LoopModel:
     def limits(self, tags: Sequence[str]) -> Array:
         """(2, tags): the low and high ends of `ranges`."""
         return np.array([self.ranges.get(tag, (-np.inf, np.inf)) for tag in tags]).reshape(-1, 2).T
+
+
+def widened(limits: Array) -> Array:
+    """(2, tags): the ranges within which a witness is trusted."""
+    return np.asarray(limits + _MARGIN * np.ptp(limits, axis=0) * [[-1], [1]])

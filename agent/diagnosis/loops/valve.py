@@ -19,7 +19,7 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Kind, Mask
 from agent.diagnosis.loops.blocks import CHUNK, SHUT, Blocks
-from agent.diagnosis.loops.model import DEPTH, ValveModel
+from agent.diagnosis.loops.model import DEPTH, ValveModel, widened
 
 LEAST_MOVE = 10.0  # percent: less may be friction, or a gain that is not as it was learned
 LEAST_ERROR = 2.0  # percent, for a valve without a tolerance
@@ -84,6 +84,7 @@ class ValveWatch:
         self._weights = np.array([each.weights(used) for each in model.witnesses])
         self._constants, self._scatters = np.array([(each.constant, each.scatter) for each in model.witnesses]).T
         self._limits, self._drivers = limits[:, self._columns], drivers(name, model, used)
+        self._reach = widened(self._limits)
         self._blocks = Blocks(model.witnesses[0].block, DEPTH, len(used))
         self._still = max(_STILL * self._scatters.item(0), LEAST_MOVE / 10)
         self._rest: _Rest | None = None
@@ -100,6 +101,8 @@ class ValveWatch:
         doubted = np.asarray(is_doubted(windows, self._limits, self._drivers).any(axis=1))
         # A reading that has frozen is as still as a stuck valve would leave it.
         lively = self._feedback or bool(np.ptp(chunk[:, self._own[-1]]) != 0)
+        # Nor is a witness believed that is on its way back from far outside its range, as after a shut.
+        inside = ((windows >= self._reach[0]) & (windows <= self._reach[1]))[..., self._own[0]].all(axis=1).tolist()
         for index, (window, own) in enumerate(zip(windows, errors, strict=True)):
             at, output = clock - size * (len(windows) - index), float(terms[index, 0, :, 0].sum())
             if math.isnan(own[0]) or doubted[index]:
@@ -107,7 +110,7 @@ class ValveWatch:
             elif self.fault and self.fault.sides:
                 self._follow_stop(self.fault, output, output - own.item(0))
             else:
-                self._seek_stop(at, output, (output - own).tolist(), lively)
+                self._seek_stop(at, output, (output - own).tolist(), lively, inside[index])
                 if self._is_counted("shut", window[:, 0].max() <= SHUT, settling(size)):
                     self._judge_seat(at, window[-1])
                 elif max(self._limits[0, 0], SHUT) < output < self._limits[1, 0] and np.isfinite(own).all():
@@ -137,11 +140,11 @@ class ValveWatch:
         self._counts = dict(counts)
         self._blocks.restore(saved["blocks"])
 
-    def _seek_stop(self, at: int, output: float, positions: list[float], lively: bool) -> None:
+    def _seek_stop(self, at: int, output: float, positions: list[float], lively: bool, inside: bool) -> None:
         rest = self._rest
         old = rest is not None and rest.blocks > max(_WITHIN / self._blocks.size, 64)
         if rest is None or old or not lively or abs(positions[0] - rest.positions[0]) > self._still:
-            self._rest = _Rest(at, positions, [output, output])
+            self._rest = _Rest(at, positions, [output, output]) if lively and inside else None
             return
         rest.blocks, rest.outputs = rest.blocks + 1, [min(rest.outputs[0], output), max(rest.outputs[1], output)]
         whole, known = (float(np.ptp(each)) for each in (rest.outputs, np.clip(rest.outputs, *self._limits[:, 0])))

@@ -60,8 +60,8 @@ def tags_to_plot(alarm: Alarm, section: Section) -> dict[str, str]:
     others = diagnosis.shows_on or diagnosis.witnesses or roles.outputs
     for part, names in (
         ("suspect", diagnosis.suspects[:1]),
-        ("its loop's measurement", [loop.pv] if loop else []),
-        ("its loop's set point", [loop.sp] if loop else []),
+        ("measurement", [loop.pv] if loop else []),
+        ("set point", [loop.sp] if loop else []),
         ("rival", diagnosis.suspects[1:3]),
         ("witness" if diagnosis.witnesses else "affected" if diagnosis.shows_on else "other", others),
     ):

@@ -74,6 +74,12 @@ def test_manual_and_shutting_by_hand_raise_nothing_though_training_saw_neither(s
     assert not named(site.replay(flow(running=replace(SHUT, manual=(3600, 5400)))))
 
 
+def test_a_pressure_on_its_way_back_from_a_shut_is_no_stuck_valve(tmp_path):
+    site, shut = Site(tmp_path, LOOP % "" + MODELLED), Running(shut=(14_400, 15_600))
+    site.fit(dict(zip(COLUMNS, simulate("pressure", 10, 10, 24).T, strict=True)))
+    assert not named(site.replay(dict(zip(COLUMNS, simulate("pressure", 10, 110, 5, [], shut).T, strict=True))))
+
+
 def test_a_transmitter_is_still_watched_in_manual(site):
     rows = site.replay(flow(Fault("PV", "step", 7200, 4), running=replace(USUAL, manual=(3600, 20_000)), hours=3))
     assert last(rows) == ("PV", "bias", pytest.approx(4, abs=0.5))
