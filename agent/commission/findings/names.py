@@ -48,10 +48,10 @@ class Names:
             condition = any(tag in each.columns for each in sections.values())
             if outcome not in (allowed := SERVICE if condition else REPAIRS):
                 kind = "only says whether the plant runs" if condition else "is a declared fault, and no instrument"
-                if loops := [
-                    loop for each in sections.values() for loop in each.loops if tag in (loop.op, loop.sp, loop.mode)
-                ]:
-                    raise ValueError(f"{tag} is a controller's own, and is never wrong. Its valve is {loops[0].valve}.")
+                for section_of in sections.values():
+                    if valves := [each.valve for each in section_of.loops if each.op == tag]:
+                        raise ValueError(f"{tag} is a controller's output, and is never wrong. Name {valves[0]}.")
+                    kind = "is a controller's own, and is never wrong" if tag in section_of.signals else kind
                 raise ValueError(f"{tag} {kind}. It can be {' or '.join(f'`{each}`' for each in allowed)}.")
 
 
