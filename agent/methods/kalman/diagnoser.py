@@ -46,6 +46,7 @@ class KalmanDiagnoser:
             np.array([getattr(each, name) for each in statistics]) for name in ("low", "high", "steady_limit")
         )
         self._detectable = np.array([each.detectable[: self._tags] for each in designs])
+        self._controlled = np.array([np.isin(each.roles.tags, each.roles.controlled) for each in designs])
         self._blind = np.isinf(self._detectable)
         self._reports: dict[int, list[Report]] = {}
         shape = self._blind.shape
@@ -203,7 +204,7 @@ class KalmanDiagnoser:
         noisy &= onward < scatter**2
         noise = scatter * (noisy & (scatter > _ROUGHER * self._normal.noise[:, None]))
         beyond, loose = beyond.swapaxes(0, 1), loose.swapaxes(0, 1)
-        return Conditions(tolerances, learning, noise, scatter, beyond, outside.T, loose)
+        return Conditions(tolerances, learning, noise, scatter * self._controlled[:, None], beyond, outside.T, loose)
 
     def _diagnoses(
         self, seen: Seen, screened: ScreenedReadings, expected: Array, judging: Mask, suspended: Mask, clock: Counts

@@ -14,7 +14,7 @@ from agent.methods.kalman.looks import Look
 
 NEAR_TIE = 0.4  # log odds, against a gain error and for a standing hypothesis, so that the verdict does not flicker
 _LEFT = 0.4  # of its size: with less left once a rival is allowed for, it is not definite
-_STILL_NOISY = 0.5  # of its size: a noise near the limit dips under that by chance
+_STILL_NOISY = 0.5  # of its size, for a controlled tag: set points make its limit high, and noise dips under that
 
 
 @dataclass

@@ -22,7 +22,7 @@ class Conditions(NamedTuple):
     tolerances: Array  # (sections, samples, hypotheses): 0 for none
     learning: Mask  # (sections,)
     noise: Array  # (sections, samples, tags): the standard deviation of a reading that is rougher than ever, or 0
-    scatter: Array  # (sections, samples, tags): the same of every reading
+    scatter: Array  # (sections, samples, tags): the same of each controlled one, rough or not
     beyond: Array  # (sections, samples, tags): the distance from the training range
     outside: Mask  # (sections, samples): an input is well beyond it
     loose: Mask  # (sections, samples, tags): see `Sample`
