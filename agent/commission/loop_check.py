@@ -10,7 +10,7 @@ from plants.control import Loop
 
 def loop_lines(design: KnownDesign, groups: Sequence[Sequence[str]]) -> Iterator[str]:
     """`groups` are the suspects whose lasting signatures look alike."""
-    model = design.model.loops if design.model and design.learned else LoopModel()
+    model = design.loop_model
     for loop in design.knowledge.loops:
         yield from _valve(loop, model, groups, learned=design.learned is not None)
     if design.learned and design.roles.controlled:

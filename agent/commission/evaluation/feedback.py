@@ -25,8 +25,9 @@ def loop_responses(section: Section, values: Array, samples: int) -> Mapping[str
     if not roles.controlled or trusted.sum() < samples:
         return {}
     filled = np.nan_to_num(held(values, values[trusted.argmax()])[1:])
-    moving = np.flatnonzero(np.ptp(filled, axis=0) > 0).tolist()
-    scale = np.where(np.ptp(filled, axis=0) > 0, filled.std(axis=0), 1)
+    moves = np.ptp(filled, axis=0) > 0
+    moving = np.flatnonzero(moves).tolist()
+    scale = np.where(moves, filled.std(axis=0), 1)
     standard = (filled - filled.mean(axis=0)) / scale
     loops = section.known.knowledge.every_loop if section.known else ()
     set_points = {each.pv: at for each in loops if each.sp and (at := section.columns.index(each.sp)) in moving}

@@ -8,6 +8,7 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Design, Roles
 from agent.diagnosis.known.knowledge import Knowledge, tags_in, with_slopes
+from agent.diagnosis.loops.model import LoopModel
 from agent.diagnosis.model import SectionModel
 from agent.diagnosis.screening import NormalReadings, TagStatistics
 from plants.equations.expressions import Expression
@@ -38,6 +39,11 @@ class KnownDesign:
     def signals(self) -> tuple[str, ...]:
         """The set points and modes that its loops read."""
         return tuple(dict.fromkeys(tag for each in self.knowledge.every_loop for tag in (each.sp, each.mode) if tag))
+
+    @property
+    def loop_model(self) -> LoopModel:
+        """Empty unless its model is in use."""
+        return self.model.loops if self.model and self.learned else LoopModel()
 
     @property
     def has_loops(self) -> bool:

@@ -236,10 +236,9 @@ class KnownDiagnoser:
                         in_view_of_loops(own, self._designs[row].roles, watched, (time, row), readings[time, row])
                     )
                 found = self._joined(row, [*dead, *own], readings[time, row], None if checked is None else checked[row])
-                block.unchecked[
-                    time, row, [tags.index(each.subject) for each in of_loops.get(time, {}).get(row, ())]
-                ] = False
-                if found := joined(of_loops.get(time, {}).get(row, ()), found, valves):
+                looped = of_loops.get(time, {}).get(row, ())
+                block.unchecked[time, row, [tags.index(each.subject) for each in looped]] = False
+                if found := joined(looped, found, valves):
                     diagnoses.setdefault(time, {})[row] = found
         next(moments or iter(()), None)  # which ends its last stretch
         return diagnoses

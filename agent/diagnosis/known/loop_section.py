@@ -43,7 +43,7 @@ class SectionLoops:
     def __init__(self, design: KnownDesign) -> None:
         self._tags = tags = design.roles.tags
         self._loops = {each.valve: each for each in design.knowledge.loops}
-        self._model = model = design.model.loops if design.model and design.learned else LoopModel()
+        self._model = model = design.loop_model
         limits, self._valve_models = model.limits(tags), dict(model.valves)
         for name, loop in self._loops.items():
             if loop.position and not design.learned:
