@@ -81,17 +81,14 @@ class KnownDiagnoser:
         if watched:
             block = show(block, watched, learned=self._learned is not None)
         moments = self._relations.run(np.where(stale, np.nan, readings), running) if self._relations.checks else None
-        diagnoses = self._diagnoses(
-            block, learned, watched, moments, readings, broken_for * ~self._part.same.any(axis=0)
-        )
+        unexplained = broken_for * ~self._part.same.any(axis=0)
+        diagnoses = self._diagnoses(block, learned, watched, moments, readings, unexplained, samples.suspended)
         self._found = dict(learned.get(len(values) - 1, {}))
-        for time, found in list(diagnoses.items()):
-            diagnoses[time] = {row: each for row, each in found.items() if not samples.suspended[time, row]}
+        for time, found in diagnoses.items():
             block.state[time, list(found)] = _FAULT
             block.score[time, list(found)] = np.fmax(block.score[time, list(found)], 1)
         block.state[samples.suspended] = State.SUSPENDED
         judging = (block.state == _OK) | (block.state == _FAULT)
-        diagnoses = {time: found for time, found in diagnoses.items() if found}
         return replace(block, diagnoses=diagnoses, withheld=block.unchecked & judging[..., None] & ~np.isnan(values))
 
     def health(self, section: int) -> TagHealth:
@@ -213,6 +210,7 @@ class KnownDiagnoser:
         moments: Iterator[tuple[Mask, Mask, Array]] | None,
         readings: Array,
         broken_for: np.ndarray,
+        suspended: Mask,
     ) -> DiagnosesBySample:
         """Of all its parts. What the relations check at each of their `moments` is entered in the `block`."""
         diagnoses: DiagnosesBySample = {}
@@ -238,7 +236,7 @@ class KnownDiagnoser:
                 found = self._joined(row, [*dead, *own], readings[time, row], None if checked is None else checked[row])
                 looped = of_loops.get(time, {}).get(row, ())
                 block.unchecked[time, row, [tags.index(each.subject) for each in looped]] = False
-                if found := joined(looped, found, valves):
+                if (found := joined(looped, found, valves)) and not suspended[time, row]:
                     diagnoses.setdefault(time, {})[row] = found
         next(moments or iter(()), None)  # which ends its last stretch
         return diagnoses
