@@ -34,6 +34,13 @@ def canonical(host: str) -> str:
     return LOCAL if address.compressed in ("127.0.0.1", "::1") or address.is_unspecified else address.compressed
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == LOCAL
+
+
 def is_name(host: str) -> bool:
     """Whether the host needs a DNS lookup: it is neither an IP address nor localhost."""
     with contextlib.suppress(ValueError):

@@ -24,7 +24,9 @@ from agent.errors import InputError
 from agent.methods.table import METHODS
 from agent.records import RecordOptions
 from agent.reports import words
+from agent.runtime.web.tls import load_certificate
 from agent.wording import formats
+from agent.wording.formats import degrees
 from agent.wording.sections import OUT
 
 _MATRIX_UP_TO = 12  # suspects; a wider table would not fit a terminal
@@ -55,6 +57,8 @@ def command(
     """
     config = load_config(config_path)
     config.refuse_aliases()
+    if config.page.tls:
+        load_certificate(config.page.tls)
     sections = chosen_sections(config, section_names)
     protect_inputs(report_path, [*config.files, *record_paths])
     if record_paths:
@@ -172,15 +176,15 @@ def _likeness(found: Reach) -> Iterator[str]:
     yield "Degrees between the lasting signatures (90 is unmistakable, 0 is the same):"
     angles = found.angles_deg
     if len(angles) <= _MATRIX_UP_TO:
-        rows = [(one, *("-" if one == other else f"{row[other]:.0f}" for other in row)) for one, row in angles.items()]
+        rows = [(one, *("-" if one == other else degrees(row[other]) for other in row)) for one, row in angles.items()]
         yield from aligned([("", *angles), *rows], indent=2)
     else:
         nearest = {one: min((deg, other) for other, deg in row.items() if other != one) for one, row in angles.items()}
-        rows = [(one, other, f"{degrees:.0f}") for one, (degrees, other) in nearest.items()]
+        rows = [(one, other, degrees(angle)) for one, (angle, other) in nearest.items()]
         yield from aligned([("suspect", "most like", "degrees"), *rows], indent=2)
     for group in found.groups:
         *others, last = group.suspects
-        apart = f"{'up to ' if len(others) > 1 else ''}{group.widest_deg:.1f} degrees apart"
+        apart = f"{'up to ' if len(others) > 1 else ''}{degrees(group.widest_deg)} degrees apart"
         yield f"Cannot be told apart: {', '.join(others)} and {last} (signatures {apart})."
     if found.groups:
         yield "A slow fault in such a group may be blamed on another member. A sudden one is often named all the same."

@@ -4,7 +4,6 @@ import contextlib
 import csv
 import functools
 import io
-import math
 import os
 import time
 import uuid
@@ -21,27 +20,14 @@ from agent.commission.findings.names import Names
 from agent.config.loader import load_config
 from agent.config.schema import Config
 from agent.errors import InputError, as_input_error, suggest
-from agent.monitor.findings import MOST_NOTE, Finding, Outcome
+from agent.monitor.findings import Finding, Outcome, parse_error, parse_note
 from agent.records import RecordOptions
 from agent.runtime.store.findings_file import read_findings
 from agent.runtime.store.journal_file import FILE_NAME, read_journal
-from agent.wording.formats import iso, plural, spreadsheet_text, utc, visible
+from agent.wording.formats import iso, plural, spreadsheet_text, utc
 
 _AHEAD_S = 300.0  # by which another clock may lead this one
 _tell = functools.partial(click.echo, err=True)
-
-
-def _error(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        if math.isfinite(number := float(text)):
-            return number
-    raise ValueError("give reading less truth as a number in the tag's unit, such as -0.4")
-
-
-def _note(text: str) -> str:
-    if len(text := " ".join(text.split())) > MOST_NOTE or visible(text) != text:
-        raise ValueError(f"write at most {MOST_NOTE:,} printable characters")
-    return text
 
 
 @click.command("finding")
@@ -51,10 +37,12 @@ def _note(text: str) -> str:
 @click.option(
     "--at", type=moment, metavar="TIME", help="When, if earlier: such as 2024-01-31T14:00Z, or 2d before now."
 )
-@click.option("--as-found", type=_error, metavar="X", help="Reading less truth before the work, in the tag's unit.")
-@click.option("--as-left", type=_error, metavar="X", help="The same after it.")
+@click.option(
+    "--as-found", type=parse_error, metavar="X", help="Reading less truth before the work, in the tag's unit."
+)
+@click.option("--as-left", type=parse_error, metavar="X", help="The same after it.")
 @by_option
-@click.option("--note", type=_note, metavar="TEXT", help="Such as the work order's number.")
+@click.option("--note", type=parse_note, metavar="TEXT", help="Such as the work order's number.")
 @click.option("--withdraw", metavar="ID", help="Undo the finding with this id.")
 @click.option("--import", "import_path", type=FILE, metavar="FILE", help="Enter the rows of a table that are new.")
 @click.option("--list", "listing", is_flag=True, help="Print every finding, as a table for `replay --findings`.")

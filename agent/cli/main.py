@@ -27,6 +27,7 @@ COMMANDS = {
     "evaluate": "Inject faults into a normal record and score the diagnosis.",
     "certificate": "Make the agent's own OPC UA certificate.",
     "trust": "Trust an OPC UA server's certificate.",
+    "password": "Hash a password for a user of the status page.",
     "run": "Diagnose a live plant and write the flags back.",
     "alarms": "List, export or sum up the alarm journal.",
     "acknowledge": "Say that an alarm has been seen.",

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from agent.config.page_keys import MOST_LETTERS
 from agent.durations import parse_duration, parse_period
 from agent.errors import InputError, suggest
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from agent.config.schema import Config, Section
     from agent.config.stretches import Stretch
 
-_MOST_LETTERS = 64
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -89,8 +89,8 @@ until_option = click.option("--until", type=moment, metavar="TIME", help="The en
 
 
 def _person(name: str) -> str:
-    if not 0 < len(name.strip()) <= _MOST_LETTERS or not name.isprintable():
-        raise ValueError(f"give a name of 1 to {_MOST_LETTERS} printable characters")
+    if not 0 < len(name.strip()) <= MOST_LETTERS or not name.isprintable():
+        raise ValueError(f"give a name of 1 to {MOST_LETTERS} printable characters")
     return name.strip()
 
 

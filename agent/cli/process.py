@@ -24,7 +24,8 @@ class _LibraryLog(logging.Handler):
 def configure_logging(level: int = logging.INFO, sink: object = None) -> None:
     """To standard error, directly or through a `sink`: readable on a terminal, otherwise one JSON object a line."""
     render: list[Processor] = (
-        [structlog.dev.ConsoleRenderer()]
+        # Its own tracebacks would show each local variable, and so any password.
+        [structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
         if sys.stderr and sys.stderr.isatty()
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     )

@@ -32,7 +32,7 @@ from agent.records import Record, RecordOptions
 from agent.records.record import Times
 from agent.runtime.outputs.verdict_file import onset_of
 from agent.wording import formats
-from agent.wording.alarms import claim_with_odds, decision_wanted
+from agent.wording.alarms import claim_with_odds, decision_wanted, true_value
 from agent.wording.formats import format_times
 from agent.wording.sections import OUT
 
@@ -164,6 +164,6 @@ def _estimates(alarm: AlarmSpan, history: History) -> str:
         return f"{onset} {question}"
     if not math.isfinite(diagnosis.corrected) or diagnosis.kind in OF_VALVES:
         return onset
-    error = f" +/- {diagnosis.size_error:.2g}" if math.isfinite(diagnosis.size_error) else ""
-    value = formats.amount(f"{diagnosis.corrected:.5g}{error}", alarm.unit)
+    error = f" +/- {formats.rounded(diagnosis.size_error)}" if math.isfinite(diagnosis.size_error) else ""
+    value = formats.amount(f"{true_value(diagnosis)}{error}", alarm.unit)
     return f"{onset} Corrected value at {format_times(history.times[[alarm.found_at]])[0]}: {value}."

@@ -18,6 +18,7 @@ from agent.config.keys import listen_address
 from agent.config.loader import for_live, load_config
 from agent.config.schema import Config, refuse_if_all_out
 from agent.config.shards import Shard
+from agent.errors import as_input_error
 from agent.host import return_free_memory
 from agent.runtime.agent import Agent
 from agent.runtime.clock import Clock
@@ -33,10 +34,10 @@ from agent.runtime.service.systemd import Systemd
 from agent.runtime.store.history.recorder import HistoryRecorder
 from agent.runtime.store.history.store import HistoryStore
 from agent.runtime.store.shard_note import note_shard
-from agent.runtime.web.routes import serving_web
-from agent.runtime.web.stories import Stories
 
 SWITCH_S = 0.0005  # between threads: a read takes many turns of the event loop, and each waits this long for diagnosis
+
+log = structlog.get_logger()
 
 
 @click.command()
@@ -73,7 +74,10 @@ def command(
         share = shard.of(whole).in_folder(state_dir)
         prepare_for(share.sections.values())
         address = listen or whole.metrics_listen
-        return replace(share, metrics_listen=address, public_url=share.public_url or _page_url(address))
+        with as_input_error("--listen: "):
+            whole.page.check_reach(address)
+        page_url = share.public_url or _page_url(address, "https" if whole.page.tls else "http")
+        return replace(share, metrics_listen=address, public_url=page_url)
 
     hang_up = HangUp()
     compile_only_when_asked()
@@ -86,16 +90,13 @@ def command(
             gc.collect()  # the config's text, whose room the filters can use
             return_free_memory()
             agent = stack.enter_context(contextlib.closing(Agent(config, clock := Clock(), dry_run=dry_run)))
-        feed, systemd, recorder, port = agent.feed, Systemd(os.environ), None, None
+        feed, systemd, recorder = agent.feed, Systemd(os.environ), None
         note_shard(config.state_dir, shard)
         feed.observers.append(log_changes)
         feed.gauges["log_lines_lost_total"] = lambda: sink.lost
         if config.history_budget:
             store = HistoryStore(config.state_dir, config.history_budget)
             recorder = stack.enter_context(contextlib.closing(HistoryRecorder(feed, store)))
-        if address := config.metrics_listen:
-            setting = "--listen" if listen else "metrics.listen in the config"
-            port = stack.enter_context(serving_web(feed, address, setting, Stories(config.state_dir, recorder)))
         if verdicts:
             feed.observers.append(stack.enter_context(contextlib.closing(VerdictLog(verdicts))))
         serving: contextlib.AbstractAsyncContextManager[None] = contextlib.nullcontext()
@@ -108,25 +109,34 @@ def command(
         Reloader(agent, load, systemd)
         Relearner(agent, recorder)
 
+        def page() -> contextlib.AbstractContextManager[int | None]:
+            if not config.metrics_listen:
+                return contextlib.nullcontext()
+            from agent.runtime.web.routes import Served, serving_web
+
+            served = Served(feed, agent.submit, lambda: agent.assembly.config, clock.now, recorder)
+            return serving_web(served, config.metrics_listen, "--listen" if listen else "metrics.listen in the config")
+
         async def watch() -> None:
-            structlog.get_logger().info("started", sections=len(config.sections), dry_run=dry_run, metrics_port=port)
-            async with serving, asyncio.TaskGroup() as tasks:
-                tasks.create_task(agent.run())
-                tasks.create_task(hang_up.listen(agent.submit))
-                tasks.create_task(Swaps(config.path).listen(agent.submit))
-                systemd.send("READY=1")
-                tasks.create_task(systemd.feed_watchdog(agent.stalled))
-                try:
-                    await asyncio.Event().wait()
-                finally:
-                    systemd.send("STOPPING=1")
+            with page() as port:
+                log.info("started", sections=len(config.sections), dry_run=dry_run, metrics_port=port)
+                async with serving, asyncio.TaskGroup() as tasks:
+                    tasks.create_task(agent.run())
+                    tasks.create_task(hang_up.listen(agent.submit))
+                    tasks.create_task(Swaps(config.path).listen(agent.submit))
+                    systemd.send("READY=1")
+                    tasks.create_task(systemd.feed_watchdog(agent.stalled))
+                    try:
+                        await asyncio.Event().wait()
+                    finally:
+                        systemd.send("STOPPING=1")
 
         run_until_signalled(watch())
-    structlog.get_logger().info("stopped")
+    log.info("stopped")
 
 
-def _page_url(listen: tuple[str, int] | None) -> str:
+def _page_url(listen: tuple[str, int] | None, scheme: str) -> str:
     """Nothing, where the address that it listens on does not say how it is reached."""
     if not listen or listen[0] in ("0.0.0.0", "::") or not listen[1]:
         return ""
-    return f"http://{f'[{listen[0]}]' if ':' in listen[0] else listen[0]}:{listen[1]}"
+    return f"{scheme}://{f'[{listen[0]}]' if ':' in listen[0] else listen[0]}:{listen[1]}"

@@ -15,7 +15,6 @@ from agent.config.keys import (
     ConfigKeys,
     HistoryKeys,
     LoopKeys,
-    MetricsKeys,
     SectionKeys,
     TagKeys,
     TemplateKeys,
@@ -23,6 +22,7 @@ from agent.config.keys import (
     WriteKeys,
 )
 from agent.config.notify_keys import DestinationKeys
+from agent.config.page_keys import MetricsKeys
 from agent.config.schema import INSTRUMENT_WRITES
 from agent.config.server_keys import ServerKeys
 from agent.config.stretches import Stretch

@@ -73,15 +73,6 @@ def _name(text: str) -> str:
     return text
 
 
-def _page_address(text: str) -> str:
-    with contextlib.suppress(ValueError):
-        parts = urlsplit(text)
-        plain = text.isprintable() and not re.search(r"[\s@?#]", text)
-        if parts.scheme in ("http", "https") and parts.hostname and plain:
-            return text.rstrip("/")
-    raise ValueError("write an address such as https://plantwatch.example.com, with no user, `?` or `#`")
-
-
 _Item = TypeVar("_Item")
 
 DEFAULT_BUDGET = 500_000_000
@@ -97,7 +88,7 @@ _Tolerance = Annotated[
     WithJsonSchema({"type": ["number", "string"], "exclusiveMinimum": 0, "pattern": TOLERANCE_SYNTAX}),
 ]
 _Stretch = Annotated[Stretch, PlainValidator(lambda text: parse_stretch(str(text))), WithJsonSchema({"type": "string"})]
-_OneOrMore = Annotated[
+OneOrMore = Annotated[
     list[_Item],
     BeforeValidator(lambda value: [] if value is None else [value] if isinstance(value, str) else value),
     WithJsonSchema({"type": ["array", "string", "null"], "items": {"type": ["string", "number", "boolean"]}}),
@@ -107,14 +98,14 @@ _Name = Annotated[str, AfterValidator(_name)]
 Entries = Annotated[dict[str, Any], BeforeValidator(lambda value: {} if value is None else value)]
 
 
-class _Level(BaseModel):
+class Level(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
 
-class ConfigKeys(_Level):
+class ConfigKeys(Level):
     version: Literal["1"]
     """The version of this format."""
-    include: _OneOrMore[str] = []
+    include: OneOrMore[str] = []
     """More files of these same keys, such as `[pumps.yaml, areas/*.yaml]`, relative to this one. A tag or section may
     be spread over several, but each value is given once. Other paths in them are relative to the first file."""
     templates: Entries = {}
@@ -143,7 +134,7 @@ class ConfigKeys(_Level):
     """Where `run` sends word of alarms, by name."""
 
 
-class TemplateKeys(_Level):
+class TemplateKeys(Level):
     tags: Entries = {}
     """As at the top. In any key or value, `<unit>` stands for the unit's name, and `<NAME>` for its key of that name.
     `<NAME+4>` adds to a number, as for a Modbus address."""
@@ -155,29 +146,21 @@ class TemplateKeys(_Level):
     """Likewise, where each unit has a PLC of its own."""
 
 
-class UnitKeys(_Level):
+class UnitKeys(Level):
     model_config = ConfigDict(extra="allow")
 
     template: str
     """Its template. Any other key is a value for that."""
-    without: _OneOrMore[str] = []
+    without: OneOrMore[str] = []
     """The template's tags, loops or sections that this unit lacks. Their writes and relations go with them."""
 
 
-class MetricsKeys(_Level):
-    listen: Listen | None = None
-    """Host and port, such as `127.0.0.1:19107`. There is no log-in."""
-    public_url: Annotated[str, AfterValidator(_page_address)] | None = None
-    """The page's address as people reach it, for links in notifications and alerts. `{shard}` stands for the shard's
-    number. The default is `listen`, unless that is every interface."""
-
-
-class HistoryKeys(_Level):
+class HistoryKeys(Level):
     budget: _DiskSize = DEFAULT_BUDGET
     """The most disk that the history may take, such as `2GB`. Default `500MB`, and 0 keeps none."""
 
 
-class TagKeys(_Level):
+class TagKeys(Level):
     unit: str = ""
     """Shown beside sizes, in place of the model's. Nothing is converted."""
     range: tuple[FiniteFloat, FiniteFloat] | None = None
@@ -220,7 +203,7 @@ class TagKeys(_Level):
         return self
 
 
-class ConditionKeys(_Level):
+class ConditionKeys(Level):
     tag: str
     """It need not be in the model, but `run` needs its address and `replay` its column. A Boolean reads as 0 or 1."""
     below: FiniteFloat | None = None
@@ -239,7 +222,7 @@ class ConditionKeys(_Level):
         return self
 
 
-class LoopKeys(_Level):
+class LoopKeys(Level):
     pv: _Name
     """The measurement that it controls."""
     op: _Name
@@ -248,7 +231,7 @@ class LoopKeys(_Level):
     """The set point, in the measurement's unit. It is never a suspect or a witness."""
     mode: _Name | None = None
     """The controller's mode, as text or a number."""
-    manual: _OneOrMore[_State] = []
+    manual: OneOrMore[_State] = []
     """The modes in which it does not act, such as `[MAN]` or `[0]`. Case does not matter. The default is the usual
     words: `MAN`, `MANUAL`, `IMAN`, `HAND` and the like."""
     valve: _Name | None = None
@@ -273,25 +256,25 @@ class LoopKeys(_Level):
         return self
 
 
-class SectionKeys(_Level):
+class SectionKeys(Level):
     period: Annotated[float, BeforeValidator(parse_period), _AS_DURATION] | None = None
     """The time between samples: whole milliseconds, up to a day. The default is the model's, which `fit` takes from the
     record. A section with only `relations` or `loops` needs it."""
-    outputs: _OneOrMore[str] = []
+    outputs: OneOrMore[str] = []
     """The measurements that respond to the process, for `fit` to learn. The default is the model's roles."""
-    inputs: _OneOrMore[str] = []
+    inputs: OneOrMore[str] = []
     """Those that drive it."""
-    controlled: _OneOrMore[str] = []
+    controlled: OneOrMore[str] = []
     """The outputs or inputs that a loop holds at set point, for a loop that is not under `loops`."""
-    loops: _OneOrMore[str] = []
+    loops: OneOrMore[str] = []
     """Its control loops. With `outputs`, their measurements and valves join the model. Alone they need no model, and
     are watched for stiction."""
-    relations: _OneOrMore[str] = []
+    relations: OneOrMore[str] = []
     """What must hold, such as `FT1 + FT2 = FT3`. Each of their instruments needs a `tolerance`. They need no model."""
-    train: _OneOrMore[_Stretch] = []
+    train: OneOrMore[_Stretch] = []
     """The periods of the record that `fit` learns from, each as `2024-01-01..2024-02-15T06:00`, in UTC unless it says.
     An empty side reaches to that end. The default is all of it."""
-    exclude: _OneOrMore[_Stretch] = []
+    exclude: OneOrMore[_Stretch] = []
     """The periods that it leaves out, such as a shutdown."""
     model: str | None = None
     """The model file, by default `NAME.model.json`. Sections may share one."""
@@ -320,7 +303,7 @@ class SectionKeys(_Level):
     """How long an alarm stays shelved, from `1m` to `7d`. Default `8h`."""
 
 
-class CommandKeys(_Level):
+class CommandKeys(Level):
     acknowledge: Entries | None = None
     """A rising edge acknowledges the section's alarms. An edge is a good 0, then a good 1, on one connection."""
     shelve: Entries | None = None
@@ -331,7 +314,7 @@ class CommandKeys(_Level):
     """A rising edge runs `relearn --cautious` from when the oldest standing alarm was raised."""
 
 
-class WriteKeys(_Level):
+class WriteKeys(Level):
     fault: Entries | None = None
     """Boolean: 1 while a fault stands, with or without a suspect."""
     state: Entries | None = None

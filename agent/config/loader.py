@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 from agent.config import addresses, plans
 from agent.config.document import ConfigError
 from agent.config.expansion import read_document
-from agent.config.keys import ConfigKeys, HistoryKeys, MetricsKeys, TagKeys
+from agent.config.keys import ConfigKeys, HistoryKeys, TagKeys
 from agent.config.loops import check_together, loop_of, valve_tag
 from agent.config.notify_keys import DestinationKeys
+from agent.config.page_keys import MetricsKeys
 from agent.config.schema import SHARED_WRITES, Config, Section, Tag, Trouble
 from agent.config.sections import Sections, path_of
 from agent.config.server_keys import ServerKeys
@@ -138,6 +139,7 @@ class _Loader:
             *(document.path, levels["metrics"].listen, state_dir, self.endpoints, tags, _with_shared_writes(sections)),
             *(levels["server"], self._addresses.guard(), levels["history"].budget, notify),
             public_url=levels["metrics"].public_url or "",
+            page=levels["metrics"],
             includes=tuple(each.path for each in document.sources[1:]),
         )
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from agent.config.notify_keys import DestinationKeys
+from agent.config.page_keys import MetricsKeys
 from agent.config.priority import Priority
 from agent.config.server_keys import ServerKeys
 from agent.config.stretches import Stretch
@@ -266,6 +267,7 @@ class Config:
     history_budget: int = 0  # bytes
     notify: Mapping[str, DestinationKeys] = field(default_factory=dict)
     public_url: str = ""  # of the status page
+    page: MetricsKeys = field(default_factory=MetricsKeys)  # as written, with no option or shard applied
     includes: tuple[Path, ...] = ()
     site_dir: Path | None = None  # `state_dir` as the file has it, where an option overrides that
 

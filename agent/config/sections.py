@@ -33,7 +33,7 @@ from agent.diagnosis.interface import Roles
 from agent.diagnosis.known.design import KnownDesign
 from agent.diagnosis.known.knowledge import Relation, tags_in
 from agent.diagnosis.model import SectionModel
-from agent.durations import format_duration
+from agent.durations import format_duration, parse_duration
 from agent.errors import InputError, suggest
 from agent.methods.table import METHODS
 from agent.states import state_code
@@ -54,6 +54,13 @@ def path_of(document: Document, text: str, location: Location) -> Path:
     if not text or not text.isprintable():
         raise document.error(location, "expected a path. Write it with forward slashes")
     return document.path.parent / text
+
+
+def parse_shelf(text: str) -> float:
+    """How long an alarm is to be shelved. Raises ValueError."""
+    if not SHELVE_LIMITS_S[0] <= (seconds := parse_duration(text)) <= SHELVE_LIMITS_S[1]:
+        raise ValueError("give a time from 1m to 7d")
+    return seconds
 
 
 class Sections:

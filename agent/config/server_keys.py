@@ -1,18 +1,16 @@
 """The keys under `server`: the agent's own OPC UA server."""
 
-import ipaddress
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from agent.config.keys import Listen
+from agent.config.keys import Level, Listen
+from drivers.hosts import is_loopback
 from drivers.interface import LOOPBACK, ConfigPath
 from drivers.opcua.settings import DEFAULT_PKI
 
 
-class UserKeys(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
-
+class UserKeys(Level):
     password_file: ConfigPath | None = None
     """A file that holds the user's password."""
     password_env: str | None = Field(default=None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
@@ -28,9 +26,7 @@ class UserKeys(BaseModel):
         return keys
 
 
-class ServerKeys(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
-
+class ServerKeys(Level):
     listen: Listen = Field(default_factory=lambda: (LOOPBACK, 4840))
     """Host and port. Default `127.0.0.1:4840`."""
     security: Literal["none", "encrypt"] | None = None
@@ -44,7 +40,7 @@ class ServerKeys(BaseModel):
     def _check(self) -> Self:
         if not all(name.strip() and name.isprintable() for name in self.users):
             raise ValueError("each entry under `users` needs a printable name")
-        if _is_loopback(self.listen[0]) or self.security == "encrypt":
+        if is_loopback(self.listen[0]) or self.security == "encrypt":
             return self
         if self.users:
             raise ValueError("beyond loopback, `users` need `security: encrypt`, or passwords would travel in clear")
@@ -54,10 +50,3 @@ class ServerKeys(BaseModel):
                 "or add `security: none` to let anyone on the network read the tags"
             )
         return self
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -4,7 +4,7 @@
     design.py      DESIGN       the frozen dataclass that fitting gives and the model file stores
     fit.py         fit          (model, values, progress) -> the design, and notes; `relearn` may stand beside it
     diagnoser.py   DIAGNOSER    (one design per section) -> a `Diagnoser`
-    check.py       explain      (design) -> the lines that `check` prints; `isolability` may stand beside it
+    check.py       explain      (design) -> the lines that `check` prints; also `isolability` and `witnesses`, if any
 
 Each file is imported when it is first needed, so a running agent loads no fitting code and no unused method.
 """
@@ -87,6 +87,11 @@ class Method:
         """None for a method that does not work these figures out."""
         describe = getattr(self._file("check"), "isolability", None)
         return describe(design) if describe else None
+
+    def witnesses(self, design: Design, tag: str) -> tuple[str, ...]:
+        """The tags that have most say in its true value. All the others, for a method that does not rank them."""
+        rank = getattr(self._file("check"), "witnesses", None)
+        return rank(design, tag) if rank else tuple(each for each in design.roles.tags if each != tag)
 
     def _file(self, name: str) -> Any:
         return import_module(f"{self.package}.{name}")

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, TagHealth
+from agent.diagnosis.interface import Array, Mask, TagHealth
 from agent.diagnosis.offset_course import OffsetCourse
 
 MEMORY_S = 180 * 86_400.0
+LEAST_TREND_S = 12 * 3600.0  # over less time, a slope is the plant's last few moves and no drift
 _INDEPENDENT = 2.0
 _USELESS_GAIN = 0.25  # a standard error beyond which the reading has moved too little to tell
 
@@ -64,7 +65,7 @@ class OffsetTrack:
         """The trend in that time, and its standard error. `error` is that of the tag's offset, or NaN."""
         weights, points = self._course.between(tag, since, until)
         (time, _, by_time), _, (_, _, spread) = _moments(weights, points)[1]
-        if len(weights) < 3 or not time:
+        if len(weights) < 3 or not _long_enough(time):
             return np.nan, np.nan
         misfit = max(spread - by_time**2 / time, 0)
         return float(by_time / time), float(np.sqrt(np.fmax(error**2, misfit) / _INDEPENDENT / time))
@@ -92,7 +93,7 @@ class OffsetTrack:
             # Under control, a new bias moves the truth and not the reading, which would pass for a gain of -100%.
             reading_spread = level + 2 * by_level + self._spread[:, 2, 2] - (both + by_time) ** 2 / time
             moved = (gain_error < _USELESS_GAIN) & (variance < _USELESS_GAIN**2 * reading_spread)
-        timed = np.isfinite(trend_error)
+        timed = np.isfinite(trend_error) & _long_enough(time)
         pairs = (timed, trend), (timed, trend_error), (moved, gain), (moved, gain_error)
         return Slopes(*(np.where(known, values, np.nan) for known, values in pairs))
 
@@ -104,6 +105,11 @@ class OffsetTrack:
         self._at = saved["at"]
         self._weight, self._mean, self._spread = map(np.array, saved["sums"])
         self._course.restore(saved.get("course", {"spans": [], "means": []}))
+
+
+def _long_enough(time_variance: Array) -> Mask:
+    """Looks that are spread evenly over a span have a variance of span^2 / 12."""
+    return 12 * time_variance >= LEAST_TREND_S**2
 
 
 def _moments(weights: Array, points: Array) -> tuple[Array, Array]:

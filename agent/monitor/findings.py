@@ -1,6 +1,8 @@
 """What a person has found, and what follows from a section's findings. Times are seconds since 1970."""
 
+import contextlib
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +10,7 @@ from enum import StrEnum
 from typing import Any, Self
 
 from agent.config.schema import Section
+from agent.wording.formats import visible
 
 
 class Outcome(StrEnum):
@@ -79,6 +82,32 @@ class Applied:
     def from_data(cls, data: Mapping[str, Any]) -> Self:
         names = {key: tuple(data[key]) for key in ("accepted", "closed")}
         return cls(**{**data, **names, "finding": Finding.from_data(data["finding"])})
+
+
+def parse_error(text: str) -> float:
+    """An as-found or as-left error as people type it, perhaps with a decimal comma. Raises ValueError."""
+    text = text.strip().replace("\u2212", "-")
+    if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", text):
+        raise ValueError(f"{text} could mean {text.replace(',', '.')} or {text.replace(',', '')}. Write one of those")
+    with contextlib.suppress(ValueError):
+        if math.isfinite(number := float(text.replace(",", "."))):
+            return number
+    raise ValueError("give reading less truth as a number in the tag's unit, such as -0.4")
+
+
+def parse_note(text: str) -> str:
+    """As one line. Raises ValueError."""
+    if len(text := " ".join(text.split())) > MOST_NOTE or visible(text) != text:
+        raise ValueError(f"write at most {MOST_NOTE:,} printable characters")
+    return text
+
+
+def outcomes_for(name: str, sections: Iterable[Section]) -> tuple[Outcome, ...]:
+    """What can be found on an instrument or a declared fault. Nothing, if it is neither."""
+    blaming = [each for each in sections if name in each.suspects]
+    if any(name in each.model.roles.tags for each in blaming):
+        return (*REPAIRS, Outcome.SENSOR_RIGHT, *SERVICE)
+    return REPAIRS if blaming else ()
 
 
 def in_force(applied: Iterable[Applied], tag: str | None = None) -> list[Applied]:

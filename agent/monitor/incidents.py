@@ -90,6 +90,13 @@ def incidents_of(alarms: Iterable[Alarm], period_of: Callable[[str], float]) -> 
     return [ordered(given[place] for place in places) for places in together(spans)]
 
 
+def pressing(incident: Incident) -> tuple[object, ...]:
+    """A key that puts first what sounds, then what nobody has acknowledged, by priority and the newest first."""
+    first = incident[0]
+    acknowledged = all(each.acknowledged for each in incident)
+    return first.state not in ANNUNCIATED, acknowledged, -first.priority.rank, -first.raised
+
+
 def ordered(alarms: Iterable[Alarm]) -> Incident:
     def key(alarm: Alarm) -> tuple[object, ...]:
         sounding = alarm.state in ANNUNCIATED

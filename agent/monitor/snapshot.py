@@ -1,7 +1,7 @@
 """What a site shows at one moment. Nothing here changes once it is made, so any thread may read it."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from agent.methods.table import METHODS
 from agent.monitor.coverage import Coverage
 from agent.monitor.events import Alarm
 from agent.monitor.findings import Applied
+from agent.monitor.incidents import Incident, incidents_of
 from plants.control import Loop
 
 Diagnoses = Mapping[int, tuple[Diagnosis, ...]]  # by row
@@ -109,6 +110,18 @@ class GroupSnapshot:
         return coverage.tolerance_at(self.offsets["level"]) if coverage.share.any() else coverage.tolerance
 
     @property
+    def checked(self) -> Mask:
+        """(sections, tags): those that the last verdict covers."""
+        watching = (self.shown.state == State.OK.value) | (self.shown.state == State.FAULT.value)
+        return np.asarray(watching[:, None] & ~self.shown.verdicts.unchecked)
+
+    @property
+    def unread(self) -> Mask:
+        """(sections, columns): in service, but without a good reading in the last sample."""
+        missing = np.isnan(self.values) & bool(self.samples)
+        return missing if self.out_of_service is None else missing & ~self.out_of_service
+
+    @property
     def tags_out_of_service(self) -> Mask:
         """(sections, tags)."""
         if self.out_of_service is None:
@@ -128,6 +141,17 @@ class Snapshot:
     @property
     def alarms(self) -> list[Alarm]:
         return [alarm for group in self.groups.values() for each in group.alarms.values() for alarm in each]
+
+    @property
+    def incidents(self) -> list[Incident]:
+        """Those that are active, then those that have ended and are still on show."""
+        alarms = self.alarms
+        kinds = ([each for each in alarms if each.active == active] for active in (True, False))
+        return [incident for kind in kinds for incident in incidents_of(kind, self.period_of)]
+
+    @property
+    def sections(self) -> Iterator[Section]:
+        return (section for group in self.groups for section in group.sections)
 
     def period_of(self, section: str) -> float:
         return self.places[section][0].period_s

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import OF_LOOPS, Array, Kind, State
+from agent.diagnosis.interface import OF_LOOPS, Array, Kind, Mask, State
 from agent.durations import DAY_S
 from agent.monitor.calibrations import Interval, intervals, next_due
 from agent.monitor.offsets import FIGURES
@@ -28,13 +28,14 @@ class Standing(IntEnum):
     FAILED = 0  # in a way that no calibration mends
     OUT_OF_TOLERANCE = 1
     OFFSET = 2  # significant, on a tag that has no tolerance
-    LEAVING_TOLERANCE = 3
-    DUE = 4  # by the drift before its past calibrations
-    OUT_OF_SERVICE = 5
-    UNDECIDED = 6  # the tolerance lies within the uncertainty
-    UNKNOWN = 7
-    NO_OFFSET_SEEN = 8
-    IN_TOLERANCE = 9
+    IN_ALARM = 3  # which its offset does not yet bear out
+    LEAVING_TOLERANCE = 4
+    DUE = 5  # by the drift before its past calibrations
+    OUT_OF_SERVICE = 6
+    UNDECIDED = 7  # the tolerance lies within the uncertainty
+    UNKNOWN = 8
+    NO_OFFSET_SEEN = 9
+    IN_TOLERANCE = 10
 
     @property
     def label(self) -> str:
@@ -89,19 +90,29 @@ def seconds_left(snapshot: GroupSnapshot) -> Array:
     return np.where(clear & (left < HORIZON_S), left, np.nan)
 
 
+def in_alarm(snapshot: GroupSnapshot) -> tuple[Mask, Mask]:
+    """The tags that an active alarm names first, and those of them that have failed."""
+    alarmed, failed = np.zeros((2, *snapshot.spikes.shape), bool)
+    for row, alarms in snapshot.alarms.items():
+        tags = snapshot.group.sections[row].model.roles.tags
+        for alarm in alarms:
+            if alarm.active and alarm.subject in tags:
+                at = row, tags.index(alarm.subject)
+                alarmed[at], failed[at] = True, alarm.diagnosis.kind in _FAILED
+    return alarmed, failed
+
+
 def standings(snapshot: GroupSnapshot) -> tuple[np.ndarray, Array]:
-    """Each tag's `Standing`, and a key by which all tags sort with the most urgent first."""
+    """Each tag's `Standing`, and a key by which all tags sort with the most urgent first: those in alarm lead."""
     size, error = np.abs(snapshot.offsets["offset"]), snapshot.offsets["error"]
     tolerance = snapshot.tolerance
-    untoleranced, failed = np.isnan(tolerance), np.zeros(size.shape, bool)
-    for row, diagnoses in snapshot.shown.diagnoses.items():
-        dead = {each.suspects[0] for each in diagnoses if each.kind in _FAILED}
-        failed[row] = [tag in dead for tag in snapshot.group.sections[row].model.roles.tags]
+    untoleranced, (alarmed, failed) = np.isnan(tolerance), in_alarm(snapshot)
     rules = {  # the first that holds decides
         Standing.FAILED: failed,
         Standing.OUT_OF_SERVICE: snapshot.tags_out_of_service,
         Standing.OUT_OF_TOLERANCE: (size > tolerance) & (size > SURE * error),
         Standing.OFFSET: untoleranced & (size > CLEAR * error),
+        Standing.IN_ALARM: alarmed,
         Standing.LEAVING_TOLERANCE: np.isfinite(seconds_left(snapshot)),
         Standing.DUE: due_times(snapshot) - NOTICE_S < snapshot.wall,
         Standing.UNKNOWN: np.isnan(size),
@@ -110,7 +121,7 @@ def standings(snapshot: GroupSnapshot) -> tuple[np.ndarray, Array]:
     }
     standing = np.select(list(rules.values()), list(map(int, rules)), int(Standing.IN_TOLERANCE))
     share = np.nan_to_num(size / np.where(untoleranced, CLEAR * error, tolerance))
-    return standing, standing + 1 / (2 + share)
+    return standing, standing + 1 / (2 + share) - len(Standing) * alarmed
 
 
 def work_items(snapshot: GroupSnapshot, places: Iterable[tuple[int, int]]) -> list[WorkItem]:

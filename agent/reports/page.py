@@ -61,6 +61,7 @@ class Page:
 
     def __init__(self, title: str, source: str, detailed: int | None = MAX_CHAPTERS) -> None:
         self.title, self.source, self._detailed = title, source, detailed
+        self.lead: list[Chapter] = []  # about the whole, before any entry
         self.entries: list[Entry] = []
         self._chapters: dict[int, Sequence[Chapter]] = {}
 
@@ -74,7 +75,7 @@ class Page:
             del self._chapters[least]
         self._chapters[len(self.entries) - 1] = chapters()
 
-    def write(self, path: Path, headline: str) -> None:
+    def write(self, path: Path, headline: str, concern: Concern = Concern.NONE) -> None:
         templates = Environment(
             loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
         )
@@ -82,7 +83,7 @@ class Page:
         text = templates.get_template("page.html").render(
             page=self,
             headline=headline,
-            concern=max((entry.concern for entry in self.entries), default=Concern.NONE),
+            concern=max([concern, *(entry.concern for entry in self.entries)]),
             order=order,
             chapters=self._chapters,
             version=version("plantwatch"),

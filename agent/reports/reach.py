@@ -99,7 +99,7 @@ def _isolability(angles: Mapping[str, Mapping[str, float]]) -> Chapter:
         del names[MATRIX_UP_TO:]
 
     def cell(degrees: float) -> Cell:
-        return Cell(str(math.floor(degrees)), Concern.CAUTION if degrees < ALIKE_DEG else Concern.NONE)
+        return Cell(formats.degrees(degrees), Concern.CAUTION if degrees < ALIKE_DEG else Concern.NONE)
 
     rows: list[list[Cell | str]] = [
         [f"{i}. {one}", *("" if one == other else cell(angles[one][other]) for other in names)]

@@ -25,7 +25,7 @@ from agent.runtime.cycle.shared_read import SharedRead
 from agent.runtime.feed import AgentStatus, CycleStatus, Feed
 from agent.runtime.inputs.buttons import POLL_S, Buttons
 from agent.runtime.inputs.clock_steps import ClockSteps
-from agent.runtime.inputs.commands import AgentCommand
+from agent.runtime.inputs.commands import AgentCommand, EnterFinding
 from agent.runtime.link.link import Link
 from agent.runtime.outputs.writer import Writer, write_once
 from agent.runtime.store.findings_reader import FindingsReader
@@ -60,6 +60,7 @@ class Agent:
         self._monitor = Monitor(assembly.groups)
         self._adopt(assembly, {each.group: self._new_cycle(each) for each in assembly.groups})
         self._findings = FindingsReader(config.finding_folders, self._apply)
+        self.handlers[EnterFinding] = lambda command: self._findings.enter(command.finding)
         self._saver = StateSaver(self._monitor, folder := config.state_dir, clock, self._findings.known)
         self._journal = self._saver.journal
         self.feed = Feed(

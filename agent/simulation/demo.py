@@ -15,6 +15,7 @@ from agent.simulation.plc import SimulatedPlc
 from agent.simulation.rig import Rig, rig_for
 from agent.simulation.source import plant_source
 from agent.wording.alarms import claim
+from agent.wording.formats import rounded
 from plants.interface import Plant, fault_units
 
 SEED = 0
@@ -131,7 +132,7 @@ async def run_demo(
             panel = await _read_panel(rig, plc)
             if (panel.state, panel.flags) != (before.state, before.flags) or clock.now() >= said_at + STATUS_EVERY_S:
                 said_at = clock.now()
-                reading = f"{readings[tags.index(shown)]:.4g} {units[shown]}"
+                reading = f"{rounded(readings[tags.index(shown)], 5)} {units[shown]}"
                 say(f"{_hms(count * plant.period_s):<12}{reading:<16}{panel.state.label:<10}{_flags(panel, units)}")
             # Until it has slipped a few times, a valve that sticks passes for one that has shifted.
             if fault.tag not in panel.flags or (fault.kind == "stiction" and diagnoses[fault.tag].kind != fault.kind):

@@ -19,8 +19,6 @@ from agent.runtime.agent import Agent
 from agent.runtime.feed import Observer
 from agent.runtime.store.history.recorder import HistoryRecorder
 from agent.runtime.store.history.store import HistoryStore
-from agent.runtime.web.routes import serving_web
-from agent.runtime.web.stories import Stories
 from agent.simulation.clock import SteppedClock
 from agent.simulation.plc import SimulatedPlc
 from drivers.interface import Driver
@@ -45,12 +43,15 @@ class Rig:
     @contextlib.contextmanager
     def serving_web(self, listen: tuple[str, int]) -> Iterator[int]:
         """The status page and the metrics, with a history for the alarms' stories. Gives the port."""
-        feed, folder = self._agent.feed, self._config.state_dir
-        with (
-            contextlib.closing(HistoryRecorder(feed, HistoryStore(folder, self._config.history_budget))) as recorder,
-            serving_web(feed, listen, "--listen", Stories(folder, recorder)) as port,
-        ):
-            yield port
+        from agent.runtime.web.routes import Served, serving_web
+
+        agent, config = self._agent, self._config
+        with contextlib.closing(
+            HistoryRecorder(agent.feed, HistoryStore(config.state_dir, config.history_budget))
+        ) as kept:
+            served = Served(agent.feed, agent.submit, lambda: config, self._clock.now, kept)
+            with serving_web(served, listen, "--listen") as port:
+                yield port
 
     async def step(self, readings: Array) -> None:
         """Returns when the agent has read this sample and written its verdict back."""

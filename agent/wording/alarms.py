@@ -1,10 +1,10 @@
 """An alarm in words that an operator can act on."""
 
 import math
-import time
+import re
 
 from agent.diagnosis.interface import OF_VALVES, Diagnosis, Kind
-from agent.wording.formats import amount, listing, rounded
+from agent.wording.formats import amount, chance, listing, local, reading, rounded
 
 DECISION_AFTER_S = 7 * 86_400.0  # an upset stops the learning, so one that stands this long needs a decision
 _DATED_AFTER_S = 12 * 3600
@@ -25,6 +25,8 @@ _CLAIMS = {  # with a size, and without
     Kind.PASSING: ("{tag} passes when shut, as if {position}% open", "{tag} passes when shut"),
     Kind.STICTION: ("{tag} sticks and slips, by about {number}% of travel", "{tag} sticks and slips"),
 }
+_PAST = {"reads": "read", "is": "was", "has": "had", "gives": "gave", "lags": "lagged", "sits": "sat", "does": "did"}
+_PAST |= {"asks": "asked", "stops": "stopped", "passes": "passed", "sticks": "stuck", "slips": "slipped"}
 _LOOP_REMARKS = {
     Kind.BIAS: "Its loop hides this",
     Kind.DRIFT: "Its loop hides this",
@@ -38,7 +40,7 @@ _LOOP_REMARKS = {
 
 def sentence(section: str, diagnosis: Diagnosis, onset: float, wall: float, unit: str, controlled: bool) -> str:
     """`unit` and `controlled` are the first suspect's. Times are in the agent's own time zone."""
-    since = time.strftime("%Y-%m-%d %H:%M" if wall - onset > _DATED_AFTER_S else "%H:%M", time.localtime(onset))
+    since = local(onset) if wall - onset > _DATED_AFTER_S else local(onset, "%H:%M")
     if not diagnosis.suspects:
         shows = f" It shows on {', '.join(diagnosis.shows_on[:_LISTED])}." if diagnosis.shows_on else ""
         advice = decision_wanted(diagnosis, wall - onset) or "Check the process."
@@ -51,13 +53,22 @@ def sentence(section: str, diagnosis: Diagnosis, onset: float, wall: float, unit
         )
     remarks = [_LOOP_REMARKS[diagnosis.kind]] if controlled and diagnosis.kind in _LOOP_REMARKS else []
     if math.isfinite(diagnosis.corrected) and diagnosis.kind not in (Kind.PROCESS, *OF_VALVES):
-        remarks.append(f"{'the' if remarks else 'The'} true value is about {amount(_true_value(diagnosis), unit)}")
+        remarks.append(f"{'the' if remarks else 'The'} true value is about {amount(true_value(diagnosis), unit)}")
     parts = [f"{_claim(diagnosis, unit)} ({diagnosis.certainty}, since {since})", "; ".join(remarks)]
     if diagnosis.one_witness:
         parts.append(f"It is this {part_named(diagnosis)}, or the process here")
     if others:
         parts.append(f"It could also be {' or '.join(others[:2])}")
     return " ".join(f"{part}." for part in parts if part)
+
+
+def past_claim(section: str, diagnosis: Diagnosis, unit: str) -> str:
+    """For an alarm that has ended."""
+    if not diagnosis.suspects:
+        return f"{section} was abnormal, and no one instrument explained it."
+    if tied := _tied(diagnosis):
+        return f"One of these was wrong: {tied}."
+    return f"{_claim(diagnosis, unit, past=True)}."
 
 
 def claim(diagnosis: Diagnosis, unit: str) -> str:
@@ -71,16 +82,19 @@ def claim(diagnosis: Diagnosis, unit: str) -> str:
     if not math.isfinite(diagnosis.size):
         return first
     if diagnosis.kind in (Kind.PROCESS, Kind.NOISE):
-        return f"{first}, of size {amount(f'{diagnosis.size:.3g}', unit)}"
+        return f"{first}, of size {amount(rounded(diagnosis.size, 3), unit)}"
     if tied := _tied(diagnosis):
         first = f"One of these is wrong: {tied}. If it is {first}, it"
     if diagnosis.kind == Kind.GAIN:
         return f"{first} reads {abs(diagnosis.gain_percent):.3g}% {'high' if diagnosis.gain_percent > 0 else 'low'}"
-    return f"{first} reads {amount(f'{abs(diagnosis.size):.3g}', unit)} {'high' if diagnosis.size > 0 else 'low'}"
+    return f"{first} reads {amount(rounded(abs(diagnosis.size), 3), unit)} {'high' if diagnosis.size > 0 else 'low'}"
 
 
 def odds(diagnosis: Diagnosis) -> str:
-    return ", ".join(f"{name} {p:.0%}" for name, p in zip(diagnosis.suspects, diagnosis.probabilities, strict=True))
+    return ", ".join(
+        f"{name} {chance(each)}" if math.isfinite(each) else name
+        for name, each in zip(diagnosis.suspects, diagnosis.probabilities, strict=True)
+    )
 
 
 def claim_with_odds(diagnosis: Diagnosis, unit: str) -> str:
@@ -99,14 +113,22 @@ def decision_wanted(diagnosis: Diagnosis, lasted_s: float) -> str:
     )
 
 
+def true_value(diagnosis: Diagnosis) -> str:
+    """To the decimal place of the size's second digit, so that 1013.2 less 0.4 does not become 1010."""
+    if 0 < abs(diagnosis.size) <= abs(diagnosis.corrected):
+        return rounded(float(reading(diagnosis.corrected, abs(diagnosis.size) / 10)), 10)
+    return rounded(diagnosis.corrected, 3 if diagnosis.size else 7)
+
+
 def part_named(diagnosis: Diagnosis) -> str:
     return "valve" if diagnosis.kind in OF_VALVES else "instrument"
 
 
-def _claim(diagnosis: Diagnosis, unit: str) -> str:
+def _claim(diagnosis: Diagnosis, unit: str, *, past: bool = False) -> str:
     size, unit = diagnosis.gain_percent if diagnosis.kind == Kind.GAIN else diagnosis.size, diagnosis.unit_of_size(unit)
     with_size, without_size = _CLAIMS[diagnosis.kind]
-    return (with_size if math.isfinite(size) else without_size).format(
+    form = with_size if math.isfinite(size) else without_size
+    return (re.sub(r"\w+", lambda word: _PAST.get(word[0], word[0]), form) if past else form).format(
         tag=diagnosis.subject,
         size=amount(rounded(abs(diagnosis.size)), unit),
         number=rounded(abs(diagnosis.size)),
@@ -123,9 +145,3 @@ def _tied(diagnosis: Diagnosis) -> str:
     chances = diagnosis.probabilities
     tied = len(diagnosis.sizes) > 1 and chances[0] - chances[1] < _TIED and diagnosis.kind in (Kind.BIAS, Kind.DRIFT)
     return " or ".join(diagnosis.suspects) if tied else ""
-
-
-def _true_value(diagnosis: Diagnosis) -> str:
-    """To the same decimal place as the size, so that 1013.2 less 0.4 does not become 1010."""
-    ratio = abs(diagnosis.corrected / diagnosis.size) if diagnosis.size else math.nan
-    return rounded(diagnosis.corrected, 2 + int(math.log10(ratio)) if 1 <= ratio < 1e6 else 3)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from agent.diagnosis.interface import Diagnosis, Kind
-from agent.wording.formats import amount, listing, rounded, utc
+from agent.wording.formats import amount, listing, local, rounded
 
 NO_UPSET = "No upset stands, so nothing was taken as normal. For an alarm that names a tag, enter `sensor-right`."
 NO_CONDITION = "Nothing is checked, since {tag} says whether the plant runs."
@@ -36,7 +36,7 @@ def finding(name: str, outcome: str, unit: str, as_found: float | None, as_left:
 
 
 def still_there(outcome: str, time: float) -> str:
-    return f"It was reported {outcome} at {utc(time)}, but the error is still there, or has come back."
+    return f"It was reported {outcome} at {local(time)}, but the error is still there, or has come back."
 
 
 def accepted(sizes: Mapping[str, float], units: Mapping[str, str], answered: Diagnosis | None) -> str:

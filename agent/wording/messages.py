@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from agent.diagnosis.interface import Certainty, Diagnosis, Kind
-from agent.wording.formats import amount, listing, plural, rounded
+from agent.wording.formats import amount, chance, listing, plural, rounded
 
 Message = Mapping[str, Any]  # as the webhook gets it
 
@@ -69,7 +69,7 @@ def text(message: Message) -> str:
 def size_against_tolerance(size: float | None, error: float | None, unit: str, tolerance: float | None) -> str:
     if size is None:
         return ""
-    said = amount(f"{size:+.3g}{f' +/- {rounded(error)}' if error else ''}", unit)
+    said = amount(f"{'+' * (size >= 0)}{rounded(size, 3)}{f' +/- {rounded(error)}' if error else ''}", unit)
     if not tolerance:
         return said
     return f"{said}, {rounded(abs(size) / tolerance)} times its tolerance of {amount(f'{tolerance:g}', unit)}"
@@ -94,7 +94,7 @@ def _facts(message: Message) -> Iterator[tuple[str, object]]:
 
 
 def _chance(probability: float | None) -> str:
-    return "" if probability is None else ", over 99%" if probability > 0.99 else f", {probability:.0%}"
+    return "" if probability is None else f", {chance(probability)}"
 
 
 def _work_line(item: Message) -> str:

@@ -20,6 +20,7 @@ from agent.cli.options import record_options
 from agent.config import keys
 from agent.config.json_schema import config_schema
 from agent.config.notify_keys import DestinationKeys
+from agent.config.page_keys import MetricsKeys, PageUserKeys, TlsKeys
 from agent.config.server_keys import ServerKeys, UserKeys
 from agent.runtime.outputs.metric_families import FAMILIES, kind_of
 from drivers.interface import Settings
@@ -34,7 +35,9 @@ LEVELS: list[tuple[str, type[BaseModel], type[BaseModel]]] = [
     ("Top level", keys.ConfigKeys, BaseModel),
     ("templates", keys.TemplateKeys, BaseModel),
     ("units", keys.UnitKeys, BaseModel),
-    ("metrics", keys.MetricsKeys, BaseModel),
+    ("metrics", MetricsKeys, BaseModel),
+    ("metrics.users", PageUserKeys, BaseModel),
+    ("metrics.tls", TlsKeys, BaseModel),
     ("history", keys.HistoryKeys, BaseModel),
     ("server", ServerKeys, BaseModel),
     ("server.users", UserKeys, BaseModel),

@@ -73,7 +73,7 @@ def test_every_panel_uses_the_provisioned_source_and_fits_the_grid():
     for board in BOARDS.values():
         taken = []
         for panel in board["panels"]:
-            assert panel["datasource"] == {"type": source["type"], "uid": source["uid"]}
+            assert panel["type"] == "row" or panel["datasource"] == {"type": source["type"], "uid": source["uid"]}
             x, y, w, h = (panel["gridPos"][key] for key in "xywh")
             assert x + w <= 24
             taken += [(column, row) for column in range(x, x + w) for row in range(y, y + h)]
@@ -116,15 +116,13 @@ def test_the_demo_is_scraped_through_its_fault_and_every_query_has_data(promtool
 
     empty = [title for panels in answers.values() for (title, _), found in panels.items() if not found]
     assert empty == [
-        "Unchecked tags",
-        "Unreadable tags",
-        "Out of tolerance",
-        "Days left in tolerance",
+        *("Tags out of tolerance", "Days left in tolerance", "Days to the next calibration", "Not being read"),
+        *("Not checked", "Offset as a share of the tolerance", "Days left in tolerance"),
     ]  # none in the demo
     assert answers["section.json"]["State", "A"] == [2]
     assert answers["section.json"]["Fault size, in the tag's unit", "A"] == [pytest.approx(0.03, rel=0.5)]
-    counts = ("Agents gone", "Links down", "Sections in fault", "Sections blind", "Unacknowledged alarms")
-    assert [answers["fleet.json"][title, "A"] for title in counts] == [[0], [0], [1], [0], [1]]
+    counts = ("Agents gone", "Links down", "Sections with no data", "Not acknowledged", "Alarms standing")
+    assert [answers["fleet.json"][title, "A"] for title in counts] == [[0], [0], [0], [1], [1]]
     promtool("check", "metrics", text=scrape)
     assert outline(scrape) == GOLDEN
 
@@ -142,7 +140,7 @@ def panel_answers(board, api, moment):
         assert options, variable["name"]
         chosen[variable["name"]] = "|".join(options) if variable.get("multi") else options[0]
     for panel in board["panels"]:
-        for target in panel["targets"]:
+        for target in panel.get("targets", ()):
             result = api("query", query=filled(target["expr"]), time=moment)["result"]
             numbers = [float(series["value"][1]) for series in result if series["value"][1] != "NaN"]
             yield (panel["title"], target["refId"]), numbers

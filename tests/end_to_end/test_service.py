@@ -1,4 +1,4 @@
-"""`run` as a service: notifications, SIGHUP and shards."""
+"""`run` as a service: notifications, SIGHUP, shards and the page's users."""
 
 import contextlib
 import json
@@ -7,9 +7,12 @@ import socket
 import time
 import urllib.request
 
+import pytest
 import yaml
 
+from agent.config.passwords import hashed
 from agent.config.shards import owner
+from agent.runtime.store.findings_file import read_findings
 from tests.end_to_end.test_processes import PATIENCE_S, model_path, simulated, started  # noqa: F401
 
 
@@ -84,3 +87,33 @@ def test_systemd_hears_of_each_stage_though_the_plc_is_gone_and_the_period_long(
             agent.terminate()
             assert news() == b"STOPPING=1"
             assert agent.wait(PATIENCE_S) == 0
+
+
+def test_a_reload_lets_a_user_in_who_enters_a_finding_but_not_beyond_loopback(model_path, tmp_path):  # noqa: F811
+    path = tmp_path / "plantwatch.yaml"
+
+    def post(action, session="", **fields):
+        headers = {"Origin": url, "Content-Type": "application/json", "X-Plantwatch-Session": session}
+        request = urllib.request.Request(f"{url}/page/{action}", json.dumps(fields).encode(), headers)
+        with urllib.request.urlopen(request, timeout=PATIENCE_S) as response:
+            return json.load(response)
+
+    with simulated("modbus", model_path, tmp_path) as config:
+        config["sections"]["exchanger"] |= {"period": "100ms", "model": str(model_path)}
+        path.write_text(yaml.safe_dump(config))
+        with started("run", path) as agent:
+            port = logged(agent, "started")["metrics_port"]
+            url = f"http://127.0.0.1:{port}"
+            with pytest.raises(OSError, match="403"):
+                post("log-in", name="ann", password="correct horse")
+            config["metrics"]["users"] = {"ann": {"password_hash": hashed("correct horse")}}
+            path.write_text(yaml.safe_dump(config))
+            agent.send_signal(signal.SIGHUP)
+            logged(agent, "reloaded")
+            session = post("log-in", name="ann", password="correct horse")["session"]
+            post("finding", session, id="0" * 12, tag="TX110", outcome="replaced")
+            assert [(each.tag, each.by) for each in read_findings([tmp_path / "state"], print)] == [("TX110", "ann")]
+            assert any("By ann" in get(port, "/page/screen?tag=TX110") for _ in range(2000))
+        with started("run", path, "--listen", "0.0.0.0:0") as refused:
+            assert "--listen: beyond loopback, `users` need `tls`" in refused.stderr.read()
+            assert refused.wait(PATIENCE_S) == 2

@@ -112,7 +112,7 @@ async def test_matched_tags_give_one_live_flag_while_the_sections_without_models
                 await clock.advance_to(clock.now() + 1)
                 await agent.settled()
             listing = await asyncio.to_thread(plantwatch, "browse", config, "--limit", 1000)
-            metrics, page = Exposition(agent.feed).text().decode(), Status(agent.feed, None).overview("", "", 1)
+            metrics, page = Exposition(agent.feed).text().decode(), Status(agent.feed, None, None).overview("", "", 1)
             running.cancel()
             await asyncio.wait([running])
     values = dict(re.findall(r'^  "?([\w.]+)"?: .* = (\w+), writable', listing, re.M))

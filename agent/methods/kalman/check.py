@@ -9,6 +9,10 @@ def isolability(design: KalmanDesign) -> Isolability:
     return Isolability(design.suspects, design.detectable * design.scale, geometry_of(design).angles_deg)
 
 
+def witnesses(design: KalmanDesign, tag: str) -> tuple[str, ...]:
+    return geometry_of(design).witnesses[design.suspects.index(tag)]
+
+
 def explain(design: KalmanDesign) -> list[str]:
     count, horizon = len(design.regimes.count), design.ladder.scales[-1]
     regimes = f"{count} operating regimes, each with its own relations" if count > 1 else "One operating regime"

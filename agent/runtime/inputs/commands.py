@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from agent.monitor.commands import Command
+from agent.monitor.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Relearn(Command):
     """Fit a model on which the running since the oldest active alarm is normal."""
 
 
-AgentCommand = Command | Reload | SwapModels
+@dataclass(frozen=True)
+class EnterFinding:
+    """Store a finding or its withdrawal, and then apply it. The result raises InputError if it cannot be stored."""
+
+    finding: Finding
+
+
+AgentCommand = Command | EnterFinding | Reload | SwapModels
 Submit = Callable[[AgentCommand], Awaitable[bool]]
 """Takes the command at once. The result, which nobody need await, says whether it changed anything."""

@@ -84,7 +84,7 @@ def cells_of(
         flags,
         _format_time(time_ms - round(main.age * period_ms)),
         "|".join([f"{probability:.3f}" for probability in main.probabilities]),
-        _number(main.corrected),
+        _number(main.corrected, 9),
         error if math.isfinite(main.corrected) else "",
         outside,
         "" if main.sized_at is None else _format_time(time_ms - round((main.age - main.sized_at) * period_ms)),
@@ -94,8 +94,8 @@ def cells_of(
     ]
 
 
-def _number(value: float) -> str:
-    return f"{value:.6g}" if math.isfinite(value) else ""
+def _number(value: float, digits: int = 6) -> str:
+    return f"{value:.{digits}g}" if math.isfinite(value) else ""
 
 
 class VerdictLog:

@@ -38,13 +38,14 @@ def work_order(site: Snapshot, incident: Incident, page_url: str) -> dict[str, A
         "shows_on": list(dict.fromkeys(tag for each in incident for tag in each.diagnosis.shows_on)),
         "summary": " ".join([alarm.message, *(each.message for each in incident if each.subject != alarm.subject)]),
         "action": what_to_do(diagnosis),
-        "link": story_link(page_url, alarm),
+        "link": f"{page_url}/{story_address(alarm)}" if page_url else None,
     }
 
 
-def story_link(page_url: str, alarm: Alarm) -> str | None:
+def story_address(alarm: Alarm) -> str:
+    """Within the status page."""
     place = {"section": alarm.section, "raised": f"{alarm.raised:.6f}", "opened_as": alarm.opened_as}
-    return f"{page_url}/#{urlencode(place)}" if page_url else None
+    return f"#{urlencode(place)}"
 
 
 def _about(group: Group, name: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import asyncio
 import gc
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from operator import attrgetter
 
 import structlog
 
@@ -21,6 +22,7 @@ from agent.wording.sections import MODEL_IN_FORCE, MODEL_REFUSED
 
 _NEED_RESTART = {
     "metrics_listen": "metrics.listen",
+    "page.tls": "metrics.tls",
     "state_dir": "state_dir",
     "server": "server",
     "history_budget": "history",
@@ -34,7 +36,7 @@ class Reloader:
         self._agent = agent
         self._load = load
         self._systemd = systemd
-        self._in_force = {field: getattr(agent.assembly.config, field) for field in _NEED_RESTART}
+        self._in_force = {field: attrgetter(field)(agent.assembly.config) for field in _NEED_RESTART}
         self._failed = False
         self._cycles_to_tidy = 0
         self._one_at_a_time = asyncio.Lock()
@@ -75,7 +77,9 @@ class Reloader:
         )
         if left := sorted(f"{point.endpoint}: {point.address}" for point in new.abandoned):
             log.warning("no longer written", count=len(left), addresses=left[:20])
-        if keys := [key for field, key in _NEED_RESTART.items() if getattr(new.config, field) != self._in_force[field]]:
+        if keys := [
+            key for field, key in _NEED_RESTART.items() if attrgetter(field)(new.config) != self._in_force[field]
+        ]:
             log.warning("restart needed", keys=keys)
         return True
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import structlog
 
 from agent.monitor.findings import Finding
-from agent.runtime.store.findings_file import read_findings, stamp
+from agent.runtime.store.findings_file import add_findings, read_findings, stamp
 from agent.runtime.worker import Worker
 
 log = structlog.get_logger()
@@ -26,11 +26,29 @@ class FindingsReader:
     def poll(self) -> None:
         """Call it every second. It never waits for the disk."""
         if not self._worker.jobs:
-            asyncio.wrap_future(self._worker.submit(self._read)).add_done_callback(self._take)
+            self._look()
+
+    async def enter(self, finding: Finding) -> bool:
+        """Adds it to the first folder's file, and passes it on. False if that says as much already."""
+
+        def add() -> bool:
+            known = read_findings(self._folders, lambda _: None)
+            if any(each.id == finding.id and (finding.withdrawn is None or each.withdrawn) for each in known):
+                return False
+            add_findings(self._folders[0], [finding])
+            return True
+
+        added = await asyncio.wrap_future(self._worker.submit(add))
+        await asyncio.shield(self._look())
+        return added
 
     def close(self) -> None:
         """A reading that is under way is left to the next start."""
         self._heard = lambda _: None
+
+    def _look(self) -> asyncio.Future[list[Finding] | None]:
+        (reading := asyncio.wrap_future(self._worker.submit(self._read))).add_done_callback(self._take)
+        return reading
 
     def _take(self, reading: asyncio.Future[list[Finding] | None]) -> None:
         if (found := reading.result()) is not None:

@@ -5,7 +5,7 @@ import json
 import math
 import sqlite3
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -121,11 +121,15 @@ def insert(database: sqlite3.Connection, rows: Iterable[Row]) -> None:
 
 def select(database: sqlite3.Connection, after: int, section: str | None = None, last: int | None = None) -> list[Row]:
     """Oldest first."""
-    query = """SELECT * FROM transitions WHERE sequence > :after AND (:section IS NULL OR section = :section)
-        ORDER BY sequence DESC LIMIT :last"""
-    found = database.execute(query, {"after": after, "section": section, "last": last or -1})
+    return newest(database, "sequence > ? AND section = coalesce(?, section)", (after, section), last or -1)[::-1]
+
+
+def newest(database: sqlite3.Connection, condition: str, values: Sequence[object], most: int) -> list[Row]:
+    """`condition` is SQL, with a `?` for each of `values`."""
+    query = f"SELECT * FROM transitions WHERE {condition} ORDER BY sequence DESC LIMIT ?"
+    found = database.execute(query, (*values, most))
     names = [each[0] for each in found.description]
-    return [dict(zip(names, row, strict=True)) for row in found][::-1]
+    return [dict(zip(names, row, strict=True)) for row in found]
 
 
 def read_only(state_dir: Path) -> contextlib.AbstractContextManager[sqlite3.Connection]:

@@ -1,1 +1,1 @@
-"""The status page, the health routes and the metrics route. All of them only read."""
+"""The status page, the health routes and the metrics route."""

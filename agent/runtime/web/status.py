@@ -1,4 +1,4 @@
-"""The JSON documents. They are built on the server's thread from what the last cycle left behind."""
+"""The documents under /api/v1. They are built on the server's thread from what the last cycle left behind."""
 
 import heapq
 import math
@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.diagnosis.interface import State
-from agent.monitor.events import ANNUNCIATED, Alarm, Event
-from agent.monitor.incidents import Incident, incidents_of
+from agent.monitor.events import Alarm, Event
+from agent.monitor.incidents import Incident, pressing
 from agent.monitor.snapshot import GroupSnapshot, Snapshot, flagged
-from agent.monitor.worklist import work_items, worst_first
+from agent.monitor.worklist import WorkItem, work_items, worst_first
 from agent.runtime.feed import CycleStatus, Feed
 from agent.runtime.outputs.work_orders import work_order
 from agent.runtime.web.stories import Stories, tags_to_plot
-from agent.runtime.web.trends import Trends
+from agent.runtime.web.trends import EXPECTED, MEASURED, Trends
 
 PAGE_SIZE = 50
 MAX_ALARMS = 100
@@ -31,36 +31,21 @@ Document = dict[str, Any]
 
 
 class Status:
-    def __init__(self, feed: Feed, stories: Stories) -> None:
+    def __init__(self, feed: Feed, stories: Stories, trends: Trends) -> None:
         self._feed = feed
         self._stories = stories
-        self._trends = Trends()
-        feed.observers.append(self._trends.add)
-        feed.reload_observers.append(lambda: self._trends.keep_only(feed.snapshot.places))
+        self._trends = trends
         self._recent: deque[Event] = deque(maxlen=MAX_HISTORY)  # newest first
         feed.follow(self._recent.appendleft, after=feed.cursor - MAX_HISTORY)
-
-    def unready(self) -> str | None:
-        """Why the agent is not yet, or no longer, watching the plant."""
-        agent = self._feed.status()
-        if agent.stalled:
-            return "cycles have stopped"
-        if not all(each.samples for each in self._feed.snapshot.groups.values()):
-            return "the first cycle has not ended"
-        if down := [name for name, link in agent.links.items() if not link.up]:
-            return f"no answer from {', '.join(down)}"
-        deaf = [name for name, link in agent.links.items() if link.deaf_to]
-        return f"writes are refused by {', '.join(deaf)}" if deaf else None
 
     def overview(self, search: str, state: str, page: int) -> Document:
         """`search` narrows sections and alarms, `state` only sections. The counts cover the whole agent."""
         site, agent, needle = self._feed.snapshot, self._feed.status(), search.strip().casefold()
-        rows = [_summary(*site.place(name), agent.stalled) for name in site.places]
+        rows = [summary_of(*site.place(name), agent.stalled) for name in site.places]
         counts = Counter(row["state"] for row in rows)
-        sections = (section for group in site.groups for section in group.sections)
         sought = {
             each.name
-            for each in sections
+            for each in site.sections
             if not needle or needle in "\n".join((each.name, *each.columns, *each.model.roles.valves)).casefold()
         }
         found = [row for row in rows if row["name"] in sought and state in ("", row["state"])]
@@ -68,16 +53,11 @@ class Status:
         pages = max(1, math.ceil(len(found) / PAGE_SIZE))
         page = min(page, pages)
 
-        alarms = site.alarms
-        incidents = [
-            incident
-            for active in (True, False)
-            for incident in incidents_of((each for each in alarms if each.active == active), site.period_of)
-        ]
+        alarms, incidents = site.alarms, site.incidents
 
         def listed(every: Iterable[Incident]) -> list[Incident]:
             wanted = (each for each in every if any(alarm.section in sought for alarm in each))
-            return heapq.nsmallest(MAX_ALARMS, wanted, key=_pressing)
+            return heapq.nsmallest(MAX_ALARMS, wanted, key=pressing)
 
         return {
             "time": agent.wall,
@@ -111,7 +91,7 @@ class Status:
         group, section = snapshot.group, snapshot.group.sections[row]
         times, trend = self._trends.of(section)
         items = work_items(snapshot, [(row, column) for column in range(len(section.model.roles.tags))])
-        return _summary(snapshot, row, agent.stalled) | {
+        return summary_of(snapshot, row, agent.stalled) | {
             "period_s": section.period_s,
             "overruns": agent.cycles.get(group, CycleStatus()).overruns,
             "alarms": [_alarm(site, alarm) for alarm in site.alarms_of(name)],
@@ -121,9 +101,9 @@ class Status:
                 {
                     "name": tag,
                     "unit": section.unit(tag, group.tags),
-                    "measured": _series(trend[:, 0, column]),
-                    "expected": _series(trend[:, 1, column]),
-                    "health": items[column]._asdict(),
+                    "measured": _series(trend[:, MEASURED, column]),
+                    "expected": _series(trend[:, EXPECTED, column]),
+                    "health": self._health(site, items[column], agent.stalled),
                 }
                 for column, tag in enumerate(section.model.roles.tags)
             ],
@@ -131,8 +111,8 @@ class Status:
 
     def worklist(self) -> Document:
         """The whole agent's most urgent tags."""
-        items = worst_first(self._feed.snapshot.groups.values(), MAX_WORKLIST)
-        return {"tags": [item._asdict() for item in items]}
+        site, stalled = self._feed.snapshot, self._feed.status().stalled
+        return {"tags": [self._health(site, item, stalled) for item in worst_first(site.groups.values(), MAX_WORKLIST)]}
 
     def story(self, name: str, raised: float, opened_as: str) -> Document | None:
         if name not in (site := self._feed.snapshot).places:
@@ -143,9 +123,7 @@ class Status:
         for alarm in alarms:
             if abs(alarm.raised - raised) < 1e-3 and alarm.opened_as == opened_as:
                 parts = tags_to_plot(alarm, section)
-                outputs = {each.valve: each.op for each in section.loops}
-                read = [outputs.get(tag, tag) for tag in parts]
-                times, measured, expected = self._stories.series(alarm, section.period_s, read)
+                times, measured, expected = self._stories.series(alarm, section, list(parts))
                 tags = [
                     {"name": tag, "unit": section.unit(tag, group.tags), "part": part}
                     | {"description": group.tags[tag].description if tag in group.tags else ""}
@@ -160,15 +138,25 @@ class Status:
                 }
         return None
 
+    def _health(self, site: Snapshot, item: WorkItem, stalled: bool) -> Document:
+        snapshot, row = site.place(item.section)
+        section = snapshot.group.sections[row]
+        column = section.model.roles.tags.index(item.tag)
+        stale = stalled or not snapshot.checked[row, column]
+        return item._asdict() | {"stale": stale, "checked": _number(self._trends.checked_at(section)[column])}
 
-def _pressing(incident: Incident) -> tuple[object, ...]:
-    first = incident[0]
-    return (
-        first.state not in ANNUNCIATED,
-        all(each.acknowledged for each in incident),
-        -first.priority.rank,
-        -first.raised,
-    )
+
+def unready(feed: Feed) -> str | None:
+    """Why the agent is not yet, or no longer, watching the plant."""
+    agent = feed.status()
+    if agent.stalled:
+        return "cycles have stopped"
+    if not all(each.samples for each in feed.snapshot.groups.values()):
+        return "the first cycle has not ended"
+    if down := [name for name, link in agent.links.items() if not link.up]:
+        return f"no answer from {', '.join(down)}"
+    deaf = [name for name, link in agent.links.items() if link.deaf_to]
+    return f"writes are refused by {', '.join(deaf)}" if deaf else None
 
 
 def _incident(site: Snapshot, incident: Incident) -> Document:
@@ -187,7 +175,7 @@ def _alarm(site: Snapshot, alarm: Alarm) -> Document:
     }
 
 
-def _summary(snapshot: GroupSnapshot, row: int, stalled: bool) -> Document:
+def summary_of(snapshot: GroupSnapshot, row: int, stalled: bool) -> Document:
     section, shown = snapshot.group.sections[row], snapshot.shown
     state = State.NO_DATA if stalled else State(int(shown.state[row]))
     judged = shown if state in (State.OK, State.FAULT) else None
@@ -200,6 +188,7 @@ def _summary(snapshot: GroupSnapshot, row: int, stalled: bool) -> Document:
         "flags": () if stalled else flagged(shown.diagnoses.get(row, ())),
         "score": _number(judged.verdicts.score[row]) if judged else None,
         "unchecked": [section.model.roles.tags[column] for column in unchecked],
+        "unread": [tag for tag, unread in zip(section.columns, snapshot.unread[row], strict=True) if unread],
         "out_of_service": [
             tag for tag, out in zip(section.model.roles.tags, snapshot.tags_out_of_service[row], strict=True) if out
         ],

@@ -10,6 +10,7 @@ from agent.config.schema import Section
 from agent.diagnosis.interface import Array
 from agent.errors import InputError
 from agent.monitor.events import Alarm
+from agent.runtime.store.history.offsets import read_offsets
 from agent.runtime.store.history.parts import read_alarms, read_parts
 from agent.runtime.store.history.recorder import HistoryRecorder
 from agent.runtime.store.history.store import AROUND_ALARM
@@ -32,8 +33,10 @@ class Stories:
                 return [Alarm.from_data(each) for each in read_alarms(self._state_dir, section, LISTED, until)]
         return []
 
-    def series(self, alarm: Alarm, period_s: float, tags: Sequence[str]) -> tuple[Array, Array, Array]:
+    def series(self, alarm: Alarm, section: Section, tags: Sequence[str]) -> tuple[Array, Array, Array]:
         """Times, and the readings and expected values of `tags`, (samples, tags), around the alarm's raise."""
+        period_s, outputs = section.period_s, {each.valve: each.op for each in section.loops}
+        tags = [outputs.get(tag, tag) for tag in tags]
         since = max(alarm.onset - _LEAD * period_s, alarm.raised - AROUND_ALARM * period_s)
         until = alarm.raised + AROUND_ALARM * period_s
         parts = []
@@ -50,6 +53,10 @@ class Stories:
         table = table[np.unique(table[:, 0].round(2), return_index=True)[1]]
         table = table[(since <= table[:, 0]) & (table[:, 0] <= until)]
         return table[:, 0], table[:, 1 : 1 + len(tags)], table[:, 1 + len(tags) :]
+
+    def offsets(self, section: str, tag: str) -> Array | None:
+        """As `read_offsets`. None where no history is kept."""
+        return read_offsets(self._state_dir, section, tag) if self._recorder else None
 
 
 def tags_to_plot(alarm: Alarm, section: Section) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -68,7 +69,30 @@ def test_a_drift_gives_its_trend_and_the_time_left(tmp_path):
     rows = list(csv.DictReader(plantwatch("health", config, record, "--csv").splitlines()))
     assert rows[0]["tag"] == "C"
     plantwatch("health", config, record, "--report", tmp_path / "w.html")
-    assert "leaving tolerance" in (tmp_path / "w.html").read_text(encoding="utf-8")
+    assert "leaves tolerance in about" in (tmp_path / "w.html").read_text(encoding="utf-8")
+
+
+def test_a_short_record_gives_no_forecast(tmp_path):
+    record = mixed(tmp_path / "r.csv", 200, lambda values: np.linspace(0, 0.5, len(values)))
+    tags = health(site(tmp_path, mixer.model("kalman"), "C: {tolerance: 1.5}"), record)
+    assert {(each["trend_per_day"], each["days_left"], each["next_due"]) for each in tags.values()} == {(None,) * 3}
+
+
+def test_the_report_has_the_worst_of_the_whole_site_first(tmp_path):
+    """Each of twelve sections has a tag out of tolerance, and the last has the worst."""
+    values, names, tags = np.array([mixer.reading(5000 + sample) for sample in range(400)]), [], {}
+    for unit in range(12):
+        text = re.sub(rf'"({"|".join(mixer.TAGS)})"', rf'"\1_{unit}"', model_text(mixer.model("kalman")))
+        (tmp_path / f"u{unit}.model.json").write_text(text)
+        names += [f"{tag}_{unit}" for tag in mixer.TAGS]
+        tags[f"C_{unit}"] = {"tolerance": 1 - unit / 20}
+    values[200:, 2] += 3
+    config = tmp_path / "c.yaml"
+    config.write_text(json.dumps({"version": 1, "tags": tags, "sections": {f"u{unit}": {} for unit in range(12)}}))
+    plantwatch("health", config, save(tmp_path / "r.csv", names, np.tile(values, 12)), "--report", tmp_path / "w.html")
+    page = (tmp_path / "w.html").read_text(encoding="utf-8")
+    worst = [f"C_{unit}" for unit in reversed(range(12))]
+    assert re.findall(r"<tr><td>(\w+)", page)[:12] == re.findall(r"<figcaption>(\w+)", page) == worst
 
 
 def test_a_gain_error_is_told_from_an_offset(tmp_path):

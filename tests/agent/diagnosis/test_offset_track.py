@@ -24,3 +24,13 @@ def test_a_gain_error_is_sized_once_the_plant_has_moved():
 
 def test_a_bias_that_a_loop_hides_is_no_gain_error():
     assert np.isnan(gain_of(np.full(100, 0.25), np.repeat([0.25, 0.22], 50)))
+
+
+@pytest.mark.parametrize(("hours", "stated"), [(0.1, False), (11, False), (13, True)])
+def test_a_trend_is_stated_only_after_half_a_day(hours, stated):
+    track = OffsetTrack(1)
+    for second in np.linspace(0, 3600 * hours, 100):
+        offset = np.array([1e-4 * second])
+        track.add(second, TagHealth(offset, ERROR, offset, ERROR, 1 + offset, np.array([False])))
+    slopes = track.slopes(ERROR).trend[0], track.drift(0, -np.inf, np.inf, ERROR[0])[0]
+    assert slopes == pytest.approx([1e-4 if stated else np.nan] * 2, rel=0.01, nan_ok=True)

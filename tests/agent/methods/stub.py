@@ -10,4 +10,7 @@ def stub_method(diagnoser, **traits):
         def diagnoser(self, designs):
             return diagnoser(designs)
 
+        def _file(self, name):
+            return None
+
     return Stub("", screens=True, **traits)

@@ -1,9 +1,11 @@
+import re
 import time
 
 import pytest
 
 from agent.diagnosis.interface import Certainty, Diagnosis, Kind
-from agent.wording.alarms import sentence
+from agent.wording.alarms import past_claim, sentence
+from agent.wording.formats import zone
 
 
 def describe(diagnosis, onset, wall):
@@ -16,7 +18,8 @@ def test_the_sentence():
     diagnosis = Diagnosis(("C",), (1.0,), Certainty.DEFINITE, Kind.BIAS, 0, 0.0302, 0.001, 0.1903)
     onset = time.mktime((2024, 1, 1, 14, 2, 0, 0, 0, -1))
     assert describe(diagnosis, onset, onset + 60) == (
-        "C reads 0.03 kg/s high (definite, since 14:02). Its loop hides this; the true value is about 0.19 kg/s."
+        f"C reads 0.03 kg/s high (definite, since 14:02 {zone(onset)}). "
+        "Its loop hides this; the true value is about 0.19 kg/s."
     )
 
 
@@ -38,3 +41,13 @@ def test_every_kind_is_worded_without_a_size(kind):
     assert text.endswith("It could also be B.")
     assert "nan" not in text
     assert "loop" not in text
+
+
+@pytest.mark.parametrize("size", [0.5, float("nan")])
+@pytest.mark.parametrize("kind", [kind for kind in Kind if kind not in (Kind.UPSET, Kind.PROCESS)])
+def test_every_kind_has_a_past_tense_which_leaves_the_name_alone(kind, size):
+    diagnosis = Diagnosis(("it is",), (1.0,), Certainty.DEFINITE, kind, 0, size, corrected=40, gain_percent=size)
+    text = past_claim("s", diagnosis, "")
+    assert text.startswith("it is ")
+    assert set(re.findall(r"\b\w{2,}s\b", text[5:])) <= {"was", "its"}
+    assert " is " not in text[5:]

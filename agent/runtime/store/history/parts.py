@@ -20,7 +20,7 @@ from agent.runtime.store.database import reading
 from agent.wording.sections import history_loss
 
 FILE_NAME = "history.sqlite"
-VERSION = 2  # its alarms have a priority, which those of version 1 lack
+VERSION = 2  # version 1 lacks the table of offsets, and its alarms have no priority
 SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = WAL;
@@ -39,6 +39,10 @@ CREATE TABLE IF NOT EXISTS alarms (
     section TEXT NOT NULL, raised REAL NOT NULL, opened_as TEXT NOT NULL, alarm TEXT NOT NULL,
     PRIMARY KEY (section, raised, opened_as)
 );
+CREATE TABLE IF NOT EXISTS offsets (
+    layout INTEGER NOT NULL, time REAL NOT NULL, worth INTEGER NOT NULL, data BLOB NOT NULL
+);
+CREATE INDEX IF NOT EXISTS offsets_by_layout ON offsets (layout, worth);
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
@@ -129,8 +133,19 @@ def _part(database: sqlite3.Connection, number: int, section: str) -> Part | Lit
 def read_alarms(state_dir: Path, section: str, most: int, until: float = math.inf) -> list[dict[str, Any]]:
     """The latest to be raised, newest first, each as it last stood."""
     query = "SELECT alarm FROM alarms WHERE section = ? AND raised <= ? ORDER BY raised DESC LIMIT ?"
-    with _reading(state_dir / FILE_NAME) as database:
+    with open_history(state_dir) as database:
         return [json.loads(text) for (text,) in database.execute(query, (section, until, most))]
+
+
+def layout_of(database: sqlite3.Connection, section: str, period_s: float, columns: Sequence[str]) -> int:
+    key = section, period_s, json.dumps(columns)
+    database.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?, ?, ?)", key)
+    query = "SELECT id FROM layouts WHERE section = ? AND period_s = ? AND columns = ?"
+    return int(database.execute(query, key).fetchone()[0])
+
+
+def open_history(state_dir: Path) -> contextlib.AbstractContextManager[sqlite3.Connection]:
+    return _reading(state_dir / FILE_NAME)
 
 
 def _reading(path: Path) -> contextlib.AbstractContextManager[sqlite3.Connection]:

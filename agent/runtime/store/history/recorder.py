@@ -11,6 +11,7 @@ from agent.config.schema import Section
 from agent.monitor.events import Alarm, Event
 from agent.monitor.snapshot import Group, GroupSnapshot
 from agent.runtime.feed import Feed
+from agent.runtime.store.history.offsets import Looks, turn_of
 from agent.runtime.store.history.parts import Part
 from agent.runtime.store.history.store import HistoryStore, stretch_of
 
@@ -25,6 +26,7 @@ class HistoryRecorder:
         self._store = store
         self._batches: dict[Group, Batch] = {}
         self._alarms: list[tuple[Alarm, float, float]] = []
+        self._looks: dict[Group, Looks] = {}
         feed.observers.append(self._observe)
         feed.reload_observers.append(self.flush)
         feed.follow(self._note)
@@ -49,6 +51,12 @@ class HistoryRecorder:
         batch.append((wall, rows))
         if len(batch) >= min(BATCH_SAMPLES, BATCH_BYTES / rows.nbytes) or abs(wall - batch[0][0]) >= BATCH_S:
             self._hand_over(group)
+        # The looks of groups that are due together go to the store as one job, lest they fill its queue.
+        due = before.samples and turn_of(wall, group.period_s) != turn_of(before.wall, group.period_s)
+        if not due or group in self._looks:
+            self._hand_over_looks()
+        if due:
+            self._looks[group] = _look_at(after)
         if self._alarms:
             self._store.note(self._alarms)
             self._alarms = []
@@ -66,6 +74,7 @@ class HistoryRecorder:
     def flush(self) -> Future[None]:
         for group in list(self._batches):
             self._hand_over(group)
+        self._hand_over_looks()
         return self._store.written()
 
     def close(self) -> None:
@@ -75,6 +84,19 @@ class HistoryRecorder:
     def _hand_over(self, group: Group) -> None:
         if batch := self._batches.pop(group, None):
             self._store.add(functools.partial(_parts, group.sections, batch, range(len(group.sections))))
+
+    def _hand_over_looks(self) -> None:
+        if self._looks:
+            site = self._feed.snapshot
+            tags = sum(each.spikes.size for each in site.groups.values())
+            self._store.keep_offsets(list(self._looks.values()), len(site.places), tags)
+            self._looks = {}
+
+
+def _look_at(snapshot: GroupSnapshot) -> Looks:
+    """An offset that is only remembered is not stored as if it were new."""
+    known = [np.where(snapshot.checked, snapshot.offsets[name], np.nan) for name in ("offset", "error")]
+    return Looks(snapshot.group.sections, snapshot.wall, np.stack([*known, snapshot.tolerance], axis=1))
 
 
 def _parts(sections: Sequence[Section], batch: Batch, rows: Sequence[int]) -> list[Part]:

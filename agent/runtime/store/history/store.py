@@ -18,7 +18,8 @@ import structlog
 
 from agent.monitor.events import Alarm
 from agent.runtime.store.database import connect, identity, set_aside_if_corrupt
-from agent.runtime.store.history.parts import FILE_NAME, SCHEMA, VERSION, Part
+from agent.runtime.store.history.offsets import Looks, add_looks, looks_within
+from agent.runtime.store.history.parts import FILE_NAME, SCHEMA, VERSION, Part, layout_of
 from agent.runtime.worker import Worker
 
 STRETCH = 512  # samples
@@ -28,6 +29,7 @@ MOST_ALARMS = 10_000
 MOST_WAITING = 64  # jobs
 SPARE_BYTES = 64_000_000  # of the disk, left for the journal
 TRIM_TO = 0.9  # of the budget, so that trimming is rare
+OFFSETS_SHARE = 0.1  # of the budget
 CLOSE_S = 10.0
 
 Job = Callable[[sqlite3.Connection], None]
@@ -55,6 +57,16 @@ class HistoryStore:
     def note(self, alarms: Sequence[tuple[Alarm, float, float]]) -> None:
         """Each alarm comes with the time of its change, and its section's period."""
         self._submit(lambda database: self._keep_around(database, alarms))
+
+    def keep_offsets(self, looks: Sequence[Looks], sections: int, tags: int) -> None:
+        """The whole agent has so many `sections` and `tags`."""
+        most = looks_within(OFFSETS_SHARE * self._budget, sections, tags)
+
+        def keep(database: sqlite3.Connection) -> None:
+            for each in looks:
+                add_looks(database, each, most)
+
+        self._submit(keep)
 
     def written(self) -> Future[None]:
         """Ready once every earlier job has been tried."""
@@ -100,10 +112,7 @@ class HistoryStore:
 
     def _insert(self, database: sqlite3.Connection, parts: Sequence[Part]) -> None:
         for part in parts:
-            key = part.section, part.period_s, json.dumps(part.columns)
-            database.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?, ?, ?)", key)
-            query = "SELECT id FROM layouts WHERE section = ? AND period_s = ? AND columns = ?"
-            (layout,) = database.execute(query, key).fetchone()
+            layout = layout_of(database, part.section, part.period_s, part.columns)
             first, last = part.times[[0, -1]]
             number = stretch_of(first, part.period_s) | MOST_WORTH
             lowest_set_bit = number & -number

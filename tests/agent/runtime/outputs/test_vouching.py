@@ -13,7 +13,7 @@ from agent.diagnosis.interface import State
 from agent.monitor.delays import AlarmDelays
 from agent.monitor.lifecycle import Lifecycle
 from agent.runtime.outputs import written_tags
-from agent.runtime.web.status import Status
+from agent.runtime.web.status import unready
 from drivers.interface import LinkError
 from tests.agent.runtime.test_agent import MODBUS, served, site, until  # noqa: F401
 
@@ -54,7 +54,7 @@ async def test_a_refused_value_stops_the_heartbeat_of_its_own_section_alone(site
         await site.tick()
     assert await served(plc, "a.Heartbeat", "a.Suspect") == [0, 4]
     assert [site.metric("unwritten", section=name) for name in ("a", "twin")] == [1, 0]
-    assert Status(site.agent.feed, None).unready() == "writes are refused by a"
+    assert unready(site.agent.feed) == "writes are refused by a"
 
 
 async def test_the_heartbeat_waits_for_a_value_on_another_endpoint(plant):

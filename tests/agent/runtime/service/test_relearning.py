@@ -24,6 +24,7 @@ from agent.runtime.store.history.store import HistoryStore
 from agent.runtime.store.journal_file import read_journal
 from agent.runtime.web.status import Status
 from agent.runtime.web.stories import Stories
+from agent.runtime.web.trends import Trends
 from agent.simulation.clock import SteppedClock
 from benchmarks.endurance import mixer
 from tests.peers.memory_plc import MemoryPlc
@@ -116,7 +117,7 @@ async def test_a_cleared_alarm_still_has_its_story(site):
     await site.play(60)
     await asyncio.to_thread(site.recorder.flush().result, 30)
     stories = Stories(site.config.state_dir, site.recorder)
-    status = Status(site.agent.feed, stories)
+    status = Status(site.agent.feed, stories, Trends(site.agent.feed))
     (alarm,) = status.section("mixer")["past_alarms"]
     story = status.story("mixer", alarm["raised"], alarm["opened_as"])
     suspect, at = story["tags"][0], story["times"].index(alarm["raised"]) + 30

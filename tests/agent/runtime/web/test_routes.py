@@ -26,7 +26,9 @@ def test_a_lost_plc_ends_readiness_but_not_health(site):
     assert probes(site) == (200, 503)
     assert site.get("/readyz")[1] == "no answer from plc\n"
     assert site.json("status")["counts"]["no-data"] == 2
-    assert site.json("section?name=boiler")["tags"][0]["measured"] == [1] + [None] * 10
+    (tag,) = site.json("section?name=boiler")["tags"]
+    assert tag["measured"] == [1] + [None] * 10
+    assert (tag["health"]["stale"], tag["health"]["checked"]) == (True, 1_700_000_001)
 
 
 def test_nothing_is_ok_once_cycles_stop(site):
@@ -54,7 +56,7 @@ def test_a_fault_comes_first_with_its_evidence_and_trend(site):
             "unit": "bar",
             "measured": [0.1, 21],
             "expected": [1, 1],
-            "health": site.json("health")["tags"][1],
+            "health": site.json("health")["tags"][0],
         }
     ]
     assert 'plantwatch_fault{section="cooler",tag="PT2"} 1.0' in site.get("/metrics")[1]
