@@ -61,7 +61,7 @@ FAMILIES: dict[tuple[str, ...], dict[str, str]] = {
         "endpoint_up": "1 while the endpoint answers.",
         "write_failures_total": "Values that were refused, or lost with the connection.",
         "server_certificate_expiry_timestamp_seconds": "When the endpoint's first certificate expires.",
-        "certificate_expiry_timestamp_seconds": "When the agent's own certificate expires. `(server)` and `(page)` are its servers'.",
+        "certificate_expiry_timestamp_seconds": "When the agent's own expires. Also for `(server)` and `(page)`.",
     },
     ("endpoint", "tag"): {
         "unreadable": "1 for a tag or command that its endpoint gives no good value for.",

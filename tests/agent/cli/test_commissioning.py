@@ -155,7 +155,7 @@ def test_check_names_a_state_that_no_output_sees(site):
 
 def test_check_says_that_one_output_cannot_tell_its_own_bias_from_its_inputs(site):
     plantwatch("fit", "normal.csv", "--outputs", "A", "--inputs", "U", "--out", "one")
-    assert "Cannot be told apart: A and U (signatures 0.0 degrees apart)" in plantwatch("check", "one/plantwatch.yaml")
+    assert "Cannot be told apart: A and U (signatures 0 degrees apart)" in plantwatch("check", "one/plantwatch.yaml")
 
 
 def test_calibrate_leaves_out_readings_beyond_their_range(site):

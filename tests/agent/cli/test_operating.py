@@ -187,7 +187,7 @@ def test_replay_gives_the_onset_and_the_corrected_value():
     assert rows[220]["onset"] == "1970-01-01T00:30:00Z"
     assert float(rows[220]["corrected"]) == pytest.approx(truth[220], abs=0.15)
     assert float(rows[220]["probabilities"].split("|")[0]) > 0.9
-    assert re.search(r"bias, definite: B \d+%.*\n +Began about 1970-01-01T00:30:00Z. Corrected .* \+/- ", output)
+    assert re.search(r"bias, definite: B over 99%.*\n +Began about 1970-01-01T00:30:00Z. Corrected .* \+/- ", output)
 
 
 def test_a_spike_is_listed_and_raises_no_alarm():

@@ -10,6 +10,7 @@ import pytest
 from agent.commission.fitting import fit_model
 from agent.config.schema import Condition
 from agent.diagnosis.interface import State
+from agent.wording.formats import local
 from plants.catalogue import PLANTS
 from plants.faults import parse_fault
 from tests.agent.methods.kalman import header, solar
@@ -58,7 +59,7 @@ def test_an_error_that_is_still_there_comes_back_and_says_so_while_another_fault
     assert all("TX110" in each for each in site.play(values))
     after = {each.subject: each for each in site.alarms}
     assert (after["TX110"].id == before["TX110"], after["TX174"].id == before["TX174"]) == (True, False)
-    assert "reported corrected at 2024-01-01 01:06:40 UTC, but the error is still there" in after["TX174"].message
+    assert f"reported corrected at {local(1_704_071_200)}, but the error is still there" in after["TX174"].message
     assert "still there" not in after["TX110"].message
     assert (after["TX174"].diagnosis.kind, after["TX174"].onset - EPOCH) == ("bias", pytest.approx(1000, abs=20))
 

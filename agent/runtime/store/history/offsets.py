@@ -21,7 +21,7 @@ LOOK_EVERY_S = 600.0
 MOST_LOOKS = 1000  # of a section, which then reach back over five years
 _MOST_WORTH = 2**11
 _FIGURES = 3  # the offset, its standard error and the tolerance
-_ROW_BYTES = 60  # beside its figures, with the index
+_ROW_BYTES = 120  # beside its figures: the index, and the gaps that thinning leaves
 _OF_SECTION = "FROM offsets WHERE layout IN (SELECT id FROM layouts WHERE section = :section)"
 
 

@@ -157,7 +157,10 @@ def test_a_digest_comes_once_a_day_with_the_work_and_is_made_up_after_a_stop(ope
         assert len(hook.taken) == count
     digest = hook.taken[0]
     assert (digest["event"], digest["not_watched"]) == ("digest", ["three"])
-    assert [(each["tag"], each["status"]) for each in digest["worklist"]] == [("A", "out of service")]
+    assert [(each["tag"], each["status"]) for each in digest["worklist"]] == [
+        ("B", "in alarm"),
+        ("A", "out of service"),
+    ]
     assert [each["sections"] for each in digest["alarms"]] == [["one", "two"]]
 
 

@@ -51,4 +51,4 @@ def test_they_stay_within_their_share_of_the_budget(tmp_path):
     sections = [section(f"s{number}", *"ABCDEFGHIJ") for number in range(20)]
     looks = (Looks(sections, turn * LOOK_EVERY_S, np.ones((20, 3, 10))) for turn in range(200))
     store(tmp_path, looks, looks_within(300_000, 20, 200))
-    assert 200_000 < (tmp_path / FILE_NAME).stat().st_size < 400_000
+    assert 200_000 < (tmp_path / FILE_NAME).stat().st_size < 330_000
