@@ -29,6 +29,7 @@ nav:
       - how-to/hmi.md
       - how-to/notify.md
       - how-to/deploy.md
+      - how-to/status-page.md
       - how-to/act-on-an-alarm.md
       - how-to/maintain.md
   - Reference:

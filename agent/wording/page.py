@@ -126,7 +126,7 @@ def needs_now(sounding: int, new: int, ended: int, silent: int, troubles: int, *
     if sounding:
         seen = "not acknowledged" if new == sounding else f"{new:,} not acknowledged" if new else "acknowledged"
         said = f"{plural(sounding, 'alarm')}, {seen}"
-    parts = [said, *[f"{ended:,} ended unseen"] * bool(ended), *[f"{silent:,} silenced"] * bool(silent)]
+    parts = [said, *[f"{ended:,} ended, to acknowledge"] * bool(ended), *[f"{silent:,} silenced"] * bool(silent)]
     return "; ".join(parts + [f"{plural(troubles, 'problem')} with the agent"] * bool(troubles))
 
 
@@ -210,7 +210,7 @@ def trend_note(reading: str, expected: str) -> str:
 
 def vouching(witnesses: Sequence[str], coverage: str) -> str:
     checked = f"Checked against {listing(witnesses)}" if witnesses else "Checked only against its own past"
-    return "Nothing vouches for it now." if not coverage else f"{checked}: {coverage}."
+    return "Nothing vouches for it now." if not coverage else f"{checked}. {coverage[0].upper()}{coverage[1:]}."
 
 
 def alarm_status(priority: str, state: str, shelved_until: float | None, now: float) -> str:

@@ -33,9 +33,8 @@ from agent.runtime.web.routes import Served, serving_web
 from agent.simulation.clock import SteppedClock
 from agent.simulation.plc import SimulatedPlc
 from docs.example_site import INSTRUMENTS, simulate
+from docs.tools.pictures import CHROMIUM_FLAGS, IMAGES
 
-IMAGES = Path(__file__).parents[1] / "images"
-CHROMIUM_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 PERIOD_S, SAMPLES, START = 3 * 3600, 720, 1_741_000_000.0
 UNITS = [f"P{number:02}" for number in range(1, 26)]
 SECTIONS = {  # outputs, then inputs

@@ -104,7 +104,7 @@ def worklist(config: Path, page: Page) -> None:
     plantwatch("health", config, record, "--report", report)
     page.goto(report.as_uri())
     page.add_style_tag(content="td, th { white-space: nowrap } body, main { max-width: none }")
-    page.locator("table").last.screenshot(path=IMAGES / "worklist.png")
+    page.locator("table").first.screenshot(path=IMAGES / "worklist.png")
 
 
 def proposal(folder: Path, page: Page) -> None:
@@ -114,17 +114,6 @@ def proposal(folder: Path, page: Page) -> None:
     page.screenshot(path=IMAGES / "proposal.png")
 
 
-def status_page(page: Page) -> None:
-    with subprocess.Popen([*PLANTWATCH, "demo", "--duration", "60"], stdout=subprocess.PIPE, text=True) as demo:
-        try:
-            page.goto(next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line))))
-            page.get_by_text("Its loop hides this").first.wait_for(timeout=60_000)
-            page.wait_for_timeout(3000)  # for the trends to show the fault's effect
-            page.screenshot(path=IMAGES / "status-page.png")
-        finally:
-            demo.terminate()
-
-
 def sticking_valve(page: Page) -> None:
     arguments = "demo", "--plant", "drum", "--speed", "200", "--duration", "120"
     with subprocess.Popen([*PLANTWATCH, *arguments], stdout=subprocess.PIPE, text=True) as demo:
@@ -132,9 +121,9 @@ def sticking_valve(page: Page) -> None:
             page.goto(next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line))))
             page.get_by_text("sticks and slips").first.wait_for(timeout=100_000)
             page.wait_for_timeout(3000)  # for a few more cycles
-            page.get_by_role("button", name="Why?").first.click()
+            page.get_by_role("link", name="Why?").first.click()
             page.get_by_text("Then the stem slips").wait_for()
-            page.locator("#story").screenshot(path=IMAGES / "sticking-valve.png")
+            page.locator("#screen").screenshot(path=IMAGES / "sticking-valve.png")
         finally:
             demo.terminate()
 
@@ -149,7 +138,6 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
         worklist(config, browser.new_page(viewport={"width": 1440, "height": 800}))
         proposal(Path(folder, "example"), browser.new_page(viewport={"width": 1100, "height": 700}))
-        status_page(browser.new_page(viewport={"width": 1280, "height": 800}))
         sticking_valve(browser.new_page(viewport={"width": 1280, "height": 800}))
 
 

@@ -1,5 +1,6 @@
 """What a release stored must still open whole, and behave. Mend the code when these fail, never the files."""
 
+import contextlib
 import csv
 import json
 import math
@@ -13,15 +14,18 @@ from structlog.testing import capture_logs
 
 from agent.cli.main import cli
 from agent.config.codec import decode
-from agent.config.loader import load_config
+from agent.config.loader import for_live, load_config
 from agent.config.model_file import load_model, model_text
 from agent.config.notify_keys import DestinationKeys
 from agent.diagnosis.fitting.realisation import run
 from agent.diagnosis.theory.residual_filter import PackedFilter
 from agent.monitor.commands import Unshelve
+from agent.runtime.agent import Agent
+from agent.runtime.clock import Clock
 from agent.runtime.store import inbox
 from agent.runtime.store.journal_file import event_of, read_journal, read_only
 from tests.compatibility.restart import BIAS, STOP, notifier_of, play_loop, play_trio, running
+from tests.peers.reader import read_page, rows_of
 from tests.peers.recipients import webhook
 
 RELEASED_COLUMNS = (
@@ -114,6 +118,14 @@ def test_the_journal_lists_the_alarm_and_who_acknowledged_it(site):
     assert [row["event"] for row in rows if row["event"] not in CHANGES] == ["raise", "acknowledge"]
     assert (rows[-1]["subject"], rows[-1]["state"], rows[-1]["by"]) == ("TX110", "acknowledged", "opcua:ann")
     assert rows[-1]["time"].startswith("2024-01-01")
+
+
+async def test_the_status_page_shows_the_stored_alarm_and_its_history(site):
+    with contextlib.closing(Agent(for_live(load_config(site / "plantwatch.yaml")), Clock())) as agent:
+        screens = await read_page(agent)
+    assert "TX110: alarm acknowledged, by opcua:ann" in [row["title"] for row in rows_of(screens["#"], "history")]
+    assert rows_of(screens["#"], "due")[0]["title"] == "TX110"
+    assert "story" in {each["kind"] for each in screens.values()}
 
 
 @pytest.mark.parametrize("boot", ["stored", "another"])

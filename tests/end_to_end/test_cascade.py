@@ -16,6 +16,7 @@ from drivers.opcua.browse import browse
 from drivers.opcua.settings import OpcUaSettings
 from plants.drum.plant import Drum
 from plants.faults import Fault
+from tests.peers.reader import rows_of, screens_at
 
 PLANT = Drum()
 ONSET = 150  # samples
@@ -34,18 +35,21 @@ def test_a_stuck_valve_s_flag_is_read_back():
 
     async def watch():
         async with rig_for(plc, model, PLANT.ranges, [lambda _, after: seen.append(after)]) as rig:
-            for count, readings in enumerate(source.lasting(420 * PLANT.period_s).samples):
-                await rig.step(readings)
-                if count == ONSET:
-                    before = await rig.read_back(["drum.State", *names])
-            return before, await rig.read_back(["drum.State", *names])
+            with rig.serving_web(("127.0.0.1", 0)) as port:
+                for count, readings in enumerate(source.lasting(420 * PLANT.period_s).samples):
+                    await rig.step(readings)
+                    if count == ONSET:
+                        before = await rig.read_back(["drum.State", *names])
+                return before, await rig.read_back(["drum.State", *names]), await asyncio.to_thread(screens_at, port)
 
-    before, after = asyncio.run(watch())
+    before, after, page = asyncio.run(watch())
     assert before == {"drum.State": State.OK} | dict.fromkeys(names, 0)
     assert after == before | {"drum.State": State.FAULT, "FV202.Fault": 1}
     values = dict(zip(seen[-1].group.sections[0].columns, seen[-1].values[0], strict=True))
     assert (values["FIC202.MODE"], values["LIC201.MODE"]) == (state_code("CAS"), state_code("AUTO"))
     assert seen[-1].alarms[0][0].message.startswith("FV202 is stuck at")
+    assert next((row["title"], row["status"]["text"]) for row in rows_of(page["#"], "due")) == ("FV202", "failed")
+    assert "FIC202.PV" in [row["title"] for row in rows_of(page["#tag=FV202"], "witnesses")]
 
 
 def test_browse_lists_a_string_and_check_takes_it_only_for_a_mode(tmp_path):

@@ -20,6 +20,7 @@ from agent.runtime.web.status import Status
 from agent.simulation.clock import SteppedClock
 from agent.simulation.plc import SimulatedPlc
 from tests.agent.diagnosis.known.stated import plantwatch
+from tests.peers.reader import read_page, rows_of
 
 DOCS = Path(__file__).parents[2] / "docs"
 URL = "opc.tcp://127.0.0.1:4840"
@@ -113,6 +114,7 @@ async def test_matched_tags_give_one_live_flag_while_the_sections_without_models
                 await agent.settled()
             listing = await asyncio.to_thread(plantwatch, "browse", config, "--limit", 1000)
             metrics, page = Exposition(agent.feed).text().decode(), Status(agent.feed, None, None).overview("", "", 1)
+            screens = await read_page(agent)
             running.cancel()
             await asyncio.wait([running])
     values = dict(re.findall(r'^  "?([\w.]+)"?: .* = (\w+), writable', listing, re.M))
@@ -121,5 +123,7 @@ async def test_matched_tags_give_one_live_flag_while_the_sections_without_models
     out = second.replace("P02", "P03")
     assert f'plantwatch_section_out{{section="{out}",reason="model"}} 1' in metrics
     assert "no such file" in next(each["trouble"] for each in page["sections"] if each["name"] == out)
+    assert sum(place.startswith("#tag=P0") for place in screens) == 99
+    assert "P02.TT03" in [row["title"] for row in rows_of(screens["#tag=P02.TT02"], "witnesses")]
     raised = next(row for row in read_journal(folder / "site/state") if row["event"] == "raise")
     assert f"Model {raised['model']}:" in plantwatch("check", config, "--section", second)
