@@ -40,11 +40,13 @@ def story(scene: Scene, query: Mapping[str, str]) -> Screen | None:
         tone = card.status.tone if part == "suspect" and alarm.active else Tone.PLAIN
         title = Say(words.with_unit(tag, scene.unit(section.name, tag)), tone, _link_to(scene, tag))
         blank = Plot(tag, title, group.tags.get(tag, Tag(tag)).description, words.PARTS[part])
-        lines = {"output" if tag in section.model.roles.valves else "reading": measured, "expected": expected}
+        lines = (
+            {"output": measured} if tag in section.model.roles.valves else {"reading": measured, "expected": expected}
+        )
         own = {style: each[:, column] for style, each in lines.items()}
         drawn.append(plots.trend(blank, times, own, section.period_s, [alarm.onset]))
     text = [Say(each) for each in words.evidence(alarm.diagnosis, has_readings=bool(len(times)))]
-    card = replace(card, links=card.links[1:], facts=known({**_figures(scene, alarm), **card.facts}))
+    card = replace(card, links=card.links[1:], facts=known({**card.facts, **_figures(scene, alarm)}))
     panels = [
         Panel("alarms", cards=[card], wide=True),
         Panel("evidence", words.TITLES["evidence"], text, plots=drawn if len(times) else [], wide=True),
@@ -98,7 +100,7 @@ def _figures(scene: Scene, alarm: Alarm) -> dict[str, str]:
     true = alarm.active and math.isfinite(diagnosis.corrected) and diagnosis.kind != Kind.PROCESS
     unit = scene.unit(alarm.section, alarm.subject)
     figures = words.alarm_facts(diagnosis, unit, tolerance, true_value(diagnosis) if true else "")
-    return figures | {words.BEGAN: moment(alarm.onset, scene.now)}
+    return {words.BEGAN: moment(alarm.onset, scene.now), **figures}
 
 
 def _hints(scene: Scene, alarm: Alarm, *, waiting: bool) -> list[str]:

@@ -13,7 +13,7 @@ from agent.wording import formats
 from agent.wording import page as words
 
 _SIDE = 1000
-_MOST_TICKS = 5
+_MOST_TICKS = 6
 _FINEST = 1e-6  # of a value: single precision holds little more
 _TIME_FORMS = (600, "%H:%M:%S"), (20 * 3600, "%H:%M"), (7 * 86_400, "%m-%d %H:%M"), (math.inf, "%Y-%m-%d")
 
