@@ -60,7 +60,7 @@ class Agent:
         self._monitor = Monitor(assembly.groups)
         self._adopt(assembly, {each.group: self._new_cycle(each) for each in assembly.groups})
         self._findings = FindingsReader(config.finding_folders, self._apply)
-        self.handlers[EnterFinding] = lambda command: self._findings.enter(command.finding)
+        self.handlers[EnterFinding] = self._enter
         self._saver = StateSaver(self._monitor, folder := config.state_dir, clock, self._findings.known)
         self._journal = self._saver.journal
         self.feed = Feed(
@@ -161,6 +161,11 @@ class Agent:
     def _apply(self, findings: Iterable[Finding]) -> None:
         for command in commands_for(findings, self._monitor.groups):
             self.submit(command)
+
+    async def _enter(self, command: EnterFinding) -> bool:
+        if added := await self._findings.enter(command.finding):
+            await asyncio.gather(*map(self.submit, commands_for([command.finding], self._monitor.groups)))
+        return added
 
     def _route(self, command: Command, answer: asyncio.Future[bool]) -> None:
         if place := self._monitor.places.get(command.section):

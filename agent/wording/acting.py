@@ -30,7 +30,7 @@ OUTCOMES = {  # a label, and what follows
     "replaced": ("Replaced", "The same, with a new instrument."),
     "sensor-right": ("Found right", "Only after a check in the field: its present disagreement becomes normal."),
     "process-changed": ("Process changed", "The change is for good. The present running becomes normal."),
-    "out-of-service": ("Out of service", "It is no longer checked, nor used to check others."),
+    "out-of-service": ("Out of service", "It is no longer checked. Others that rely on it may not be either."),
     "in-service": ("Back in service", "It is checked again."),
 }
 DONE = {
@@ -47,9 +47,10 @@ NOTE_HINT = "Such as the work order's number. Optional."
 READ_ONLY = "Read-only"
 
 NO_USERS = "This page is read-only, since the config names no `metrics.users`."
-NOT_PRIVATE = "This page is read-only here. It takes input only on loopback, over TLS, or from its trusted proxy."
+NOT_PRIVATE = "This page is read-only here. From a network it takes input only with `metrics.tls` or `trusted_proxy`."
+NOT_PROXIED = "This page is read-only here. It takes input only through its `metrics.trusted_proxy`."
 WRONG_HOST = "This page is read-only under this name. Use the address in `metrics.public_url`, or set that."
-WRONG_ORIGIN = "This did not come from the status page. If a proxy serves it, set `metrics.public_url` to its address."
+WRONG_ORIGIN = "This page is read-only at this address. Behind a proxy, set `metrics.public_url` and `trusted_proxy`."
 NOT_JSON = "Send application/json."
 NOT_A_FORM = "This is not one of the page's forms. Reload the page."
 TOO_OFTEN = "That is too many tries. Wait a minute."
@@ -80,5 +81,5 @@ def how_to_acknowledge(name: str, *, on_hmi: bool) -> str:
 
 
 def how_to_enter(name: str, *, upset: bool) -> str:
-    outcome = "process-changed" if upset else "corrected (or replaced, or sensor-right)"
-    return f"To enter the finding, run: plantwatch finding CONFIG {shlex.quote(name)} --outcome {outcome}"
+    when, outcome = ("If the change is for good", "process-changed") if upset else ("Once it is corrected", "corrected")
+    return f"{when}, run: plantwatch finding CONFIG {shlex.quote(name)} --outcome {outcome}"

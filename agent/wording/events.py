@@ -7,7 +7,6 @@ _EVENTS = {
     "clear": "alarm ended by itself",
     "close": "alarm closed by a finding",
     "update": "alarm names another cause",
-    "certainty": "alarm's certainty changed",
     "priority": "alarm's priority rose",
     "remind": "alarm has stood for another week",
     "acknowledge": "alarm acknowledged",

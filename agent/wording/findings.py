@@ -27,7 +27,7 @@ def outcome_of(name: str, outcome: str) -> str:
 
 def finding(name: str, outcome: str, unit: str, as_found: float | None, as_left: float | None) -> str:
     errors = [
-        f"{when} {amount(f'{error:+g}', unit)}"
+        f"{when} {amount(f'{error:+g}' if error else '0', unit)}"
         for when, error in (("as found", as_found), ("as left", as_left))
         if error is not None
     ]

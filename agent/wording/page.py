@@ -39,7 +39,7 @@ OVERVIEW, SEARCH = "Overview", "Search for {text}"
 ALL_OF, PREVIOUS, NEXT = "All {count:,}", "Previous", "Next"
 ALL_INSTRUMENTS, WHY = "All instruments", "Why?"
 BEGAN, RAISED = "Began", "Raised"
-INSTRUMENT, WHAT_TO_DO, NEXT_DUE = "Instrument", "What to do: {action}", "Next due"
+INSTRUMENT, WHAT_TO_DO, NEXT_DUE = "Instrument", "What to do: {action}", "Calibrate by"
 SECTION, DESTINATION, COMPARED = "section", "notifications", ("Reading", "The others say")
 MISSING = {
     "alarm": ("No such alarm", "The link is damaged, or the alarm is no longer in this agent's journal."),
@@ -93,6 +93,7 @@ LEGEND = {
 PARTS = {"suspect": "the suspect", "rival": "could also be the cause", "witness": "contradicts the suspect"}
 PARTS |= {"measurement": "the loop's measurement", "affected": "shows the upset", "other": "", "set point": "set point"}
 NO_READINGS, NO_LOOKS = "No readings", "No offset is known yet"
+NONE_KEPT = "Its section's method keeps no offsets"
 NO_HISTORY = "The agent keeps no history, so there is only the present offset."
 OFFSET_MEANS = "The offset is reading less truth, going by the other instruments."
 FIRST_OF = "The first {shown} of {count} are shown. Each instrument's own page has its trend."
@@ -130,25 +131,35 @@ def needs_now(sounding: int, new: int, ended: int, silent: int, troubles: int, *
     return "; ".join(parts + [f"{plural(troubles, 'problem')} with the agent"] * bool(troubles))
 
 
-def falling_due(due: int, unknown: int, instruments: int) -> str:
+def falling_due(due: int, unknown: int, unmeasured: int, instruments: int) -> str:
+    """The `unmeasured` are those of the `unknown` whose method keeps no offsets."""
     if due:
         return f"{plural(due, 'instrument')} to look at"
     if unknown and unknown == instruments:
-        return "What is due is not known yet"
+        return f"What is due is not known{' yet' * (unmeasured < unknown)}"
     return f"Nothing seen to be due; {unknown:,} not known" if unknown else "Nothing is due"
 
 
-def due_unknown(unknown: int, instruments: int) -> str:
-    return f"Not known yet for {unknown:,} of {plural(instruments, 'instrument')}."
+def due_unknown(unknown: int, unmeasured: int, instruments: int) -> list[str]:
+    of_all = f"of {plural(instruments, 'instrument')}"
+    lines = [f"Not known yet for {unknown - unmeasured:,} {of_all}."] * (unknown > unmeasured)
+    return lines + [f"Not known for {unmeasured:,} {of_all}, whose method keeps no offsets."] * bool(unmeasured)
 
 
-def not_watched(unread: int, blind: int, idle: int, weak: int, instruments: int) -> str:
-    """`blind` and `idle` are sections, and the others instruments. What needs a person is said alone."""
-    urgent = [f"{plural(unread, 'instrument')} {'is' if unread == 1 else 'are'} not being read"] * bool(unread)
-    urgent += [f"{plural(blind, 'section')} with no data"] * bool(blind)
-    rest = [f"{plural(idle, 'section')} starting or suspended"] * bool(idle)
-    rest += [f"{plural(weak, 'instrument')} not fully watched"] * bool(weak)
-    return "; ".join(urgent or rest) or f"Watching {plural(instruments, 'instrument')}"
+def blindness(unread: int, sections: int, unchecked: int) -> str:
+    parts = [f"{plural(unread, 'instrument')} {'is' if unread == 1 else 'are'} not being read"] * bool(unread)
+    parts += [f"{plural(sections, 'section')} with no data"] * bool(sections)
+    return "; ".join(parts + [f"{unchecked:,} {'more' if unread else 'instruments'} not checked"] * bool(unchecked))
+
+
+def watching(idle_sections: int, weak: int, instruments: int) -> str:
+    parts = [f"{plural(idle_sections, 'section')} starting or suspended"] * bool(idle_sections)
+    parts += [f"{plural(weak, 'instrument')} not fully watched"] * bool(weak)
+    return "; ".join(parts) or f"Watching {plural(instruments, 'instrument')}"
+
+
+def signal(section: str) -> str:
+    return f"It says how {section} is running, and checks there depend on it."
 
 
 def position(page: int, pages: int, count: int) -> str:
@@ -186,7 +197,7 @@ def about_tag(description: str, asset: str) -> str:
 def staleness(age_s: float, last_known: str) -> str:
     """The age is NaN for a tag that has not been checked."""
     if math.isnan(age_s):
-        return "Not checked since the agent started."
+        return "No figures since the agent started."
     return f"Stale for {formats.span(round(max(age_s, 0)))}.{f' It was {last_known}.' if last_known else ''}"
 
 
@@ -209,7 +220,9 @@ def trend_note(reading: str, expected: str) -> str:
 
 
 def vouching(witnesses: Sequence[str], coverage: str) -> str:
-    checked = f"Checked against {listing(witnesses)}" if witnesses else "Checked only against its own past"
+    checked = (
+        f"Checked against {listing(witnesses)}" if witnesses else "It has no close witness that is sound and checked"
+    )
     return "Nothing vouches for it now." if not coverage else f"{checked}. {coverage[0].upper()}{coverage[1:]}."
 
 

@@ -26,10 +26,10 @@ class FindingsReader:
     def poll(self) -> None:
         """Call it every second. It never waits for the disk."""
         if not self._worker.jobs:
-            self._look()
+            asyncio.wrap_future(self._worker.submit(self._read)).add_done_callback(self._take)
 
     async def enter(self, finding: Finding) -> bool:
-        """Adds it to the first folder's file, and passes it on. False if that says as much already."""
+        """Adds it to the first folder's file. False if that says as much already."""
 
         def add() -> bool:
             known = read_findings(self._folders, lambda _: None)
@@ -38,17 +38,11 @@ class FindingsReader:
             add_findings(self._folders[0], [finding])
             return True
 
-        added = await asyncio.wrap_future(self._worker.submit(add))
-        await asyncio.shield(self._look())
-        return added
+        return await asyncio.wrap_future(self._worker.submit(add))
 
     def close(self) -> None:
         """A reading that is under way is left to the next start."""
         self._heard = lambda _: None
-
-    def _look(self) -> asyncio.Future[list[Finding] | None]:
-        (reading := asyncio.wrap_future(self._worker.submit(self._read))).add_done_callback(self._take)
-        return reading
 
     def _take(self, reading: asyncio.Future[list[Finding] | None]) -> None:
         if (found := reading.result()) is not None:

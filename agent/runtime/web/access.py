@@ -25,6 +25,7 @@ from agent.wording import acting as words
 from drivers.hosts import is_loopback
 
 SESSION_HEADER = "x-plantwatch-session"
+ORIGIN_HEADER = "x-plantwatch-origin"  # with a GET, for which a browser names none
 SESSION_S = 12 * 3600.0  # a long shift
 MOST_SESSIONS = 20  # of one user
 LOG_INS_AN_ADDRESS, LOG_INS, ACTIONS_A_USER = 10, 60, 60  # a minute
@@ -79,19 +80,20 @@ class Access:
         if not keys.users:
             return words.NO_USERS
         if not (request.secure or (self._is_proxied(request) if keys.trusted_proxy else is_loopback(local))):
-            return words.NOT_PRIVATE
+            return words.NOT_PROXIED if keys.trusted_proxy else words.NOT_PRIVATE
         host, listen = _origin(f"http://{request.headers.get('host', '')}")[1], config.metrics_listen
         own = local, _origin(config.public_url)[1], listen and listen[0]
-        return "" if host and (host in own or is_loopback(host)) else words.WRONG_HOST
+        if not (host and (host in own or is_loopback(host))):
+            return words.WRONG_HOST
+        # A proxy may put loopback in `Host`. Were the form offered, a password would be sent before it is refused.
+        origin = request.headers.get(ORIGIN_HEADER)
+        return "" if origin is None or self._is_the_page(request, origin) else words.WRONG_ORIGIN
 
     def admit(self, request: Request) -> None:
         """Refuses input that the page itself has not sent."""
         if reason := self.why_read_only(request):
             raise RefusalError(HTTPStatus.FORBIDDEN, reason)
-        origin = _origin(request.headers.get("origin", ""))
-        direct = _origin(f"{'https' if request.secure else 'http'}://{request.headers['host']}")
-        private = request.secure or is_loopback(direct[1])
-        if not origin[1] or origin not in (_origin(self._config().public_url), *[direct] * private):
+        if not self._is_the_page(request, request.headers.get("origin", "")):
             raise RefusalError(HTTPStatus.FORBIDDEN, words.WRONG_ORIGIN)
         if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
             raise RefusalError(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, words.NOT_JSON)
@@ -135,6 +137,11 @@ class Access:
         if role not in user.roles:
             raise RefusalError(HTTPStatus.FORBIDDEN, words.LACKS_ROLE.format(user=user.name, role=role))
         return user.name
+
+    def _is_the_page(self, request: Request, origin: str) -> bool:
+        direct = _origin(f"{'https' if request.secure else 'http'}://{request.headers['host']}")
+        private, given = request.secure or is_loopback(direct[1]), _origin(origin)
+        return bool(given[1]) and given in (_origin(self._config().public_url), *[direct] * private)
 
     def _is_proxied(self, request: Request) -> bool:
         with contextlib.suppress(ValueError):

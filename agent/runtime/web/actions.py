@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import json
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from agent.config.sections import parse_shelf
 from agent.errors import InputError
 from agent.monitor.commands import Acknowledge, AlarmCommand, Shelve, Unshelve
+from agent.monitor.events import Event
 from agent.monitor.findings import Finding, Outcome, outcomes_for, parse_error, parse_note
 from agent.runtime.feed import Feed
 from agent.runtime.inputs.commands import AgentCommand, EnterFinding, Submit
@@ -22,6 +23,7 @@ from agent.runtime.web.messages import RefusalError, Request, Response, Route, a
 from agent.wording import acting as words
 
 PATIENCE_S = 15.0
+_KEPT_EVENTS = 100
 
 Form = Mapping[str, str]  # a field that was not sent is empty
 T = TypeVar("T")
@@ -32,6 +34,8 @@ class Actions:
 
     def __init__(self, feed: Feed, access: Access, submit: Submit, loop: asyncio.AbstractEventLoop) -> None:
         self._feed, self._access, self._submit, self._loop = feed, access, submit, loop
+        self._events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
+        feed.follow(self._events.append)
 
     def routes(self) -> dict[str, Route]:
         actions: dict[str, Callable[[Request, Form], Awaitable[Form]]] = {
@@ -79,7 +83,11 @@ class Actions:
         found, left = (_field(form, key, parse_error) if form[key].strip() else None for key in ("as_found", "as_left"))
         now, note = self._feed.status().wall, _field(form, "note", parse_note)
         finding = Finding(form["id"], now, now, section, tag, Outcome(form["outcome"]), found, left, by, note)
-        return {"said": words.DONE["finding"] if await self._tell([EnterFinding(finding)]) else words.ENTERED_ALREADY}
+        if not await self._tell([EnterFinding(finding)]):
+            return {"said": words.ENTERED_ALREADY}
+        own = (each for each in self._events.copy() if (each.finding, each.name) == (finding.id, "finding"))
+        effects = dict.fromkeys(each.note.partition(" Note: ")[0] for each in own)
+        return {"said": " ".join([words.DONE["finding"], *effects])}
 
     async def _withdraw(self, request: Request, form: Form) -> Form:
         """Only one's own, since the journal names a withdrawal by the finding's author."""

@@ -21,8 +21,8 @@ class Past:
         self._cached = functools.lru_cache(maxsize=32)(self._read)
 
     def recent(self, most: int) -> Sequence[Event]:
-        """Newest first, as are the others."""
-        return self._events("TRUE", (), most)
+        """Newest first, as are the others. A change of certainty asks nothing of anybody, and is left out."""
+        return self._events("event != 'certainty'", (), most)
 
     def ended(self, most: int, *, section: str = "", tag: str = "") -> list[Event]:
         """The ends of a section's alarms, or of a tag's."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.diagnosis.interface import State
+from agent.methods.table import METHODS
 from agent.monitor.snapshot import GroupSnapshot, Snapshot
 from agent.monitor.worklist import Standing, standings
 
@@ -46,6 +47,7 @@ class Index:
         self.numbers = {tag: number for number, tag in enumerate(self.tags)}
         self.tag_at = np.array([self.numbers[tag] for tag, _ in seats], np.intp)
         self.section_at = np.array([number for _, number in seats], np.intp)
+        self.keeps_offsets = np.array([METHODS[each.method].keeps_offsets for each in site.sections], bool)
         self.by_name = np.argsort(np.argsort(self.sections))
 
     def matching(self, text: str) -> Numbers:
@@ -86,6 +88,24 @@ class Census:
         """The tags of which it cannot be said now whether they need work."""
         unsure = (self.standing == Standing.UNKNOWN) | (self.sight >= Sight.UNCHECKED)
         return int((unsure & (self.standing > Standing.OUT_OF_SERVICE)).sum())
+
+    @cached_property
+    def unmeasured(self) -> int:
+        """Those of the `unknown` that will stay so, since their method keeps no offsets."""
+        never = ~self.index.keeps_offsets[self.index.section_at[self._leads]]
+        return int((never & (self.standing == Standing.UNKNOWN)).sum())
+
+    @cached_property
+    def unread_signals(self) -> dict[str, str]:
+        """The set points, modes and conditions that cannot be read while other tags can, each with a section."""
+        found = {}
+        for snapshot in self._site.groups.values():
+            unread, first = snapshot.unread, snapshot.spikes.shape[1]
+            telling = ~unread.all(axis=1) & (snapshot.shown.state != State.SUSPENDED)
+            for row, column in np.argwhere(unread[:, first:] & telling[:, None]).tolist():
+                section = snapshot.group.sections[row]
+                found[section.columns[first + column]] = section.name
+        return {name: section for name, section in found.items() if name not in self.index.numbers}
 
     @cached_property
     def unwatched(self) -> Numbers:

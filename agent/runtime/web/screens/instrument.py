@@ -1,13 +1,16 @@
 """The screens of one instrument, and of one section."""
 
 import math
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from agent.diagnosis.interface import Array
+from agent.methods.table import METHODS
 from agent.monitor.findings import in_force
 from agent.monitor.witnesses import witnesses_of
-from agent.monitor.worklist import WorkItem
+from agent.monitor.worklist import WorkItem, in_alarm
 from agent.runtime.web.screens import buttons, plots, rows
 from agent.runtime.web.screens.alarm import cards
 from agent.runtime.web.screens.blocks import Panel, Plot, Row, Say, Screen, Tone, address, known
@@ -94,7 +97,7 @@ def _trend(scene: Scene, place: Place, item: WorkItem, title: Say, *, noted: boo
     times, values = scene.trends.of(own)
     styles = "output" if item.tag in own.model.roles.valves else "reading", "others"
     note = words.trend_note(*_comparison(scene, place, item)) if noted else ""
-    onsets = [each.onset for each in scene.site.alarms_of(own.name) if each.active]
+    onsets = [each.onset for each in scene.site.alarms_of(own.name) if each.active and each.subject in (item.tag, "")]
     lines: dict[str, Array] = dict(zip(styles, values[:, [MEASURED, OTHERS], place.column].T, strict=True))
     return plots.trend(
         Plot(item.tag, title, item.description * noted, note), np.array(times), lines, own.period_s, onsets
@@ -107,6 +110,8 @@ def _offsets(scene: Scene, place: Place, item: WorkItem, findings: list[float]) 
     present = np.array([[scene.now, *figures, item.tolerance]], float)
     looks = present if stored is None else np.vstack([stored[stored[:, 0] <= scene.now], present])
     plot = plots.offsets(Plot("offset", Say(words.with_unit(item.tag, item.unit)), "", ""), looks, findings)
+    if plot.empty and not METHODS[scene.section(item.section).method].keeps_offsets:
+        plot = replace(plot, empty=words.NONE_KEPT)
     text = [Say(words.OFFSET_MEANS), *[Say(words.NO_HISTORY)] * (stored is None)]
     return Panel("offset", words.TITLES["offset"], text, plots=[plot])
 
@@ -118,9 +123,16 @@ def _witnesses(scene: Scene, tag: int) -> list[Row]:
     named: dict[str, None] = {}
     for place, item in zip(places, rows.items_at(places), strict=True):
         checked = place.sight < Sight.UNCHECKED
-        witnesses = witnesses_of(scene.section(item.section), item.tag) if checked else []
+        own = scene.section(item.section)
+        witnesses = witnesses_of(own, item.tag) if checked else []
+        sound = set(
+            compress(own.model.roles.tags, place.snapshot.checked[place.row] & ~in_alarm(place.snapshot)[0][place.row])
+        )
         named |= dict.fromkeys(each for each in witnesses if each in census.index.numbers)
-        status, detail = rows.section(scene, item.section).status, words.vouching(witnesses, item.coverage * checked)
+        status, detail = (
+            rows.section(scene, item.section).status,
+            words.vouching([each for each in witnesses if each in sound], item.coverage * checked),
+        )
         found.append(
             Row(f"#{item.section}", item.section, status, address(section=item.section), words.SECTION, detail)
         )

@@ -1,19 +1,19 @@
-"""The first screen and its headline, each of its lists in full, and the search."""
+"""The first screen, each of its lists in full, and the search."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from agent.diagnosis.interface import State
-from agent.monitor.events import ANNUNCIATED, AWAITING
 from agent.runtime.web.screens import rows
 from agent.runtime.web.screens.alarm import cards
 from agent.runtime.web.screens.blocks import Panel, Row, Say, Screen, Tone, address
 from agent.runtime.web.screens.census import Numbers, Sight
+from agent.runtime.web.screens.headline import needs_now, troubles_of
 from agent.runtime.web.screens.scene import Scene
 from agent.wording import page as words
 from agent.wording.worklist import NO_WORK
@@ -26,12 +26,6 @@ _EVENTS = 500  # that the history goes back
 class _List(NamedTuple):
     length: int
     part: Callable[[slice], Panel]
-
-
-def headline(scene: Scene) -> list[Say]:
-    """The answers to the three questions, which stand above every screen."""
-    answers = {"alarms": _needs_now(scene), "due": _falling_due(scene), "unwatched": _not_watched(scene)}
-    return [replace(each, to=address(list=key)) for key, each in answers.items()]
 
 
 def overview(scene: Scene) -> Screen:
@@ -59,38 +53,9 @@ def listing(scene: Scene, query: Mapping[str, str]) -> Screen:
     return Screen("list", title, [replace(panel, links=[*links, *panel.links], wide=True)], about)
 
 
-def _needs_now(scene: Scene) -> Say:
-    sounding = [each for each in scene.incidents if each[0].state in ANNUNCIATED]
-    new = sum(any(alarm.state in AWAITING for alarm in each) for each in sounding)
-    ended = sum(not each[0].active and any(alarm.state in AWAITING for alarm in each) for each in scene.incidents)
-    silent = sum(first.active for first, *_ in scene.incidents) - len(sounding)
-    troubles, watching = len(list(_troubles(scene))), bool(np.isin(scene.census.states, (State.OK, State.FAULT)).any())
-    text = words.needs_now(len(sounding), new, ended, silent, troubles, watching=watching)
-    return _toned(text, alarm=sounding, blind=troubles, past=ended, idle=silent or not watching)
-
-
-def _falling_due(scene: Scene) -> Say:
-    due, unknown = len(scene.census.due), scene.census.unknown
-    return _toned(words.falling_due(due, unknown, len(scene.census.index.tags)), due=due, idle=unknown)
-
-
-def _not_watched(scene: Scene) -> Say:
-    census = scene.census
-    unread, blind = int((census.sight == Sight.UNREAD).sum()), int((census.states == State.NO_DATA).sum())
-    idle = int(np.isin(census.states, (State.STARTING, State.SUSPENDED)).sum())
-    weak = int((census.sight[census.unwatched] != Sight.UNREAD).sum())
-    text = words.not_watched(unread, blind, idle, weak, len(census.index.tags))
-    return _toned(text, blind=unread + blind, idle=idle + weak)
-
-
-def _toned(text: str, **tones: object) -> Say:
-    """In the first of the tones that holds."""
-    return Say(text, next((Tone(name) for name, holds in tones.items() if holds), Tone.PLAIN))
-
-
 def _alarms(scene: Scene) -> _List:
-    troubles = list(_troubles(scene))
-    text = [] if scene.incidents else [replace(_needs_now(scene), tone=Tone.PLAIN)]
+    troubles = list(troubles_of(scene))
+    text = [] if scene.incidents else [replace(needs_now(scene), tone=Tone.PLAIN)]
     return _List(
         len(scene.incidents), lambda part: Panel("alarms", "", text, cards(scene, scene.incidents[part]), rows=troubles)
     )
@@ -99,24 +64,28 @@ def _alarms(scene: Scene) -> _List:
 def _due(scene: Scene) -> _List:
     census, tags = scene.census, len(scene.census.index.tags)
     text = [Say(NO_WORK)] * (not len(census.due) and census.unknown < tags)
-    text += [Say(words.due_unknown(census.unknown, tags), Tone.IDLE)] * bool(census.unknown)
+    text += [Say(each, Tone.IDLE) for each in words.due_unknown(census.unknown, census.unmeasured, tags)]
     links = [Say(words.ALL_INSTRUMENTS, to=address(list="instruments"))]
     return _List(len(census.due), lambda part: Panel("due", "", text, rows=_tags(scene, census.due[part]), links=links))
 
 
 def _unwatched(scene: Scene) -> _List:
-    """What needs a person comes first: links, then instruments that are not read, and sections with no data."""
+    """What needs a person comes first: links, then tags that are not read, and sections with no data."""
     census = scene.census
-    links = [
+    first = [
         Row(f"@{name}", words.NO_LINK.format(name=name), Say(words.FAILING, Tone.BLIND), detail=words.NO_LINK_DETAIL)
         for name, link in scene.agent.links.items()
         if link.up is False
+    ]
+    first += [
+        Row(name, name, Say(words.SIGHTS["unread"], Tone.BLIND), address(section=section), detail=words.signal(section))
+        for name, section in census.unread_signals.items()
     ]
     unread = census.sight[census.unwatched] == Sight.UNREAD
     idle = census.sections[~np.isin(census.states[census.sections], (State.OK, State.FAULT))]
     return _joined(
         "unwatched",
-        (len(links), links.__getitem__),
+        (len(first), first.__getitem__),
         (int(unread.sum()), lambda part: _tags(scene, census.unwatched[unread][part])),
         (len(idle), lambda part: _sections(scene, idle[part])),
         (int((~unread).sum()), lambda part: _tags(scene, census.unwatched[~unread][part])),
@@ -190,21 +159,6 @@ def _tags(scene: Scene, numbers: Numbers) -> list[Row]:
 
 def _sections(scene: Scene, numbers: Numbers) -> list[Row]:
     return [rows.section(scene, scene.census.index.sections[each]) for each in numbers]
-
-
-def _troubles(scene: Scene) -> Iterator[Row]:
-    """The ways in which the agent is not heard, or keeps no record."""
-    failing = Say(words.FAILING, Tone.BLIND)
-    for name, link in scene.agent.links.items():
-        if link.deaf_to:
-            yield Row(f"@{name}", words.DEAF.format(name=name), failing, detail=words.DEAF_DETAIL)
-    for name, each in scene.feed.deliveries.items():
-        if each.trouble:
-            detail = words.UNDELIVERED_DETAIL.format(**each._asdict())
-            yield Row(f">{name}", words.UNDELIVERED.format(name=name), failing, detail=detail)
-    for gauge, (sound, title, detail) in words.TROUBLES.items():
-        if gauge in scene.feed.gauges and scene.feed.gauges[gauge]() != sound:
-            yield Row(gauge, title, failing, detail=detail)
 
 
 LISTS: Mapping[str, Callable[[Scene], _List]] = {

@@ -12,6 +12,7 @@ from agent.runtime.web.past import Past
 from agent.runtime.web.screens import alarm, buttons, instrument, overview
 from agent.runtime.web.screens.blocks import Panel, Say, Screen
 from agent.runtime.web.screens.census import Census, Index
+from agent.runtime.web.screens.headline import headline
 from agent.runtime.web.screens.scene import Scene
 from agent.runtime.web.stories import Stories
 from agent.runtime.web.trends import Trends
@@ -42,7 +43,7 @@ class Page:
             "read_only": read_only and (acting.READ_ONLY, read_only),
             "log_in": None if read_only else buttons.LOG_IN,
             "log_out": buttons.log_out(user.name) if user else None,
-            "headline": overview.headline(scene),
+            "headline": headline(scene),
             "screen": _screen(scene, request.query),
         }
 

@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from agent.diagnosis.interface import State
 from agent.methods.table import METHODS
 from agent.monitor.events import AGENT, ANNUNCIATED, Alarm, Event
@@ -80,9 +82,10 @@ def section(scene: Scene, name: str) -> Row:
     status = Say(words.STATES[state], tones.get(state, Tone.IDLE))
     if unread and state == State.OK:
         status = Say(words.unread_count(len(unread)), Tone.BLIND)
-    since = snapshot.blind_since.get(row, math.nan) if state == State.NO_DATA else math.nan
+    last_checked = scene.trends.checked_at(scene.section(name))
+    since = np.fmax.reduce(last_checked, initial=snapshot.blind_since.get(row, math.nan))
     notes = [
-        words.blind_since(since, scene.now),
+        words.blind_since(since, scene.now) * (state == State.NO_DATA),
         summary["trouble"],
         words.section_limits(summary),
         summary["extrapolating"] and words.EXTRAPOLATING,

@@ -37,7 +37,8 @@ async function ask(path, options, patience) {
   throw new Error(response.statusText);
 }
 
-export const screenAt = (query, patience) => ask(`page/screen?${query}`, {}, patience);
+export const screenAt = (query, patience) =>
+  ask(`page/screen?${query}`, { headers: { "X-Plantwatch-Origin": location.origin } }, patience);
 
 export async function send(action, fields) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(fields) };

@@ -6,7 +6,8 @@ import { press, reasonOf } from "./forms.js";
 
 const POLL_MS = 1000;
 const LOST_MS = 6000;
-const SAID_MS = 8000;
+const SAID_MS = 5000;
+const MS_A_LETTER = 80;
 const MOST_LETTERS = 1000; // of a part of the address
 
 let heard = null; // the last answer, and when it came
@@ -21,7 +22,7 @@ function address() {
 }
 
 function account({ read_only, log_in, log_out }) {
-  return read_only ? element("span", { title: read_only[1] }, read_only[0]) : button(log_out ?? log_in);
+  return read_only ? element("button", { type: "button", "data-reason": read_only[1] }, read_only[0]) : button(log_out ?? log_in);
 }
 
 function show(answer, at) {
@@ -70,7 +71,7 @@ async function refresh() {
     if (request !== latestRequest) return;
     if (error instanceof Refusal && error.status <= 500) {
       heard = { answer: {}, time: Date.now() };
-      warn("This screen cannot be shown", "Go back to the overview, with the link at the top.");
+      warn("This screen cannot be shown", `The state of every instrument is unknown here. ${error.message}`);
     } else warnLost();
   }
   pollTimer = setTimeout(refresh, POLL_MS);
@@ -84,10 +85,11 @@ function checkAge() {
 function tell(text) {
   clearTimeout(saidTimer);
   byId("said").textContent = text;
-  saidTimer = setTimeout(() => setText("said", ""), SAID_MS);
+  saidTimer = setTimeout(() => setText("said", ""), SAID_MS + MS_A_LETTER * text.length);
 }
 
 async function act(event) {
+  if (event.target.dataset.reason) tell(event.target.dataset.reason);
   const given = event.target.closest("[data-button]")?.dataset.button;
   // The second click of a double one would land on whatever has taken the button's place.
   if (!given || event.detail > 1) return;

@@ -60,6 +60,13 @@ def test_probes_scrapers_and_readers_call_by_any_name(site):
     assert site.page(headers={"Host": "any.example"})["read_only"][1] == words.WRONG_HOST
 
 
+def test_no_log_in_is_offered_through_a_proxy_that_passes_for_loopback(site):
+    offered = [
+        site.page(headers={"X-Plantwatch-Origin": each})["log_in"] for each in (site.url, "http://plant.example")
+    ]
+    assert list(map(bool, offered)) == [True, False]
+
+
 @pytest.mark.parametrize("body", [b"", b"[]", b'{"alarm": 1}', b"\xff", b"[" * 8000])
 def test_a_body_that_is_no_form_is_refused(site, body):
     assert site.post("acknowledge", body, site.log_in()) == (400, f"{words.NOT_A_FORM}\n")

@@ -50,7 +50,7 @@ def test_no_alarm_is_meant_by_an_empty_name_and_no_shelf_is_for_ever(site):
 
 def test_a_finding_is_stored_once_ends_the_alarm_and_can_be_withdrawn_by_its_author(site):
     typed = FINDING | {"as_found": " 20,5", "as_left": "\u22120.1", "note": "=WO 1\n<b>é</b>"}
-    assert site.post("finding", typed, site.session)[0] == 200
+    assert "PT1 was corrected (as found +20.5 bar" in site.post("finding", typed, site.session)[1]
     assert words.ENTERED_ALREADY in site.post("finding", typed, site.session)[1]
     (found,) = findings(site)
     assert (found.as_found, found.as_left, found.by, found.note) == (20.5, -0.1, "ann", "=WO 1 <b>é</b>")

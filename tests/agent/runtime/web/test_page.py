@@ -66,6 +66,8 @@ def test_a_fault_appears_with_what_to_do_in_one_time_zone_and_markup_as_text(sta
         expect(page.locator(".legend").first).to_contain_text("Reading")
         assert page.locator("img, i").count() == 0
     assert page.locator("#panel-now .drawing path.reading").get_attribute("d").count("L") == 1
+    page.get_by_role("button", name="Read-only").click()
+    expect(page.get_by_role("status")).to_contain_text("names no `metrics.users`")
     assert all(url.startswith(site.url) for url in requested)
 
 

@@ -2,16 +2,20 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from agent.config.schema import Condition
+from agent.diagnosis.interface import Roles
+from agent.methods.table import METHODS
 from agent.runtime.feed import DeliveryStatus
 from agent.runtime.web.screens import plots
 from agent.runtime.web.screens.blocks import Plot, Say
-from tests.agent.runtime.web.conftest import LimitDiagnoser
+from tests.agent.runtime.web.conftest import LimitDesign, LimitDiagnoser
 
 NAN = float("nan")
 SITE = {"boiler": ("PT1", "PT3"), "cooler": ("PT2", "PT4")}
@@ -85,6 +89,28 @@ def test_one_transmitter_with_bad_readings_is_in_the_headline_and_its_section(st
     assert statuses(panels["sections"]) == [("cooler", "1 not being read", "blind"), ("boiler", "ok", "")]
     assert statuses(panels["unwatched"]) == [("PT4", "not being read", "blind")]
     assert site.json("section?name=cooler")["unread"] == ["PT4"]
+    assert "no close witness" in site.panels("tag=PT2")["witnesses"]["rows"][0]["detail"]
+
+
+def test_an_unread_condition_is_named_and_so_is_what_it_costs(start_site):
+    site = start_site({"boiler": ("PT1", "RUNS")})
+    boiler, roles = site.config.sections["boiler"], Roles(("PT1",))
+    model = replace(boiler.model, roles=roles, designs={"limit": LimitDesign(roles)})
+    site.config.sections["boiler"] = replace(boiler, model=model, suspend_when=(Condition("RUNS", below=0.5),))
+    site.restart()
+    site.cycle(1, 1, times=3)
+    site.cycle(1, 1, NAN, times=5)
+    assert site.headline()[2] == ("1 instrument is not being read; 1 section with no data; 1 more not checked", "blind")
+    panel = site.panels()["unwatched"]
+    assert statuses(panel) == [("RUNS", "not being read", "blind"), ("boiler", "no data", "blind")]
+
+
+def test_a_method_without_offsets_does_not_promise_them(start_site, monkeypatch):
+    monkeypatch.setitem(METHODS, "limit", replace(METHODS["limit"], keeps_offsets=False))
+    site = start_site({"boiler": "PT1"})
+    site.cycle(1, 1)
+    assert site.headline()[1] == ("What is due is not known", "idle")
+    assert "keeps no offsets" in site.panels("tag=PT1")["offset"]["plots"][0]["empty"]
 
 
 def test_with_the_plc_stopped_every_row_is_stale_with_its_age(start_site):
