@@ -34,7 +34,7 @@ class EkfDiagnoser:
         ends = np.cumsum([len(each.faults) for each in design.hypotheses])
         self._columns = np.split(np.arange(ends[-1]), ends[:-1])
         self._names = [name for each in design.hypotheses for name in each.faults]
-        # Filters that correct different states do not compare exactly, so the best fit is never definite.
+        # A filter may fit best only since it corrects more states, or has more faults. Then it is never definite.
         self._partitions_differ = len({each.corrected for each in design.hypotheses}) > 1
         self.restart(())
 
@@ -94,7 +94,7 @@ class EkfDiagnoser:
             tags = self._design.roles.tags
             chance = chances[name]
             known = chance >= _PROBABLE and self._age > _SETTLING
-            contested = self._partitions_differ or unexplained[row] > 1
+            contested = self._partitions_differ or unexplained[row] > 1 or len(self._columns[row]) > 1
             diagnoses.append(
                 Diagnosis(
                     suspects,
