@@ -24,8 +24,7 @@ from agent.methods.ekf.filter import WARM_UP, FaultModel
 
 
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[EkfDesign, list[str]]:
-    roles, equations = model.roles, dynamics_of(model, "ekf").model
-    count = len(model.roles.outputs)
+    roles, count, equations = model.roles, len(model.roles.outputs), dynamics_of(model, "ekf").model
     low, high = input_range(model, values)
     noise = filter_noise(values[:, :count])
     plant = FaultModel(equations, roles, model.period_s)

@@ -23,7 +23,7 @@ from agent.methods.wiener.settings import PRIOR, FaultPrior, suspects_of
 
 _MARGIN = 1.5  # wide, as the long averages leave little but model error
 _FADES = 0.3  # the lasting share of an estimate's peak
-_ENOUGH = 0.5  # of a step, which an estimator that is cut short must still show
+_ENOUGH = 0.5  # of what the whole estimator shows of a step, which one that is cut short must still show
 _STARTS = 12
 _START_SAMPLES = 400
 _WARM = 2.0  # the factor on the limits at which verdicts begin
@@ -100,9 +100,11 @@ def _estimators(
         response = wiener.frequency_response(step)
         prior = wiener.balanced_prior(wiener.matched(response, inverse)[1], given.a_f)
         prior = wiener.fault_spectrum(given.f0[name], given.a_f) if name in given.f0 else prior
+        whole = wiener.cut(wiener.two_sided_kernel(response, inverse, prior), wiener.GRID // 2, wiener.GRID)
+        enough = _ENOUGH * wiener.estimate(whole[None], step).max()
         for most in (wiener.LATEST,) if name in given.f0 else (wiener.USUAL, wiener.LATEST):
             estimator = wiener.truncated(response, inverse, spectrum, prior, most)
-            if estimator.delay < most or wiener.estimate(estimator.kernel[None], step).max() > _ENOUGH:
+            if estimator.delay < most or wiener.estimate(estimator.kernel[None], step).max() > enough:
                 break
         else:
             raise ValueError(f"{name} cannot be estimated within {most} samples. Lengthen the period, or raise its f0.")
