@@ -101,7 +101,7 @@ def truncated(response: Spectrum, inverse: Spectrum, spectrum: Spectrum, prior: 
     """The shortest delay, up to `most`, and memory whose lost tails T add little error: mean T (W + F V F*) T*."""
     kernel = two_sided_kernel(response, inverse, prior)
     error = error_variance(prior, matched(response, inverse)[1])
-    allowed = _TOLERANCE * min(error, mean_power(prior) - error)  # or a faint fault's whole kernel could go
+    allowed = _TOLERANCE * min(error, float(mean_power(prior)) - error)  # or a faint fault's whole kernel could go
     lags = np.fft.fftfreq(GRID, 1 / GRID)[:, None]
 
     def negligible(tail: Array) -> bool:
