@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 
 from agent.diagnosis.interface import Array
-from plants.equations.model import Described
 
 
 def is_name(text: str) -> bool:
@@ -22,7 +21,7 @@ class StepResponse:
 
 
 @dataclass(frozen=True)
-class DeclaredFault(Described):
+class DeclaredFault:
     """What one unit of the fault does. The three effects add up."""
 
     name: str

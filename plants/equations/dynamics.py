@@ -94,10 +94,12 @@ class Dynamics:
         result = self._rates(x, u, p)
         return self._split(result[:, 0], result[:, 1:])
 
-    def partial_step(self, rows: Sequence[int], columns: Sequence[int]) -> Integrator:
-        """One that works out only this block of the slopes by (x, u, p). `columns` begin with the `rows`."""
+    def rate_slopes(self, rows: list[int], columns: list[int]) -> Compiled:
+        """A function of (x, u, p) that works out only this block of the rates' slopes by (x, u, p)."""
         with _COMPILING:
-            return Integrator(self.symbolic, np.abs(self.initial), rows, columns)
+            system = self.symbolic
+            variables = casadi.vertcat(system.x, system.u, system.p)
+            return Compiled([variables], casadi.jacobian(system.rates[rows], variables[columns]))
 
     def linearised_measure(self, x: Array, u: Array, p: Array) -> Linearised:
         result = self._measured(x, u, p)
@@ -134,11 +136,13 @@ class Dynamics:
 
     @cached_property
     def _plain(self) -> Integrator:
-        return self.partial_step((), ())
+        with _COMPILING:
+            return Integrator(self.symbolic, np.abs(self.initial), sensitive=False)
 
     @cached_property
     def _sensitive(self) -> Integrator:
-        return self.partial_step(range(len(self.states)), range(self._p_from + len(self.parameters)))
+        with _COMPILING:
+            return Integrator(self.symbolic, np.abs(self.initial), sensitive=True)
 
     def _split(self, value: Array, slopes: Array) -> Linearised:
         u, p = self._u_from, self._p_from

@@ -15,14 +15,7 @@ MAX_CHARACTERS = 20_000
 
 
 @dataclass(frozen=True)
-class Described:
-    """The text is for people, and changes nothing."""
-
-    description: str = field(default="", kw_only=True, compare=False, metadata={"since": 4})
-
-
-@dataclass(frozen=True)
-class StateVariable(Described):
+class StateVariable:
     """One differential equation."""
 
     rate: str  # dx/dt, per second
@@ -37,7 +30,7 @@ class StateVariable(Described):
 
 
 @dataclass(frozen=True)
-class Disturbance(Described):
+class Disturbance:
     """Something unmeasured that wanders, such as the room's temperature: dd/dt = (normal - d) / time_s + noise."""
 
     normal: float
@@ -57,7 +50,7 @@ class Disturbance(Described):
 
 
 @dataclass(frozen=True)
-class Algebraic(Described):
+class Algebraic:
     zero: str  # the unknown takes the value that makes this zero
     initial: float  # where the search for it starts
 
@@ -66,7 +59,7 @@ class Algebraic(Described):
 
 
 @dataclass(frozen=True)
-class Input(Described):
+class Input:
     """A tag that drives the equations."""
 
     nominal: float
@@ -79,7 +72,7 @@ class Input(Described):
 
 
 @dataclass(frozen=True)
-class Measurement(Described):
+class Measurement:
     """What an output tag reads."""
 
     equals: str
@@ -90,7 +83,7 @@ class Measurement(Described):
 
 
 @dataclass(frozen=True)
-class FaultParameter(Described):
+class FaultParameter:
     normal: float
     size: float  # a typical fault's distance from normal
     unit: str = ""
@@ -104,7 +97,7 @@ class FaultParameter(Described):
 
 
 @dataclass(frozen=True)
-class EquationModel(Described):
+class EquationModel:
     """The `equations` of a model file."""
 
     states: dict[str, StateVariable]
@@ -116,7 +109,6 @@ class EquationModel(Described):
     faults: dict[str, FaultParameter] = field(default_factory=dict)
     uncertain: dict[str, float] = field(default_factory=dict)  # how far a parameter may be off, as a share of it
     disturbances: dict[str, Disturbance] = field(default_factory=dict, metadata={"since": 2})
-    descriptions: dict[str, str] = field(default_factory=dict, metadata={"since": 4})  # by name, as of a parameter
 
     def __post_init__(self) -> None:
         self._check_size()
@@ -129,8 +121,6 @@ class EquationModel(Described):
                 raise ValueError(f"uncertain: {name!r:.40} is not a parameter. {cure}")
             if not 0 < share <= 1:
                 raise ValueError(f"uncertain.{name} must be a share above 0 and up to 1, such as 0.05 for 5%.")
-        for name in self.descriptions.keys() - (known := [name for _, name in self._names()]):
-            raise ValueError(f"descriptions: {name!r:.40} is not declared. {closest(name, known, 'Delete it.')}")
         self.definition_order()
         own = {f"states.{name}.rate" for name in self.disturbances}
         used = set().union(*(names_in(each) for key, each in self.expressions.items() if key not in own))
