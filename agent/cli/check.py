@@ -86,6 +86,8 @@ def command(
                     click.echo(f"  {line}")
         except InputError as error:
             troubles.append(str(error))
+        if first == section.name and (warning := section.ignored_edits):
+            click.echo(f"  {warning}")
         if section.trouble:
             click.echo(f"  It {'is out' if section.is_out else 'runs without its model'}. {OUT[section.trouble.kind]}")
             troubles.append(section.trouble.message)

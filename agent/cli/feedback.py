@@ -79,6 +79,8 @@ def report_trouble(sections: Iterable[Section]) -> None:
         if section.trouble:
             state = "is out" if section.is_out else "runs without its model"
             click.echo(f"Section {section.name} {state}. {section.trouble.message}", file=sys.stderr)
+        elif warning := section.ignored_edits:
+            click.echo(warning, file=sys.stderr)
 
 
 def load_findings(path: Path, config: Config, reading: RecordOptions) -> list[Finding]:

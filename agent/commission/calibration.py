@@ -10,6 +10,8 @@ from agent.commission.fitting import calibrate_model
 from agent.commission.sensitivity import with_detectable
 from agent.config.schema import Section, Tag
 from agent.diagnosis.declared import StepResponse
+from agent.diagnosis.fitting.adequacy import Adequacy, adequacy_of
+from agent.diagnosis.fitting.parameters import Estimate, estimate_parameters, with_estimates
 from agent.diagnosis.interface import Array, Mask
 from agent.diagnosis.known import quantities
 from agent.diagnosis.known.design import KnownDesign
@@ -17,12 +19,38 @@ from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.monitor.suspension import Suspension
 from agent.records import Record
+from plants.equations.model import EquationModel
+
+
+@dataclass(frozen=True)
+class EquationFit:
+    """How the equations of a section's model fit the record."""
+
+    section: Section
+    equations: EquationModel
+    estimates: list[Estimate]
+    adequacy: Adequacy  # with those estimates
 
 
 @dataclass(frozen=True)
 class Calibrated:
     models: Mapping[Path, SectionModel]
     notes: tuple[str, ...]
+
+
+def fit_equations(sections: Sequence[Section], tags: Mapping[str, Tag], record: Record) -> dict[Path, EquationFit]:
+    """By model file, of those that hold equations."""
+    fits = {}
+    for path, section in {each.model_path.resolve(): each for each in sections}.items():
+        if (model := section.fitted or section.model).equations:
+            values, left_out = normal_values(section, tags, record)
+            try:
+                estimates = estimate_parameters(model, values := of_model(section, values))
+                adequacy = adequacy_of(with_estimates(model, estimates), values)
+            except ValueError as error:
+                raise InputError(f"{record.path}: section '{section.name}': {error} {left_out}".strip()) from error
+            fits[path] = EquationFit(section, model.equations, estimates, adequacy)
+    return fits
 
 
 def calibrate_sections(
@@ -32,6 +60,7 @@ def calibrate_sections(
     progress: Callable[[float], None],
     interval_s: float | None = None,
     responses: Sequence[StepResponse] = (),
+    fits: Mapping[Path, EquationFit] | None = None,
 ) -> Calibrated:
     """A model file that several sections share is calibrated once for each method that they use."""
     jobs = {(section.model_path.resolve(), section.method): section for section in sections}
@@ -50,7 +79,8 @@ def calibrate_sections(
             progress((done + share) / len(jobs))
 
         try:
-            models[path], said = calibrate_model(model, values, method, report, interval_s, responses)
+            estimates = fits[path].estimates if fits and path in fits else None
+            models[path], said = calibrate_model(model, values, method, report, interval_s, responses, None, estimates)
             models[path] = with_detectable(models[path], method, values)
         except InputError as error:
             raise InputError(f"{record.path}: section '{section.name}': {error} {left_out}".strip()) from error

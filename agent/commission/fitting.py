@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 
+from agent.config.edits import hashes_of
 from agent.diagnosis.declared import StepResponse
+from agent.diagnosis.fitting.parameters import Estimate, estimate_parameters, with_estimates
 from agent.diagnosis.fitting.tag_statistics import normal_readings
 from agent.diagnosis.fitting.witnesses import loop_model
 from agent.diagnosis.interface import Array, Design, Roles
@@ -24,11 +26,13 @@ def calibrate_model(
     interval_s: float | None = None,
     responses: Sequence[StepResponse] = (),
     precedents: list[object] | None = None,
+    estimates: list[Estimate] | None = None,
 ) -> tuple[SectionModel, list[str]]:
     """The model with a new design for `method`, and notes for the user.
 
     `values` is (samples, tags) on a regular grid, NaN where bad.
     `interval_s` replaces the model's false-alarm interval.
+    The design is made with the `estimates` of its uncertain parameters, while the model keeps those that were given.
     """
     chosen = METHODS[method]
     ignored = interval_s is not None and not chosen.has_interval
@@ -37,7 +41,8 @@ def calibrate_model(
             model = replace(model, false_alarm_interval_s=interval_s)
         if responses and chosen.with_responses:
             model = chosen.with_responses(model, responses)
-        design, notes = chosen.fit(model, values, progress or (lambda _: None), precedents)
+        estimated = with_estimates(model, estimate_parameters(model, values) if estimates is None else estimates)
+        design, notes = chosen.fit(estimated, values, progress or (lambda _: None), precedents)
     if ignored:
         notes = [*notes, f"The {method} method has no false-alarm interval, so the one given was not used."]
     return with_design(model, method, design, values), notes
@@ -51,7 +56,7 @@ def with_design(
     detectable = {name: sizes for name, sizes in model.detectable.items() if name != method}
     if found := METHODS[method].isolability(design):
         detectable[method] = found.detectable[: len(model.roles.tags)]
-    model = replace(model, loops=_loops(model, values))
+    model = replace(model, loops=_loops(model, values), made_from=model.made_from | {method: hashes_of(model, method)})
     return replace(model, readings=readings, detectable=detectable, designs={**model.designs, method: design})
 
 

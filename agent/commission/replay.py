@@ -27,7 +27,7 @@ from agent.monitor.group import GroupMonitor
 from agent.monitor.site import Monitor
 from agent.records import Record
 from agent.records.record import Times
-from agent.runtime.outputs.verdict_file import COLUMNS, cells_of
+from agent.runtime.outputs.verdict_file import COLUMNS, cells_of, unmeasured_of
 
 BATCH_ROWS = 128  # records times sections
 BATCH_VALUES = 10_000_000
@@ -60,6 +60,7 @@ class History:
     alarms: list[AlarmSpan]
     trace: Trace | None = None  # kept only on request, as it doubles the memory
     learned: tuple[str, ...] = ()  # the tags beyond whose training range the model was extended
+    unmeasured: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # by the sample that estimated them
     findings: Sequence[Event] = ()  # what each did
     findings_after: int = 0  # that were entered after the last sample
 
@@ -129,7 +130,7 @@ def _rows(history: History) -> pl.DataFrame:
     parts = np.column_stack([history.states, history.extrapolating, history.poor, history.saturated])
     changed = np.append(True, (parts[1:] != parts[:-1]).any(axis=1))
     found = np.zeros(len(changed) + 1, bool)
-    found[list(history.diagnoses)] = True
+    found[[*history.diagnoses, *history.unmeasured]] = True
     changed = changed | found[:-1] | np.roll(found, 1)[:-1]
     samples = np.flatnonzero(changed)
     columns = (
@@ -148,6 +149,7 @@ def _rows(history: History) -> pl.DataFrame:
             outside,
             poor,
             (loop for tag, loop in loops if saturated[tag]),
+            history.unmeasured.get(sample, {}),
         )
         for sample, stamp, state, outside, poor, saturated in zip(*(each.tolist() for each in columns), strict=True)
     )
@@ -222,6 +224,10 @@ class _Run:
                 if (row := self._rows[index]).length >= end:
                     row.courses.add(first + time, alarm)
                     row.diagnoses[first + time] = shown.diagnoses[time][index]
+            for time, estimates in seen.estimates.items():
+                for index, named in estimates.items():
+                    if (row := self._rows[index]).length >= end and (own := unmeasured_of(row.section, named)):
+                        row.unmeasured[first + time] = own
             for index, row in enumerate(self._rows):
                 if row.length == end and (health := self._monitor.examine(index)):
                     row.learned = tuple(itertools.compress(row.section.model.roles.tags, health.learned))
@@ -233,10 +239,12 @@ class _Run:
             states, outside, spikes, poor, saturated, *trace = (each[: row.length, index] for each in kept)
             alarms = row.courses.spans(states, functools.partial(row.section.unit, tags=self._monitor.group.tags))
             seen = self._records[row.record].times, states, row.diagnoses, outside, spikes, poor, saturated, alarms
-            found = (timed.events, timed.left) if (timed := self._findings.get(index)) else ((), 0)
+            events, left = (timed.events, timed.left) if (timed := self._findings.get(index)) else ((), 0)
             yield (
                 (row.record, row.section.name),
-                History(row.section, *seen, Trace(*trace) if trace else None, row.learned, *found),
+                History(
+                    row.section, *seen, Trace(*trace) if trace else None, row.learned, row.unmeasured, events, left
+                ),
             )
 
     def _block(self, first: int, end: int) -> tuple[Array, Array]:
@@ -259,3 +267,4 @@ class _Row:
     diagnoses: dict[int, tuple[Diagnosis, ...]] = field(default_factory=dict)
     courses: Courses = field(default_factory=Courses)
     learned: tuple[str, ...] = ()
+    unmeasured: dict[int, Mapping[str, float]] = field(default_factory=dict)

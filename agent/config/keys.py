@@ -347,4 +347,4 @@ class WriteKeys(Level):
     show it beside `health`, and never control on it."""
     estimates: Entries = {}
     """By name, with `finite-memory`. Float: a tag's reconciled value, or an unmeasured input less its mean in
-    calibration, one sample old. While the section is blind, the last value stays."""
+    calibration, half a window old. While the section is blind, the last value stays."""

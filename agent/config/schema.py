@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from agent.config.edits import edited_keys
 from agent.config.notify_keys import DestinationKeys
 from agent.config.page_keys import MetricsKeys
 from agent.config.priority import Priority
@@ -153,6 +154,13 @@ class Section:
     @property
     def is_out(self) -> bool:
         return bool(self.trouble and not (self.known and (self.known.knowledge.relations or self.loops)))
+
+    @property
+    def ignored_edits(self) -> str:
+        """A warning, or nothing."""
+        keys = " and ".join(f"`{key}`" for key in edited_keys(self.fitted, self.method)) if self.fitted else ""
+        cure = "Run `plantwatch calibrate CONFIG RECORD`."
+        return keys and f"{self.model_path}: the edit of {keys} since it was calibrated is not in force. {cure}"
 
     def with_model(self, model: SectionModel) -> "Section":
         """From a model file for the same tags."""

@@ -16,3 +16,9 @@ def require_shapes(owner: object, **shapes: tuple[int, ...]) -> None:
         array = getattr(owner, name)
         if array.shape != shape or not np.isfinite(array).all():
             raise ValueError(f"{name} must hold finite numbers in shape {shape}, not {array.shape}: calibrate again")
+
+
+def require_positive(owner: object, *names: str) -> None:
+    for name in names:
+        if not np.all((value := np.asarray(getattr(owner, name))) > 0) or np.isinf(value).any():
+            raise ValueError(f"{name} must be positive. Delete this design, then run `plantwatch calibrate`.")

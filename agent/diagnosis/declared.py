@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from agent.diagnosis.interface import Array
+from plants.equations.model import Described
 
 
 def is_name(text: str) -> bool:
@@ -21,7 +22,7 @@ class StepResponse:
 
 
 @dataclass(frozen=True)
-class DeclaredFault:
+class DeclaredFault(Described):
     """What one unit of the fault does. The three effects add up."""
 
     name: str

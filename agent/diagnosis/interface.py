@@ -195,6 +195,7 @@ class Verdicts:
 
 DiagnosesBySample = dict[int, dict[int, tuple[Diagnosis, ...]]]
 """By sample, in order, and then by section. Samples without any are left out."""
+_BY_SAMPLE = "diagnoses", "estimates"
 
 
 @dataclass(frozen=True)
@@ -211,15 +212,16 @@ class VerdictBlock:
     coarsening: Array | None = None
     withheld: Mask | None = None
     saturated: Mask | None = None
+    estimates: Mapping[int, Mapping[int, Mapping[str, float]]] = field(default_factory=dict)  # by sample and section
 
     @classmethod
     def of(cls, verdicts: Sequence[Verdicts]) -> Self:
-        columns = {
-            name: [getattr(each, name) for each in verdicts] for name in vars(verdicts[0]).keys() - {"estimates"}
+        columns = {name: [getattr(each, name) for each in verdicts] for name in vars(verdicts[0])}
+        parts: dict[str, Any] = {
+            name: {time: dict(each) for time, each in enumerate(columns.pop(name)) if each} for name in _BY_SAMPLE
         }
-        diagnoses = {time: dict(each) for time, each in enumerate(columns.pop("diagnoses")) if each}
-        arrays: dict[str, Any] = {name: np.array(each) for name, each in columns.items() if each[0] is not None}
-        return cls(diagnoses=diagnoses, **arrays)
+        parts |= {name: np.array(each) for name, each in columns.items() if each[0] is not None}
+        return cls(**parts)
 
     @classmethod
     def joined(cls, blocks: Sequence[Self]) -> Self:
@@ -227,19 +229,20 @@ class VerdictBlock:
             return blocks[0]
         names = [name for name, each in vars(blocks[0]).items() if isinstance(each, np.ndarray)]
         starts = np.cumsum([0, *map(len, blocks)]).tolist()
-        diagnoses = {
-            at + time: each for at, own in zip(starts, blocks, strict=False) for time, each in own.diagnoses.items()
+        placed = list(zip(starts, blocks, strict=False))
+        parts: dict[str, Any] = {
+            name: {at + time: each for at, own in placed for time, each in getattr(own, name).items()}
+            for name in _BY_SAMPLE
         }
-        return cls(
-            diagnoses=diagnoses, **{name: np.concatenate([getattr(each, name) for each in blocks]) for name in names}
-        )
+        parts |= {name: np.concatenate([getattr(each, name) for each in blocks]) for name in names}
+        return cls(**parts)
 
     def __len__(self) -> int:
         return len(self.state)
 
     def __getitem__(self, time: int) -> Verdicts:
         arrays = {name: each[time] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return Verdicts(diagnoses=self.diagnoses.get(time % len(self), {}), **arrays)
+        return Verdicts(**{name: getattr(self, name).get(time % len(self), {}) for name in _BY_SAMPLE}, **arrays)
 
 
 class Diagnoser(Protocol):

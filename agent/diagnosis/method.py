@@ -40,6 +40,7 @@ class Method:
     package: str
     suspects: Names = lambda model: model.roles.tags  # what it can blame
     estimates: Names = lambda model: ()  # what its verdicts carry reconciled values of
+    estimates_late: Callable[[Any], int] = lambda design: 0  # samples, for those that are no tag
     settings: tuple[Setting[Any], ...] = ()  # its own keys in the model file
     with_responses: Callable[[SectionModel, Sequence[StepResponse]], SectionModel] | None = None  # --step-response
     fit_options: Mapping[str, Any] = field(default_factory=dict)  # for two methods that differ only in their fit

@@ -16,7 +16,7 @@ from agent.diagnosis.screening import NormalReadings, TagStatistics
 from agent.diagnosis.soft_sensor import SoftSensor
 from agent.diagnosis.theory.gain import Tuning
 from agent.errors import suggest
-from plants.equations.model import EquationModel
+from plants.equations.model import Described, EquationModel
 from plants.linear import LinearModel
 
 DEFAULT_FALSE_ALARM_INTERVAL_S = 30 * 86_400.0
@@ -28,7 +28,7 @@ AlarmOn = Literal["tolerance", "significance"]  # whether an error that is certa
 
 
 @dataclass(frozen=True)
-class SectionModel:
+class SectionModel(Described):
     """What a model file holds."""
 
     roles: Roles
@@ -50,6 +50,7 @@ class SectionModel:
     centres: dict[str, float] = field(default_factory=dict)  # the usual readings of those, and of what is behind them
     sampled: dict[str, SoftSensor] = field(default_factory=dict)  # by output that is only sampled now and then
     loops: LoopModel = field(default_factory=LoopModel)
+    made_from: dict[str, dict[str, str]] = field(default_factory=dict, metadata={"since": 4})  # by method: see `edits`
     designs: dict[str, Design] = field(default_factory=dict)  # by method
 
     def __post_init__(self) -> None:

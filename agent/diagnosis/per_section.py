@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Design, Diagnosis, Mask, Roles, Sample, State, Verdicts
 from agent.diagnosis.stand_ins import StandIns
+from plants.equations.model import EquationModel
 
 BRIDGED_GAP = 3  # samples without any output that a method is carried across, on inputs that are interpolated
 _HELD_FOR = 1  # samples for which the last value may stand in for an input, with no fresh start afterwards
@@ -39,6 +40,16 @@ class PerSectionDesign:
     @property
     def shape(self) -> Hashable:
         return len(self.roles.outputs), len(self.roles.inputs)
+
+
+class EquationDesign(PerSectionDesign):
+    """A base for one that runs the model's equations, with the estimates of their uncertain parameters."""
+
+    equations: EquationModel
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return (*self.roles.tags, *self.equations.faults)
 
 
 class SectionDiagnoser(Protocol):

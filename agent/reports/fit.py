@@ -26,14 +26,14 @@ def write_fit_report(path: Path, config_path: Path, record: Record, notes: Mappi
     sections = [config.sections[name] for name in notes]
     page = Page("What was learnt from normal running", f"Fitted to {record.path.name}.")
     for section in sections:
-        page.add(reach_entry(section), partial(_chapters, section, config.tags, record, notes[section.name]))
+        page.add(reach_entry(section), partial(training_chapters, section, config.tags, record, notes[section.name]))
     modelled = {find(tag, record.names, record.path) for section in sections for tag in section.columns}
     others = [name for i, name in enumerate(record.names) if i not in modelled]
     left_out = f" In the record, but not checked: {formats.listing(others)}." if others else ""
     page.write(path, f"{coverage(sections)} now modelled.{left_out}{limits(page)}")
 
 
-def _chapters(section: Section, tags: Mapping[str, Tag], record: Record, notes: Sequence[str]) -> list[Chapter]:
+def training_chapters(section: Section, tags: Mapping[str, Tag], record: Record, notes: Sequence[str]) -> list[Chapter]:
     record = record.at_period(section.period_s)
     shown = _fullest_stretch(record, section.columns)
     [(_, [history])] = replay([section], tags, [shown], traced=True)

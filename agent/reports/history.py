@@ -10,6 +10,7 @@ from agent.commission.alarm_spans import AlarmSpan
 from agent.commission.replay import History, Trace
 from agent.config.schema import Config, Tag
 from agent.diagnosis.interface import Certainty, Mask, State
+from agent.methods.table import METHODS
 from agent.reports import words
 from agent.reports.contributions import MAX_PLOTS, pca_chapters
 from agent.reports.page import Cell, Chapter, Concern, Entry, Grid, Page, Plot
@@ -105,6 +106,8 @@ class Story:
         alarms = [(f"Raised {self._time(each.first)}", slice(each.first, each.last + 1)) for each in longest]
         yield from pca_chapters(self._section.design, self._trace.measured, self._watched, self._alarmed, alarms, plots)
         yield self._trends(plots)
+        if self._history.unmeasured:
+            yield self._unmeasured(plots)
 
     def _mask(self, suspect: str | None) -> Mask:
         mask = np.zeros(len(self._alarmed), dtype=np.bool_)
@@ -167,6 +170,18 @@ class Story:
             expected = np.where(self._watched, trace.expected[:, i], np.nan)
             shown.append(Plot(caption, plots.trend(trace.measured[:, i], expected, self._mask(name))))
         return Chapter("Measured against expected", text, shown)
+
+    def _unmeasured(self, plots: TimePlots) -> Chapter:
+        found, blank = self._history.unmeasured, np.full(len(self._watched), np.nan)
+        late = METHODS[self._section.method].estimates_late(self._section.design)
+        shown = []
+        for name in list(next(iter(found.values())))[:MAX_TRENDS]:
+            values = blank.copy()
+            values[list(found)] = [each[name] for each in found.values()]
+            values = np.roll(np.where(self._watched, values, np.nan), -late)
+            shown.append(Plot(name, plots.trend(values, blank, np.zeros(len(blank), bool))))
+        text = "Each is estimated from the readings, as a change from its mean in calibration."
+        return Chapter("Inputs that no tag measures", [text], shown)
 
     def _time(self, sample: int) -> str:
         return format_times(self._history.times[[sample]])[0].replace("T", " ").removesuffix("Z")

@@ -225,6 +225,9 @@ class Agent:
                     section=section.name,
                     reason=section.trouble.message,
                 )
+        for section in {(each.model_path, each.method): each for each in assembly.config.sections.values()}.values():
+            if warning := section.ignored_edits:
+                log.warning("model is out of date", reason=warning)
         self._writer.follow(assembly.written, self.links)
         self._plan.cache_clear()
 

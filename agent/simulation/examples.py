@@ -5,10 +5,12 @@ from itertools import islice
 import numpy as np
 
 from agent.commission.fitting import calibrate_model
+from agent.config.codec import decode
 from agent.config.loops import with_loops
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.known.knowledge import Knowledge
 from agent.diagnosis.model import SectionModel
+from agent.methods.table import METHODS
 from plants.interface import Plant, tags_of
 
 _SEED = 20_011  # not a seed that a simulation is likely to be given, so the agent is shown data it has not seen
@@ -23,7 +25,13 @@ def bare_model(plant: Plant) -> SectionModel:
             roles, plant.period_s, dict(plant.units), meanings=Knowledge(loops=loops).meanings(roles.tags)
         )
     linear = None if plant.equations else plant.linear_model()
-    return SectionModel(roles, plant.period_s, dict(plant.units), plant=linear, equations=plant.equations)
+    given = getattr(plant, "settings", {})
+    settings = {
+        each.key: decode(each.kind, given[each.key]) for each in METHODS[plant.method].settings if each.key in given
+    }
+    return SectionModel(
+        roles, plant.period_s, dict(plant.units), plant=linear, equations=plant.equations, settings=settings
+    )
 
 
 def normal_running(plant: Plant) -> Array:

@@ -94,12 +94,10 @@ class Dynamics:
         result = self._rates(x, u, p)
         return self._split(result[:, 0], result[:, 1:])
 
-    def rate_slopes(self, rows: list[int], columns: list[int]) -> Compiled:
-        """A function of (x, u, p) that works out only this block of the rates' slopes by (x, u, p)."""
+    def partial_step(self, rows: Sequence[int], columns: Sequence[int]) -> Integrator:
+        """One that works out only this block of the slopes by (x, u, p). `columns` begin with the `rows`."""
         with _COMPILING:
-            system = self.symbolic
-            variables = casadi.vertcat(system.x, system.u, system.p)
-            return Compiled([variables], casadi.jacobian(system.rates[rows], variables[columns]))
+            return Integrator(self.symbolic, np.abs(self.initial), rows, columns)
 
     def linearised_measure(self, x: Array, u: Array, p: Array) -> Linearised:
         result = self._measured(x, u, p)
@@ -136,13 +134,11 @@ class Dynamics:
 
     @cached_property
     def _plain(self) -> Integrator:
-        with _COMPILING:
-            return Integrator(self.symbolic, np.abs(self.initial), sensitive=False)
+        return self.partial_step((), ())
 
     @cached_property
     def _sensitive(self) -> Integrator:
-        with _COMPILING:
-            return Integrator(self.symbolic, np.abs(self.initial), sensitive=True)
+        return self.partial_step(range(len(self.states)), range(self._p_from + len(self.parameters)))
 
     def _split(self, value: Array, slopes: Array) -> Linearised:
         u, p = self._u_from, self._p_from

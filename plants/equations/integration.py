@@ -4,7 +4,7 @@
 CasADi's CVODES takes 11 to 21 times as long for a step with slopes on the cstr, boiler and two-phase reactor.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi
@@ -19,9 +19,12 @@ _OF_MOVE = 1e-3  # and as a share of the state's change
 
 
 class Integrator:
-    """Steps adapt to the error. With `sensitive`, the steps themselves are differentiated, so slopes match values."""
+    """Steps adapt to the error. The steps themselves are differentiated, so slopes match values.
 
-    def __init__(self, system: Symbolic, scale: Array, sensitive: bool) -> None:
+    Slopes are of the states `rows`, by the `columns` of (x, u, p), which begin with those states.
+    """
+
+    def __init__(self, system: Symbolic, scale: Array, rows: Sequence[int], columns: Sequence[int]) -> None:
         x = system.x
         h = casadi.SX.sym("h")
         solve = _solver(2 / h * casadi.SX.eye(x.numel()) - casadi.jacobian(system.rates, x))
@@ -31,14 +34,16 @@ class Integrator:
         k4 = solve(casadi.substitute(system.rates, x, x + 2 * k1 + k3) + (k1 - k2 - 8 / 3 * k3) / h)
         move = 2 * k1 + k3 + k4
         allowed = _OF_STATE * (casadi.fabs(x) + scale) + _OF_MOVE * casadi.fabs(move) + 1e-12
-        columns = [casadi.repmat(casadi.norm_2(k4 / allowed), x.numel()), x + move]
-        if sensitive:
-            columns.append(casadi.jacobian(x + move, casadi.vertcat(x, system.u, system.p)))
-        self._step = Compiled([x, system.u, system.p, h], casadi.horzcat(*columns))
+        parts = [casadi.repmat(casadi.norm_2(k4 / allowed), x.numel()), x + move]
+        if rows:
+            slopes = casadi.jacobian((x + move)[list(rows)], casadi.vertcat(x, system.u, system.p)[list(columns)])
+            parts.append(casadi.vertcat(slopes, casadi.SX(x.numel() - len(rows), len(columns))))
+        self._step = Compiled([x, system.u, system.p, h], casadi.horzcat(*parts))
+        self._shape = len(rows), len(columns)
 
     def __call__(self, x: Array, u: Array, p: Array, seconds: float) -> tuple[Array, Array]:
-        """The state after `seconds`, and its slopes by (x, u, p) side by side. All NaN if it cannot be reached."""
-        n = len(x)
+        """The state after `seconds`, and its slopes. All NaN if it cannot be reached."""
+        n = self._shape[0]
         left = seconds
         h = seconds
         slopes: Array | None = None
@@ -46,7 +51,7 @@ class Integrator:
             result = self._step(x, u, p, (h,))
             error = float(result[0, 0])
             if error <= 1:
-                x, latest = result[:, 1], result[:, 2:]
+                x, latest = result[:, 1], result[:n, 2:]
                 if slopes is not None and slopes.size:
                     carried = latest[:, :n] @ slopes
                     carried[:, n:] += latest[:, n:]
@@ -54,12 +59,12 @@ class Integrator:
                 slopes = latest
                 left = left - h
                 if left <= 0:
-                    return x, slopes
+                    return x, slopes.reshape(self._shape)
             growth = min(max(0.8 * (error + 1e-9) ** (-1 / 3), 0.1), 5.0) if error < np.inf else 0.1
             h = min(left, h * growth)
             if h < 1e-14 * seconds:
                 break
-        return np.full(n, np.nan), np.full_like(result[:, 2:], np.nan)
+        return np.full(len(x), np.nan), np.full(self._shape, np.nan)
 
 
 def _solver(matrix: Any) -> Callable[[Any], Any]:

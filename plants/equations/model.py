@@ -15,7 +15,14 @@ MAX_CHARACTERS = 20_000
 
 
 @dataclass(frozen=True)
-class StateVariable:
+class Described:
+    """The text is for people, and changes nothing."""
+
+    description: str = field(default="", kw_only=True, compare=False, metadata={"since": 4})
+
+
+@dataclass(frozen=True)
+class StateVariable(Described):
     """One differential equation."""
 
     rate: str  # dx/dt, per second
@@ -30,7 +37,7 @@ class StateVariable:
 
 
 @dataclass(frozen=True)
-class Disturbance:
+class Disturbance(Described):
     """Something unmeasured that wanders, such as the room's temperature: dd/dt = (normal - d) / time_s + noise."""
 
     normal: float
@@ -50,7 +57,7 @@ class Disturbance:
 
 
 @dataclass(frozen=True)
-class Algebraic:
+class Algebraic(Described):
     zero: str  # the unknown takes the value that makes this zero
     initial: float  # where the search for it starts
 
@@ -59,7 +66,7 @@ class Algebraic:
 
 
 @dataclass(frozen=True)
-class Input:
+class Input(Described):
     """A tag that drives the equations."""
 
     nominal: float
@@ -72,7 +79,7 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Measurement(Described):
     """What an output tag reads."""
 
     equals: str
@@ -83,7 +90,7 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class FaultParameter:
+class FaultParameter(Described):
     normal: float
     size: float  # a typical fault's distance from normal
     unit: str = ""
@@ -97,7 +104,7 @@ class FaultParameter:
 
 
 @dataclass(frozen=True)
-class EquationModel:
+class EquationModel(Described):
     """The `equations` of a model file."""
 
     states: dict[str, StateVariable]
@@ -109,6 +116,7 @@ class EquationModel:
     faults: dict[str, FaultParameter] = field(default_factory=dict)
     uncertain: dict[str, float] = field(default_factory=dict)  # how far a parameter may be off, as a share of it
     disturbances: dict[str, Disturbance] = field(default_factory=dict, metadata={"since": 2})
+    descriptions: dict[str, str] = field(default_factory=dict, metadata={"since": 4})  # by name, as of a parameter
 
     def __post_init__(self) -> None:
         self._check_size()
@@ -121,6 +129,8 @@ class EquationModel:
                 raise ValueError(f"uncertain: {name!r:.40} is not a parameter. {cure}")
             if not 0 < share <= 1:
                 raise ValueError(f"uncertain.{name} must be a share above 0 and up to 1, such as 0.05 for 5%.")
+        for name in self.descriptions.keys() - (known := [name for _, name in self._names()]):
+            raise ValueError(f"descriptions: {name!r:.40} is not declared. {closest(name, known, 'Delete it.')}")
         self.definition_order()
         own = {f"states.{name}.rate" for name in self.disturbances}
         used = set().union(*(names_in(each) for key, each in self.expressions.items() if key not in own))

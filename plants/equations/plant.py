@@ -63,6 +63,7 @@ class EquationPlant:
     controlled: tuple[str, ...] = ()
     limit_tag: str | None = None
     declared_loops: tuple[()] = ()
+    settings: Mapping[str, object] = field(default_factory=dict)  # of its method, as a model file has them
 
     @property
     def outputs(self) -> tuple[str, ...]:

@@ -31,4 +31,5 @@ def steam_generator() -> EquationPlant:
         moves={"PRESSURE": 1.5, "LEVEL": 3.0, "STEAM": 0.002},
         mismatch={"power": -0.03, "c_metal": 0.03, "k_metal": -0.05, "k_air": 0.05, "volume": 0.02, "c_feed": 0.02},
         normal_samples=4000,
+        settings={"sliding_mode": {"set_points": {"PRESSURE": 8.0, "LEVEL": 149.0}}},
     )

@@ -14,6 +14,7 @@ from agent.commission.replay import History, replay
 from agent.commission.sensitivity import with_detectable
 from agent.commission.upkeep.running import Running
 from agent.config.schema import Section, Tag
+from agent.diagnosis.fitting.parameters import estimate_parameters, with_estimates
 from agent.diagnosis.interface import Array, Kind, State
 from agent.diagnosis.model import SectionModel
 from agent.errors import InputError, as_input_error
@@ -64,7 +65,10 @@ class Relearned:
             return self.model
         method = self.section.method
         detectable = other.detectable | {method: self.model.detectable_by(method)}
-        return replace(other, detectable=detectable, designs=other.designs | {method: self.model.designs[method]})
+        own = {
+            key: getattr(other, key) | {method: getattr(self.model, key)[method]} for key in ("designs", "made_from")
+        }
+        return replace(other, detectable=detectable, **own)
 
     @property
     def suspicious(self) -> list[AlarmSpan]:
@@ -107,7 +111,8 @@ def relearn(
     method = section.method
     found = []
     with as_input_error(f"Section '{section.name}': "):
-        for design, notes in METHODS[method].relearn(before, values, before.designs[method]):
+        estimated = with_estimates(before, estimate_parameters(before, values))
+        for design, notes in METHODS[method].relearn(estimated, values, before.designs[method]):
             model = with_design(before, method, design, values, before.tag_statistics)
             model = restamped(with_detectable(model, method, values), "relearn", files, record)
             found.append(Relearned(section, running, model, old, trial(model), (*notes, *filter(None, [left_out]))))

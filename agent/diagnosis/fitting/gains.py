@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agent.diagnosis.fitting.limits import measured_noise
 from agent.diagnosis.fitting.noise import Noise, likeliest_noise
 from agent.diagnosis.fitting.regression import Dictionary
 from agent.diagnosis.fitting.training import Training
@@ -17,9 +18,12 @@ from plants.linear import StateSpace
 
 _LOW_GAIN = 1e-4  # each state's noise, as the outputs see it, over the measurement noise
 _LEAST_NOISE = 1e-6  # on the same scale; keeps the filter of an integrating plant stable
+_LEAST_SHARE = 0.5  # of a reading's variance from sample to sample, which is put down to its instrument
 _MAX_SAMPLES = 20_000
 _LAGS = 20
 _SIGNIFICANCE = 0.01  # shared among the outputs
+
+Products = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +33,17 @@ class NoiseEstimate:
     innovations: Array  # (samples, outputs) under that gain; NaN where the record is not trusted
 
 
-def choose_gains(system: StateSpace, tuning: Tuning, training: Training) -> tuple[tuple[Array, Array], list[str]]:
-    """The high and the low gain, and notes for the user."""
+def choose_gains(
+    system: StateSpace, tuning: Tuning, training: Training, products: Products = (), *, linearised: bool = False
+) -> tuple[tuple[Array, Array], list[str]]:
+    """The high and the low gain, and notes for the user. `products` of tags are the system's last inputs.
+
+    The errors of a system that was `linearised` are not tested, since those of the right equations would fail too.
+    """
     require_detectable(system)
-    estimate = estimate_noise(system, training)
+    estimate = estimate_noise(system, training, products)
     low = _Rescaled.of(system, estimate.noise.measurement).gain_for_ratio(_LOW_GAIN)
-    notes = _noise_notes(estimate, training)
+    notes = _noise_notes(estimate, training)[: 1 if linearised else None]
     if tuning.q_over_r is None and tuning.gain is None:
         cost = covariance_cost(system, estimate.noise, low)
         notes.append(f"The low gain keeps a bias visible, at {cost:.2f} times the least variance of prediction error.")
@@ -47,7 +56,7 @@ def choose_gains(system: StateSpace, tuning: Tuning, training: Training) -> tupl
     return (high, low), notes
 
 
-def estimate_noise(system: StateSpace, training: Training) -> NoiseEstimate:
+def estimate_noise(system: StateSpace, training: Training, products: Products = ()) -> NoiseEstimate:
     """Alternates between the likeliest noise and its optimal gain."""
     outputs = len(system.c)
     scale = training.statistics.scale[:outputs]
@@ -57,12 +66,15 @@ def estimate_noise(system: StateSpace, training: Training) -> NoiseEstimate:
     rounding = training.resolution[:outputs] ** 2 / 12
     model = _Rescaled.of(system, guess * scale**2)
     noise = Noise(np.full(len(model.a), 0.1), np.ones(outputs))
-    floor = Noise(np.full(len(model.a), _LEAST_NOISE), np.where(useless, 1, np.clip(rounding / guess, _LEAST_NOISE, 1)))
-    record = _Record(system, training)
+    roughness = measured_noise(training.readings[:, :outputs]) ** 2 / guess
+    record = _Record(system, training, products)
     # Under feedback the inputs predict the errors of a poor gain, so their share is taken out only in the last round.
     for innovations_of in (record.innovations, record.innovations, record.unexplained):
         gain = model.optimal(noise).k
         innovations = innovations_of(model.in_units(gain)) / model.output_unit
+        # A quick state's noise looks like its instrument's, and a slightly wrong lag can move all of it to the state.
+        least = np.maximum(rounding / guess, np.minimum(roughness, np.nanvar(innovations, axis=0)) * _LEAST_SHARE)
+        floor = Noise(np.full(len(model.a), _LEAST_NOISE), np.where(useless, 1, least.clip(_LEAST_NOISE, 1)))
         start = Noise(np.maximum(noise.process, 1e-3), np.maximum(noise.measurement, 1e-3))  # logs stick near zero
         noise = likeliest_noise(model.a, model.c, gain, innovations, start, floor)
     gain = model.in_units(model.optimal(noise).k)
@@ -119,7 +131,7 @@ class _Rescaled:
 class _Record:
     """The latest part of the training record, in the model's units, to try gains on."""
 
-    def __init__(self, system: StateSpace, training: Training) -> None:
+    def __init__(self, system: StateSpace, training: Training, products: Products) -> None:
         from scipy.ndimage import binary_opening
 
         rows, outputs = np.flatnonzero(training.trusted)[-_MAX_SAMPLES:], len(system.c)
@@ -128,6 +140,7 @@ class _Record:
         self._trusted = np.isin(np.arange(span.start, span.stop), rows)
         self._scale = training.statistics.scale[:outputs]
         y, u = np.hsplit(training.readings[span] * training.statistics.scale, [outputs])
+        u = np.hstack([u, training.terms(products)[span, training.readings.shape[1] : -1]])
         self._measured = y - u @ system.d.T
         self._pushes = u @ system.b.T
         # A held value is no measurement, but an unstable model cannot coast through a long gap.

@@ -11,6 +11,7 @@ from agent.diagnosis.per_section import BRIDGED_GAP
 from plants.equations.dynamics import Dynamics
 
 MIN_SAMPLES = 100
+_LEAST_NOISE = 1e-6  # of a reading
 MARGIN = 1.2  # for operating points, and so model errors, that the record did not visit
 _SAFETY = 3.0  # aiming at the promised rate itself would break the promise in one interval of four
 _FEWEST_INDEPENDENT = 8.0
@@ -35,6 +36,14 @@ def usable_samples(model: SectionModel, values: Array) -> Mask:
                 "needed. Give a longer record of normal running."
             )
     return np.asarray(usable)
+
+
+def unbroken_runs(model: SectionModel, values: Array, least: int) -> list[Array]:
+    """The stretches of at least so many usable samples."""
+    edges = np.flatnonzero(np.diff(np.r_[0, usable_samples(model, values), 0])).reshape(-1, 2)
+    if not (runs := [values[first:end] for first, end in edges if end - first >= least]):
+        raise ValueError(f"The record never has {least} good samples in a row. Give one with fewer gaps.")
+    return runs
 
 
 def trace(
@@ -84,6 +93,12 @@ def measured_noise(values: Array, least: Array | Sequence[float] | float = 0.0) 
         if len(known := bends[np.isfinite(bends)]):
             noise[index] = np.sqrt(np.mean(np.minimum(known, np.quantile(known, 0.99)) ** 2) / 6)
     return np.maximum(noise, least)
+
+
+def filter_noise(readings: Array, stated: Array | float = 0.0) -> Array:
+    """For a filter, which needs some noise even on a reading that never moves."""
+    least = _LEAST_NOISE * (np.nanmax(np.abs(readings), axis=0) + _LEAST_NOISE)
+    return measured_noise(readings, np.maximum(stated, least))
 
 
 def baseline(residuals: Array) -> tuple[Array, Array]:

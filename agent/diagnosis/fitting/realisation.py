@@ -65,7 +65,8 @@ def run(filter_: Filter, terms: Array) -> Array:
 def kalman_filter(training: Training, system: StateSpace, gain: Array, terms: int) -> Filter:
     """g = y - c x - d u and x(k+1) = a (x + K g) + b u, about the record's means and in its standard deviations."""
     outputs, scale = len(system.c), training.statistics.scale
-    to_units = np.eye(len(scale), terms) * scale[:, None]
+    units = np.pad(scale, (0, outputs + system.b.shape[1] - len(scale)), constant_values=1)  # any products come last
+    to_units = np.eye(len(units), terms) * units[:, None]
     feed = np.hstack([np.eye(outputs), -system.d]) @ to_units
     drive = system.a @ gain @ feed + system.b @ to_units[outputs:]
     psi = system.a - system.a @ gain @ system.c

@@ -2,9 +2,9 @@
 
 Each tag has a filter for its bias. The variant chooses the filters for the fault parameters:
 
-    suboptimal  one for all and one each; each corrects only part of the states, and integrates the rest
-    parallel    one each, correcting every state, so one fault is named at a time
     full        one for all, correcting every state
+    parallel    one each, correcting every state, so one fault is named at a time
+    suboptimal  one for all and one each; each corrects only part of the states, and integrates the rest
 
 The paper corrects the states on the shortest path from each fault to a measurement of its own, once Algorithm B has
 torn the measured states. We add the blocks of Algorithm A that do not settle by themselves, such as a level.
@@ -13,7 +13,7 @@ torn the measured states. We add the blocks of Algorithm A that do not settle by
 from agent.diagnosis.method import Method
 from agent.diagnosis.model import SectionModel, Setting
 
-VARIANTS = ("suboptimal", "parallel", "full")
+VARIANTS = ("full", "parallel", "suboptimal")
 
 
 def _check_variant(variant: str, model: SectionModel) -> None:

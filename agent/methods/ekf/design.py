@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from agent.diagnosis.arrays import require_positive, require_shapes
 from agent.diagnosis.interface import Array, Roles
-from agent.diagnosis.per_section import PerSectionDesign
+from agent.diagnosis.per_section import EquationDesign
 from plants.equations.model import EquationModel
 
 
@@ -17,7 +18,7 @@ class Hypothesis:
 
 
 @dataclass(frozen=True)
-class EkfDesign(PerSectionDesign):
+class EkfDesign(EquationDesign):
     """In the shapes below, `estimates` is the number of faults over all hypotheses, taken in order."""
 
     roles: Roles
@@ -35,25 +36,18 @@ class EkfDesign(PerSectionDesign):
     input_high: Array
 
     def __post_init__(self) -> None:
-        outputs = len(self.roles.outputs)
-        estimates = sum(len(each.faults) for each in self.hypotheses)
-        pairs: list[tuple[Array, tuple[int, ...]]] = [(self.residual_baseline, (len(self.hypotheses), outputs))]
-        pairs += [(each, (outputs,)) for each in (self.noise, self.residual_limit)]
-        pairs += [(each, (estimates,)) for each in (self.size_baseline, self.size_error, self.size_limit)]
-        pairs += [(each, (len(self.roles.inputs),)) for each in (self.input_low, self.input_high)]
-        whole = all(
-            len(each.faults) == len(each.wander) > 0
-            and set(each.faults) <= set(self.suspects)
-            and set(each.corrected) <= set(self.equations.all_states)
-            for each in self.hypotheses
-        )
-        positive = all((each > 0).all() for each in (self.noise, self.residual_limit, self.size_limit))
-        if not (estimates and whole and positive and all(array.shape == shape for array, shape in pairs)):
-            raise ValueError("the parts of this design do not agree. Delete it, then run `plantwatch calibrate`.")
+        outputs, inputs = (len(self.roles.outputs),), (len(self.roles.inputs),)
+        sizes = (sum(len(each.faults) for each in self.hypotheses),)
+        require_shapes(self, noise=outputs, residual_limit=outputs, residual_baseline=(len(self.hypotheses), *outputs))
+        require_shapes(self, size_baseline=sizes, size_error=sizes, size_limit=sizes)
+        require_shapes(self, input_low=inputs, input_high=inputs)
+        require_positive(self, "noise", "residual_limit", "size_limit")
+        if not self.hypotheses or not all(map(self._fits, self.hypotheses)):
+            raise ValueError("its hypotheses do not fit the equations. Delete it, then run `plantwatch calibrate`.")
 
-    @property
-    def suspects(self) -> tuple[str, ...]:
-        return self.roles.tags + tuple(self.equations.faults)
+    def _fits(self, each: Hypothesis) -> bool:
+        known = set(each.faults) <= set(self.suspects) and set(each.corrected) <= set(self.equations.all_states)
+        return known and len(each.faults) == len(each.wander) > 0
 
 
 DESIGN = EkfDesign

@@ -19,6 +19,7 @@ _RELEASE = 0.7  # of the limit: a standing fault clears below this
 _FAULT_MEMORY = 300.0  # samples: faults that end alike differ only in how they began
 _SHARPNESS = 6.0  # a hypothesis that leaves twice the misfit is 2^6 times less likely
 _EXTRA_FAULT = 0.1  # the prior odds of each further fault at the same time
+_SPILL = 0.1  # of a fault's estimate, which may show in that of another in the same filter
 _PROBABLE = 0.6  # with a smaller chance, the certainty is unknown
 _SETTLING = round(2 * SMOOTHING)  # samples after an alarm in which the filters settle, so the name may be wrong
 
@@ -34,7 +35,7 @@ class EkfDiagnoser:
         ends = np.cumsum([len(each.faults) for each in design.hypotheses])
         self._columns = np.split(np.arange(ends[-1]), ends[:-1])
         self._names = [name for each in design.hypotheses for name in each.faults]
-        # Filters that correct different states do not compare exactly, so the best fit is never definite.
+        # A filter may fit best only since it corrects more states, or has more faults. Then it is never definite.
         self._partitions_differ = len({each.corrected for each in design.hypotheses}) > 1
         self.restart(())
 
@@ -72,7 +73,8 @@ class EkfDiagnoser:
         weights: dict[tuple[str, ...], tuple[float, int, list[int]]] = {}
         misfit = self._misfit + 1e-9
         for row, columns in enumerate(self._columns):
-            blamed = sorted((int(each) for each in columns if excess[each] > _RELEASE), key=lambda at: -excess[at])
+            least = max(_RELEASE, _SPILL * excess[columns].max())
+            blamed = sorted((int(each) for each in columns if excess[each] > least), key=lambda at: -excess[at])
             names = tuple(self._names[each] for each in blamed)
             weight = float((misfit.min() / misfit[row]) ** _SHARPNESS * _EXTRA_FAULT ** max(len(blamed) - 1, 0))
             if blamed and weight > weights.get(names, (0.0,))[0]:
@@ -82,6 +84,7 @@ class EkfDiagnoser:
             return (Diagnosis.upset(self._age - 1),)
         total = sum(each[0] for each in ranked)
         _, row, blamed = ranked[0]
+        tags = self._design.roles.tags
         chances: dict[str, float] = {}
         for names, (weight, _, _) in weights.items():
             for name in names:
@@ -90,11 +93,9 @@ class EkfDiagnoser:
         rivals = sorted((n for n in chances if n not in named and chances[n] >= PLAUSIBLE), key=lambda n: -chances[n])
         diagnoses = []
         for column, name in zip(blamed, named, strict=True):
-            suspects = (name, *rivals)
-            tags = self._design.roles.tags
-            chance = chances[name]
+            suspects, chance = (name, *rivals), chances[name]
             known = chance >= _PROBABLE and self._age > _SETTLING
-            contested = self._partitions_differ or unexplained[row] > 1
+            contested = self._partitions_differ or unexplained[row] > 1 or len(self._columns[row]) > 1
             diagnoses.append(
                 Diagnosis(
                     suspects,

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from agent.diagnosis.interface import Array, Mask, Roles
 from agent.diagnosis.nonlinear.filter import ExtendedFilter
@@ -114,25 +113,14 @@ class _System:
         self._signs = model.signs[self.at]
         self._outputs = np.eye(len(model.dynamics.outputs))
         self._identity = np.eye(len(self.at))
-        self._full = len(self._rows) == self._n
-        partial = len(self._rows) and not self._full
-        self._a22 = self._dynamics.rate_slopes(self._rows.tolist(), self._driving.tolist()) if partial else None
+        self._step = model.dynamics.partial_step(self._rows.tolist(), self._driving.tolist())
 
     def advance(self, state: Array, inputs: Array) -> tuple[Array, Array]:
-        """In full, F is the step's own slope. Otherwise F = exp(A22 T), and no other slope is worked out."""
+        """F is the step's slope in x2 alone. No other is worked out."""
         self.v[self.at] = state
-        arguments = self._model.arguments(self.v, inputs)
+        x, slopes = self._step(*self._model.arguments(self.v, inputs), self._dynamics.period_s)
         f = self._identity.copy()
-        r = len(self._rows)
-        if self._full:
-            x, *slopes = self._dynamics.linearised_step(*arguments)
-            f[:r, self._acting] = np.hstack(slopes)[np.ix_(self._rows, self._driving)] * self._signs[self._acting]
-        else:
-            x = self._dynamics.step(*arguments)
-            if self._a22:
-                a = np.zeros_like(f)
-                a[:r, self._acting] = self._a22(*arguments) * self._signs[self._acting]
-                f = expm(a * self._dynamics.period_s)
+        f[: len(self._rows), self._acting] = slopes * self._signs[self._acting]
         self.v[: self._n] = np.minimum(np.maximum(x, self._dynamics.low), self._dynamics.high)
         return self.v[self.at], f
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from agent.diagnosis.fitting.limits import (
     baseline,
+    dynamics_of,
+    filter_noise,
     input_range,
     measured_limit,
-    measured_noise,
     short_record_notes,
     trace,
 )
@@ -21,17 +22,11 @@ from agent.methods.ekf.check import unobserved
 from agent.methods.ekf.design import EkfDesign, Hypothesis
 from agent.methods.ekf.filter import WARM_UP, FaultModel
 
-_LEAST_NOISE = 1e-6  # of a reading
-
 
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[EkfDesign, list[str]]:
-    if (equations := model.equations) is None:
-        raise ValueError("The ekf method needs a first-principles model: give one under `equations` in the model file.")
-    roles = model.roles
-    count = len(model.roles.outputs)
+    roles, count, equations = model.roles, len(model.roles.outputs), dynamics_of(model, "ekf").model
     low, high = input_range(model, values)
-    readings = values[:, :count]
-    noise = measured_noise(readings, _LEAST_NOISE * (np.nanmax(np.abs(readings), axis=0) + _LEAST_NOISE))
+    noise = filter_noise(values[:, :count])
     plant = FaultModel(equations, roles, model.period_s)
     hypotheses = _hypotheses(plant, VARIANT.of(model), noise, (low + high) / 2)
     bank = HypothesisBank(plant, hypotheses, noise)

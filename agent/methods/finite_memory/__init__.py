@@ -9,6 +9,7 @@ from agent.methods.finite_memory.settings import SETTINGS
 METHOD = Method(
     __name__,
     estimates=lambda model: (*model.roles.tags, *SETTINGS.of(model).unmeasured),
+    estimates_late=lambda design: design.settings.lateness,
     settings=(SETTINGS,),
     slow=True,
 )

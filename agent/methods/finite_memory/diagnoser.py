@@ -65,8 +65,7 @@ class FiniteMemoryDiagnoser:
             if diagnoses[0].suspects:
                 trusted = 1 + self._outputs + design.suspects.index(diagnoses[0].suspects[0])
         values = self._observer(known, trusted).estimate(self._readings) + design.centre
-        # An input shows in the outputs a sample later, so its newest estimate is only an extrapolation.
-        newest = np.r_[values[-1, :tags], values[-2, tags:]]
+        newest = np.r_[values[-1, :tags], values[-1 - design.settings.lateness, tags:]]
         estimates = dict(zip(design.estimated, newest.tolist(), strict=True))
         return Judgement(score, values[-1, : self._outputs], diagnoses, estimates=estimates)
 

@@ -27,5 +27,10 @@ class FiniteMemory:
         if not all(name.strip() and name.isprintable() for name in self.unmeasured):
             raise ValueError("each unmeasured input needs a printable name.")
 
+    @property
+    def lateness(self) -> int:
+        """In samples. Only the later readings show an unmeasured input, so it is taken from the window's middle."""
+        return self.window // 2
+
 
 SETTINGS = Setting("finite_memory", FiniteMemory, FiniteMemory())

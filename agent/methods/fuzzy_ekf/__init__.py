@@ -1,8 +1,7 @@
 """A residual detector, fuzzy hypotheses, and their verification by bounded parameter estimation.
 
 The source, whose sections and equations are cited here, is chapter 2 of a dissertation on model-based fault isolation
-in nonlinear systems. We add the weighting of the least-squares fit, pairs of faults, the fit of the `uncertain`
-parameters at calibration, and rules derived from the model.
+in nonlinear systems. We add the weighting of the least-squares fit, pairs of faults, and rules derived from the model.
 """
 
 from agent.diagnosis.method import Method

@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 
+from agent.diagnosis.arrays import require_positive, require_shapes
 from agent.diagnosis.interface import Array, Roles
-from agent.diagnosis.per_section import PerSectionDesign
-from agent.methods.fuzzy_ekf.rules import Rule
+from agent.diagnosis.per_section import EquationDesign
+from agent.methods.fuzzy_ekf.rules import Rule, Term
 from plants.equations.model import EquationModel
 
 
 @dataclass(frozen=True)
-class FuzzyEkfDesign(PerSectionDesign):
+class FuzzyEkfDesign(EquationDesign):
     roles: Roles
     period_s: float
-    equations: EquationModel  # with its uncertain parameters fitted to the normal record
+    equations: EquationModel
     noise: Array  # (outputs,)
     baseline: Array  # (outputs,): the mean residual
     limit: Array  # (outputs,): of a residual's running mean
@@ -24,32 +25,20 @@ class FuzzyEkfDesign(PerSectionDesign):
     input_high: Array
 
     def __post_init__(self) -> None:
-        outputs, suspects = len(self.roles.outputs), len(self.suspects)
-        shapes: list[tuple[Array, tuple[int, ...]]] = [(self.scale, (suspects,))]
-        shapes += [] if isinstance(self.rules, tuple) else [(self.rules, (suspects, outputs))]
-        shapes += [(each, (outputs,)) for each in (self.noise, self.baseline, self.limit)]
-        shapes += [(each, (len(self.roles.inputs),)) for each in (self.input_low, self.input_high)]
-        least = min(*self.noise, *self.limit, *self.scale, self.misfit_limit, self.gain_limit)
-        if not (least > 0 and all(array.shape == shape for array, shape in shapes)):
-            raise ValueError("the parts of this design do not agree. Delete it, then run `plantwatch calibrate`.")
-
-    @property
-    def suspects(self) -> tuple[str, ...]:
-        return self.roles.tags + tuple(self.equations.faults)
+        outputs, inputs, suspects = (len(self.roles.outputs),), (len(self.roles.inputs),), (len(self.suspects),)
+        require_shapes(self, noise=outputs, baseline=outputs, limit=outputs, scale=suspects)
+        require_shapes(self, input_low=inputs, input_high=inputs)
+        require_positive(self, "noise", "limit", "scale", "misfit_limit", "gain_limit")
+        if not isinstance(self.rules, tuple):
+            require_shapes(self, rules=suspects + outputs)
 
     @property
     def all_rules(self) -> tuple[Rule, ...]:
         if isinstance(self.rules, tuple):
             return self.rules
+        terms: dict[bool, Term] = {False: "small", True: "not small"}
         return tuple(
-            Rule(
-                {
-                    tag: "small" if term < 0 else "not small"
-                    for tag, term in zip(self.roles.outputs, row, strict=True)
-                    if term
-                },
-                (name,),
-            )
+            Rule({tag: terms[each > 0] for tag, each in zip(self.roles.outputs, row, strict=True) if each}, (name,))
             for name, row in zip(self.suspects, self.rules, strict=True)
             if (row >= 0).any()
         )

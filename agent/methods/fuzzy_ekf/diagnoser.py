@@ -115,7 +115,7 @@ class FuzzyEkfDiagnoser:
         tags = len(self._design.roles.tags)
         # An actuator that fails and a command that is misread look the same. Prefer the declared fault parameter.
         tied = fits[0].cost + design.gain_limit / 2
-        best = min(fits, key=lambda fit: (fit.cost > tied, _tags_in(fit, tags)))
+        best = min(fits, key=lambda fit: (fit.cost > tied, sum(each < tags for each in fit.faults)))
         diagnoses = []
         for fault in sorted(best.faults, key=lambda each: -abs(best.sizes[each]) / best.errors[each]):
             weights = {fault: 1.0}
@@ -151,10 +151,6 @@ class FuzzyEkfDiagnoser:
         self._samples, self._above, self._collected = map(int, saved["counts"])
         self._fired[:], self._firings = saved.get("fired", (0.0, 0))
         self._means.restore(saved["means"])
-
-
-def _tags_in(fit: HypothesisFit, tags: int) -> int:
-    return sum(each < tags for each in fit.faults)
 
 
 DIAGNOSER = partial(PerSection, make=FuzzyEkfDiagnoser)

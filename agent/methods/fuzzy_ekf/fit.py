@@ -8,12 +8,12 @@ import numpy as np
 from agent.diagnosis.fitting.limits import (
     MARGIN,
     dynamics_of,
+    filter_noise,
     input_range,
     measured_limit,
-    measured_noise,
     trace,
+    unbroken_runs,
 )
-from agent.diagnosis.fitting.parameters import unbroken_runs, with_uncertain_fitted
 from agent.diagnosis.interface import Array
 from agent.diagnosis.method import Progress
 from agent.diagnosis.model import SectionModel
@@ -24,7 +24,6 @@ from agent.methods.fuzzy_ekf.design import FuzzyEkfDesign
 from agent.methods.fuzzy_ekf.detector import MEAN_OVER, WARM_UP, ResidualMeans, sound_filter
 from agent.methods.fuzzy_ekf.rules import RULES
 from agent.methods.fuzzy_ekf.verification import WINDOW, FaultWindow
-from plants.equations.dynamics import Dynamics
 
 _MOST_WINDOWS = 40
 _LARGE = 100.0  # a large bias, in standard deviations of the noise
@@ -32,16 +31,11 @@ _LEAST_GAIN = 5.0  # standard errors of a fault's estimate, whatever the record 
 
 
 def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEkfDesign, list[str]]:
-    given = dynamics_of(model, "fuzzy-ekf")
+    dynamics = dynamics_of(model, "fuzzy-ekf")
     roles = model.roles
     count = len(model.roles.outputs)
     runs = unbroken_runs(model, values, WINDOW)
-    noise = np.maximum(
-        measured_noise(values[:, :count], given.output_noise), 1e-6 * np.nanmax(np.abs(values[:, :count]), axis=0)
-    )
-    noise = np.where(noise > 0, noise, 1e-6)
-    equations, notes = with_uncertain_fitted(given, runs, noise)
-    dynamics = Dynamics(equations, roles.outputs, roles.inputs, model.period_s)
+    noise = filter_noise(values[:, :count], dynamics.output_noise)
     system = Augmented(dynamics, roles.tags, dynamics.faults)
 
     def start() -> Callable[[Array, Array], Array]:
@@ -52,7 +46,7 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEk
     limit = np.maximum(measured_limit(means - baseline, model), noise / np.sqrt(MEAN_OVER))
     low, high = input_range(model, values)
     large_inputs = np.max([_LARGE * dynamics.input_noise, high - low, np.abs(dynamics.nominal) / 10], axis=0)
-    sizes = [3 * fault.size for fault in equations.faults.values()]
+    sizes = [3 * fault.size for fault in dynamics.model.faults.values()]
     scale = np.concatenate([_LARGE * noise, np.where(large_inputs > 0, large_inputs, 1.0), sizes])
     rules = RULES.of(model)
     written = {name for rule in rules for name in rule.then}
@@ -61,9 +55,9 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[FuzzyEk
             rules += tuple(derive_rules(name, roles.outputs, levels))
     misfit, gain = _verification_limits(system, runs, noise, scale)
     design = FuzzyEkfDesign(
-        roles, model.period_s, equations, noise, baseline, limit, rules, scale, misfit, gain, low, high
+        roles, model.period_s, dynamics.model, noise, baseline, limit, rules, scale, misfit, gain, low, high
     )
-    return design, notes
+    return design, []
 
 
 def _step_levels(system: Augmented, noise: Array, limit: Array, scale: Array) -> Iterator[Array]:

@@ -84,7 +84,8 @@ def from_model(training: Training, products: Products, system: StateSpace, gains
     dictionary = Dictionary(terms, _sources(training, products, outputs), training.trusted, training.run)
     # Where the model lets no input act at once, one that seems to is a controller's answer to the very reading.
     at_once = np.r_[system.d.any(axis=1), np.ones(outputs, bool)]
-    allowed = at_once[:, None] | (dictionary.delays > 0)
+    measured = [training.readings.shape[1] + at for at, pair in enumerate(products) if min(pair) < outputs]
+    allowed = at_once[:, None] & ~np.isin(dictionary.sources, measured) | (dictionary.delays > 0)
     errors = run(filters, terms).T
     return _pair(filters, [dictionary.predict(*each, _MOST_TERMS) for each in zip(errors, allowed, strict=True)])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.diagnosis.fitting import declared
 from agent.diagnosis.fitting.gains import choose_gains
-from agent.diagnosis.fitting.linearisation import linearised
+from agent.diagnosis.fitting.linearisation import Curvature, curvature_of, linearised
 from agent.diagnosis.fitting.training import Training, likely_products, prepare
 from agent.diagnosis.interface import Array
 from agent.diagnosis.method import Progress
@@ -44,7 +44,10 @@ def fit(
         tags = tags.widened(earlier.tags) if notes else tags
     else:
         training = training if linear.plant else training.without_faint_inputs(c.FAINT)
-        candidate, notes = _fitted(linear, training, horizon, progress, [] if precedents is None else precedents)
+        curved = curvature_of(model, values, training) if model.equations else None
+        candidate, notes = _fitted(
+            linear, training, curved, horizon, progress, [] if precedents is None else precedents
+        )
     progress(0.8)
 
     wander = candidate.record.wander(horizon, day)
@@ -78,17 +81,25 @@ def relearn(model: SectionModel, values: Array, earlier: KalmanDesign) -> Iterat
 
 
 def _fitted(
-    model: SectionModel, training: Training, horizon: int, progress: Progress, precedents: list[Precedent]
+    model: SectionModel,
+    training: Training,
+    curved: Curvature | None,
+    horizon: int,
+    progress: Progress,
+    precedents: list[Precedent],
 ) -> tuple[Candidate, list[str]]:
     products = likely_products(training) if model.plant is None or model.roles.controlled_inputs else ()
+    own = curved.products if curved else ()
+    products = own or products
     notes: list[str] = []
     kind = len(model.roles.outputs), len(model.roles.inputs), products, sorted(training.useless)
     like = next((each for each in precedents if each.applies_to == kind), None)
     if model.plant is None:
         pair = identify(training, products, like.terms if like else ())
     else:
-        system = declared.with_state_effects(model.plant, model.faults).discretise(model.period_s)
-        gains, notes = choose_gains(system, model.tuning, training)
+        plant = declared.with_state_effects(model.plant, model.faults)
+        system = (curved.added_to(plant) if curved else plant).discretise(model.period_s)
+        gains, notes = choose_gains(system, model.tuning, training, own, linearised=bool(curved))
         pair = from_model(training, products, system, gains)
     progress(0.5)
     candidate = best_candidate(model, training, pair, products, horizon, like.form if like else None)

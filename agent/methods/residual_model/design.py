@@ -1,12 +1,11 @@
 """What the residual-model method works out from normal data."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from agent.diagnosis.arrays import require_shapes
+from agent.diagnosis.arrays import require_positive, require_shapes
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.nonlinear.augmented import Augmented
 from agent.methods.residual_model.ellipses import Ellipses
@@ -57,8 +56,7 @@ class ResidualModelDesign:
     as_published: bool = field(default=False, metadata={"since": 2})  # without the fit to a window
 
     def __post_init__(self) -> None:
-        if not all(0 < each < math.inf for each in (self.ellipse_limit, self.fault_limit, self.misfit_limit)):
-            raise ValueError("Each limit must be a positive number. Run `plantwatch calibrate`.")
+        require_positive(self, "ellipse_limit", "fault_limit", "misfit_limit")
         if not (self.observer.watched and set(self.observer.watched) <= set(range(len(self.suspects)))):
             raise ValueError("observer.watched must list places among the suspects. Run `plantwatch calibrate`.")
         point = 2 * len(self.roles.outputs)

@@ -24,7 +24,7 @@ def explain(design: SlidingModeDesign) -> list[str]:
         for (name, share), value in zip(design.equations.uncertain.items(), design.start[n:], strict=True)
     ]
     if design.detector is None:
-        lines.append("No `set_points` are given under `sliding_mode`, so only the index of the corrections detects.")
+        lines.append("It was calibrated without `sliding_mode.set_points`, so only the corrections' index detects.")
     metric = index_metric(design, seen.uncertain, np.ones(len(design.noise), bool))
     directions = seen.suspects @ design.responses
     strength = np.sqrt(reconstruct(np.zeros(len(metric)), metric, directions).information)

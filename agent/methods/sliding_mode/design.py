@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 from agent.diagnosis.interface import Array, Roles
-from agent.diagnosis.per_section import PerSectionDesign
+from agent.diagnosis.per_section import EquationDesign
 from agent.methods.sliding_mode.detector import SetPointDetector
 from plants.equations.model import EquationModel
 
 
 @dataclass(frozen=True)
-class SlidingModeDesign(PerSectionDesign):
+class SlidingModeDesign(EquationDesign):
     """The observer's state is the model's states, then its uncertain parameters."""
 
     roles: Roles
@@ -30,10 +30,6 @@ class SlidingModeDesign(PerSectionDesign):
     bounded: tuple[str, ...] = field(default=(), metadata={"since": 2})  # uncertain parameters that are not estimated
     components: int = field(default=0, metadata={"since": 2})  # of the principal subspace; 0 for all
     detector: SetPointDetector | None = field(default=None, metadata={"since": 2})
-
-    @property
-    def suspects(self) -> tuple[str, ...]:
-        return (*self.roles.tags, *self.equations.faults)
 
 
 DESIGN = SlidingModeDesign

@@ -4,6 +4,6 @@ It follows Gorinevsky and Mylaraswamy, "Designing model-based fault estimator fo
 """
 
 from agent.diagnosis.method import Method
-from agent.methods.wiener.settings import RESPONSES, suspects_of, with_responses
+from agent.methods.wiener.settings import PRIOR, RESPONSES, suspects_of, with_responses
 
-METHOD = Method(__name__, suspects=suspects_of, settings=(RESPONSES,), with_responses=with_responses)
+METHOD = Method(__name__, suspects=suspects_of, settings=(RESPONSES, PRIOR), with_responses=with_responses)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from agent.diagnosis.arrays import require_positive, require_shapes
 from agent.diagnosis.interface import Array, Roles
 from agent.diagnosis.per_section import PerSectionDesign
 from agent.diagnosis.theory.residual_filter import PackedFilter
@@ -34,15 +35,12 @@ class WienerDesign(PerSectionDesign):
     input_high: Array  # (inputs,)
 
     def __post_init__(self) -> None:
-        suspects, outputs = len(self.suspects), len(self.roles.outputs)
-        if (
-            self.kernels.shape[::2] != (suspects, outputs)
-            or self.signatures.shape[1:] != (suspects, suspects)
-            or self.limits.shape != (suspects,)
-            or len(self.delays) != suspects
-            or not (self.limits > 0).all()
-        ):
-            raise ValueError("its kernels, delays and limits do not fit its suspects; fit or calibrate again")
+        count, outputs = len(self.suspects), len(self.roles.outputs)
+        taps, ages = self.kernels.shape[1:2], self.signatures.shape[:1]
+        require_shapes(self, kernels=(count, *taps, outputs), signatures=(*ages, count, count), limits=(count,))
+        require_positive(self, "limits")
+        if len(self.delays) != count:
+            raise ValueError("each suspect needs one delay; fit or calibrate again")
 
     @property
     def suspects(self) -> tuple[str, ...]:

@@ -11,11 +11,10 @@ Spectrum = NDArray[np.complex128]
 
 GRID = 2048
 FREQUENCIES = np.linspace(0, np.pi, GRID // 2 + 1)  # radians per sample
-MAX_DELAY = 96
-_DELAYS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, MAX_DELAY)
+USUAL, LATEST = 96, 768  # samples: the longest delay where a short one will do, and the longest of all
+_DELAYS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, *range(80, 256, 16), *range(256, 769, 32))
 _MEMORIES = (8, 16, 32, 48, 64, 96, 128, 192, 256)
 _ORDERS = (1, 2, 4, 8, 16, 32)
-_PERSISTENCE = 0.995  # the paper's a_f
 _INFORMATION = 0.2  # nats per sample, which averages white noise over about five samples each way
 _TOLERANCE = 0.02  # of the error variance, for each tail that is cut
 _FLOOR = 1e-8
@@ -60,7 +59,7 @@ def frequency_response(step: Array) -> Spectrum:
     return np.fft.rfft(np.diff(step, axis=0, prepend=0.0), GRID, axis=0)
 
 
-def fault_spectrum(amplitude: float, persistence: float = _PERSISTENCE) -> Array:
+def fault_spectrum(amplitude: float, persistence: float) -> Array:
     """V = |f0 / (1 - a_f z^-1)|^2, equation 9 of the paper."""
     return np.asarray(amplitude**2 / np.abs(1 - persistence * np.exp(-1j * FREQUENCIES)) ** 2)
 
@@ -71,11 +70,11 @@ def matched(response: Spectrum, inverse: Spectrum) -> tuple[Spectrum, Array]:
     return weights, np.maximum((weights * response).sum(axis=1).real, 0.0)
 
 
-def balanced_prior(information: Array) -> Array:
+def balanced_prior(information: Array, persistence: float) -> Array:
     """The V for which mean ln(1 + V J) is fixed, so that every fault is followed about as fast, whatever its unit."""
     from scipy.optimize import brentq
 
-    shape = fault_spectrum(1.0) / information.max()
+    shape = fault_spectrum(1.0, persistence) / information.max()
 
     def excess(level: float) -> float:
         return float(mean_power(np.log1p(np.exp(level) * shape * information))) - _INFORMATION
@@ -98,10 +97,11 @@ def cut(kernel: Array, delay: int, taps: int) -> Array:
     return kernel[np.arange(-delay, taps - delay)]
 
 
-def truncated(response: Spectrum, inverse: Spectrum, spectrum: Spectrum, prior: Array) -> Estimator:
-    """The shortest delay and memory whose lost tails T add little error: mean T (W + F V F*) T*."""
+def truncated(response: Spectrum, inverse: Spectrum, spectrum: Spectrum, prior: Array, most: int = LATEST) -> Estimator:
+    """The shortest delay, up to `most`, and memory whose lost tails T add little error: mean T (W + F V F*) T*."""
     kernel = two_sided_kernel(response, inverse, prior)
-    allowed = _TOLERANCE * error_variance(prior, matched(response, inverse)[1])
+    error = error_variance(prior, matched(response, inverse)[1])
+    allowed = _TOLERANCE * min(error, float(mean_power(prior)) - error)  # or a faint fault's whole kernel could go
     lags = np.fft.fftfreq(GRID, 1 / GRID)[:, None]
 
     def negligible(tail: Array) -> bool:
@@ -109,7 +109,7 @@ def truncated(response: Spectrum, inverse: Spectrum, spectrum: Spectrum, prior: 
         noise = ((lost[:, None] @ spectrum)[:, 0] * lost.conj()).sum(axis=1).real
         return bool(mean_power(noise + prior * np.abs((lost * response).sum(axis=1)) ** 2) <= allowed)
 
-    delay = next((each for each in _DELAYS if negligible(kernel * (lags < -each))), MAX_DELAY)
+    delay = next(each for each in _DELAYS if each >= most or negligible(kernel * (lags < -each)))
     memory = next((each for each in _MEMORIES if negligible(kernel * (lags > each))), _MEMORIES[-1])
     return Estimator(cut(kernel, delay, delay + memory + 1), delay)
 

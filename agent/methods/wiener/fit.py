@@ -14,14 +14,16 @@ from agent.diagnosis.method import Progress
 from agent.diagnosis.model import SectionModel
 from agent.diagnosis.theory.residual_filter import Filter, PackedFilter
 from agent.durations import format_duration
+from agent.errors import suggest
 from agent.methods.wiener import estimator as wiener
 from agent.methods.wiener.design import WienerDesign
 from agent.methods.wiener.diagnoser import filled
 from agent.methods.wiener.residuals import residual_generator, step_responses
-from agent.methods.wiener.settings import suspects_of
+from agent.methods.wiener.settings import PRIOR, FaultPrior, suspects_of
 
 _MARGIN = 1.5  # wide, as the long averages leave little but model error
 _FADES = 0.3  # the lasting share of an estimate's peak
+_ENOUGH = 0.5  # of what the whole estimator shows of a step, which one that is cut short must still show
 _STARTS = 12
 _START_SAMPLES = 400
 _WARM = 2.0  # the factor on the limits at which verdicts begin
@@ -36,8 +38,10 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[WienerD
     progress(0.4)
     residuals = generator.residuals
     tags = len(model.roles.tags)
-    steps = list(step_responses(model, training, generator.filter).values())
-    kernels, delays, worth, held_out = _estimators(steps, residuals)
+    steps = step_responses(model, training, generator.filter)
+    for name in PRIOR.of(model).f0.keys() - steps.keys():
+        raise ValueError(f"wiener.f0: {name!r:.40} is no tag or fault. {suggest(name, steps)}")
+    kernels, delays, worth, held_out = _estimators(steps, residuals, PRIOR.of(model))
     if not (visible := np.asarray(kernels.any(axis=(1, 2)))).any():
         raise ValueError("No output moves in this record, so no fault can be estimated. Give a record of running.")
     progress(0.8)
@@ -58,7 +62,7 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[WienerD
         spike_limits=2 * np.quantile(np.abs(np.diff(residuals, axis=0)), 0.995, axis=0),
         kernels=kernels,
         delays=delays,
-        signatures=np.stack([wiener.estimate(kernels, step)[_signature_ages(step)] for step in steps], axis=1),
+        signatures=np.stack([wiener.estimate(kernels, step)[_ages(max(delays))] for step in steps.values()], axis=1),
         covariance=covariance + np.diag(0.02 * np.diag(covariance) + (1e-3 * limits) ** 2),
         limits=limits,
         gap_limits=_gap_limits(model, kernels, residuals, moments),
@@ -71,12 +75,16 @@ def fit(model: SectionModel, values: Array, progress: Progress) -> tuple[WienerD
     )
     notes = training.notes + short_record_notes(held_out[:, visible])
     notes.append(f"Estimates are delayed by up to {format_duration(max(delays) * model.period_s)}.")
+    if short := [name for name, delay in zip(steps, delays, strict=True) if delay in (wiener.USUAL, wiener.LATEST)]:
+        notes.append(f"A longer wait might size these better: {', '.join(short)}. Set `wiener.f0` to allow it.")
     if hidden := [name for name, shown in zip(design.suspects, visible, strict=True) if not shown]:
         notes.append(f"Not checked, for showing in no output: {', '.join(hidden)}.")
     return design, notes
 
 
-def _estimators(steps: list[Array], residuals: Array) -> tuple[Array, tuple[int, ...], Array, Array]:
+def _estimators(
+    steps: dict[str, Array], residuals: Array, given: FaultPrior
+) -> tuple[Array, tuple[int, ...], Array, Array]:
     """Kernels, delays, the outputs' worth as (faults, 2, outputs), and held-out estimates as (samples, faults)."""
     inverse = wiener.inverse_spectrum(residuals)
     parts = folds(len(residuals))
@@ -85,13 +93,21 @@ def _estimators(steps: list[Array], residuals: Array) -> tuple[Array, tuple[int,
     estimators = []
     worth = np.zeros((len(steps), 2, residuals.shape[1]))
     held_out = np.zeros((len(residuals), len(steps)))
-    for index, step in enumerate(steps):
+    for index, (name, step) in enumerate(steps.items()):
         if np.abs(step).max() < 1e-12:
             estimators.append(wiener.Estimator(np.zeros((1, step.shape[1])), 0))
             continue
         response = wiener.frequency_response(step)
-        prior = wiener.balanced_prior(wiener.matched(response, inverse)[1])
-        estimator = wiener.truncated(response, inverse, spectrum, prior)
+        prior = wiener.balanced_prior(wiener.matched(response, inverse)[1], given.a_f)
+        prior = wiener.fault_spectrum(given.f0[name], given.a_f) if name in given.f0 else prior
+        whole = wiener.cut(wiener.two_sided_kernel(response, inverse, prior), wiener.GRID // 2, wiener.GRID)
+        enough = _ENOUGH * wiener.estimate(whole[None], step).max()
+        for most in (wiener.LATEST,) if name in given.f0 else (wiener.USUAL, wiener.LATEST):
+            estimator = wiener.truncated(response, inverse, spectrum, prior, most)
+            if estimator.delay < most or wiener.estimate(estimator.kernel[None], step).max() > enough:
+                break
+        else:
+            raise ValueError(f"{name} cannot be estimated within {most} samples. Lengthen the period, or raise its f0.")
         estimators.append(replace(estimator, kernel=_true_to_size(estimator.kernel, step)))
         worth[index] = wiener.output_worth(response, inverse, spectrum, prior)
         shrinkage = np.abs(estimators[-1].kernel).sum() / np.abs(estimator.kernel).sum()
@@ -112,9 +128,10 @@ def _true_to_size(kernel: Array, step: Array) -> Array:
     return np.asarray(kernel / (shown[-1] if shown[-1] > _FADES * peak else peak))
 
 
-def _signature_ages(step: Array) -> list[int]:
+def _ages(delay: int) -> list[int]:
     """Every early age, then ever wider steps to the lasting one."""
-    return [*range(_SIGNATURE_AGES), *np.geomspace(_SIGNATURE_AGES, len(step) - 1, 24).astype(int).tolist()]
+    early = _SIGNATURE_AGES + delay
+    return [*range(early), *np.geomspace(early, wiener.GRID - 1, 24).astype(int).tolist()]
 
 
 def _gap_limits(model: SectionModel, kernels: Array, residuals: Array, moments: Array) -> Array:

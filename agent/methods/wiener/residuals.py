@@ -12,7 +12,8 @@ from agent.diagnosis.fitting.training import Training, likely_products
 from agent.diagnosis.interface import Array
 from agent.diagnosis.model import SectionModel
 from agent.diagnosis.theory.residual_filter import Filter
-from agent.methods.wiener.settings import MAX_RESPONSE_SAMPLES, RESPONSES, suspects_of
+from agent.methods.wiener.estimator import GRID
+from agent.methods.wiener.settings import RESPONSES, suspects_of
 
 _SLOWEST_POLE = 0.995  # a slower plant, run open loop, would not forget its start
 
@@ -61,10 +62,10 @@ def step_responses(model: SectionModel, training: Training, generator: Filter) -
     names = model.suspects
     responses = {}
     for name in suspects_of(model):
-        terms = np.zeros((1 + MAX_RESPONSE_SAMPLES, generator.feed.shape[1]))
+        terms = np.zeros((1 + GRID, generator.feed.shape[1]))
         if name in RESPONSES.of(model):
             for tag, change in RESPONSES.of(model)[name].items():
-                held = np.pad(change, (0, MAX_RESPONSE_SAMPLES - len(change)), mode="edge")
+                held = np.pad(change, (0, GRID - len(change)), mode="edge")
                 terms[1:, tags.index(tag)] = held / scale[tags.index(tag)]
         else:
             # A declared fault is an input that reads zero, so its bias is minus its size.

@@ -1,7 +1,8 @@
-"""The step responses that a user may give the Wiener method, by fault and then by tag."""
+"""What a user may give the Wiener method: step responses, by fault and then by tag, and the paper's constants."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +26,22 @@ def _check(responses: dict[str, dict[str, Array]], model: SectionModel) -> None:
 
 
 RESPONSES = Setting("step_responses", dict[str, dict[str, Array]], {}, _check)
+
+
+@dataclass(frozen=True)
+class FaultPrior:
+    """f(t) = a_f f(t - 1) + f0 noise, equation 9. The paper's column has f0 0.015 and a_f 0.985."""
+
+    f0: dict[str, float] = field(default_factory=dict)  # by suspect, in its unit; see `balanced_prior` for the rest
+    a_f: float = 0.995
+
+
+def _check_prior(prior: FaultPrior, model: SectionModel) -> None:
+    if not (0 < prior.a_f < 1 and all(1e-100 < each < 1e100 for each in prior.f0.values())):
+        raise ValueError("wiener: a_f must lie between 0 and 1, and each f0 must be positive.")
+
+
+PRIOR = Setting("wiener", FaultPrior, FaultPrior(), _check_prior)
 
 
 def suspects_of(model: SectionModel) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ import csv
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from agent.config.schema import Section
 from agent.diagnosis.interface import Diagnosis, State
 from agent.errors import InputError
+from agent.methods.table import METHODS
 from agent.monitor.snapshot import GroupSnapshot, flagged
 from agent.wording.formats import format_times, spreadsheet_text
 from plants.control import Loop
@@ -37,8 +38,11 @@ COLUMNS = (
     "shows_on",
     "poorly_watched",
     "saturated",
+    "unmeasured",
+    "unmeasured_values",
+    "unmeasured_time",
 )
-_EARLIER_WIDTHS = 15, 18  # a file that was begun with fewer columns goes on with them
+_EARLIER_WIDTHS = 15, 18, 19  # a file that was begun with fewer columns goes on with them
 
 _LABELS = {int(state): state.label for state in State}
 _FAULT = int(State.FAULT)
@@ -54,6 +58,10 @@ def _format_time(time_ms: int) -> str:
     return format_times(np.array([time_ms], "datetime64[ms]"))[0]
 
 
+def unmeasured_of(section: Section, estimates: Mapping[str, float]) -> dict[str, float]:
+    return {name: value for name, value in estimates.items() if name not in section.model.roles.tags}
+
+
 def cells_of(
     time_ms: int,
     section: Section,
@@ -62,11 +70,19 @@ def cells_of(
     extrapolating: bool,
     poor: Iterable[bool],
     saturated: Iterable[Loop],
+    estimates: Mapping[str, float],
 ) -> list[str]:
     """A row's cells after its time. The main diagnosis is described while the state is `fault`."""
     flags = spreadsheet_text("|".join(flagged(diagnoses)))
     poorly_watched = spreadsheet_text("|".join(itertools.compress(section.model.roles.tags, poor)))
-    limits = poorly_watched, spreadsheet_text("|".join(each.name for each in saturated))
+    limits = [poorly_watched, spreadsheet_text("|".join(each.name for each in saturated)), "", "", ""]
+    if estimates and state in (State.OK, _FAULT) and (unmeasured := unmeasured_of(section, estimates)):
+        late_ms = round(1000 * section.period_s * METHODS[section.method].estimates_late(section.design))
+        limits[2:] = (
+            spreadsheet_text("|".join(unmeasured)),
+            "|".join(map(_number, unmeasured.values())),
+            _format_time(time_ms - late_ms),
+        )
     start = [spreadsheet_text(section.name), _LABELS[state]]
     outside = "1" if extrapolating else "0"
     if not diagnoses or state != _FAULT:
@@ -135,6 +151,7 @@ class VerdictLog:
                 shown.extrapolating[row],
                 shown.poor[row],
                 shown.saturated(row, section),
+                shown.verdicts.estimates.get(row, {}),
             )
             self._rows.writerow([_format_time(time_ms), *cells][: self._width])
         self._stream.flush()

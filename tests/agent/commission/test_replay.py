@@ -51,7 +51,7 @@ def row_by_row(histories):
         for each in histories:
             found = each.diagnoses.get(sample, ())
             stamp, rest = int(each.times[sample].astype(np.int64)), (each.extrapolating[sample], each.poor[sample])
-            writer.writerow([time, *cells_of(stamp, each.section, each.states[sample], found, *rest, ())])
+            writer.writerow([time, *cells_of(stamp, each.section, each.states[sample], found, *rest, (), {})])
     return text.getvalue()
 
 

@@ -2,10 +2,13 @@
 
 import json
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 
+from agent.commission.fitting import calibrate_model
+from agent.diagnosis.interface import Certainty
 from agent.methods.ekf import VARIANT
 from agent.methods.ekf.check import explain
 from agent.methods.ekf.diagnoser import EkfDiagnoser
@@ -15,6 +18,7 @@ from agent.methods.ekf.structure import tear
 from agent.simulation.examples import bare_model
 from plants.catalogue import PLANTS
 from plants.equations.model import FaultParameter, StateVariable
+from plants.faults import Fault
 
 SERIES, COUPLED, REACTOR = "two-tank", "two-tank-coupled", "two-phase-reactor"
 
@@ -122,8 +126,8 @@ def test_explains_the_partition_and_a_fault_that_cannot_be_observed():
     assert "seep cannot be observed" in text
 
 
-def test_by_default_only_the_states_on_the_path_have_a_gain():
-    model = bare_model(PLANTS[SERIES]())
+def test_in_the_suboptimal_form_only_the_states_on_the_path_have_a_gain():
+    model = model_of(SERIES, "suboptimal")
     design = designed(model)
     hypothesis, plant = design.hypotheses[0], FaultModel(model.equations, model.roles, model.period_s)
     assert (hypothesis.faults, hypothesis.corrected) == (("blockage",), ("q1", "h1"))  # eq. 45, in the order of B.3
@@ -136,3 +140,37 @@ def test_by_default_only_the_states_on_the_path_have_a_gain():
         states.append(np.r_[each.save()["filter"]["state"][:2], each.save()["variables"][2:4]])
     assert np.shape(each.save()["filter"]["covariance"]) == (3, 3)
     assert np.not_equal(*states).tolist() == [True, True, False, False]  # q1 and h1, but not h2 and q2
+
+
+def simulated(plant, samples, seed, *faults):
+    return np.array(list(islice(plant.simulate(faults, seed, moves=not faults), samples)))
+
+
+def main_diagnoses(design, rows):
+    method, outputs = EkfDiagnoser(design), len(design.roles.outputs)
+    judgements = [method.step(row[:outputs], row[outputs:]) for row in rows]
+    return [each.diagnoses[0] for each in judgements if each.diagnoses]
+
+
+def test_without_the_blocks_of_algorithm_a_a_boilers_level_drifts_and_a_leak_is_misnamed(monkeypatch):
+    plant = PLANTS["steam-generator"]()
+    normal, rows = simulated(plant, 500, 1), simulated(plant, 250, 5, Fault("gas_leak", "step", 150.0, 0.005))
+
+    def right():
+        design = calibrate_model(model_of("steam-generator", "suboptimal"), normal, "ekf")[0].designs["ekf"]
+        return sum(each.suspects[:1] == ("gas_leak",) for each in main_diagnoses(design, rows))
+
+    assert right() > 80
+    monkeypatch.setattr(FaultModel, "_settles", lambda *_: True)
+    assert right() < 20
+
+
+def test_the_default_form_takes_estimated_parameters_and_is_not_sure_of_a_fan_that_a_misread_command_mimics():
+    plant = PLANTS["air-heater"]()
+    design = calibrate_model(bare_model(plant), simulated(plant, 600, 1), "ekf")[0].designs["ekf"]
+    true, fitted = plant.dynamics(plant.mismatch).model.parameters, design.equations.parameters
+    assert fitted["beta"] / fitted["alpha0"] == pytest.approx(true["beta"] / true["alpha0"], rel=0.01)
+    assert {each.corrected for each in design.hypotheses} == {tuple(design.equations.all_states)}
+    found = main_diagnoses(design, simulated(plant, 200, 5, Fault("VF", "step", 120.0, 1.0)))
+    assert found
+    assert not any(each.suspects[:1] == ("fan",) and each.certainty == Certainty.DEFINITE for each in found)

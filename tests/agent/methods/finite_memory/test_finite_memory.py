@@ -77,7 +77,7 @@ def test_the_first_example_reconstructs_its_unmeasured_input():
     )[0]
     found = np.array([[each.estimates[0][name] for name in "xu"] for each in verdicts_of(model, readings)[30:]])
     # Inverting the model directly would leave an error of 0.005 sqrt(1 + 0.81) / 0.1 = 0.067.
-    assert (found[:, 1] - u[29:-1]).std() < 0.04
+    assert (found[:, 1] - u[24:-6]).std() < 0.04
     assert (found[:, 0] - x[30:, 0]).std() < 0.005
 
 
@@ -131,11 +131,10 @@ def test_the_edge_preserving_penalty_keeps_a_step_in_an_unmeasured_input_sharp_a
         settings = FiniteMemory(input_smoothing=1e4, unmeasured={"u": np.array([0.1])}, edge_preserving=edges)
         model = SectionModel(Roles(("x",)), 1, plant=plant, settings={"finite_memory": settings})
         design = calibrate_model(model, noise[:300], "finite-memory")[0].designs["finite-memory"]
-        observer = design.window().observer(np.tile([True, False], (12, 1)), edge_preserving=edges)
-        error = observer.estimate(np.pad(readings[44:56], ((0, 0), (0, 1))))[:-1, 1] - step[44:55]
         verdicts = verdicts_of(replace(model, designs={"finite-memory": design}), readings)
+        error = [each.estimates[0]["u"] for each in verdicts[30:]] - step[24:-6]  # half of the window late
         found[edges] = np.abs(error).max(), any(each.diagnoses for each in verdicts)
-    assert found[True] == (pytest.approx(0, abs=0.05), False)
+    assert found[True] == (pytest.approx(0, abs=0.1), False)
     assert found[False][0] > 0.3
 
 

@@ -12,7 +12,6 @@ from agent.errors import InputError
 from agent.methods.fuzzy_ekf.check import explain
 from agent.methods.fuzzy_ekf.diagnoser import FuzzyEkfDiagnoser
 from agent.methods.fuzzy_ekf.rules import RULES, Rule, RuleBase, memberships
-from agent.methods.fuzzy_ekf.verification import FaultWindow
 from agent.simulation.examples import bare_model
 from plants.air_heater.plant import air_heater
 from plants.faults import Fault
@@ -57,14 +56,14 @@ def test_the_last_thermometer_gets_the_dissertations_rule(design):
     assert any(line.startswith("  If TT1 is small and") and line.endswith("try TT4.") for line in explain(design))
 
 
-def test_only_what_the_rules_propose_is_verified_and_a_fulfilled_rule_does_not_wait(design, monkeypatch):
-    tried, fit = set(), FaultWindow.fit
-    monkeypatch.setattr(
-        FaultWindow, "fit", lambda self, faults, *more: tried.update(faults) or fit(self, faults, *more)
-    )
-    judged = judge(FuzzyEkfDiagnoser(design), record([Fault("TT3", "step", ONSET, 0.3)], 130))
-    assert {design.suspects[each] for each in tried} == {"TT3"}
-    assert judged[ONSET + 15].diagnoses[0].suspects == ("TT3",)
+def test_the_rules_name_a_thermometer_in_half_the_time_that_verification_alone_takes(design):
+    values = record([Fault("TT3", "step", ONSET, 0.3)], 130)
+
+    def delay(chosen):
+        judged = judge(FuzzyEkfDiagnoser(chosen), values)[ONSET:]
+        return [each.diagnoses[0].suspects if each.diagnoses else () for each in judged].index(("TT3",))
+
+    assert delay(design) <= delay(replace(design, rules=(Rule({}, design.suspects),))) / 2
 
 
 def test_the_users_rules_take_the_place_of_derived_ones(tmp_path):

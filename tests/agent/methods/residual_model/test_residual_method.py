@@ -117,3 +117,13 @@ def test_an_ellipse_hears_a_bias_that_stays_within_each_residuals_own_limit():
 def test_no_mode_is_tried_inside_the_ellipses(design):
     wide = replace(design, ellipse_limit=1e6, mean_limit=1e6)
     assert not any(each.diagnoses for each in judge(ResidualModelDiagnoser(wide), record([VALVE], 70)))
+
+
+def test_a_mode_that_eq_3_30_rules_out_is_not_named_however_well_it_fits_the_window(design):
+    """The noise alone costs about 1 an output, so a limit far below that leaves a small fault no mode."""
+    values = record([Fault("TR", "step", 3000, 0.7)], 90)
+    usual, strict = (
+        judge(ResidualModelDiagnoser(each), values)[-1].diagnoses
+        for each in (design, replace(design, sample_limit=0.01))
+    )
+    assert [each.suspects for each in (*usual, *strict)] == [("TR",), ()]

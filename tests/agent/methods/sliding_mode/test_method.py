@@ -148,8 +148,18 @@ def test_the_index_is_that_of_eq_5_31():
     assert point @ combined_metric(np.cov(samples.T), 2) @ point == pytest.approx(tau2 * phi)
 
 
-def test_the_corrections_have_a_residual_subspace(boiler):
-    assert 0 < boiler.components < len(boiler.spread)
+def test_the_combined_index_names_a_small_leak_more_often_than_t2_over_all_components(boiler, monkeypatch):
+    monkeypatch.setattr("agent.methods.sliding_mode.fit.enough_components", lambda _: 0)
+    runs = [readings(BOILER, 300, [Fault("liquid_leak", "step", 150.0, 0.003)], seed) for seed in (1, 2, 3)]
+    combined, plain = (
+        sum(named([each]) == {("liquid_leak",)} for rows in runs for each in judge(design, rows))
+        for design in (boiler, designed(BOILER))
+    )
+    assert combined > 1.15 * plain > 0
+
+
+def test_the_boilers_example_has_the_detector_of_5_3_2(boiler):
+    assert set(boiler.detector.set_points) == {"PRESSURE", "LEVEL"}
 
 
 def test_a_loop_off_its_set_point_and_a_moved_estimate_show_a_change_that_the_index_allows_for():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from filterpy.kalman import KalmanFilter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -178,3 +179,18 @@ def test_the_manual_s_model_loads_and_has_the_gains_it_claims(tmp_path):
     system = model.plant.discretise(model.period_s)
     gains = system.c @ np.linalg.solve(np.eye(len(system.a)) - system.a, system.b)
     np.testing.assert_allclose(gains, [[1, 0.5], [1, 0.5]])
+
+
+def test_its_predictions_are_those_of_a_kalman_filter_that_has_settled(design):
+    """With Q = 0.01 I and R = I (6.5.3). Delayed inputs are states without noise."""
+    system, values = design.system, record(samples=600)
+    peer = KalmanFilter(len(system.a), len(system.c))
+    peer.F, peer.B, peer.H = system.a, system.b, system.c
+    peer.Q = np.diag(0.01 * (np.arange(len(system.a)) < len(system.a) - system.delay_states))
+    predicted, outputs = [], len(system.c)
+    for y, u in zip(*np.hsplit(values - design.point, [outputs]), strict=True):
+        predicted.append(system.c @ peer.x[:, 0] + system.d @ u)
+        peer.update(y - system.d @ u)
+        peer.predict(u[:, None])
+    expected = np.array([each.expected[0] - design.point for each in run(design, values)])[:, :outputs]
+    np.testing.assert_allclose(expected[400:], predicted[400:], atol=1e-6)

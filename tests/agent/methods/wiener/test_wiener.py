@@ -2,6 +2,7 @@
 
 import csv
 from datetime import datetime
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,11 +11,18 @@ from scipy.linalg import solve_discrete_are
 from scipy.signal import lfilter
 
 from agent.cli.main import cli
+from agent.commission.fitting import calibrate_model
 from agent.commission.step_responses import read_step_responses
 from agent.config.model_file import load_model
 from agent.diagnosis.interface import Roles
+from agent.diagnosis.model import SectionModel
 from agent.errors import InputError
 from agent.methods.wiener import estimator as wiener
+from agent.methods.wiener.diagnoser import WienerDiagnoser
+from agent.methods.wiener.settings import PRIOR as GIVEN
+from agent.methods.wiener.settings import FaultPrior
+from agent.simulation.examples import bare_model
+from plants.catalogue import PLANTS
 
 # The states are the fault and two lags behind it. The outputs read the lags.
 PERSISTENCE, AMPLITUDE, NOISE = 0.985, 0.1, np.array([0.2, 0.1])
@@ -151,3 +159,46 @@ def test_a_bad_step_response_is_refused(tmp_path, text, message):
 def test_another_method_refuses_a_step_response(tmp_path):
     with pytest.raises(InputError, match="is for the method wiener"):
         read_step_responses([tmp_path / "f.csv"], [("kalman", Roles(("A",)))])
+
+
+def dead_time_design(dead, **prior):
+    rise = 1 - 0.9 ** np.maximum(np.arange(dead + 100) - dead, 0)
+    settings = {"step_responses": {"leak": {"A": rise, "B": -0.6 * rise}}}
+    model = GIVEN.set(SectionModel(Roles(("A", "B")), 60, settings=settings), FaultPrior(**prior))
+    calibrated = calibrate_model(model, np.random.default_rng(0).normal(0, 0.1, (3000, 2)), "wiener")[0]
+    return calibrated.designs["wiener"], np.outer(np.pad(rise, (300, 400), "edge"), [1, -0.6])
+
+
+@pytest.mark.parametrize("dead", [40, 100, 230])
+def test_a_step_of_one_reads_one_after_any_dead_time(dead):
+    design, shown = dead_time_design(dead)
+    method = WienerDiagnoser(design)
+    last = [method.step(row, np.empty(0)) for row in shown][-1]
+    assert [(each.suspects[0], each.size) for each in last.diagnoses] == [("leak", pytest.approx(1, abs=0.1))]
+    assert design.delays[-1] > dead
+
+
+def test_a_dead_time_beyond_the_longest_delay_is_refused():
+    with pytest.raises(InputError, match="leak cannot be estimated within 768 samples"):
+        dead_time_design(900)
+
+
+def test_a_smaller_f0_waits_longer_for_a_quieter_estimate_beyond_the_usual_delay():
+    slow, quick = (dead_time_design(10, f0={"leak": f0}, a_f=0.985)[0] for f0 in (0.0003, 0.1))
+    assert slow.delays[-1] > 96 > quick.delays[-1]
+    assert slow.limits[-1] < quick.limits[-1] / 2
+
+
+def test_an_estimate_that_is_cut_short_is_noted():
+    plant = PLANTS["air-heater"]()
+    model, notes = calibrate_model(
+        bare_model(plant), np.array(list(islice(plant.simulate((), 1, True), 1500))), "wiener"
+    )
+    assert max(model.designs["wiener"].delays) == 96
+    assert any("TAMB" in each and "wiener.f0" in each for each in notes)
+
+
+@pytest.mark.parametrize(("prior", "message"), [({"f0": {"leek": 1.0}}, "'leek'.*leak"), ({"a_f": 1.0}, "a_f must")])
+def test_wrong_constants_are_refused(prior, message):
+    with pytest.raises((InputError, ValueError), match=message):
+        dead_time_design(10, **prior)

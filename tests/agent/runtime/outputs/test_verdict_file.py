@@ -18,19 +18,19 @@ FINDING = Diagnosis(("A", "B"), (0.6, 0.4), Certainty.PROBABLE, Kind.BIAS, 3, si
 
 def row(state, diagnoses, name="s"):
     section = Section(name, 10.0, "kalman", Path(), SectionModel(Roles(("A", "B")), 10.0))
-    return ",".join(cells_of(1_704_067_200_000, section, state, diagnoses, False, (), ()))
+    return ",".join(cells_of(1_704_067_200_000, section, state, diagnoses, False, (), (), {}))
 
 
 def test_rows():
-    described = "s,fault,A|B,probable,-0.25,0.5,bias,A,2023-12-31T23:59:30Z,0.600|0.400,7,0.5,0,,,,,"
+    described = "s,fault,A|B,probable,-0.25,0.5,bias,A,2023-12-31T23:59:30Z,0.600|0.400,7,0.5,0,,,,,,,,"
     assert row(State.FAULT, [FINDING]) == described
-    assert row(State.NO_DATA, [FINDING]) == "s,no-data,,,,,,A,,,,,0,,,,,"
+    assert row(State.NO_DATA, [FINDING]) == "s,no-data,,,,,,A,,,,,0,,,,,,,,"
     assert row(State.OK, [], "=1+1").startswith("'=1+1,")
 
 
 def test_a_gain_error_and_an_upset_have_columns_of_their_own():
-    assert row(State.FAULT, [replace(FINDING, kind=Kind.GAIN, gain_percent=-10)]).endswith(",-10,,,")
-    assert row(State.FAULT, [Diagnosis.upset(3, ("B", "A"))]).endswith(",,B|A,,")
+    assert row(State.FAULT, [replace(FINDING, kind=Kind.GAIN, gain_percent=-10)]).endswith(",-10,,,,,,")
+    assert row(State.FAULT, [Diagnosis.upset(3, ("B", "A"))]).endswith(",,B|A,,,,,")
 
 
 def test_times_keep_their_milliseconds():
@@ -44,14 +44,14 @@ def test_a_second_run_appends_under_the_same_header(tmp_path):
     assert (tmp_path / "v.csv").read_text() == ",".join(COLUMNS) + "\n"
 
 
-@pytest.mark.parametrize("last", ["magnitude_time", "poorly_watched"])
+@pytest.mark.parametrize("last", ["magnitude_time", "poorly_watched", "saturated"])
 def test_a_file_that_was_begun_with_fewer_columns_keeps_them(tmp_path, last):
     path = tmp_path / "v.csv"
     path.write_text(",".join(COLUMNS[: COLUMNS.index(last) + 1]) + "\n")
     section = Section("s", 10.0, "kalman", Path(), SectionModel(Roles(("A", "B")), 10.0))
     log = VerdictLog(path)
     shown = SimpleNamespace(state=np.array([State.FAULT]), diagnoses={0: [FINDING]}, extrapolating=[False], poor=[()])
-    shown.saturated = lambda row, section: ()
+    shown.saturated, shown.verdicts = lambda row, section: (), SimpleNamespace(estimates={})
     log(SimpleNamespace(samples=0), SimpleNamespace(samples=1, wall=0, shown=shown, group=Group((section,), {})))
     log.close()
     header, line = path.read_text().splitlines()
