@@ -41,7 +41,7 @@ def finished(*arguments):
 def model_path(tmp_path_factory, exchanger_model):
     """The exchanger's model, relabelled to run a hundred times faster."""
     path = tmp_path_factory.mktemp("model") / "exchanger.model.json"
-    save_model(path, replace(exchanger_model, period_s=0.1, plant=None))
+    save_model(path, replace(exchanger_model, period_s=0.1, plant=None, made_from={}))
     return path
 
 

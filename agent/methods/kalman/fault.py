@@ -34,9 +34,7 @@ class TrackedFault:
     confirmed: float = math.nan  # its size when that was last beyond the limit
     settled: float = math.nan  # its size once the filters had followed it
     ratio: float = 1.0  # at the last look
-    sure_size: float = (
-        0.0  # when it was last far enough beyond the limit to be definite; 0 once it has shrunk from that
-    )
+    sure_size: float = 0.0  # when last far enough beyond the limit to be definite; 0 once it has shrunk from that
     patience: float = 0.0  # for how much more watching it stands without support
     looked: int = 0
     unseen: bool = False  # there has been a gap, in which it may have been repaired, and no support since

@@ -141,9 +141,10 @@ class Faults:
         return [each for each in self.mended if each.suspect == suspect and clock - each.looked < self._scales[-1]]
 
     def _stop_judging(self) -> None:
-        """A gap has cut a young step short. If it was shown as a repair, the fault must not come back."""
+        """A gap has cut a young step short. What it repaired must not come back, nor what it bore out lapse at once."""
         step, self.young = self.young, None
         for fault in list(self.standing):
+            fault.patience = max(fault.patience, 2 * c.WINDOW)  # the ladder says little until the filters have settled
             if step and fault.suspect == step.suspect and fault.raised < step.onset - 1:
                 self._end(fault, step.onset)
 
