@@ -6,7 +6,6 @@ import click
 
 from agent.cli.positive import Positive
 from agent.cli.process import configure_logging, run_until_signalled
-from agent.compiled import compile_only_when_asked
 from agent.config.keys import listen_address
 from agent.simulation.demo import run_demo
 from drivers.protocols import PROTOCOLS
@@ -34,7 +33,6 @@ def command(plant: str, protocol: str, speed: float | None, duration: float | No
     time, so --speed does not change the verdicts.
     """
     configure_logging(logging.WARNING)
-    compile_only_when_asked()
 
     async def show() -> None:
         if not await run_demo(PLANTS[plant](), protocol, speed, duration, listen, click.echo):

@@ -11,9 +11,7 @@ from pathlib import Path
 import click
 import structlog
 
-from agent.cli.compiling import prepare_for
 from agent.cli.process import collector_paused, configure_logging, run_until_signalled
-from agent.compiled import compile_only_when_asked
 from agent.config.keys import listen_address
 from agent.config.loader import for_live, load_config
 from agent.config.schema import Config, refuse_if_all_out
@@ -72,7 +70,6 @@ def command(
         refuse_if_all_out(for_live(whole).sections.values())
         whole.refuse_aliases()
         share = shard.of(whole).in_folder(state_dir)
-        prepare_for(share.sections.values())
         address = listen or whole.metrics_listen
         with as_input_error("--listen: "):
             whole.page.check_reach(address)
@@ -80,7 +77,6 @@ def command(
         return replace(share, metrics_listen=address, public_url=page_url)
 
     hang_up = HangUp()
-    compile_only_when_asked()
     sink = click.get_current_context().with_resource(contextlib.closing(LogSink()))
     configure_logging(sink=sink)
     sys.setswitchinterval(SWITCH_S)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Counts = NDArray[np.int64]
 
 
 class State(IntEnum):
@@ -87,6 +88,7 @@ class Sample:
     share: Array | float = 0.0  # (sections, tags): nor is one under this share of the reading
     loose: Mask | None = None  # as `values`: read, but with an error that is not known, and is not to be blamed
     signals: Array | None = None  # (sections, signals): the set points and modes of its loops
+    turn: Counts | int = 0  # (sections,): by so many samples, it does early what is done only now and then
 
     def at(self, where: Any) -> Self:
         """The part of a block at this index of its samples. `None` makes a block of one sample."""
@@ -164,6 +166,9 @@ class Diagnosis:
         return vars(self) | lists | {"age": int(self.age), "sizes": list(self.sizes)}
 
 
+Diagnoses = Mapping[int, tuple[Diagnosis, ...]]  # by section
+
+
 @dataclass(frozen=True)
 class TagHealth:
     """What is known of one section's tags, alarm or not. Arrays are (tags,), in the tags' units."""
@@ -181,7 +186,7 @@ class Verdicts:
     """What one sample shows, before alarm delays."""
 
     state: NDArray[np.int8]  # (sections,) of State
-    diagnoses: Mapping[int, tuple[Diagnosis, ...]]  # for sections in FAULT only; the main diagnosis first
+    diagnoses: Diagnoses  # for sections in FAULT only; the main diagnosis first
     score: Array  # (sections,): the strongest test over its threshold, so above 1 is abnormal
     expected: Array  # (sections, tags): what the model expects each output to read; NaN where it has no view
     unchecked: Mask  # (sections, tags): left out of this verdict
@@ -193,7 +198,7 @@ class Verdicts:
     saturated: Mask | None = None  # (sections, tags): the valves whose loops can do no more
 
 
-DiagnosesBySample = dict[int, dict[int, tuple[Diagnosis, ...]]]
+DiagnosesBySample = Mapping[int, Diagnoses]
 """By sample, in order, and then by section. Samples without any are left out."""
 _BY_SAMPLE = "diagnoses", "estimates"
 
@@ -264,7 +269,7 @@ class BlockDiagnoser(Protocol):
     """A diagnoser that is faster on many samples at once. The verdicts are those that `step` would give."""
 
     def advance(self, samples: Sample) -> VerdictBlock:
-        """The arrays of `samples`, but for `learning`, `tolerance` and `share`, have a first axis of samples."""
+        """The arrays of `samples`, but for those that are given by section alone, have a first axis of samples."""
 
 
 def advance(diagnoser: Diagnoser, samples: Sample) -> VerdictBlock:

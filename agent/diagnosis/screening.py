@@ -5,13 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agent.codes import CUSTOMARY, TIMES_LARGEST, is_customary
-from agent.compiled import helper, kernel
-from agent.diagnosis.interface import Array, Kind, Mask
-
-Counts = NDArray[np.int64]
+from agent.diagnosis.interface import Array, Counts, Kind, Mask
+from agent.diagnosis.recurrences import counted, fading_sums, held, run_lengths
 
 WINDOW = 40  # samples for which a jump or a gap bears on the evidence
 BRIEF_GAP = 2  # samples that an estimate can stand in for without spoiling the evidence
@@ -22,6 +19,7 @@ ERRATIC_WITHIN = 16  # samples: the longest wait between spikes that count as in
 NEVER = 1e15  # a limit that nothing reaches
 _STALE_UNKNOWN = 30  # unchanged samples, for a model that does not say how long its plant may rest
 _IMPOSSIBLE = 1e4  # standard deviations from the training mean: an error code, not a measurement
+_NOT_DENORMAL = 1e-30  # keeps a fading sum from numbers so small that arithmetic on them is slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +87,6 @@ class ScreenedReadings(NamedTuple):
         return ScreenedReadings._make(each[where] for each in self)
 
 
-def run_lengths(mask: Mask, before: Counts | int = 0) -> Counts:
-    """Down the first axis: how many in a row, up to this one, are set. So many were `before` the first."""
-    index = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
-    return np.asarray(index - np.maximum.accumulate(np.where(mask, -1 - before, index), axis=0))
-
-
 class _ScreenLimits(NamedTuple):
     """Arrays are (sections, suspects), and `stale` is (sections,)."""
 
@@ -136,12 +128,29 @@ class Screen:
         if (large := np.abs(values) >= self._least_code).any():
             codes = large & is_customary(np.abs(values))
             values, out_of_range = np.where(codes, np.nan, values), out_of_range | codes
-        kinds = float, float, bool, bool, bool, bool, np.int64, np.int64
-        screened = ScreenedReadings._make(np.empty(values.shape, kind) for kind in kinds)
-        given = np.ascontiguousarray(values), np.ascontiguousarray(out_of_range), np.ascontiguousarray(suspended)
+        limits, state = self._limits, self._state
         with np.errstate(over="ignore"):
-            _screen(self._limits, self._state, self._tags, screened, *given)
-        return screened
+            readings = (values - limits.centre) / limits.scale
+        usable = np.abs(readings) <= _IMPOSSIBLE
+        broken_for = run_lengths(~usable & (out_of_range | np.isfinite(values)), state.broken_for)
+        readings = held(readings, usable, state.previous)
+        jumps = readings - _before_each(readings, state.previous)
+        steady_for = counted(usable, (jumps != 0) | suspended[..., None], state.steady_for)  # a gap ends no rest
+        frozen = usable & limits.lively & (steady_for > limits.steady)
+        missing = ~usable | frozen
+        if (still := steady_for > limits.stale[:, None]).any():
+            # When everything stops at once, the data is stale and no instrument is to blame.
+            stale = (still | ~usable).all(axis=2) & (usable[..., : self._tags].sum(axis=2) > 1)
+            missing[stale], frozen[stale] = True, False
+        # Clipped, so that one step or spike does not count as roughness.
+        added = np.minimum(jumps**2, 4 * limits.roughness) / ROUGHNESS_MEMORY + _NOT_DENORMAL
+        roughness = fading_sums(added, 1 - 1 / ROUGHNESS_MEMORY, state.roughness)
+        before = _before_each(jumps, state.jump)
+        spiked = (np.abs(before) > limits.jump) & (np.abs(jumps + before) < np.abs(before) / 2)
+        for kept, block in zip(state, (readings, jumps, roughness, steady_for, broken_for), strict=True):
+            kept[:] = block[-1]
+        rough = roughness > limits.roughness + 1e-12
+        return ScreenedReadings(readings, jumps, rough, spiked, missing, frozen, steady_for, broken_for)
 
     def let_rest(self, section: int, tags: Mask) -> None:
         """Equal readings alone no longer prove these tags frozen. Any others are as in training."""
@@ -158,55 +167,13 @@ class Screen:
 
     def repeated(self, screened: ScreenedReadings) -> Mask:
         """Samples that repeat the last on a plant that never rests. They disturb a filter more than a gap does."""
-        return np.asarray((self._limits.stale == 1) & ((screened.steady_for > 0) | screened.missing).all(axis=-1))
+        if not (resting := screened.steady_for > 0).any() and not screened.missing.any():
+            return np.zeros(resting.shape[:-1], bool)
+        return np.asarray((self._limits.stale == 1) & (resting | screened.missing).all(axis=-1))
 
 
-@kernel
-def _screen(
-    limits: _ScreenLimits,
-    state: _ScreenState,
-    tags: int,
-    out: ScreenedReadings,
-    values: Array,
-    out_of_range: Mask,
-    suspended: Mask,
-) -> None:
-    samples, sections, suspects = values.shape
-    for time in range(samples):
-        for row in range(sections):
-            read, all_still = 0, True
-            for tag in range(suspects):
-                at, own = (time, row, tag), (row, tag)
-                reading = (values[at] - limits.centre[own]) / limits.scale[own]
-                usable = abs(reading) <= _IMPOSSIBLE
-                broken = not usable and (out_of_range[at] or np.isfinite(values[at]))
-                out.broken_for[at] = state.broken_for[own] = state.broken_for[own] + 1 if broken else 0
-                out.readings[at] = reading = reading if usable else state.previous[own]
-                out.jumps[at] = jump = reading - state.previous[own]
-                state.previous[own] = reading
-                # A gap neither counts nor ends a rest.
-                steady_for = 0 if jump != 0 or suspended[time, row] else state.steady_for[own] + usable
-                out.steady_for[at] = state.steady_for[own] = steady_for
-                out.frozen[at] = usable and limits.lively[own] and steady_for > limits.steady[own]
-                out.missing[at] = not usable or out.frozen[at]
-                out.rough[at], out.spiked[at] = _follow_jump(limits, state, own, jump)
-                read += usable and tag < tags
-                all_still = all_still and (not usable or steady_for > limits.stale[row])
-            # When everything stops at once, the data is stale and no instrument is to blame.
-            for tag in range(suspects if all_still and read > 1 else 0):
-                out.missing[time, row, tag], out.frozen[time, row, tag] = True, False
-
-
-@helper
-def _follow_jump(limits: _ScreenLimits, state: _ScreenState, own: tuple[int, int], jump: float) -> tuple[bool, bool]:
-    """Whether the reading is rough, and whether it has just come back from a spike."""
-    # Clipped, so that one step or spike does not count as roughness.
-    added = min(jump * jump, 4 * limits.roughness[own]) / ROUGHNESS_MEMORY
-    state.roughness[own] = added + (state.roughness[own] * (1 - 1 / ROUGHNESS_MEMORY) + 1e-30)
-    before = state.jump[own]
-    state.jump[own] = jump
-    spiked = abs(before) > limits.jump[own] and abs(jump + before) < abs(before) / 2
-    return state.roughness[own] > limits.roughness[own] + 1e-12, spiked
+def _before_each(block: Array, first: Array) -> Array:
+    return np.concatenate([first[None], block[:-1]])
 
 
 def dead_readings(screened: ScreenedReadings) -> dict[int, tuple[Kind, int, bool]]:

@@ -203,11 +203,11 @@ def _blown_up(verdicts: Verdicts, sample: Sample) -> Mask:
 
 
 def rows_of(sample: Sample, rows: list[int]) -> Sample:
-    learning = np.broadcast_to(sample.learning, len(sample.values))
+    learning, turn = (np.broadcast_to(each, len(sample.values))[rows] for each in (sample.learning, sample.turn))
     gates = (np.broadcast_to(each, sample.values.shape)[rows] for each in (sample.tolerance, sample.share))
     values, beyond, suspended = sample.values[rows], sample.out_of_range[rows], sample.suspended[rows]
     signals = None if sample.signals is None else sample.signals[rows]
-    return Sample(values, beyond, suspended, learning[rows], next(gates), next(gates), signals=signals)
+    return Sample(values, beyond, suspended, learning, next(gates), next(gates), signals=signals, turn=turn)
 
 
 def _merged(sample: Sample, parts: Sequence[tuple[list[int], Verdicts]], down: Collection[int]) -> Verdicts:

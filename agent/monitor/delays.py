@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.compiled import kernel
-from agent.diagnosis.interface import DiagnosesBySample, Diagnosis, Kind, Mask, State
-from agent.diagnosis.screening import Counts
-from agent.monitor.snapshot import Diagnoses, flagged
+from agent.diagnosis.interface import Diagnoses, DiagnosesBySample, Diagnosis, Kind, Mask, State
+from agent.diagnosis.lasting import Lasting, causes_of
+from agent.diagnosis.recurrences import any_tag, counted, held
+from agent.monitor.snapshot import flagged
 
 # Comparing an array with an enum member is many times slower than with an int.
 _OK, _FAULT = int(State.OK), int(State.FAULT)
@@ -40,7 +40,7 @@ class AlarmDelays:
         self._off_delay = off_delay
         self._faulty_for = np.zeros(len(tags), dtype=np.int64)
         self._clear_for = [0] * len(tags)
-        self._standing: dict[int, tuple[Diagnosis, ...]] = {}
+        self._standing: Diagnoses = {}
         self._named_for: dict[int, dict[tuple[str, ...], int]] = {}  # samples in a row, by first suspect
         self._extrapolating = np.zeros(len(tags), dtype=np.bool_)
         self._contradicted_for = np.zeros(len(tags), dtype=np.int64)
@@ -48,7 +48,7 @@ class AlarmDelays:
     def run(
         self,
         states: NDArray[np.int8],
-        diagnoses: Mapping[int, Diagnoses],
+        diagnoses: DiagnosesBySample,
         outside: Mask,
         unread: Mask,
         withheld: Mask | None = None,
@@ -58,15 +58,16 @@ class AlarmDelays:
         `unread` (samples, sections, tags) marks the instruments that gave no reading, and `withheld` those whose
         reading could not be checked.
         """
-        shown = states.copy()
-        faulty_for: Counts = np.empty(states.shape, np.int64)
-        extrapolating = outside.copy()
-        _count_runs(shown, faulty_for, extrapolating, self._faulty_for, self._extrapolating, self._contradicted_for)
-        standing: DiagnosesBySample = {}
+        faulty, sound = states == _FAULT, states == _OK
+        faulty_for = counted(faulty, sound, self._faulty_for)
+        self._faulty_for[:] = faulty_for[-1]
+        shown = np.where(faulty, np.int8(_OK), states)
+        extrapolating = self._extrapolating_after(outside, (faulty | sound) & ~outside)
+        standing = {}
         if self._standing or diagnoses:
             alarmed = []  # flat indices into `shown`
-            missing = np.stack([unread, unread if withheld is None else unread | withheld], axis=2)
-            any_missing = np.asarray(missing[:, :, 1].any(axis=2))
+            unchecked = unread if withheld is None else unread | withheld
+            missing, any_missing = np.stack([unread, unchecked], axis=2), any_tag(unchecked)
             rows = zip(states.tolist(), faulty_for.tolist(), any_missing.tolist(), strict=True)
             for time, (state, counts, gaps) in enumerate(rows):
                 if self._standing or time in diagnoses:
@@ -77,18 +78,30 @@ class AlarmDelays:
             shown.reshape(-1)[alarmed] = _FAULT
         return shown, standing, extrapolating
 
+    def _extrapolating_after(self, outside: Mask, inside: Mask) -> Mask:
+        was, before = self._extrapolating, self._contradicted_for
+        outside_for, inside_for = counted(outside, inside, before * ~was), counted(inside, outside, before * was)
+        left = outside_for >= LEAVE_RANGE_AFTER
+        extrapolating = held(left, left | (inside_for >= REENTER_RANGE_AFTER), was)
+        was[:], before[:] = extrapolating[-1], np.where(extrapolating[-1], inside_for[-1], outside_for[-1])
+        return extrapolating
+
     def _standing_after(
         self, fresh: Diagnoses, state: list[int], faulty_for: list[int], gaps: list[bool], missing: Mask
-    ) -> dict[int, tuple[Diagnosis, ...]]:
-        """The alarms that stand after one sample."""
+    ) -> Diagnoses:
+        """The alarms that stand after one sample. Those that are shown as they are found, and last, are not read."""
+        causes, shown_for = causes_of(fresh), causes_of(self._standing)
+        lasting = {row: cause for row, cause in causes.items() if cause is not None and cause is shown_for.get(row)}
         raised = []
-        for section, found in fresh.items():
+        for section in causes.keys() - lasting.keys():
             before = self._named_for.get(section, {}) if faulty_for[section] > 1 else {}
-            self._named_for[section] = {(name := each.suspects[:1]): before.get(name, 0) + 1 for each in found}
-            if faulty_for[section] > self._on_delay[section] and section not in self._standing:
-                raised.append((section, ()))
+            names, delay = [each.suspects[:1] for each in fresh[section]], self._on_delay[section]
+            self._named_for[section] = {name: min(before.get(name, 0), delay) + 1 for name in names}
+            if faulty_for[section] > delay and section not in shown_for:
+                raised.append(section)
         standing = {}
-        for section, shown in [*self._standing.items(), *sorted(raised)]:
+        for section in sorted([*shown_for.keys() - lasting.keys(), *raised]):
+            shown = self.standing(section)
             diagnoses: tuple[Diagnosis, ...] = ()
             if state[section] == _FAULT:
                 self._clear_for[section] = 0
@@ -103,7 +116,12 @@ class AlarmDelays:
                 diagnoses += self._unwatched(section, shown, missing[section], diagnoses)
             if diagnoses:
                 standing[section] = diagnoses
-        return standing
+                as_found = diagnoses == fresh.get(section) and self._has_outlasted_delay(section)
+                lasting[section] = causes[section] if as_found else None
+        return Lasting(lasting, lambda row: standing.get(row) or fresh[row])
+
+    def _has_outlasted_delay(self, section: int) -> bool:
+        return min(self._named_for[section].values()) > self._on_delay[section]
 
     def standing(self, section: int) -> tuple[Diagnosis, ...]:
         return self._standing.get(section, ())
@@ -111,10 +129,10 @@ class AlarmDelays:
     def drop(self, section: int, subject: str) -> None:
         """At once. If it is found again, it waits its on-delay like any other."""
         left = tuple(each for each in self.standing(section) if each.subject != subject)
-        self._standing = {row: left if row == section else each for row, each in self._standing.items()}
         self._named_for.get(section, {}).pop((subject,) if subject else (), None)
-        if not left and self._standing.pop(section, None) is not None:
+        if not left and section in self._standing:
             self._faulty_for[section] = 0
+        self._stand(section, left)
 
     def save(self, section: int) -> dict[str, Any]:
         """Counts that will start again before they are next read are left out."""
@@ -132,13 +150,15 @@ class AlarmDelays:
         """Diagnoses keep only the `suspects` that the section has now."""
         self._faulty_for[section] = saved["faulty_for"]
         self._clear_for[section] = saved["clear_for"]
-        self._standing = {row: each for row, each in self._standing.items() if row != section}
         narrowed = (Diagnosis.from_data(each).among(suspects) for each in saved["standing"])
-        if standing := tuple(filter(None, narrowed)):
-            self._standing[section] = standing
+        self._stand(section, tuple(filter(None, narrowed)))
         self._named_for[section] = {tuple(name): count for name, count in saved["named_for"]}
         self._extrapolating[section] = saved["extrapolating"]
         self._contradicted_for[section] = saved["contradicted_for"]
+
+    def _stand(self, section: int, diagnoses: tuple[Diagnosis, ...]) -> None:
+        """What stood has been shown, and must not change."""
+        self._standing = {row: each for row, each in {**self._standing, section: diagnoses}.items() if each}
 
     def _confirmed(
         self, section: int, found: tuple[Diagnosis, ...], shown: tuple[Diagnosis, ...]
@@ -164,29 +184,3 @@ class AlarmDelays:
             for each in shown
             if each.subject in (unread if each.kind in _DEAD and math.isnan(each.size) else unchecked)
         )
-
-
-@kernel
-def _count_runs(
-    states: NDArray[np.int8],
-    counts: Counts,
-    outside: Mask,
-    faulty_for: Counts,
-    extrapolating: Mask,
-    contradicted_for: Counts,
-) -> None:
-    """Fills `counts` with the faulty samples in a row, turns `fault` to `ok` in `states`, and delays `outside`."""
-    for time in range(len(states)):
-        for row in range(len(faulty_for)):
-            if states[time, row] == _FAULT:
-                states[time, row] = _OK
-                faulty_for[row] += 1
-            elif states[time, row] == _OK:
-                faulty_for[row] = 0
-            if states[time, row] == _OK or outside[time, row]:
-                contradicted_for[row] = contradicted_for[row] + 1 if outside[time, row] != extrapolating[row] else 0
-            if contradicted_for[row] >= (REENTER_RANGE_AFTER if extrapolating[row] else LEAVE_RANGE_AFTER):
-                extrapolating[row] = not extrapolating[row]
-                contradicted_for[row] = 0
-            counts[time, row] = faulty_for[row]
-            outside[time, row] = extrapolating[row]

@@ -1,7 +1,7 @@
 """Alarms, and what the monitor reports of them. Times are seconds since 1970 unless they say otherwise."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -65,6 +65,13 @@ class Alarm(NamedTuple):
         if isinstance(given, str):
             return given
         return f"{sentence(self.section, self.diagnosis, self.onset, *given)} {self.remark}".rstrip()
+
+    def as_of(self, wall: float, diagnoses: Sequence[Diagnosis]) -> "Alarm":
+        """At a later sample, if its diagnosis is among these and has only followed the time and the readings."""
+        own = next((each for each in diagnoses if each.subject == self.subject), self.diagnosis)
+        if own is self.diagnosis or not self.active or isinstance(self.wording, str):
+            return self
+        return self._replace(diagnosis=own, wording=(wall, *self.wording[1:]))
 
     def to_data(self) -> dict[str, Any]:
         data = self._asdict() | {STORED_DIAGNOSIS: self.diagnosis.to_data(), "message": self.message}

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.config.schema import Tag
-from agent.diagnosis.interface import Array, State, TagHealth, VerdictBlock
+from agent.diagnosis.interface import Array, Diagnoses, State, TagHealth, VerdictBlock
+from agent.diagnosis.lasting import changed_rows
 from agent.methods.table import METHODS
+from agent.monitor.alarms import GroupAlarms
 from agent.monitor.answers import Answers
 from agent.monitor.blindness import Blindness
 from agent.monitor.commands import AlarmCommand, ApplyFinding, Command, Shelve, Suspend
@@ -23,7 +25,7 @@ from agent.monitor.lifecycle import Lifecycle, Subject
 from agent.monitor.neighbours import Neighbours
 from agent.monitor.offsets import Offsets
 from agent.monitor.pipeline import Pipeline, Screened, ShownBlock
-from agent.monitor.snapshot import Diagnoses, Group, GroupSnapshot, Shown, flagged
+from agent.monitor.snapshot import Group, GroupSnapshot, Shown, flagged
 from agent.wording import findings as words
 from agent.wording.sections import RESUMED, SUSPECT_GONE, SWITCH_GONE
 
@@ -39,7 +41,7 @@ class GroupMonitor:
         count, tags = shape = group.coverage.designed.shape
         self.group = group
         self.changes = Changes()
-        self.restless: set[int] = set()  # the rows whose alarms can change with time alone
+        self.alarms = GroupAlarms(self._new_lifecycle)
         self.neighbours: Neighbours | None = None  # of the site, if a section here shares a tag
         self.pipeline = Pipeline(group.sections, group.tags, group.coverage)
         self.filters = Filters(self.pipeline.containment, count, tags, group.period_s)
@@ -47,7 +49,6 @@ class GroupMonitor:
         self.answers = Answers(group, self.pipeline, self._offsets)
         self._subjects: dict[tuple[int, str], Subject] = {}
         self._blindness = Blindness(group.sections, self.changes.events.append)
-        self._lifecycles: dict[int, Lifecycle] = {}
         self._failed_at: dict[int, int] = {}  # by row: the count of samples at its latest failure
         self._judged_before = np.zeros(count, np.bool_)  # restored; joins `judged` at the next verdict
         verdicts = blind_verdicts(shape, State.STARTING)
@@ -59,7 +60,7 @@ class GroupMonitor:
             spikes=np.zeros(shape, np.int64),
             failures=np.zeros(count, np.int64),
             offsets=self._offsets.figures,
-            alarms={},
+            alarms_as_changed={},
         )
 
     def step(self, values: Array, at: Moment) -> GroupSnapshot:
@@ -86,16 +87,12 @@ class GroupMonitor:
         self._count(shown, reading.values, reading.at.wall, 1, shown.verdicts.spikes)
         self.changes.notices += [notice for _, notice in diagnosed.notices]
         self._count_failures([row for row, notice in diagnosed.notices if notice.level == "error"])
-        for row in sorted({*before, *shown.diagnoses}):
+        for row in sorted(changed_rows(before, shown.diagnoses)):
             if _flags(before, row) != _flags(shown.diagnoses, row):
                 self.changes.flagged.append(self.group.sections[row].name)
-        rows = sorted(self.restless.union(shown.diagnoses))
-        for row in rows:
-            try:
-                self._step_alarms(row, shown.diagnoses, shown.state, reading.at)
-            except Exception as error:
-                self.fail([row], error, reading.at)
-        self._show_alarms(rows)
+        for row, error in self._step_alarms(shown.diagnoses, shown.state, lambda _: reading.at).items():
+            self.fail([row], error, reading.at)
+        self._show_alarms()
         return self.overdue(reading.at) if late else self._follow_blindness(reading.at)
 
     def run(self, block: Array, walls: Array) -> tuple[ShownBlock, list[tuple[int, int, Alarm]]]:
@@ -131,15 +128,16 @@ class GroupMonitor:
             return Moment((first + time) * period_s, walls.item(time, row))
 
         for time in range(len(block)):
-            if self.restless or time in shown.diagnoses:
+            if self.alarms.restless or time in shown.diagnoses:
                 diagnoses = shown.diagnoses.get(time, {})
-                for row in sorted(self.restless.union(diagnoses)):
-                    alarms = self._step_alarms(row, diagnoses, shown.state[time], moment(time, row))
-                    found += [(time, row, alarm) for alarm in alarms]
+                for error in self._step_alarms(diagnoses, shown.state[time], functools.partial(moment, time)).values():
+                    raise error
+                for row in sorted(diagnoses):
+                    found += [(time, row, alarm) for alarm in self.alarms.of(row).alarms_of(diagnoses[row])]
             if changed[time] or self._blindness.changing:
                 self._blindness.step(shown.state[time], functools.partial(moment, time))
         self._count(shown[-1], block[-1], walls[-1, 0], len(block), shown.verdicts.spikes.sum(axis=0))
-        self._show_alarms(self._lifecycles)
+        self._show_alarms(*shown.diagnoses.get(len(block) - 1, ()))
         return shown, found
 
     def examine(self, row: int) -> TagHealth | None:
@@ -153,8 +151,8 @@ class GroupMonitor:
         section, held = self.group.sections[row], self.pipeline.held
         if isinstance(command, AlarmCommand):
             shelve_s = (isinstance(command, Shelve) and command.duration_s) or section.shelve_s
-            done = self._lifecycle(row).command(type(command).__name__.lower(), at, command.alarm, command.by, shelve_s)
-            self._show_alarms([row])
+            done = self.alarms.of(row).command(type(command).__name__.lower(), at, command.alarm, command.by, shelve_s)
+            self._show_alarms(row)
             return done
         if isinstance(command, ApplyFinding):
             return self._apply(command.finding, row, at)
@@ -185,7 +183,7 @@ class GroupMonitor:
         """All that the operator has set or been told, as plain data that shares nothing with the group."""
         return {
             **self.pipeline.save_alarms(row),
-            "alarms": self._lifecycles[row].save() if row in self._lifecycles else None,
+            "alarms": self.alarms.of(row).save() if row in self.alarms else None,
             "judged": bool(self.snapshot.judged[row] or self._judged_before[row]),
             "held": bool(self.pipeline.held[row]),
             "blindness": self._blindness.save(row),
@@ -209,11 +207,11 @@ class GroupMonitor:
         self.pipeline.held[row] = saved["held"] and "suspend" in section.commands
         if saved["held"] and not self.pipeline.held[row]:
             self.changes.events.append(Event(at.wall, section.name, "resume", RESUMED.format(why=SWITCH_GONE)))
-        if self._lifecycles.pop(row, None) or saved["alarms"]:
+        if self.alarms.forget(row) or saved["alarms"]:
             if saved["alarms"]:
-                self._lifecycle(row).restore(saved["alarms"], shift_s)
-                self._lifecycle(row).withdraw(at, SUSPECT_GONE, ("", *section.design.suspects))
-            self._show_alarms([row])
+                self.alarms.of(row).restore(saved["alarms"], shift_s)
+                self.alarms.of(row).withdraw(at, SUSPECT_GONE, ("", *section.design.suspects))
+            self._show_alarms(row)
 
     def restore_filters(self, row: int, saved: Mapping[str, Any] | None, *, warm_up: bool = False) -> None:
         """After `restore_alarms`. With `warm_up`, or with nothing `saved`, only the faults are kept."""
@@ -230,23 +228,23 @@ class GroupMonitor:
         judged = was.judged | (shown.verdicts.state == State.OK.value) | (shown.state == State.FAULT.value)
         self.snapshot = GroupSnapshot(
             *(self.group, shown, values, judged | self._judged_before, was.spikes + spikes, was.failures),
-            *(self._offsets.figures, was.alarms, wall, was.samples + samples),
+            *(self._offsets.figures, was.alarms_as_changed, wall, was.samples + samples),
             *(was.findings, was.out_of_service, self._blindness.since),
         )
 
     def _apply(self, finding: Finding, row: int, at: Moment) -> bool:
         section, was = self.group.sections[row], self.snapshot
-        if (effect := self.answers.apply(row, finding, at.wall, was.alarms.get(row, ()))) is None:
+        if (effect := self.answers.apply(row, finding, at.wall, was.alarms_of(row))) is None:
             return False
         self.changes.events.append(event := self.answers.entry(row, finding, effect, at.wall))
         why = words.outcome_of(finding.tag or section.name, finding.outcome)
         for subject in effect.ended:
-            self._lifecycle(row).close(at, subject, finding.id, event.by, why)
+            self.alarms.of(row).close(at, subject, finding.id, event.by, why)
         self.changes.adjusted.append(section.name)
         self._show_findings()
         shown = was.shown.without(row, self.pipeline.delays.standing(row), self.snapshot.tags_out_of_service[row])
         self.snapshot = replace(self.snapshot, shown=shown, offsets=self._offsets.figures)
-        self._show_alarms([row])
+        self._show_alarms(row)
         return True
 
     def _show_findings(self) -> None:
@@ -263,18 +261,16 @@ class GroupMonitor:
             added = np.bincount(rows, minlength=len(self.group.sections))
             self.snapshot = replace(self.snapshot, failures=self.snapshot.failures + added)
 
-    def _step_alarms(self, row: int, diagnoses: Diagnoses, state: NDArray[np.int8], at: Moment) -> list[Alarm]:
-        lifecycle = self._lifecycle(row)
-        found = lifecycle.step(at, diagnoses.get(row, ()), suspended=state.item(row) == State.SUSPENDED)
-        (self.restless.discard if not found and lifecycle.resting else self.restless.add)(row)
-        return found
+    def _step_alarms(
+        self, diagnoses: Diagnoses, state: NDArray[np.int8], moment_of: Callable[[int], Moment]
+    ) -> dict[int, Exception]:
+        return self.alarms.step(diagnoses, lambda row: state.item(row) == State.SUSPENDED, moment_of)
 
-    def _show_alarms(self, rows: Iterable[int]) -> None:
-        if changed := {row: self._lifecycle(row) for row in rows}:
-            alarms = {**self.snapshot.alarms, **{row: each.alarms for row, each in changed.items()}}
-            self.snapshot = replace(self.snapshot, alarms={row: each for row, each in alarms.items() if each})
-            self.restless.difference_update(changed)
-            self.restless.update(row for row, each in changed.items() if not each.resting)
+    def _show_alarms(self, *changed: int) -> None:
+        for row in changed:
+            self.alarms.touch(row)
+        if (alarms := self.alarms.as_changed()) is not self.snapshot.alarms_as_changed:
+            self.snapshot = replace(self.snapshot, alarms_as_changed=alarms)
 
     def _follow_blindness(self, at: Moment) -> GroupSnapshot:
         """A section that fails after each verdict is blind, though the next verdict shows for a moment."""
@@ -286,11 +282,9 @@ class GroupMonitor:
             self.snapshot = replace(self.snapshot, blind_since=self._blindness.since)
         return self.snapshot
 
-    def _lifecycle(self, row: int) -> Lifecycle:
-        if row not in self._lifecycles:
-            section, describe = self.group.sections[row], functools.partial(self._subject, row)
-            self._lifecycles[row] = Lifecycle(section.name, section.period_s, describe, self.changes.events.append)
-        return self._lifecycles[row]
+    def _new_lifecycle(self, row: int) -> Lifecycle:
+        section, describe = self.group.sections[row], functools.partial(self._subject, row)
+        return Lifecycle(section.name, section.period_s, describe, self.changes.events.append)
 
     def _subject(self, row: int, name: str) -> Subject:
         if (row, name) not in self._subjects:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from agent.config.schema import Tag
 from agent.diagnosis.interface import Diagnosis
-from agent.monitor.events import AGENT, AWAITING, HOLD_S, Alarm, AlarmState, Event, Moment
+from agent.monitor.events import AGENT, ANNUNCIATED, AWAITING, HOLD_S, Alarm, AlarmState, Event, Moment
 from agent.monitor.priority import priority_of
 from agent.wording.alarms import DECISION_AFTER_S
 from agent.wording.sections import CLOSED, WITHDRAWN
@@ -81,6 +81,13 @@ class _Slot:
 _TIMES = "gone_since", "shelf_ends", "updated", "certainty_told"  # of a slot, on the monotonic clock
 
 
+def _is_steady(slot: _Slot) -> bool:
+    """It stands, has nothing left to tell, and waits for no timer. An upset waits for its reminders."""
+    alarm, diagnosis = slot.alarm, slot.alarm.diagnosis
+    told = slot.told == (alarm.subject, diagnosis.kind) and slot.certainty == diagnosis.certainty
+    return told and bool(alarm.subject) and alarm.state in ANNUNCIATED and slot.gone_since is None
+
+
 def _related(slot: _Slot, diagnosis: Diagnosis) -> bool:
     """Whether the diagnosis follows the alarm's last without a break, or names an instrument that the alarm named."""
     named = slot.subjects.union(slot.alarm.diagnosis.suspects)
@@ -118,11 +125,26 @@ class Lifecycle:
 
     @property
     def resting(self) -> bool:
-        """Whether time alone can change no alarm, so that `step` is needed only for a diagnosis."""
+        """Whether no alarm stands, or can change with time alone."""
         return all(slot.alarm.state == _S.RETURNED for slot in self._slots)
 
-    def step(self, at: Moment, diagnoses: Sequence[Diagnosis], *, suspended: bool = False) -> list[Alarm]:
-        """Gives the alarm that each diagnosis belongs to."""
+    @property
+    def steady(self) -> bool:
+        """Whether nothing can happen until its diagnoses change, so that `catch_up` will do for `step`."""
+        return all(slot.alarm.state == _S.RETURNED or _is_steady(slot) for slot in self._slots)
+
+    def catch_up(self, wall: float, diagnoses: Sequence[Diagnosis]) -> None:
+        for slot in self._slots:
+            slot.alarm = slot.alarm.as_of(wall, diagnoses)
+
+    def alarms_of(self, diagnoses: Sequence[Diagnosis]) -> list[Alarm]:
+        """The one that each of the last sample's belongs to."""
+        active = {
+            slot.alarm.subject: slot.alarm for slot in self._slots if slot.alarm.active and slot.gone_since is None
+        }
+        return [active[subject] for subject in dict.fromkeys(each.subject for each in diagnoses)]
+
+    def step(self, at: Moment, diagnoses: Sequence[Diagnosis], *, suspended: bool = False) -> None:
         if suspended:
             self._suspended_at = at.now
         matched = self._match(diagnoses)
@@ -141,7 +163,6 @@ class Lifecycle:
                 self._fire(slot, "suppress", at)
             elif at.now - self._suspended_at > HOLD_S:
                 self._fire(slot, "release", at)
-        return [slot.alarm for slot in matched]
 
     def command(self, event: str, at: Moment, which: str | None, by: str, shelve_s: float = 0.0) -> bool:
         """Whether any alarm changed. `which` is an id or a subject, or None for all."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.diagnosis.certainty import in_its_terms, reweighed, support
-from agent.diagnosis.interface import OF_LOOPS, Array, Diagnosis, State, Verdicts
-from agent.monitor.snapshot import Diagnoses, Group
+from agent.diagnosis.interface import OF_LOOPS, Array, Diagnoses, Diagnosis, State, Verdicts
+from agent.monitor.snapshot import Group
 
 _SOUND = 0.15  # on a suspect that a neighbour finds sound. It is not zero, since its model may have learned the error.
 _PLAIN = 1.5  # times what a neighbour can detect, for it to have seen the error by now

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.compiled import compile_kernels
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import (
     Array,
@@ -26,7 +25,7 @@ from agent.monitor.delays import AlarmDelays
 from agent.monitor.snapshot import Shown
 from agent.monitor.suspension import Suspension
 
-_MANY_SAMPLES, MANY_SECTIONS = 1000, 16  # from this many at once, compiling the kernels pays
+_SHARING_A_TURN = 16  # sections: fewer would pay more for NumPy's calls than for their arithmetic
 _ANY_FINITE = (-np.finfo(np.float64).max, np.finfo(np.float64).max)
 
 
@@ -67,8 +66,6 @@ class Pipeline:
     """Screens, diagnoses and delays the sections of one group. `step` and `run` let a method's errors through."""
 
     def __init__(self, sections: Sequence[Section], tags: Mapping[str, Tag], coverage: Coverage | None = None) -> None:
-        if len(sections) >= MANY_SECTIONS:
-            compile_kernels()
         designs = [section.design for section in sections]
         names = [design.roles.tags for design in designs]
         ranges = {name: tag.range for name, tag in tags.items() if tag.range is not None}
@@ -79,6 +76,8 @@ class Pipeline:
         self._signals = np.s_[..., len(names[0]) : len(names[0]) + len(sections[0].signals)]
         self._suspension = Suspension(sections) if any(section.suspend_when for section in sections) else None
         self._learning = np.array([section.learning for section in sections])
+        places = {name: place for place, name in enumerate(dict.fromkeys(section.name for section in sections))}
+        self._turns = np.array([places[section.name] // _SHARING_A_TURN for section in sections])
         self.coverage = coverage or Coverage(sections, tags)
         heeded = np.array([[section.alarm_on == "tolerance"] for section in sections])
         self._gates = self.coverage.least * heeded, self.coverage.share * heeded
@@ -100,8 +99,6 @@ class Pipeline:
         return self.show_block(*self.advance(block))
 
     def advance(self, block: Array) -> tuple[Screened, VerdictBlock]:
-        if len(block) >= _MANY_SAMPLES:
-            compile_kernels()
         screened = self.screen(block)
         return screened, advance(self.containment.diagnoser, screened.sample)
 
@@ -156,4 +153,4 @@ class Pipeline:
 
     def _sample(self, usable: Array, blamed: Mask, suspended: Mask) -> Sample:
         own = usable[self._diagnosed], blamed[self._diagnosed], suspended
-        return Sample(*own, self._learning, *self._gates, signals=usable[self._signals])
+        return Sample(*own, self._learning, *self._gates, signals=usable[self._signals], turn=self._turns)

@@ -9,16 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.config.schema import Section, Tag
-from agent.diagnosis.interface import Array, Diagnosis, Mask, State, Verdicts
-from agent.diagnosis.screening import Counts
+from agent.diagnosis.interface import Array, Counts, Diagnoses, Diagnosis, Mask, State, Verdicts
 from agent.methods.table import METHODS
 from agent.monitor.coverage import Coverage
 from agent.monitor.events import Alarm
 from agent.monitor.findings import Applied
 from agent.monitor.incidents import Incident, incidents_of
 from plants.control import Loop
-
-Diagnoses = Mapping[int, tuple[Diagnosis, ...]]  # by row
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +93,20 @@ class GroupSnapshot:
     spikes: Counts  # (sections, tags), so far
     failures: Counts  # (sections,), so far
     offsets: Mapping[str, np.ndarray]  # see `Offsets.figures`
-    alarms: Mapping[int, tuple[Alarm, ...]]  # by row
+    alarms_as_changed: Mapping[int, tuple[Alarm, ...]]  # by row; each is the same object until it next changes
     wall: float = 0.0  # of the last sample
     samples: int = 0  # so far
     findings: Mapping[int, tuple[Applied, ...]] = field(default_factory=dict)  # by row
     out_of_service: Mask | None = None  # (sections, columns)
     blind_since: Mapping[int, float] = field(default_factory=dict)  # by row, on the wall clock
+
+    @cached_property
+    def alarms(self) -> Mapping[int, tuple[Alarm, ...]]:
+        return {row: self.alarms_of(row) for row in self.alarms_as_changed}
+
+    def alarms_of(self, row: int) -> tuple[Alarm, ...]:
+        diagnoses = self.shown.diagnoses.get(row, ())
+        return tuple([each.as_of(self.wall, diagnoses) for each in self.alarms_as_changed.get(row, ())])
 
     @property
     def tolerance(self) -> Array:
@@ -162,4 +167,4 @@ class Snapshot:
 
     def alarms_of(self, section: str) -> tuple[Alarm, ...]:
         snapshot, row = self.place(section)
-        return snapshot.alarms.get(row, ())
+        return snapshot.alarms_of(row)

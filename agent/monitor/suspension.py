@@ -9,10 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agent.compiled import kernel
 from agent.config.schema import Section
 from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import Counts
+from agent.diagnosis.recurrences import counted, run_lengths
 
 _BRIEF_GAP = 2  # samples; in a longer gap the plant may have stopped and started unseen
 
@@ -37,7 +36,11 @@ class Suspension:
         read = values.reshape(-1, *values.shape[-2:])[:, self._rows, self._columns]
         holds = self._by_section((read < self._below) | (read > self._above) | (read == self._equals))
         undecided = self._by_section(np.isnan(read)) & ~holds
-        _delay_resumption(holds, undecided, self._delay, self._wait, self._undecided_for)
+        undecided_for = run_lengths(undecided, self._undecided_for)
+        running = ~holds & ~undecided
+        ran_for = counted(running, holds | (undecided_for > _BRIEF_GAP), self._delay - self._wait)
+        self._wait, self._undecided_for = np.maximum(self._delay - ran_for[-1], 0), undecided_for[-1].copy()
+        holds |= running & (ran_for <= self._delay)
         return holds.reshape(values.shape[:-1]), undecided.reshape(values.shape[:-1])
 
     def save(self, section: int) -> list[int]:
@@ -52,16 +55,3 @@ class Suspension:
         times, which = conditions.nonzero()
         some[times, self._rows[which]] = True
         return some
-
-
-@kernel
-def _delay_resumption(holds: Mask, undecided: Mask, delay: Counts, wait: Counts, undecided_for: Counts) -> None:
-    """Sets `holds` also while a section waits to resume."""
-    for time in range(len(holds)):
-        for row in range(len(delay)):
-            undecided_for[row] = undecided_for[row] + 1 if undecided[time, row] else 0
-            if holds[time, row] or undecided_for[row] > _BRIEF_GAP:
-                wait[row] = delay[row]
-            elif wait[row] > 0 and not undecided[time, row]:
-                holds[time, row] = True
-                wait[row] -= 1

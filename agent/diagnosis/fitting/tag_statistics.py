@@ -4,7 +4,8 @@ import numpy as np
 
 from agent.diagnosis.fitting.regression import smooth
 from agent.diagnosis.interface import Array, Mask, Roles
-from agent.diagnosis.screening import NEVER, ROUGHNESS_MEMORY, NormalReadings, TagStatistics, run_lengths
+from agent.diagnosis.recurrences import run_lengths
+from agent.diagnosis.screening import NEVER, ROUGHNESS_MEMORY, NormalReadings, TagStatistics
 
 # A signal that repeats so seldom, and never for longer, has noise well above its resolution.
 _LIVELY_REPEATS, _LIVELY_RUN = 0.4, 12

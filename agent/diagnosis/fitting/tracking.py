@@ -10,7 +10,7 @@ from agent.diagnosis.fitting.tag_statistics import wild_readings
 from agent.diagnosis.interface import Array
 from agent.diagnosis.model import SectionModel
 from agent.diagnosis.per_section import BRIDGED_GAP
-from agent.diagnosis.screening import run_lengths
+from agent.diagnosis.recurrences import run_lengths
 from plants.equations.dynamics import Dynamics
 
 SETTLING = 20  # samples of each stretch, in which the filter finds the states

@@ -8,7 +8,8 @@ import numpy as np
 from agent.diagnosis.fitting.regression import correlation_time
 from agent.diagnosis.fitting.tag_statistics import tag_statistics, wild_readings
 from agent.diagnosis.interface import Array, Mask, Roles
-from agent.diagnosis.screening import BRIEF_GAP, WINDOW, TagStatistics, run_lengths
+from agent.diagnosis.recurrences import run_lengths
+from agent.diagnosis.screening import BRIEF_GAP, WINDOW, TagStatistics
 
 MIN_SAMPLES = 100
 MAX_SAMPLES = 200_000

@@ -213,7 +213,7 @@ class KnownDiagnoser:
         suspended: Mask,
     ) -> DiagnosesBySample:
         """Of all its parts. What the relations check at each of their `moments` is entered in the `block`."""
-        diagnoses: DiagnosesBySample = {}
+        diagnoses: dict[int, dict[int, tuple[Diagnosis, ...]]] = {}
         of_loops = watched.diagnoses(readings) if watched else {}
         for time, any_broken in enumerate(np.asarray(broken_for.any(axis=(1, 2))).tolist()):
             rows, checked = {*learned.get(time, ()), *of_loops.get(time, ())}, None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import run_lengths
+from agent.diagnosis.recurrences import run_lengths
 
 HOUR_S = 3600.0
 

@@ -54,8 +54,9 @@ class LearnedPart:
             for each, gate in zip((samples.tolerance, samples.share), self._gates.swapaxes(0, 1), strict=True)
         )
         loose = watched.loose @ self.uses.T if watched else None
+        out_of_range = samples.out_of_range @ self.same.T
         given = Sample(
-            values, samples.out_of_range @ self.same.T, samples.suspended, samples.learning, least, share, loose
+            values, out_of_range, samples.suspended, samples.learning, least, share, loose, turn=samples.turn
         )
         own = _in_stretches(self._learned, given, watched.void if watched else {})
         state[:], score[:], block.extrapolating[:] = (

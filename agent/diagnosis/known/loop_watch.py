@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, DiagnosesBySample, Mask
+from agent.diagnosis.interface import Array, Counts, DiagnosesBySample, Diagnosis, Mask
 from agent.diagnosis.known.design import KnownDesign
 from agent.diagnosis.known.loop_section import LoopFault, SectionLoops
 from agent.diagnosis.loops.blocks import CHUNK, OPEN, SHUT
 from agent.diagnosis.loops.valve import is_doubted
-from agent.diagnosis.screening import Counts, run_lengths
+from agent.diagnosis.recurrences import run_lengths
 from agent.states import state_codes
 
 SATURATED_AFTER = 12  # samples
@@ -58,7 +58,7 @@ class Watched:
 
     def diagnoses(self, readings: Array) -> DiagnosesBySample:
         """None is made while its tag is not read, or is all that is. Its alarm then stands as it was."""
-        found: DiagnosesBySample = {}
+        found: dict[int, dict[int, tuple[Diagnosis, ...]]] = {}
         standing: dict[int, tuple[LoopFault, ...]] = {}
         seeing = self.read & (self.read.sum(axis=2, keepdims=True) > 1)
         for time in range(min(self.faults, default=len(readings)), len(readings)):

@@ -21,3 +21,25 @@ def eliminate(systems: Array, free: Mask) -> Array:
         pivot = part[..., unknown, unknown, None, None] + TINY
         systems[free[:, unknown]] = part - part[..., :, unknown, None] * (part[..., None, unknown, :] / pivot)
     return systems
+
+
+def project_out(columns: Array, free: Mask) -> Array:
+    """As `eliminate`, on the (count, rows, unknowns and more) `columns` whose products the normal equations are."""
+    for unknown in np.flatnonzero(free.any(axis=0)).tolist():
+        own = columns[..., unknown, None] * free[:, unknown, None, None]
+        products = own.mT @ columns
+        columns -= own * (products / (products[..., unknown, None] + TINY))
+    return columns
+
+
+def whiten(systems: Array) -> Array:
+    """L^-1 B, from [A, B] with A = L L'. `systems` is (rows, columns, ...), and is changed in place.
+
+    The many systems are on the last axes, where NumPy is several times faster than LAPACK is on each by itself.
+    """
+    for row in range(len(systems)):
+        rest = systems[row, row:]
+        if row:
+            rest -= np.einsum("k...,kc...->c...", systems[:row, row], systems[:row, row:])
+        rest *= 1 / np.sqrt(rest[0])
+    return systems[:, len(systems) :]

@@ -37,6 +37,17 @@ class Filter:
     def steady_gain(self) -> Array:
         return self.read @ self.settled + self.feed
 
+    def lifted(self, samples: int) -> "Filter":
+        """The same, for steps of so many samples. Their terms stand end to end, and so do their residuals."""
+        reads, drives = [self.read], [self.drive]
+        for _ in range(samples - 1):
+            reads.append(reads[-1] @ self.psi)
+            drives.append(self.psi @ drives[-1])
+        impulse = np.array([self.feed, *(self.read @ each for each in drives[:-1]), 0 * self.feed])
+        lags = np.maximum(np.subtract.outer(np.arange(samples), np.arange(samples)), -1)
+        feed = impulse[lags].swapaxes(1, 2).reshape(samples * len(self.feed), -1)
+        return Filter(np.linalg.matrix_power(self.psi, samples), np.hstack(drives[::-1]), np.vstack(reads), feed)
+
 
 @dataclass(frozen=True, eq=False)
 class PackedFilter:

@@ -11,9 +11,8 @@ from agent.diagnosis.fitting import declared
 from agent.diagnosis.fitting.realisation import run
 from agent.diagnosis.fitting.regression import FOLDS
 from agent.diagnosis.fitting.training import Training
-from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.interface import Array, Counts, Mask
 from agent.diagnosis.model import SectionModel
-from agent.diagnosis.screening import Counts
 from agent.diagnosis.theory.residual_filter import Filter
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.bank import FilterPair

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import Counts
+from agent.diagnosis.interface import Array, Counts, Mask
 from agent.methods.kalman.design import Bank, Regimes
 from agent.methods.kalman.features import term_slopes
 from agent.methods.kalman.regimes import Mixture, moments, sums_of

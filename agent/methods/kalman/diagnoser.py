@@ -1,13 +1,14 @@
 """The default diagnoser: screening, then signals, then the ladder and its decisions, then verdicts."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from agent.diagnosis.interface import (
     Array,
+    Counts,
     DiagnosesBySample,
     Diagnosis,
     Mask,
@@ -17,11 +18,13 @@ from agent.diagnosis.interface import (
     VerdictBlock,
     Verdicts,
 )
-from agent.diagnosis.screening import ERRATIC_SPIKES, Counts, Screen, ScreenedReadings, dead_readings, run_lengths
+from agent.diagnosis.lasting import Lasting
+from agent.diagnosis.recurrences import Recent, any_tag, every_tag, run_lengths
+from agent.diagnosis.screening import Screen, ScreenedReadings, dead_readings
 from agent.methods.kalman import constants as c
+from agent.methods.kalman.conditions import Conditions
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.health import offsets_now
-from agent.methods.kalman.looks import Conditions
 from agent.methods.kalman.normal import Normal
 from agent.methods.kalman.reporting import Report, coarsening_without, dead_diagnosis, fault_of
 from agent.methods.kalman.signals import SignalPath
@@ -30,7 +33,6 @@ from agent.methods.kalman.tracker import Seen, Tracker
 _OUTSIDE = 0.5  # deviations beyond the training range, at which a section says that it extrapolates
 _USEFUL = 0.02  # of a tag's information: with less left, it counts as unchecked
 _WITHIN_NOISE = 3.0  # times a noise that has been accepted: a smaller error is no alarm
-_ROUGHER = 2.0  # times the same, from which the noise is a fault again
 
 
 class KalmanDiagnoser:
@@ -51,9 +53,9 @@ class KalmanDiagnoser:
         self._reports: dict[int, list[Report]] = {}
         shape = self._blind.shape
         self._normal = Normal(self._tracker, self._screen)
+        self._jumps = Recent(c.WINDOW - 1, *shape)
         self._state: dict[str, np.ndarray] = {
             "unchecked": np.ones(shape, bool),
-            "jumps": np.zeros((len(designs), c.WINDOW - 1, self._tags)),
             "rough_for": np.zeros(shape, np.int64),
             "learning": np.ones(len(designs), bool),
             "outside": np.zeros(len(designs), bool),
@@ -69,9 +71,9 @@ class KalmanDiagnoser:
         signals = self._signals.run(screened.readings, unusable, samples.suspended)
         loose = np.zeros(unusable.shape, bool) if samples.loose is None else samples.loose
         signals = signals._replace(missing=signals.missing | loose.swapaxes(0, 1))
-        beyond = np.abs(screened.readings - np.clip(screened.readings, self._low, self._high))
+        beyond = np.maximum(np.maximum(self._low - screened.readings, screened.readings - self._high), 0)
         beyond *= ~screened.missing & ~self._blind
-        outside = (beyond[..., self._outputs :] > _OUTSIDE).any(axis=2) & signals.running.T
+        outside = any_tag((beyond > _OUTSIDE)[..., self._outputs :]) & signals.running.T
         clock = tracker.state["clock"].copy()
         seen = tracker.run(signals, self._conditions(samples, screened, beyond, outside, loose))
 
@@ -80,16 +82,14 @@ class KalmanDiagnoser:
         watching = signals.presence.T > 0
         unchecked = missing | withheld | self._blind | ~watching[..., None]
         shown = np.where(watching, State.OK.value, State.STARTING.value).astype(np.int8)
-        shown[~signals.running.T | (watching & unchecked[..., : self._outputs].all(axis=2))] = State.NO_DATA
+        shown[~signals.running.T | (watching & every_tag(unchecked[..., : self._outputs]))] = State.NO_DATA
         expected = screen.centre + screen.scale * seen.expected.swapaxes(0, 1)
-        expected[~watching[..., None] | self._blind | (np.arange(self._tags) >= self._outputs)] = np.nan
-        diagnoses = self._diagnoses(seen, screened, expected, shown == State.OK, samples.suspended, clock)
-        for time, found in diagnoses.items():
-            for row in found:
-                shown[time, row] = State.FAULT
+        expected[~watching], expected[:, self._blind], expected[..., self._outputs :] = np.nan, np.nan, np.nan
+        diagnoses = self._diagnoses(seen, screened, expected, shown == State.OK.value, samples.suspended, clock)
+        shown.flat[[time * shown.shape[1] + row for time, found in diagnoses.items() for row in found]] = State.FAULT
         shown[samples.suspended] = State.SUSPENDED
         state["unchecked"][:], state["outside"][:] = unchecked[-1], outside[-1]
-        score = np.where(watching | (shown == State.FAULT), seen.figures[..., 0].T, np.nan)
+        score = np.where(watching | (shown == State.FAULT.value), seen.figures[..., 0].T, np.nan)
         coarsening, withheld = seen.figures[..., 1:].swapaxes(0, 1), withheld & watching[..., None]
         coarsening = np.maximum(coarsening, _WITHIN_NOISE * self._normal.noise / self._detectable)
         spikes = (signals.bursts > 0).swapaxes(0, 1)
@@ -118,13 +118,14 @@ class KalmanDiagnoser:
         chosen = self._places(section, suspects)
         self._tracker.faults[section].expect_repair(chosen, int(self._tracker.state["clock"][section]))
         self._screen.renew(section, own := np.isin(np.arange(self._tags), chosen))
-        self._state["jumps"][section, :, own] = self._state["rough_for"][section, own] = 0
+        self._jumps[section][:, own] = self._state["rough_for"][section, own] = 0
         self._drop(section, chosen, upset="" in suspects)
 
     def coarsening_without(self, section: int, tags: Collection[str]) -> Array:
         return coarsening_without(self._designs[section], np.isin(self._designs[section].suspects, list(tags)), _USEFUL)
 
     def save(self, section: int) -> dict[str, Any]:
+        self._tracker.settle(np.array([section]))
         return {
             **{key: {name: each[section].tolist() for name, each in part.items()} for key, part in self._parts.items()},
             "filters": self._signals.filters.state_of(section).tolist(),
@@ -134,11 +135,11 @@ class KalmanDiagnoser:
         }
 
     def restore(self, section: int, saved: Mapping[str, Any]) -> None:
+        self._tracker.settle(np.array([section]))
+        saved = {**saved, "own": {"jumps": 0, **saved["own"]}}  # which version 3 lacks
         for key, part in self._parts.items():
             for name, array in part.items():
-                array[section] = (
-                    saved[key].get(name, 0) if key == "own" else saved[key][name]
-                )  # version 3 lacks "jumps"
+                array[section] = saved[key][name]
         self._signals.filters.state_of(section)[:] = saved["filters"]
         self._tracker.faults[section].restore(saved["faults"])
         self._reports[section] = [
@@ -156,9 +157,14 @@ class KalmanDiagnoser:
         self._refresh(section)
 
     @property
-    def _parts(self) -> dict[str, dict[str, np.ndarray]]:
-        front = {"own": self._state, "screen": self._screen.state, "signals": self._signals.state}
-        return front | {"tracker": self._tracker.state, "learner": self._tracker.learner.state}
+    def _parts(self) -> dict[str, Mapping[str, np.ndarray | Recent]]:
+        return {
+            "own": {**self._state, "jumps": self._jumps},
+            "screen": self._screen.state,
+            "signals": self._signals.state,
+            "tracker": self._tracker.state,
+            "learner": self._tracker.learner.state,
+        }
 
     def _places(self, section: int, suspects: Collection[str]) -> list[int]:
         return [place for place, name in enumerate(self._designs[section].suspects) if name in suspects]
@@ -186,61 +192,62 @@ class KalmanDiagnoser:
         tolerances = np.maximum(samples.tolerance / self._screen.scale, _WITHIN_NOISE * self._normal.noise)[None]
         if np.any(samples.share):
             tolerances = np.maximum(tolerances, samples.share * np.abs(screened.readings + self._tracker.zero))
-        tolerances = np.dstack(
-            [tolerances, np.zeros((len(tolerances), count, len(self._designs[0].faults))), tolerances]
-        )
-        tolerances = np.broadcast_to(tolerances, (len(outside), *tolerances.shape[1:])).swapaxes(0, 1)
-        jumps = np.concatenate([state["jumps"], screened.jumps.swapaxes(0, 1)], axis=1)
-        state["jumps"][:] = jumps[:, len(outside) :]
-        squares = sliding_window_view(jumps**2, c.WINDOW, axis=1)
-        spikes = (squares > self._signals.filters.jump_limit[:, None, :, None] ** 2).sum(axis=-1) / 2
+        tolerances = np.broadcast_to(tolerances, beyond.shape)
         rough_for = run_lengths(screened.rough, state["rough_for"])
         state["rough_for"][:] = rough_for[-1]
-        # A few large jumps keep a reading rough for a while, so that must last.
-        noisy = (rough_for > c.WINDOW).swapaxes(0, 1) | (spikes >= ERRATIC_SPIKES)
-        scatter = np.sqrt(squares.mean(axis=-1) / 2)
-        # Noise turns back. A reading that runs one way faster than ever, as after a valve is shut, does not.
-        onward = sliding_window_view(jumps[:, 1:] * jumps[:, :-1], c.WINDOW - 1, axis=1).mean(axis=-1)
-        noisy &= onward < scatter**2
-        noise = scatter * (noisy & (scatter > _ROUGHER * self._normal.noise[:, None]))
-        beyond, loose = beyond.swapaxes(0, 1), loose.swapaxes(0, 1)
-        return Conditions(tolerances, learning, noise, scatter * self._controlled[:, None], beyond, outside.T, loose)
+        rough = rough_for > c.WINDOW  # a few large jumps keep a reading rough for a while, so that must last
+        by_sample = tolerances, beyond, loose, rough, self._jumps.extended(screened.jumps), outside
+        return Conditions._make(
+            [
+                *(each.swapaxes(0, 1) for each in by_sample),
+                *(self._signals.filters.jump_limit, self._normal.noise, self._controlled, learning),
+                np.broadcast_to(samples.turn, count),
+            ]
+        )
 
     def _diagnoses(
         self, seen: Seen, screened: ScreenedReadings, expected: Array, judging: Mask, suspended: Mask, clock: Counts
     ) -> DiagnosesBySample:
-        """Dead readings first, then the faults from the newest."""
-        dead = ((screened.broken_for > 0) | screened.frozen).any(axis=2) & ~suspended
+        dead = any_tag((screened.broken_for > 0) | screened.frozen) & ~suspended
+        if not (any(self._reports.values()) or seen.reports or dead.any()):
+            return {}
         read = self._screen.centre + self._screen.scale * screened.readings
         read[screened.readings == -self._tracker.zero] = 0
         resting = screened.steady_for * (screened.steady_for > self._rests)
-        diagnoses: DiagnosesBySample = {}
-        reports, begins = self._reports, clock.tolist()
-        for time, any_dead in enumerate(np.asarray(dead.any(axis=1)).tolist()):
+
+        def work_out(time: int, reports: dict[int, list[Report]], row: int) -> tuple[Diagnosis, ...]:
+            """Dead readings first, then the faults from the newest."""
+            at = time, row
+            figures = read[at].tolist(), expected[at].tolist(), resting[at].tolist()
+            found = [each.at(clock.item(row) + time, *figures) for each in reports.get(row, ())]
+            if not dead[at]:
+                return tuple(found)
+            causes = dead_readings(screened.part(at)).items()
+            named = [dead_diagnosis(self._designs[row], tag, *cause, figures[1][tag]) for tag, cause in causes]
+            return (*named, *(each for each in found if each.suspects[:1] not in [one.suspects for one in named]))
+
+        diagnoses = {}
+        reports = {row: each for row, each in self._reports.items() if each}
+        # A reading that rests or is zero may change the kind of its fault.
+        dying, unsure = _rows_by_time(any_tag((resting > 0) | (read == 0))), _rows_by_time(~judging | suspended)
+        dead_rows = _rows_by_time(dead)
+        for time in range(len(dead)):
             if time in seen.reports:
                 reports = {row: each for row, each in (reports | seen.reports[time]).items() if each}
-            if not (reports or any_dead):
-                continue
-            found = {}
-            for row, own in reports.items():
-                at = time, row
-                if own and judging[at] and not suspended[at]:
-                    figures = read[at].tolist(), expected[at].tolist(), resting[at].tolist()
-                    found[row] = tuple([each.at(begins[row] + time, *figures) for each in own])
-            for row in np.flatnonzero(dead[time]).tolist() if any_dead else ():
-                causes = dead_readings(screened.part((time, row))).items()
-                named = [
-                    dead_diagnosis(self._designs[row], tag, *cause, float(expected[time, row, tag]))
-                    for tag, cause in causes
-                ]
-                others = [
-                    each for each in found.get(row, ()) if each.suspects[:1] not in [one.suspects for one in named]
-                ]
-                found[row] = (*named, *others)
-            if found:
-                diagnoses[time] = found
-        self._reports = reports
+            shown = {row: reports[row] for row in sorted(reports.keys() - unsure[time])} if time in unsure else reports
+            if shown or time in dead_rows:
+                varying = [*dead_rows.get(time, ()), *(row for row in dying.get(time, ()) if row in shown)]
+                causes = {**shown, **dict.fromkeys(varying)} if varying else shown
+                diagnoses[time] = Lasting(causes, partial(work_out, time, shown))
+        self._reports = dict(reports)
         return diagnoses
+
+
+def _rows_by_time(mask: Mask) -> dict[int, list[int]]:
+    found: dict[int, list[int]] = {}
+    for time, row in zip(*(each.tolist() for each in mask.nonzero()), strict=True):
+        found.setdefault(time, []).append(row)
+    return found
 
 
 DIAGNOSER = KalmanDiagnoser

@@ -10,7 +10,7 @@ import numpy as np
 from agent.diagnosis.interface import Array, Kind
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.ladder import LEARNED, Tests
-from agent.methods.kalman.looks import Look
+from agent.methods.kalman.looks import Glance, Look
 
 NEAR_TIE = 0.4  # log odds, against a gain error and for a standing hypothesis, so that the verdict does not flicker
 _LEFT = 0.4  # of its size: with less left once a rival is allowed for, it is not definite
@@ -86,11 +86,19 @@ class TrackedFault:
             self.patience = min(self.patience, c.LOOK_EVERY - 1)  # one look may be misled by a transient
         return self.patience >= 0
 
+    def is_unchanged(self, clock: int, glances: list[Glance]) -> bool:
+        """Whether it is old, well beyond its limit, and as large in the last few samples as it was."""
+        (ratio, least, most), slack = glances[self.reference], c.SIGNATURE_ERROR * abs(self.size)
+        old = clock - self.raised > c.FILTER_MEMORY and clock - self.looked <= c.LOOK_EVERY and not self.unseen
+        return (
+            old and self.kind != Kind.NOISE and min(ratio, self.ratio) > 1 and least - slack < self.size < most + slack
+        )
+
     def _is_contradicted(self, look: Look, at: tuple[int, int, int], error: float, odds: list[float]) -> bool:
         """By the witnesses that its closest rival does not share. A near twin drowns them in the odds."""
-        own, system = at[2], look.systems[at[:2]]
+        own = at[2]
         rival = max((each for each in range(len(odds)) if each != self.suspect), key=odds.__getitem__, default=own)
-        (alone, shared, said), (back, other, its) = system[[own, rival]][:, [own, rival, -1]].tolist()
+        (alone, shared, said), (back, other, its) = look.among(at[:2], [own, rival]).tolist()
         if not (min(alone, other) > 0 and (left := alone - shared * back / other) > 0):
             return False
         size, without = said / alone, (said - shared * its / other) / left

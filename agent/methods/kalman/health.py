@@ -10,7 +10,8 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Kind
 from agent.methods.kalman import constants as c
-from agent.methods.kalman.ladder import FIRST, LEARNED, PRESENCE, SYSTEM, WEIGHT, least_offsets
+from agent.methods.kalman.ladder import FIRST, LEARNED, least_offsets
+from agent.methods.kalman.rungs import PRESENCE, SYSTEM, WEIGHT
 from agent.methods.kalman.tracker import Tracker
 
 _CLEAR = 2.0  # standard errors
@@ -24,14 +25,14 @@ def offsets_now(tracker: Tracker, row: int) -> Array:
     tags, faults = tracker.zero.shape[1], tracker.faults[row].shown()
     hypotheses = np.arange(tracker.state["levels"].shape[1])
     free, pending = np.isin(hypotheses, [each.hypothesis for each in faults]), list(range(tags))
-    figures = np.full((4, tags), np.nan)
+    figures, tests_given = np.full((4, tags), np.nan), tracker.tester(row)
     for fault in [each for each in faults if each.suspect < tags]:
         pending.remove(tag := fault.suspect)
         if fault.kind != Kind.NOISE:
-            tests = tracker.tests(row, free & (hypotheses != fault.hypothesis))
+            tests = tests_given(free & (hypotheses != fault.hypothesis))
             figures[:, tag] = fault.size, fault.error, tests.size[_BRIEF, FIRST, tag], tests.error[_BRIEF, FIRST, tag]
     while pending:
-        tests = tracker.tests(row, free)
+        tests = tests_given(free)
         size, error = tests.size[:, FIRST], tests.error[:, FIRST]
         rungs = [tests.rung(tag, FIRST) for tag in pending]
         figures[:, pending] = size[rungs, pending], error[rungs, pending], size[_BRIEF, pending], error[_BRIEF, pending]
@@ -55,8 +56,8 @@ def disagreement(tracker: Tracker, row: int, tags: Mapping[int, float]) -> tuple
     longest = tracker.faults[row].rung_within_upset(int(tracker.state["clock"][row]))
     for tag, true_error in tags.items():
         own = hypotheses[tag]
-        tests = tracker.tests(
-            row, np.isin(np.arange(len(levels)), [each for each in hypotheses.values() if each != own])
+        tests = tracker.tester(row)(
+            np.isin(np.arange(len(levels)), [each for each in hypotheses.values() if each != own])
         )
         rung = min(tests.rung(own, LEARNED), longest)
         size, error = tests.size[rung, :, own], tests.error[rung, LEARNED, own]
@@ -75,6 +76,7 @@ def upset_offsets(tracker: Tracker, row: int, tags: Sequence[int]) -> tuple[Arra
 
     Its samples fit no regime, and weigh next to nothing. So they are taken at face value, with no model error.
     """
+    tracker.settle(np.array([row]))
     sums, design, upset = tracker.state["sums"][row], tracker.designs[row], tracker.faults[row].upset
     weights, age = sums[WEIGHT] / (sums[PRESENCE] + 1e-12), tracker.state["clock"][row] - (upset.raised if upset else 0)
     within = (_LASTED * design.ladder.scales <= age) & (weights <= 2 * weights[_BRIEF])

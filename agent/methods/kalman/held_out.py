@@ -1,6 +1,5 @@
 """A training record as the live tests would see it, with each fold judged by regimes that were fitted without it."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from agent.diagnosis.fitting.training import Training
-from agent.diagnosis.interface import Array
-from agent.diagnosis.screening import Counts
+from agent.diagnosis.interface import Array, Counts
 from agent.diagnosis.theory.normal_equations import TINY, diagonal
 from agent.methods.kalman import constants as c
-from agent.methods.kalman import ladder
 from agent.methods.kalman.design import Bank, Regimes
 from agent.methods.kalman.filters import Filters
 from agent.methods.kalman.regimes import Evidence, Mixture, weigh
+from agent.methods.kalman.rungs import Rungs, noted
 from agent.methods.kalman.signals import SignalPath, Signals
 
 PART = 256  # samples at once
@@ -39,11 +37,12 @@ def settled(bank: Bank, training: Training, regime: Regimes) -> Bank:
     ages, trusted = int(np.clip(training.run // 10, 1, c.FILTER_MEMORY)), np.flatnonzero(training.trusted)
     starts = trusted[np.linspace(0, len(trusted) - 1, _TRIAL_STARTS).astype(int)]
     times = np.clip(starts[:, None] + np.arange(-ages, ages), 0, len(training.trusted) - 1)
-    readings = training.readings[np.vstack([times, times]), : len(tags.scale)]
+    readings = training.readings[np.vstack([times, times]).T, : len(tags.scale)]
     begins = np.zeros(readings.shape[:2], bool)
-    begins[:, 0] = begins[_TRIAL_STARTS:, ages] = True
-    filters = Filters([bank] * len(begins), [tags] * len(begins))
-    running, started = np.split(filters.run(readings, begins, np.zeros(readings.shape, bool)).outputs[:, ages:, 0], 2)
+    begins[0] = begins[ages, _TRIAL_STARTS:] = True
+    filters = Filters([bank] * 2 * _TRIAL_STARTS, [tags] * 2 * _TRIAL_STARTS)
+    filtered = filters.run(readings, begins, np.zeros(readings.shape, bool)).outputs[ages:, :, 0]
+    running, started = np.split(filtered.swapaxes(0, 1), 2)
     errors, whitening = started - running, Mixture.alone(regime).whitening[0, 0, -outputs:]
     variance = (np.stack([errors[..., :outputs], errors[..., outputs:] @ whitening.T], axis=2) ** 2).max(axis=3)
     envelope = np.maximum.accumulate(np.quantile(variance, 0.9, axis=0)[::-1])[::-1]
@@ -102,15 +101,14 @@ class HeldOut:
     def sums(self, scales: Array) -> tuple[Counts, Array]:
         """Samples spread over the record, and the ladder's sums at each."""
         signals, tags, suspects = self.signals, len(self.zero), self.regimes[0].signatures.shape[2]
-        shape = len(scales), suspects + tags + 2, suspects + tags + 1
+        rungs, found = Rungs(scales[None], signals.innovations.shape[2], suspects, tags), []
         watched = np.flatnonzero(signals.presence[0])
-        times = watched[:: 1 + len(watched) // min(_MOST_LOOKS, max(_MOST_NUMBERS // math.prod(shape), 100))]
-        state, found = np.zeros((1, *shape)), []
+        times = watched[:: 1 + len(watched) // min(_MOST_LOOKS, max(_MOST_NUMBERS // rungs.sums.size, 100))]
+        wanted = np.isin(np.arange(len(self.fold)), times)
+        folded = wanted | (np.arange(len(wanted)) % c.LOOK_EVERY == 0)
         for part, evidence in self.evidence():
             levels = (evidence.true(signals.readings[:, part]) + self.zero) / np.hypot(1, self.zero)
-            added = ladder.contributions(evidence, 0 * evidence.excess, levels, 0 * levels, signals.presence[:, part])
-            own = np.append(times[(times >= part.start) & (times < part.stop)], part.stop - 1)
-            sums = ladder.faded(state, added, scales[None], own - part.start)
-            state = sums[:, -1]
-            found.append(sums[0, :-1])
+            notes = noted(evidence, 0 * evidence.excess, levels, 0 * levels, signals.presence[:, part])
+            rungs.keep(folds := rungs.fold(notes, folded[None, part]), part.stop - part.start)
+            found.append(folds.sums[wanted[part][folds.times]])
         return times, np.concatenate(found)

@@ -8,25 +8,22 @@ the covariance B + noise J^-1, where B is that of the slow model error. With tha
 
 for hypothesis i. Errors that are known to stand are left free while another is judged.
 
-A rung's sums are one array, (hypotheses + 2, hypotheses + 1): the rows of [J, g], each tag's squared distance beyond
-the known range, and the tallies.
+The tests of many looks are kept in Fortran order, so that NumPy's inner loops run over the looks.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import Counts
-from agent.diagnosis.theory.normal_equations import diagonal, eliminate
+from agent.diagnosis.interface import Array, Counts, Mask
+from agent.diagnosis.theory.normal_equations import TINY, diagonal, whiten
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import Ladder
-from agent.methods.kalman.regimes import Evidence
+from agent.methods.kalman.rungs import BEYOND, MISFIT, PRESENCE, SYSTEM, WEIGHT
 
 LEARNED, FIRST = 0, 1  # the two references: the model as it has learned on, and as it was commissioned
-SYSTEM, BEYOND = np.s_[..., :-2, :], np.s_[..., -2, :]
-WEIGHT, PRESENCE, MISFIT = (np.s_[..., -1, tally] for tally in range(3))
 _NO_INFORMATION = 1e-6  # 1 / deviations^2
 _SIZE_PRIOR = 0.1  # 1 / deviations^2: without it, a tag that hardly matters could explain anything
 
@@ -35,6 +32,7 @@ def scales_up_to(horizon: int) -> Array:
     return np.geomspace(1, horizon, c.RUNGS)
 
 
+@cache
 def briefness() -> Array:
     """(rungs,): from 1 on the shortest to 0 on the longest."""
     return np.linspace(1, 0, c.RUNGS)
@@ -45,56 +43,86 @@ def ungated_margins(tolerances: Array) -> Array:
     return np.where(tolerances > 0, 1, np.where(tolerances.any(axis=1, keepdims=True), c.BYSTANDER, c.NO_TOLERANCE))
 
 
-def contributions(evidence: Evidence, errors: Array, levels: Array, beyond: Array, presence: Array) -> Array:
-    """(sections, samples, ...): what each sample adds to the sums. `errors` were taken off it, and are put back.
-
-    A unit gain error on a tag is an offset of its `levels`. `presence` is 0 for a sample that is not to count.
-    """
-    suspects, tags = errors.shape[-1], levels.shape[-1]
-    information, gradient = evidence.system[..., :-1], evidence.system[..., -1:]
-    sums = np.zeros((*presence.shape, suspects + tags + 2, suspects + tags + 1))
-    offsets, weight = sums[..., :suspects, :], evidence.weight * presence
-    offsets[..., :suspects], offsets[..., -1:] = information, gradient + information @ errors[..., None]
-    offsets[..., suspects:-1] = information[..., :tags] * levels[..., None, :]
-    offsets *= weight[..., None, None]
-    sums[..., suspects:-2, :] = offsets[..., :tags, :] * levels[..., None]
-    sums[BEYOND][..., :tags] = beyond**2 * weight[..., None]
-    sums[WEIGHT], sums[PRESENCE], sums[MISFIT] = weight, presence, evidence.misfit * presence
-    return sums
-
-
-def faded(before: Array, added: Array, scales: Array, times: Counts) -> Array:
-    """mean(t) = mean(t - 1) + (added(t) - mean(t - 1)) / scale, at some `times`: (sections, times, rungs, ...)."""
-    sections, samples = added.shape[:2]
-    keep, ages = (1 - 1 / scales)[:, None, :, None], times[:, None, None] - np.arange(samples)
-    shares = np.where(ages >= 0, (1 - keep) * keep ** np.maximum(ages, 0), 0)
-    means = shares.reshape(sections, -1, samples) @ added.reshape(sections, samples, -1)
-    means = means.reshape(sections, len(times), *before.shape[1:])
-    means += (keep ** (times[:, None, None] + 1))[..., None] * before[:, None]
-    return np.asarray(means)
-
-
 def least_offsets(system: Array, tags: int) -> Array:
     """The offsets on the tags that together explain [J, g]. What the evidence leaves open is taken as zero."""
     return np.asarray(np.linalg.solve(system[..., :tags, :tags] + 1e-3 * np.eye(tags), system[..., :tags, -1:])[..., 0])
 
 
-def normal_equations(sums: Array, model_errors: Array, shifts: Array) -> Array:
-    """[J~, g~], as (count, rungs, references, ...).
+class Equations:
+    """[J~, g~] of many looks, which is ([J, g] - W'W) / noise for W = (noise B^-1 + J)^-1/2 [J, g].
 
-    Each reference has its own B and its own shift from the learned model: (count, references, ...).
+    Most looks need only its diagonal and its last column. Its own arrays are (..., references, rungs, looks).
     """
-    tags, sums = shifts.shape[-1], sums[:, :, None]
-    system = np.repeat(sums[SYSTEM], shifts.shape[1], axis=2)
-    system[..., -1:] += system[..., :tags] @ shifts[:, None, :, :, None]
-    unknown = c.SLOPE_ERROR**2 * sums[BEYOND][..., :tags] / (sums[WEIGHT][..., None] + 1e-12)
-    noise = (c.NOISE_LEFT ** (1 - briefness()))[:, None, None, None]
-    equations = given_model_error(system, noise, model_errors[:, None] + unknown[..., None] * np.eye(tags))
-    # What is unknown of a slope may as well show as a gain error. Scaling a row widens its error, and keeps its size.
-    information = np.abs(diagonal(system)) + 1e-12
-    as_gain = unknown * information[..., :tags] / information[..., -tags:]
-    equations[..., -tags:, :] /= (1 + as_gain * np.abs(diagonal(equations))[..., -tags:])[..., None]
-    return equations
+
+    def __init__(self, sums: Array, model_errors: Array, shifts: Array) -> None:
+        """Each reference has its own B and its own shift from the learned model: (looks, references, ...)."""
+        tags, self._sums = shifts.shape[-1], sums
+        self._noise = noise = (c.NOISE_LEFT ** (1 - briefness()))[:, None]
+        rows = np.ascontiguousarray(sums[:, :, :tags, :-1].transpose(2, 3, 1, 0))  # of J, for the offsets on tags
+        information = np.ascontiguousarray(diagonal(sums[SYSTEM]).T)[:, None]
+        gradient = np.einsum("thrl,tfl->hfrl", rows, np.ascontiguousarray(shifts.T), order="C")
+        gradient += sums[SYSTEM][..., -1].T[:, None]
+        unknown = np.ascontiguousarray(c.SLOPE_ERROR**2 * sums[BEYOND][..., :tags].T / (sums[WEIGHT].T + 1e-12))[
+            :, None
+        ]
+        system = np.empty((tags, tags + len(gradient) + 1, *gradient.shape[1:]))
+        np.multiply(noise, _precision(model_errors, unknown), out=system[:, :tags])
+        system[:, :tags] += rows[:, :tags, None]
+        system[:, tags:-1], system[:, -1] = rows[:, :, None], gradient[:tags]
+        whitened = whiten(system)
+        self._whitened = own = whitened[:, :-1]
+        self._information = (information - np.einsum("k...,k...->...", own, own)) / noise
+        self._gradient = (gradient - np.einsum("kh...,k...->h...", own, whitened[:, -1])) / noise
+        # What is unknown of a slope may as well show as a gain error. Scaling a row widens only its error.
+        as_gain = unknown * (np.abs(information[:tags]) + 1e-12) / (np.abs(information[-tags:]) + 1e-12)
+        self._scaling = np.ones_like(gradient)
+        self._scaling[-tags:] /= 1 + as_gain * np.abs(self._information[-tags:])
+
+    def given(self, looks: Counts, free: Mask) -> tuple[Array, Array]:
+        """The diagonal of J~, and g~, as (looks, rungs, references, hypotheses), if the `free` may be anything."""
+        found = np.stack([self._information, self._gradient]).take(looks, axis=-1)
+        if len(some := np.flatnonzero(free.any(axis=1))):
+            found[..., some] -= self._explained(looks[some], free[some])
+        found *= self._scaling.take(looks, axis=-1)
+        return found[0].T, found[1].T
+
+    def among(self, look: int, at: tuple[int, int], hypotheses: list[int]) -> Array:
+        """The part of [J~, g~] `at` one rung and reference, with nothing left free."""
+        own = np.s_[..., hypotheses, at[1], at[0], look]
+        whitened = self._whitened[own]
+        information = (self._sums[look, at[0], hypotheses][:, hypotheses] - whitened.T @ whitened) / self._noise[at[0]]
+        return np.asarray(np.column_stack([information, self._gradient[own]]) * self._scaling[own][:, None])
+
+    def _explained(self, looks: Counts, free: Mask) -> Array:
+        """By the `free` hypotheses, of the diagonal and of g~. Each look's are eliminated in turn."""
+        whitened, gradient = self._whitened[..., looks], self._gradient.take(looks, axis=-1)
+        explained, each = np.zeros((2, *gradient.shape)), np.arange(len(looks))
+        earlier: list[tuple[Array, Array]] = []
+        while free.any():
+            own = free.argmax(axis=1)
+            pivot = np.s_[..., own, :, :, each]
+            column = np.einsum("kh...,k...->h...", whitened, np.moveaxis(whitened[pivot], 0, -1), order="C")
+            column = (self._sums[looks, :, own, :-1].T[:, None] - column) / self._noise
+            for before, shares in earlier:
+                column -= before * np.moveaxis(shares[pivot], 0, -1)
+            shares = column * (free[each, own] / (np.moveaxis(column[pivot], 0, -1) + TINY))
+            explained[1] += shares * np.moveaxis((gradient - explained[1])[pivot], 0, -1)
+            explained[0] += shares * column
+            earlier.append((column, shares))
+            free[each, own] = False
+        return explained
+
+
+def _precision(model_errors: Array, unknown: Array) -> Array:
+    """B^-1, as (tags, tags, references, rungs, looks), with what is `unknown` beyond the known range added to B."""
+    tags, own = len(unknown), np.arange(len(unknown))
+    unknown = unknown if unknown.any() else unknown[:, :, :1]
+    system = np.zeros((tags, 2 * tags, model_errors.shape[1], *unknown.shape[2:]))
+    system[:, :tags] = np.ascontiguousarray(model_errors.T)[..., None, :]
+    system[own, own] += unknown + c.FLOOR**2
+    system[own, tags + own] = 1
+    root = whiten(system)
+    return np.asarray(np.einsum("ka...,kb...->ab...", root, root))
 
 
 def given_model_error(system: Array, noise: Array, model_error: Array) -> Array:
@@ -111,12 +139,12 @@ def trust_of(sums: Array, usual_weight: Array) -> Array:
     return np.asarray(np.minimum(weight / usual_weight[:, None], 1))
 
 
-def estimates(systems: Array, trust: Array) -> tuple[Array, Array, Array]:
+def estimates(information: Array, gradient: Array, trust: Array) -> tuple[Array, Array, Array]:
     """Each hypothesis' size, theoretical standard error and LLR, as (count, rungs, references, hypotheses)."""
-    information, gradient = np.abs(diagonal(systems)) + _NO_INFORMATION, systems[..., -1]
-    trust = trust[..., None, None]
-    error = (np.minimum(information, c.FLOOR**-2) * trust) ** -0.5
-    return gradient / information, error, gradient**2 / (information + _SIZE_PRIOR) * trust / 2
+    information = np.abs(information) + _NO_INFORMATION
+    trust = np.asfortranarray(trust)[..., None, None]
+    error = 1 / np.sqrt(np.minimum(information, c.FLOOR**-2) * trust)
+    return gradient / information, error, gradient**2 / (information + _SIZE_PRIOR) * (trust / 2)
 
 
 class Tests(NamedTuple):
@@ -160,20 +188,28 @@ class RungLimits(NamedTuple):
     def of(cls, ladders: Sequence[Ladder]) -> "RungLimits":
         return cls._make(np.array([getattr(each, name) for each in ladders]) for name in cls._fields)
 
-    def tests(self, rows: Counts, sums: Array, systems: Array, free: Mask, tolerances: Array) -> Tests:
-        """For these sections, with the `free` hypotheses allowed for. `systems`, of `normal_equations`, is spent."""
-        size, error, llr = estimates(eliminate(systems, free), trust_of(sums, self.usual_weight[rows]))
-        error, limits = error * self.spreads[rows, :, None], self.limits[rows, :, None, None]
-        tolerances, ungated = tolerances[:, None, None], ungated_margins(tolerances)[:, None, None]
+    def tests(self, rows: Counts, trust: Array, given: tuple[Array, Array], tolerances: Array) -> Tests:
+        """For these sections, from `Equations.given`."""
+        size, error, llr = estimates(*given, trust)
+        spreads, limits, tolerances, ungated = map(
+            np.asfortranarray, (self.spreads[rows], self.limits[rows], tolerances, ungated_margins(tolerances))
+        )
+        error, limits = error * spreads[:, :, None], limits[:, :, None, None]
+        tolerances, ungated = tolerances[:, None, None], ungated[:, None, None]
         margins, gates = np.array([[1, c.ANCHOR_MARGIN], [1, c.ANCHOR_TOLERANCES]])[..., None]
-        significant = limits * error * margins * ungated
+        significant = np.multiply(limits, margins, order="F") * error * ungated
         # On a brief rung the excess over the tolerance must itself be significant, or every gust would count.
         guard = c.GUARD + limits * briefness()[:, None, None] ** 0.3
-        needed = np.maximum(significant, tolerances * gates + guard * error)
-        own = size[:, :, LEARNED]
-        room = c.RELEASE * (limits * error)[:, None, :, 0] + c.SIGNATURE_ERROR * np.abs(own[:, :, None])
-        apart = (np.abs(own[:, :, None] - own[:, None]) > room) & np.tri(c.RUNGS, k=-1, dtype=bool)[..., None]
-        return Tests(size, error, llr, np.abs(size) / significant, np.abs(size) / needed, apart.any(axis=2)[:, :, None])
+        needed = np.maximum(significant, guard * error + np.multiply(tolerances, gates, order="F"))
+        own, room = size[:, :, LEARNED], c.RELEASE * limits[:, :, LEARNED] * error[:, :, LEARNED]
+        # A rung is overruled unless it meets every shorter one's range, give or take the error of its signature.
+        low, high, slack = own - room, own + room, c.SIGNATURE_ERROR * np.abs(own)
+        overruled = np.zeros(own.shape, bool, order="F")
+        for rung in range(1, c.RUNGS - 1):
+            np.maximum(low[:, rung], low[:, rung - 1], out=low[:, rung])
+            np.minimum(high[:, rung], high[:, rung - 1], out=high[:, rung])
+        overruled[:, 1:] = ((own + slack)[:, 1:] < low[:, :-1]) | ((own - slack)[:, 1:] > high[:, :-1])
+        return Tests(size, error, llr, np.abs(size) / significant, np.abs(size) / needed, overruled[:, :, None])
 
     def misfit(self, rows: Counts, sums: Array) -> Array:
         """The ratio of what no one suspect explains. Here too, a shorter rung that finds nothing overrules."""

@@ -9,67 +9,73 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import Counts
+from agent.diagnosis.interface import Array, Counts, Mask
+from agent.diagnosis.recurrences import Recent
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.ladder import PRESENCE, least_offsets
+from agent.methods.kalman.ladder import least_offsets
 from agent.methods.kalman.regimes import Evidence, Mixture, sums_of
+from agent.methods.kalman.rungs import PRESENCE
 
 _BRIEF = 0.05  # of a horizon: so short an alarm only leaves its own samples out
 _WILD = 10.0  # times the usual distance: a sample that is farther counts as if it were there
 
 
 class Learner:
-    """`state` has a row per section, and is all that carries over. After writing to it, call `renew`."""
+    """`state` has a row per section: all that carries over. `settle` it before use, and `renew` after a write."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
-        self._outputs, self._tags = len(designs[0].roles.outputs), len(designs[0].roles.tags)
+        self._designs, self._outputs, self._tags = designs, len(designs[0].roles.outputs), len(designs[0].roles.tags)
         self._signatures = np.array([each.regimes.signatures for each in designs])
         self._floor = np.array([each.regimes.floor for each in designs])
         self._horizon = np.array([each.ladder.scales[-1] for each in designs])
-        sums, count = np.array([each.regimes.sums for each in designs]), len(designs)
-        waiting = count, c.QUARANTINE + 1  # the last is the horizon that is being collected
-        self._fresh = {
-            "sums": sums,
-            "model_error": np.array([each.ladder.model_error for each in designs]),
-            "horizons": np.array([each.ladder.horizons for each in designs]),
-            "baseline": np.zeros((count, self._tags)),
-            "range": np.array([[each.tags.low, each.tags.high] for each in designs]),
-            "waiting_sums": np.zeros((*waiting, *sums.shape[1:])),
-            "waiting_range": np.zeros((*waiting, 2, self._tags)),
-            "waiting_offsets": np.zeros((*waiting, 2, self._tags)),  # from the baseline, and in all
-            "waiting_weights": np.zeros(waiting),
-            "alarmed": np.zeros(count),  # samples of this horizon
-        }
-        self.state: dict[str, np.ndarray] = {name: each.copy() for name, each in self._fresh.items()}
-        self._first = Mixture.of(sums, self._signatures, self._floor)
-        self.mixture = Mixture._make(each.copy() for each in self._first)
-        self.shift = np.zeros((count, self._tags))  # the learned model less the first, as offsets
+        self.state = self._fresh(designs)
+        self._first_error, self._first_range = self.state["model_error"].copy(), self.state["range"].copy()
+        self.mixture = Mixture.of(self.state["sums"], self._signatures, self._floor)
+        checked = np.s_[:, :, -self._outputs :]
+        first = self.mixture.mean, self.mixture.whitening[checked], self.mixture.signatures[checked][..., : self._tags]
+        self._first = [each.copy() for each in first]
+        self.shift = np.zeros((len(designs), self._tags))  # the learned model less the first, as offsets
+        self._notes = Recent(c.LOOK_EVERY - 1, len(designs), self._floor.shape[1] + 2)  # features, weight and regime
+        self._pending = np.zeros(len(designs), np.int64)
 
     def model_errors(self, rows: Counts) -> Array:
         """As learned, and as first measured: a creep that is learned widens the one, and must not hide behind that."""
-        return np.stack([each["model_error"][rows] for each in (self.state, self._fresh)], axis=1)
+        return np.stack([self.state["model_error"][rows], self._first_error[rows]], axis=1)
 
     def extended(self, row: int) -> Mask:
         """The tags whose known range has grown well beyond that of training."""
-        return np.asarray((np.abs(self.state["range"][row] - self._fresh["range"][row]) > 1).any(axis=0))
+        return np.asarray((np.abs(self.state["range"][row] - self._first_range[row]) > 1).any(axis=0))
 
     def collect(
-        self, features: Array, normal: Array, readings: Array, evidence: Evidence, sound: Mask, alarmed: Mask
+        self,
+        features: Array,
+        normal: Array,
+        readings: Array,
+        evidence: Evidence,
+        sound: Mask,
+        alarmed: Mask,
+        due: Counts,
     ) -> None:
-        """Arrays are (sections, samples, ...). The `normal` errors are taken off. Only `sound` samples count."""
-        rows, regimes = np.arange(len(sound))[:, None], np.arange(self._signatures.shape[1])
-        own = features[rows, np.arange(sound.shape[1]), evidence.regime % features.shape[2]]
-        own = own - (self._signatures[rows, evidence.regime] @ normal[..., None])[..., 0]
+        """Arrays are (sections, samples, ...). The `normal` errors are taken off. Only `sound` samples count.
+
+        They are noted, and added up for the rows that are `due`. Each must be, every LOOK_EVERY samples.
+        """
+        chosen = np.arange(len(sound))[:, None], np.arange(sound.shape[1]), evidence.regime
+        own = (features.swapaxes(1, 2) - normal[:, None] @ self._signatures.mT).swapaxes(1, 2)[chosen]
         weights = sound / np.maximum(evidence.distance / (_WILD * own.shape[-1]), 1)
-        self.state["waiting_sums"][:, -1] += sums_of(
-            own, weights[:, None] * (evidence.regime[:, None] == regimes[:, None])
-        )
+        notes: Array = np.concatenate([own, weights[..., None], evidence.regime[..., None]], axis=2)
+        self._pending += sound.shape[1]
+        self._add(self._notes.extended(notes.swapaxes(0, 1)), due)
         # Readings are standardised, so zero is inside every range.
-        seen = np.concatenate([self.state["waiting_range"][:, -1], readings * sound[..., None]], axis=1)
-        self.state["waiting_range"][:, -1] = _span(seen)
+        seen, (least, most) = readings * sound[..., None], self.state["waiting_range"][:, -1].swapaxes(0, 1)
+        np.minimum(least, seen.min(axis=1), out=least)
+        np.maximum(most, seen.max(axis=1), out=most)
         self.state["alarmed"] += alarmed.sum(axis=1)
+
+    def settle(self, rows: Counts) -> None:
+        """Adds the samples that have only been noted."""
+        self._add(self._notes.samples, rows)
 
     def end_horizon(self, rows: Counts, longest: Array) -> None:
         """`longest` is the sums of that rung."""
@@ -104,8 +110,9 @@ class Learner:
         self.renew(np.array([row]))
 
     def forget(self, rows: Counts) -> None:
-        for name, each in self._fresh.items():
-            self.state[name][rows] = each[rows]
+        self._pending[rows] = 0
+        for name, each in self._fresh([self._designs[row] for row in rows]).items():
+            self.state[name][rows] = each
         self.renew(rows)
 
     def renew(self, rows: Counts) -> None:
@@ -113,13 +120,39 @@ class Learner:
         for whole, part in zip(self.mixture, mixture, strict=True):
             whole[rows] = part
         # The offsets that the first model would find in the learned regimes' means.
-        checked = np.s_[rows, :, -self._outputs :]
-        signatures = self._first.signatures[checked][..., : self._tags]
-        moved = self._first.whitening[checked] @ (mixture.mean - self._first.mean[rows])[..., None]
+        mean, whitening, signatures = (each[rows] for each in self._first)
+        moved = whitening @ (mixture.mean - mean)[..., None]
         count = self.state["sums"][rows, :, -1:, -1:]
         weighted = signatures.mT * count / count.sum(axis=1, keepdims=True)
         system = (weighted @ np.concatenate([signatures, moved], axis=-1)).sum(axis=1)
         self.shift[rows] = least_offsets(system, self._tags) + self.state["baseline"][rows]
+
+    def _add(self, notes: Array, rows: Counts) -> None:
+        if len(rows := rows[self._pending[rows] > 0]):
+            own, regimes = notes[:, rows].swapaxes(0, 1), np.arange(self._signatures.shape[1])
+            weights = own[..., -2] * (np.arange(len(notes))[::-1] < self._pending[rows, None])
+            shares = weights[:, None] * (own[:, None, :, -1] == regimes[:, None])
+            places, met = shares.any(axis=2).nonzero()
+            added = sums_of(own[places, :, :-2], shares[places, met, None])[:, 0]
+            self.state["waiting_sums"][rows[places], -1, met] += added
+            self._pending[rows] = 0
+
+    def _fresh(self, designs: Sequence[KalmanDesign]) -> dict[str, np.ndarray]:
+        distinct = {regimes: regimes.sums for regimes in {each.regimes for each in designs}}
+        sums, count = np.array([distinct[each.regimes] for each in designs]), len(designs)
+        waiting = count, c.QUARANTINE + 1  # the last is the horizon that is being collected
+        return {
+            "sums": sums,
+            "model_error": np.array([each.ladder.model_error for each in designs]),
+            "horizons": np.array([each.ladder.horizons for each in designs]),
+            "baseline": np.zeros((count, self._tags)),
+            "range": np.array([[each.tags.low, each.tags.high] for each in designs]),
+            "waiting_sums": np.zeros((*waiting, *sums.shape[1:])),
+            "waiting_range": np.zeros((*waiting, 2, self._tags)),
+            "waiting_offsets": np.zeros((*waiting, 2, self._tags)),  # from the baseline, and in all
+            "waiting_weights": np.zeros(waiting),
+            "alarmed": np.zeros(count),  # samples of this horizon
+        }
 
 
 def _span(readings: Array) -> Array:

@@ -12,6 +12,7 @@ from agent.methods.kalman import constants as c
 from agent.methods.kalman import ladder
 from agent.methods.kalman.design import Ladder
 from agent.methods.kalman.held_out import PART, HeldOut
+from agent.methods.kalman.rungs import MISFIT, PRESENCE, WEIGHT
 from agent.methods.kalman.signals import Signals
 from agent.methods.kalman.steps import StepTest, detectable_steps, roughness
 
@@ -20,12 +21,13 @@ def measure_ladder(record: HeldOut, scales: Array, interval: float) -> tuple[Lad
     """Also gives each suspect's smallest error that is found nine times in ten. `interval` is in samples."""
     times, sums = record.sums(scales)
     tags, hypotheses = len(record.zero), sums.shape[-1] - 1
-    usual_weight = float(np.clip(sums[ladder.WEIGHT][:, 0].sum() / sums[ladder.PRESENCE][:, 0].sum(), 1e-3, 1))
+    usual_weight = float(np.clip(sums[WEIGHT][:, 0].sum() / sums[PRESENCE][:, 0].sum(), 1e-3, 1))
     sums = sums[times >= min(times[0] + scales[-1], times[len(times) // 4])]  # once the longest rung has filled
     offsets = ladder.least_offsets(sums[:, -1], tags)
     model_error = offsets.T @ offsets / len(offsets)
-    systems = ladder.normal_equations(sums, model_error[None, None], np.zeros((1, 1, tags)))
-    size, error, _ = (each[:, :, 0] for each in ladder.estimates(systems, ladder.trust_of(sums, np.r_[usual_weight])))
+    equations = ladder.Equations(sums, model_error[None, None], np.zeros((1, 1, tags)))
+    given = equations.given(np.arange(len(sums)), np.zeros((len(sums), hypotheses), bool))
+    size, error, _ = (each[:, :, 0] for each in ladder.estimates(*given, ladder.trust_of(sums, np.r_[usual_weight])))
 
     span = max(float(np.count_nonzero(record.signals.presence)), float(scales[-1]))
     independent = np.minimum(span / scales, len(times))
@@ -33,7 +35,7 @@ def measure_ladder(record: HeldOut, scales: Array, interval: float) -> tuple[Lad
     # Student's t pays for a spread that rests on few independent values.
     limits = -special.stdtrit(4 * np.maximum(independent, c.HORIZONS_MEASURED), 0.5 / np.maximum(tests, 8))
     spreads = _spreads(np.abs(size / error), limits, independent)
-    misfit, usual = sums[ladder.MISFIT].max(axis=0), np.median(sums[ladder.MISFIT], axis=0)
+    misfit, usual = sums[MISFIT].max(axis=0), np.median(sums[MISFIT], axis=0)
     misfit_limits = usual + (misfit - usual) * limits / gaussian_limit(independent) + np.log(2)
     limits = limits * _tails(record.signals) ** (c.HEAVY_TAILS * ladder.briefness())
     errors = np.quantile(error * spreads, 0.9, axis=0)

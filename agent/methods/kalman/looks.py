@@ -6,26 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import Counts
+from agent.diagnosis.interface import Array, Counts, Mask
 from agent.methods.kalman import constants as c
 from agent.methods.kalman import ladder
+from agent.methods.kalman.conditions import Conditions
 from agent.methods.kalman.design import KalmanDesign
-from agent.methods.kalman.ladder import LEARNED, RungLimits, Tests
+from agent.methods.kalman.ladder import LEARNED, Equations, RungLimits, Tests
+from agent.methods.kalman.rungs import PRESENCE, WEIGHT
 from agent.methods.kalman.signals import Signals
 from agent.methods.kalman.steps import Steps, StepTest, roughness
 
+_BRIEF_ERRORS = 3.0  # standard errors
 
-class Conditions(NamedTuple):
-    """What a block is judged under."""
-
-    tolerances: Array  # (sections, samples, hypotheses): 0 for none
-    learning: Mask  # (sections,)
-    noise: Array  # (sections, samples, tags): the standard deviation of a reading that is rougher than ever, or 0
-    scatter: Array  # (sections, samples, tags): the same of each controlled one, rough or not
-    beyond: Array  # (sections, samples, tags): the distance from the training range
-    outside: Mask  # (sections, samples): an input is well beyond it
-    loose: Mask  # (sections, samples, tags): see `Sample`
+Glance = list[float]  # a fault's best ratio, and the least and the most size that the two briefest rungs allow
 
 
 class Look(NamedTuple):
@@ -45,7 +38,7 @@ class Look(NamedTuple):
     tolerances: Array  # (hypotheses,)
     scatter: Array  # (tags,)
     loose: Mask  # (tags,)
-    systems: Array  # (rungs, references, hypotheses, hypotheses + 1): [J~, g~], with nothing left free
+    among: Callable[[tuple[int, int], list[int]], Array]  # see `Equations`
 
 
 class Thresholds(NamedTuple):
@@ -65,8 +58,8 @@ class Thresholds(NamedTuple):
 
 def step_support(tests: Tests, scales: Array, steps: Steps) -> Array:
     """(..., suspects): how far the brief rungs have gone a step's way, or an input's reading jumped. 1 is enough."""
-    own = np.s_[..., LEARNED, : steps.size.shape[-1]]
-    agreeing = (tests.size[own] * steps.size[..., None, :] > 0) & (scales <= 2 * c.WINDOW)[..., None]
+    own, size = np.s_[..., LEARNED, : steps.size.shape[-1]], np.asfortranarray(steps.size)
+    agreeing = (tests.size[own] * size[..., None, :] > 0) & np.asfortranarray(scales <= 2 * c.WINDOW)[..., None]
     agreeing &= tests.llr[own] > 0.9 * tests.llr[own].max(axis=-1, keepdims=True)
     return np.asarray(np.maximum((tests.ratios[own] * agreeing).max(axis=-2), steps.own / c.OWN_JUMP))
 
@@ -81,26 +74,27 @@ class Looks:
         conditions: Conditions,
         at: tuple[Counts, Counts],
         sums: Array,
-        systems: Array,
+        equations: Equations,
         held: Mask,
     ) -> None:
         (rows, times), limits = at, thresholds.ladder
-        self._limits, self._rows, self._sums, self._systems, self._held = limits, rows, sums, systems, held[:, 0]
-        self._tolerances = tolerances = conditions.tolerances[at]
-        self._beyond, self._patchy = conditions.beyond[at], signals.patchy[at]
-        self._scatter, self._loose = conditions.scatter[at], conditions.loose[at]
+        self._limits, self._rows, self._sums, self._equations = limits, rows, sums, equations
+        self._held, self._trust = held[:, 0], ladder.trust_of(sums, limits.usual_weight[rows])
         tags, suspects = signals.readings.shape[2], thresholds.steps.responses.shape[3]
+        self._tolerances = tolerances = conditions.by_hypothesis(at, suspects)
+        self._beyond, self._loose, self._patchy = conditions.beyond[at], conditions.loose[at], signals.patchy[at]
+        self._noise, self._scatter = conditions.noise(rows, times)
 
-        looks, places = np.c_[np.ones(len(rows), bool), (held[:, 1:] != held[:, :1]).any(axis=2)].nonzero()
-        free, first = held[looks, places], np.flatnonzero(places == 0)
-        self._first = [*first.tolist(), len(looks)]
-        self._tests = limits.tests(rows[looks], sums[looks], systems[looks], free, tolerances[looks])
         # A tag with a standing fault of either kind is no candidate for another, nor is one that is not read.
-        barred = free[:, :suspects].copy()
-        barred[:, :tags] |= free[:, suspects:] | (signals.missing[at][looks] & (places == 0)[:, None])
-        for each in (self._tests.llr, self._tests.ratios):
-            each *= ~np.hstack([barred, barred[:, :tags]])[:, None, None]
-        fresh = Tests._make([each[first] for each in self._tests])
+        barred = self._barred(self._held, tags)
+        barred[:, :tags] |= signals.missing[at]
+        self._fresh = fresh = self._tests(np.arange(len(rows)), self._held, barred)
+        self._first, self._glances = [0] * (len(rows) + 1), []
+        if self._held.any():
+            looks, places = (held[:, 1:] != held[:, :1]).any(axis=2).nonzero()
+            free, self._first = held[looks, places + 1], np.searchsorted(looks, np.arange(len(rows) + 1)).tolist()
+            self._own = self._tests(looks, free, self._barred(free, tags))
+            self._glances = _glances(self._own, (free != self._held[looks]).argmax(axis=1))
 
         (window, jumps), self._outputs = signals.window(rows, times), signals.innovations.shape[2]
         self._steps, self._calm = thresholds.steps.run(rows, window, jumps), signals.calm[at]
@@ -110,22 +104,27 @@ class Looks:
         supported = self._step_ratios / c.UNMISTAKABLE + step_support(fresh, limits.scales[rows], self._steps)
         step = np.minimum(supported, self._step_ratios).max(axis=1) * self._calm
 
-        self._misfit, self._noise, self._bursts = limits.misfit(rows, sums), conditions.noise[at], signals.bursts[at]
-        lone = ((self._noise > 0).sum(axis=1) == 1) & (self._noise > tolerances[:, :tags]).any(axis=1)
-        self._noisy = lone & (roughness(window) > thresholds.noise_limit[rows])
+        self._misfit, self._bursts = limits.misfit(rows, sums), signals.bursts[at].max(axis=1)
+        self._noisy = ((self._noise > 0).sum(axis=1) == 1) & (self._noise > tolerances[:, :tags]).any(axis=1)
+        if self._noisy.any():
+            self._noisy &= roughness(window) > thresholds.noise_limit[rows]
         score = np.max([fresh.candidates().max(axis=(1, 2)), self._misfit, step], axis=0)
-        self.tripped: list[bool] = ((score > 1) | self._noisy).tolist()
+        self.tripped: Mask = (score > 1) | self._noisy
 
         middle = c.RUNGS // 2
-        errors = fresh.error[:, middle, 0, :tags] * np.sqrt(sums[ladder.PRESENCE][:, middle, None])
-        coarsening = np.where(barred[first, :tags], 1, np.maximum(errors / limits.usual_errors[rows], 1))
+        errors = fresh.error[:, middle, 0, :tags] * np.sqrt(sums[PRESENCE][:, middle, None])
+        coarsening = np.where(barred[:, :tags], 1, np.maximum(errors / limits.usual_errors[rows], 1))
         self.figures = np.column_stack([score, coarsening])
+
+    def glances(self, index: int) -> list[list[Glance]]:
+        """At each standing fault, by reference."""
+        return self._glances[self._first[index] : self._first[index + 1]]
 
     def look(self, index: int, clock: int) -> Look:
         noise = self._noise[index]
         return Look(
             clock,
-            [self._tests.row(each) for each in range(self._first[index], self._first[index + 1])],
+            [self._fresh.row(index), *(self._own.row(each) for each in range(*self._first[index : index + 2]))],
             partial(self._beside, index),
             partial(self._moved, index),
             self._steps.row(index) if self._calm[index] else None,
@@ -133,24 +132,45 @@ class Looks:
             self._step_ratios[index],
             float(self._misfit[index]),
             (int(noise.argmax()), float(noise.max())) if self._noisy[index] else None,
-            int(self._bursts[index].max()),
+            int(self._bursts[index]),
             self._beyond[index],
             self._tolerances[index],
             self._scatter[index],
             self._loose[index],
-            self._systems[index],
+            partial(self._equations.among, index),
         )
 
     def _moved(self, index: int, rung: int) -> Array:
-        sums = self._sums[index, rung] / (self._sums[index, rung][ladder.WEIGHT] + 1e-12)
+        sums = self._sums[index, rung] / (self._sums[index, rung][WEIGHT] + 1e-12)
         return np.asarray(
             np.abs(ladder.least_offsets(sums, self._outputs) * np.abs(np.diag(sums))[: self._outputs] ** 0.5)
         )
 
     def _beside(self, index: int, hypothesis: int) -> Tests:
-        one = [index]
-        free = self._held[one]
+        free = self._held[[index]]
         free[0, hypothesis] = True
-        return self._limits.tests(
-            self._rows[one], self._sums[one], self._systems[one], free, self._tolerances[one]
-        ).row(0)
+        return self._tests(np.array([index]), free).row(0)
+
+    def _tests(self, looks: Counts, free: Mask, barred: Mask | None = None) -> Tests:
+        given = self._equations.given(looks, free)
+        tests = self._limits.tests(self._rows[looks], self._trust[looks], given, self._tolerances[looks])
+        if barred is not None and barred.any():
+            allowed = np.asfortranarray(~np.hstack([barred, barred])[:, : free.shape[1]])[:, None, None]
+            tests.llr[:] *= allowed
+            tests.ratios[:] *= allowed
+        return tests
+
+    @staticmethod
+    def _barred(free: Mask, tags: int) -> Mask:
+        """By suspect."""
+        barred = free[:, :-tags].copy()
+        barred[:, :tags] |= free[:, -tags:]
+        return barred
+
+
+def _glances(tests: Tests, hypotheses: Counts) -> list[list[Glance]]:
+    own = np.arange(len(hypotheses)), np.s_[:], np.s_[:], hypotheses
+    size, room = tests.size[own][:, :2], _BRIEF_ERRORS * tests.error[own][:, :2]
+    ratio = np.where(tests.overruled[own], 0, tests.ratios[own]).max(axis=1)
+    found: list[list[Glance]] = np.stack([ratio, (size - room).max(axis=1), (size + room).min(axis=1)], axis=2).tolist()
+    return found

@@ -6,9 +6,8 @@ import numpy as np
 
 from agent.diagnosis.fitting import declared
 from agent.diagnosis.fitting.training import MIN_SAMPLES, Training
-from agent.diagnosis.interface import Array, Mask
+from agent.diagnosis.interface import Array, Counts, Mask
 from agent.diagnosis.model import SectionModel
-from agent.diagnosis.screening import Counts
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.candidates import Candidate, held_out, rounding, with_faults
 from agent.methods.kalman.clustering import regimes_of

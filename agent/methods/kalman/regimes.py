@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import Counts
-from agent.diagnosis.theory.normal_equations import TINY, diagonal, eliminate
+from agent.diagnosis.interface import Array, Counts, Mask
+from agent.diagnosis.recurrences import any_tag
+from agent.diagnosis.theory.normal_equations import TINY, diagonal, eliminate, project_out
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import Regimes
 
@@ -25,6 +25,7 @@ class Mixture(NamedTuple):
     mean: Array  # (..., features)
     whitening: Array  # (..., features, features): lower triangular, so the last rows are given the context
     signatures: Array  # (..., features, suspects): whitened
+    information: Array  # (..., suspects): of each alone
     cost: Array  # minus the logarithm of a regime's share and of its density's peak
 
     @classmethod
@@ -36,7 +37,8 @@ class Mixture(NamedTuple):
         root = np.linalg.cholesky(covariance)
         whitening = np.linalg.inv(root).astype(float)
         cost = np.log(diagonal(root)).sum(axis=-1) - np.log(count / count.sum(axis=1, keepdims=True))
-        return cls(mean, whitening, whitening @ signatures, cost)
+        signatures = whitening @ signatures
+        return cls(mean, whitening, signatures, (signatures**2).sum(axis=-2), cost)
 
     @classmethod
     def alone(cls, regimes: Regimes) -> "Mixture":
@@ -48,13 +50,18 @@ class Evidence(NamedTuple):
     """Arrays are (sections, samples, ...)."""
 
     regime: Counts
-    system: Array  # (..., suspects, suspects + 1): [J, g], with the missing tags' errors left free
+    checked: Array  # (..., outputs, suspects + 1): [Uc, yc], less what the missing tags' errors could explain
     weight: Array
     distance: Array  # y'y
     misfit: Array  # the logarithm of what no one suspect explains, where the context is no excuse
     excess: Array  # (..., suspects): each reading less what all the others say of it
     worst: Mask  # (..., suspects): the one that was allowed to be wrong
     sensitivity: Array  # (..., suspects): the share of its information that the missing tags leave
+
+    @property
+    def system(self) -> Array:
+        """(..., suspects, suspects + 1): [J, g]."""
+        return self.checked[..., :-1].mT @ self.checked
 
     def true(self, readings: Array) -> Array:
         """With the one that was allowed to be wrong as the others give it."""
@@ -77,48 +84,52 @@ def sums_of(features: Array, shares: Array) -> Array:
 def weigh(mixture: Mixture, features: Array, errors: Array, missing: Mask, still: Mask, outputs: int) -> Evidence:
     """`features` is (sections, samples, 1 or regimes, features). The known `errors` of the suspects are taken off."""
     signatures, size = mixture.signatures, features.shape[-1]
-    y = (features.swapaxes(1, 2) - mixture.mean[:, :, None]) @ mixture.whitening.mT - errors[:, None] @ signatures.mT
-    y = y.swapaxes(1, 2)  # (sections, samples, regimes, features)
-    gradient = (y.swapaxes(1, 2) @ signatures).swapaxes(1, 2)
-    information = np.broadcast_to((signatures**2).sum(axis=2)[:, None], gradient.shape).copy()
+    y = (features.swapaxes(1, 2) - mixture.mean[:, :, None]) @ mixture.whitening.mT
+    y -= errors[:, None] @ signatures.mT
+    y, gradient = y.swapaxes(1, 2), (y @ signatures).swapaxes(1, 2)  # (sections, samples, regimes, ...)
     distance = np.einsum("...i,...i->...", y, y)
-    excess = gradient / _positive(information)
-    if len((gaps := np.nonzero(missing.any(axis=2)))[0]):
-        missing = np.pad(missing, ((0, 0), (0, 0), (0, signatures.shape[-1] - missing.shape[-1])))
-        gram = _gram(signatures[gaps[0]], y[gaps])
-        tracked = np.broadcast_to(-np.eye(*gram.shape[-2:])[:-1], gram[..., :-1, :].shape)  # ends as the estimates
-        gram, solved = np.split(eliminate(np.concatenate([gram, tracked], axis=2), missing[gaps]), [gram.shape[2]], 2)
-        gradient[gaps], information[gaps], distance[gaps] = (
-            gram[..., :-1, -1],
-            diagonal(gram)[..., :-1],
-            gram[..., -1, -1],
-        )
-        excess[gaps] = np.where(missing[gaps][:, None], solved[..., -1], gradient[gaps] / _positive(information[gaps]))
-    explained = gradient**2 / _positive(information)
-    forgiven = np.maximum(distance - explained.max(axis=3), 0)
+    excess = gradient / _positive(mixture.information)[:, None]
+    explained = gradient * excess
+    if len((gaps := any_tag(missing).nonzero())[0]):
+        free = np.pad(missing[gaps], ((0, 0), (0, signatures.shape[-1] - missing.shape[-1])))
+        distance[gaps], excess[gaps], explained[gaps] = _with_gaps(signatures[gaps[0]], y[gaps], free)
+    forgiven = np.maximum(distance - _largest(explained), 0)
     regime = (mixture.cost[:, None] + (size + c.TAILS) / 2 * np.log1p(forgiven / c.TAILS)).argmin(axis=2)
 
     chosen = np.arange(len(y))[:, None], np.arange(y.shape[1]), regime
-    gram = _gram(signatures[chosen[0], regime, -outputs:], y[chosen][..., -outputs:])
-    usual = diagonal(gram)[..., :-1].copy()
-    gram[gaps] = eliminate(gram[gaps], missing[gaps])
-    left = diagonal(gram)[..., :-1]
-    unexplained = np.maximum(gram[..., -1, -1] - (gram[..., :-1, -1] ** 2 / _positive(left)).max(axis=2), 0)
-    excuse = np.maximum((c.TAILS + forgiven[chosen] - unexplained) / (c.TAILS + size - outputs), 1)
-    worst = explained[chosen].argmax(axis=2, keepdims=True) == np.arange(left.shape[2])
+    forgiven, explained = forgiven[chosen], explained[chosen]
+    checked = np.concatenate([signatures[chosen[0], regime, -outputs:], y[(*chosen, np.s_[-outputs:], None)]], axis=3)
+    left = usual = np.einsum("...ij,...ij->...j", checked, checked)
+    if len(gaps[0]):
+        checked[gaps] = project_out(checked[gaps], free)
+        left = np.einsum("...ij,...ij->...j", checked, checked)
+    gradient = np.einsum("...ij,...i->...j", checked, checked[..., -1])
+    unexplained = np.maximum(left[..., -1] - _largest((gradient**2 / _positive(left))[..., :-1]), 0)
+    excuse = np.maximum((c.TAILS + forgiven - unexplained) / (c.TAILS + size - outputs), 1)
+    worst = explained.argmax(axis=2, keepdims=True) == np.arange(explained.shape[2])
     # A reading that has stuck lacks the others' changes too, which must not discount the evidence against it.
-    stuck = (explained[chosen] * worst)[..., : still.shape[2]] * still
-    room = 1 + 2 * c.SIGNATURE_ERROR**2 * stuck.sum(axis=2) / size
-    weight = np.minimum(1, (size + c.TAILS) / (c.TAILS + forgiven[chosen] / room)) ** 2
+    stuck = np.einsum("...i,...i->...", explained[..., : still.shape[2]], worst[..., : still.shape[2]] & still)
+    room = 1 + 2 * c.SIGNATURE_ERROR**2 * stuck / size
+    weight = np.minimum(1, (size + c.TAILS) / (c.TAILS + forgiven / room)) ** 2
     misfit = np.log1p(unexplained / outputs / excuse)
-    sensitivity = left / (usual + TINY)
-    return Evidence(regime, gram[..., :-1, :], weight, distance[chosen], misfit, excess[chosen], worst, sensitivity)
+    sensitivity = (left / (usual + TINY))[..., :-1]
+    return Evidence(regime, checked, weight, distance[chosen], misfit, excess[chosen], worst, sensitivity)
 
 
-def _gram(signatures: Array, y: Array) -> Array:
-    """[U, y]' [U, y]."""
+def _with_gaps(signatures: Array, y: Array, free: Mask) -> tuple[Array, Array, Array]:
+    """The distance, and each suspect's excess and what that explains, if the `free` ones may be anything."""
     columns = np.concatenate([signatures, y[..., None]], axis=-1)
-    return np.asarray(columns.mT @ columns)
+    gram = columns.mT @ columns
+    tracked = np.broadcast_to(-np.eye(*gram.shape[-2:])[:-1], gram[..., :-1, :].shape)  # ends as the estimates
+    gram, solved = np.split(eliminate(np.concatenate([gram, tracked], axis=2), free), [gram.shape[2]], 2)
+    gradient = gram[..., :-1, -1]
+    excess = gradient / _positive(diagonal(gram)[..., :-1])
+    return gram[..., -1, -1], np.where(free[:, None], solved[..., -1], excess), gradient * excess
+
+
+def _largest(values: Array) -> Array:
+    """Along the last axis, where NumPy is slow if that is short."""
+    return np.asarray(values.reshape(-1, values.shape[-1]).T.copy().max(axis=0).reshape(values.shape[:-1]))
 
 
 def _positive(information: Array) -> Array:

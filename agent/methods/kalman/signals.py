@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.screening import BRIEF_GAP, Counts, TagStatistics, run_lengths
+from agent.diagnosis.interface import Array, Counts, Mask
+from agent.diagnosis.recurrences import Recent, any_tag, every_tag, run_lengths
+from agent.diagnosis.screening import BRIEF_GAP, TagStatistics
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import Bank
 from agent.methods.kalman.filters import Filters
@@ -31,7 +32,7 @@ class Signals(NamedTuple):
     presence: Array  # from 0 to 1: how far the filters have settled; 0 unless the section can see
     calm: Mask  # the innovations of the last WINDOW samples can be trusted
     patchy: Mask  # some of those rest on a reading that was held through a brief gap
-    stirred: Mask  # an innovation or a reading has just changed much
+    stirred: Mask  # an innovation or a reading has just changed much, or a burst has ended
     bursts: Counts  # (..., tags): the length of a burst that has just ended
     jumps: Array  # (..., tags), after those of the WINDOW - 1 samples before
 
@@ -66,7 +67,9 @@ class SignalPath:
         )
         self._warm_up = np.array([each.warm_up for each in banks])
         by_tag = count, len(tags[0].scale)
-        self.state: dict[str, np.ndarray] = {
+        self._innovations = Recent(2 * c.WINDOW - 1, count, self._outputs)
+        self._jumps = Recent(c.WINDOW - 1, *by_tag)
+        self._counts = {
             "stopped_for": np.full(count, _LONG_AGO),
             "age": np.zeros(count, np.int64),
             "calm_for": np.full(count, _LONG_AGO),
@@ -74,17 +77,16 @@ class SignalPath:
             "still_for": np.full(count, _LONG_AGO),
             "missing_for": np.zeros(by_tag, np.int64),
             "back_for": np.full(by_tag, _LONG_AGO),
-            "innovations": np.zeros((count, 2 * c.WINDOW - 1, self._outputs)),
-            "jumps": np.zeros((count, c.WINDOW - 1, by_tag[1])),
-            "readings": self.filters.recent,
         }
+        recent = {"innovations": self._innovations, "jumps": self._jumps, "readings": self.filters.recent}
+        self.state: dict[str, Counts | Recent] = {**self._counts, **recent}
 
     def restart(self, section: int) -> None:
-        self.state["stopped_for"][section] = _LONG_AGO
+        self._counts["stopped_for"][section] = _LONG_AGO
 
     def run(self, readings: Array, missing: Mask, suspended: Mask) -> Signals:
         """The arguments have a first axis of samples, as from `Screen`."""
-        running = ~(suspended | missing[..., : self._outputs].all(axis=2))
+        running = ~(suspended | every_tag(missing[..., : self._outputs]))
         starts = running & (self._count("stopped_for", ~running)[:-1] > BRIEF_GAP)
         missing_for = self._count("missing_for", missing)
         returns = ~missing & (missing_for[:-1] > BRIEF_GAP)
@@ -96,41 +98,27 @@ class SignalPath:
         seeing = running & (age >= self._warm_up)
         presence = seeing / (1 + settling[..., 1])
 
-        readings = readings.swapaxes(0, 1)
-        continued = ~(returns | starts[..., None]).swapaxes(0, 1)
-        jumps = np.diff(readings, axis=1, prepend=self.filters.recent[:, -1:]) * continued
-        jumps = np.concatenate([self.state["jumps"], jumps], axis=1)
-        self.state["jumps"][:] = jumps[:, len(running) :]
-        outputs, bursts = self.filters.run(readings, starts.T, returns.swapaxes(0, 1))
-        disturbed = seeing & (absent.any(axis=2) | bursts.any(axis=2).T)
+        jumps = readings - np.concatenate([self.filters.recent.samples[-1:], readings[:-1]])
+        jumps[returns], jumps[starts] = 0, 0
+        outputs, bursts = self.filters.run(readings, starts, returns)
+        burst = any_tag(bursts > 0)
+        disturbed = seeing & (any_tag(absent) | burst)
         calm = seeing & (self._count("calm_for", ~disturbed & (age >= self._warm_up))[1:] >= 2 * c.WINDOW)
         shares = (seeing & ~disturbed) / np.sqrt(1 + settling[..., 0])
-        fresh = outputs[:, :, 0, : self._outputs] * shares.T[..., None]
-        innovations = np.concatenate([self.state["innovations"], fresh], axis=1)
-        self.state["innovations"][:] = innovations[:, len(running) :]
-        changed = (np.abs(np.diff(innovations[:, -len(running) - 1 :], axis=1)) > _LARGE_CHANGE).any(axis=2)
-        changed |= (np.abs(jumps[:, c.WINDOW - 1 :]) > self.filters.jump_limit[:, None]).any(axis=2)
-        stirred = self._count("still_for", np.asarray(~changed).T)[1:] < _FOLLOWED_FOR
-        patchy = self._count("whole_for", np.asarray(~(missing & ~absent).any(axis=2)))[1:] < c.WINDOW
-        missing = (missing | absent).swapaxes(0, 1)
-        features = outputs[..., self._outputs :]
-        return Signals(
-            readings,
-            features,
-            innovations,
-            missing,
-            jumps[:, c.WINDOW - 1 :] == 0,
-            running.T,
-            presence.T,
-            calm.T,
-            patchy.T,
-            stirred.T,
-            bursts,
-            jumps,
+        innovations = self._innovations.extended(outputs[:, :, 0, : self._outputs] * shares[..., None])
+        changed = any_tag(np.abs(innovations[-len(age) :] - innovations[-len(age) - 1 : -1]) > _LARGE_CHANGE)
+        changed |= any_tag(np.abs(jumps) > self.filters.jump_limit)
+        stirred = (self._count("still_for", ~changed)[1:] < _FOLLOWED_FOR) | burst
+        patchy = self._count("whole_for", ~any_tag(missing & ~absent))[1:] < c.WINDOW
+        by_sample = (
+            *(readings, outputs[..., self._outputs :], innovations, missing | absent, jumps == 0),
+            *(running, presence, calm, patchy, stirred, bursts, self._jumps.extended(jumps)),
         )
+        return Signals._make([each.swapaxes(0, 1) for each in by_sample])
 
     def _count(self, name: str, mask: Mask) -> Counts:
         """(1 + samples, ...): how many in a row are set, before this block and then at each of its samples."""
-        counts = np.concatenate([self.state[name][None], run_lengths(mask, self.state[name])])
-        self.state[name][:] = np.minimum(counts[-1], _LONG_AGO)
+        before = self._counts[name]
+        counts = np.concatenate([before[None], run_lengths(mask, before)])
+        np.minimum(counts[-1], _LONG_AGO, out=before)
         return counts

@@ -1,18 +1,16 @@
-"""Sparse block-diagonal matrices in plain NumPy, since the small install has no SciPy."""
+"""Sparse matrices in plain NumPy, since the small install has no SciPy."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import Array
-from agent.diagnosis.screening import Counts
+from agent.diagnosis.interface import Array, Counts
 
-_FEW_COLUMNS = 8  # for more, a dense product for each block is faster
+_LONG = 512  # entries: a shorter diagonal does not pay for a call of its own
 
 
 class Entries(NamedTuple):
-    """One block's, where they are not zero."""
+    """Those that are not zero."""
 
     rows: Counts
     columns: Counts
@@ -24,23 +22,38 @@ class Entries(NamedTuple):
         rows, columns = matrix.nonzero()
         return cls(rows, columns, matrix[rows, columns], matrix.shape)
 
+    def dense(self) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = self.values
+        return matrix
 
-class BlockDiagonal:
-    def __init__(self, blocks: Sequence[Entries]) -> None:
-        self._edges = np.cumsum([(0, 0, 0), *((*each.shape, len(each.values)) for each in blocks)], axis=0)
-        placed = list(zip(blocks, self._edges, strict=False))
-        self._rows = np.concatenate([each.rows + corner[0] for each, corner in placed])
-        self._columns = np.concatenate([each.columns + corner[1] for each, corner in placed])
-        self._values, self.height = np.concatenate([each.values for each in blocks]), int(self._edges[-1, 0])
+    def __matmul__(self, vector: Array) -> Array:
+        return np.bincount(self.rows, self.values * vector[self.columns], self.shape[0]).astype(float, copy=False)
 
-    def __matmul__(self, other: Array) -> Array:
-        if other.ndim == 1:
-            return np.bincount(self._rows, self._values * other[self._columns], self.height).astype(float, copy=False)
-        if other.shape[1] <= _FEW_COLUMNS:
-            return np.column_stack([self @ column for column in other.T])
-        product = np.empty((self.height, other.shape[1]))
-        for (top, left, first), (bottom, right, end) in zip(self._edges, self._edges[1:], strict=False):
-            block = np.zeros((bottom - top, right - left))
-            block[self._rows[first:end] - top, self._columns[first:end] - left] = self._values[first:end]
-            product[top:bottom] = block @ other[left:right]
-        return product
+
+class JaggedDiagonals:
+    """A large matrix, stored as each row's first entry, then each one's second, and so on (Saad, 1989).
+
+    The rows are in order of length, so a product is a few sums of slices.
+    """
+
+    def __init__(self, entries: Entries) -> None:
+        by_row = np.argsort(entries.rows, kind="stable")
+        rows, lengths = entries.rows[by_row], np.bincount(entries.rows, minlength=entries.shape[0])
+        self._places = np.argsort(np.argsort(-lengths, kind="stable"))
+        diagonals = np.arange(len(rows)) - (lengths.cumsum() - lengths)[rows]
+        sizes = np.bincount(diagonals)
+        order = np.empty_like(by_row)
+        order[(sizes.cumsum() - sizes)[diagonals] + self._places[rows]] = by_row
+        self._columns, self._values = entries.columns[order], entries.values[order]
+        self._sizes: list[int] = sizes[sizes >= _LONG].tolist()
+        self._rest = self._places[entries.rows[order[sum(self._sizes) :]]]
+
+    def __matmul__(self, vector: Array) -> Array:
+        terms, sums, first = vector.take(self._columns), np.zeros(len(self._places)), 0
+        terms *= self._values
+        for size in self._sizes:
+            sums[:size] += terms[first : first + size]
+            first += size
+        np.add.at(sums, self._rest, terms[first:])
+        return sums.take(self._places)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from agent.diagnosis.interface import Array, Mask, Roles
-from agent.diagnosis.screening import Counts, TagStatistics
+from agent.diagnosis.interface import Array, Counts, Mask, Roles
+from agent.diagnosis.screening import TagStatistics
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import NINE_IN_TEN
 
@@ -38,57 +38,67 @@ class Steps(NamedTuple):
         return Steps._make([each[index] for each in self])
 
 
-class StepTest(NamedTuple):
-    """Arrays have a first axis of sections."""
+class StepTest:
+    """Sections that have the same responses share them. Its arrays are in Fortran order, as the ladder's tests are."""
 
-    responses: Array  # (..., ages, outputs, suspects)
-    jump_variances: Array  # (..., inputs): of the usual change between two samples
-    controlled: Mask  # (..., inputs)
+    def __init__(self, responses: Sequence[Array], usual_jumps: Array, controlled: Mask) -> None:
+        """Each of `responses` is (ages, outputs, suspects), and the others are (sections, inputs)."""
+        distinct = {id(each): each for each in responses}
+        places = {key: place for place, key in enumerate(distinct)}
+        self.responses, self._places = (
+            np.array([*distinct.values()]),
+            np.array([places[id(each)] for each in responses]),
+        )
+        self._lengths = np.array(_lengths(self.responses)).transpose(0, 3, 2, 1).copy()
+        self._jump_variances = (usual_jumps / _NINE_IN_TEN_EITHER_WAY) ** 2 + 1e-6
+        self._controlled = controlled
 
     @classmethod
     def of(cls, responses: Sequence[Array], tags: Sequence[TagStatistics], roles: Sequence[Roles]) -> "StepTest":
-        usual = np.array([each.usual_jump[len(roles[0].outputs) :] for each in tags]) / _NINE_IN_TEN_EITHER_WAY
+        usual = np.array([each.usual_jump[len(roles[0].outputs) :] for each in tags])
         controlled = np.array([[name in each.controlled for name in each.inputs] for each in roles], bool)
-        return cls(np.array(responses), usual**2 + 1e-6, controlled)
+        return cls(responses, usual, controlled)
 
     def run(self, rows: Counts, innovations: Array, jumps: Array) -> Steps:
         """`innovations` is (count, 2 ages, outputs) and `jumps` (count, ages, tags), oldest first."""
-        responses = self.responses[rows]
-        count, ages, outputs, suspects = responses.shape
-        centred = innovations - innovations[:, :ages].mean(axis=1, keepdims=True)
-        usual = np.maximum((centred[:, :ages] ** 2).mean(axis=(1, 2)), 1)[:, None, None]
-        padded = np.concatenate([centred[:, ages:], np.zeros_like(centred[:, ages + 1 :])], axis=1).reshape(count, -1)
-        since = sliding_window_view(padded, ages * outputs, axis=1)[:, ::-outputs].copy()  # by age, from the onset
-        sections, places = np.unique(rows, return_inverse=True)
-        length, variance = (each[places] for each in _lengths(self.responses[sections]))
-        match = since @ responses.reshape(count, -1, suspects)
-        energy, values = (since**2).sum(axis=2, keepdims=True), outputs * np.arange(1, ages + 1)[:, None]
-        left = energy - match**2 / length
-        variance = variance * np.maximum(usual, left / values)
-        llr = np.where(left - usual * values < energy / 4, match**2 / variance / 2, 0)
-        size, error, own = match / length, np.sqrt(variance) / length, np.zeros_like(llr)
-        inputs = np.s_[..., outputs : jumps.shape[2]]
-        size[inputs], error[inputs], own[inputs] = self._jumped(
-            rows, jumps[:, ::-1, outputs:], size[inputs], error[inputs]
-        )
+        count, (_, ages, outputs, suspects), places = len(rows), self.responses.shape, self._places[rows]
+        centred = np.asfortranarray(innovations)
+        centred = centred - centred[:, :ages].mean(axis=1, keepdims=True)
+        squares = (centred**2).sum(axis=2, keepdims=True)
+        usual = np.maximum(squares[:, :ages].mean(axis=1, keepdims=True) / outputs, 1)
+        padded = np.zeros((count, 2 * ages - 1, outputs))
+        padded[:, :ages] = centred[:, ages:]
+        since = sliding_window_view(padded.reshape(count, -1), ages * outputs, axis=1)[:, ::-outputs].copy()  # by age
+        match = np.asfortranarray(since @ self.responses[places].reshape(count, -1, suspects))
+        length, variance = (each.T for each in self._lengths.take(places, axis=-1))
+        energy = np.asfortranarray(squares[:, : ages - 1 : -1].cumsum(axis=1))
+        size, values = match / length, outputs * np.arange(1, ages + 1)[:, None]
+        explained = match * size
+        left = energy - explained
+        variance *= np.maximum(usual, left / values)
+        llr = match**2 / variance / 2 * (left < energy / 4 + usual * values)
+        error, own = np.sqrt(variance) / length, np.zeros_like(llr)
+        inputs, jump = np.s_[..., outputs : jumps.shape[2]], np.asfortranarray(jumps[:, ::-1, outputs:])
+        size[inputs], error[inputs], own[inputs] = self._jumped(rows, jump, size[inputs], error[inputs])
         llr *= own > -_BELIED
         own *= llr > 0
-        age = (match**2 / length / usual / 2 + own).argmax(axis=1)
-        at = np.arange(count)[:, None], age, np.arange(suspects)
-        return Steps(age, size[at], error[at], np.maximum(llr + own, 0)[at], own[at])
+        age = (explained / (2 * usual) + own).argmax(axis=1)
+        at = np.arange(count)[:, None] + count * (age + ages * np.arange(suspects))
+        size, error, llr, own = (each.ravel("F").take(at) for each in (size, error, llr, own))
+        return Steps(age, size, error, np.maximum(llr + own, 0), own)
 
     def _jumped(self, rows: Counts, jump: Array, size: Array, error: Array) -> tuple[Array, Array, Array]:
         """An input has no innovation, but if its error stepped then so did its reading, unless a loop holds that.
 
         Real moves are taken to follow Student's t. Gives the size and its error from both, and the LLR that is added.
         """
-        usual = self.jump_variances[rows, None]
+        usual = np.asfortranarray(self._jump_variances[rows])[:, None]
         doubt = usual + error**2 + (c.SIGNATURE_ERROR * jump) ** 2
         as_move, as_error = np.log1p(jump**2 / usual / _MOVE_TAILS), np.log1p((jump - size) ** 2 / doubt / _MOVE_TAILS)
         llr = (_MOVE_TAILS * (as_move - as_error) - np.log(doubt / usual)) / 2
         # A real move that is far beyond the model leaves innovations too, but not those of an error of its size.
         llr = np.where(np.abs(jump - size) < np.abs(jump) + error, llr, np.minimum(llr, 0))
-        llr = np.where(self.controlled[rows, None], np.maximum(llr, 0), llr)
+        llr = np.where(np.asfortranarray(self._controlled[rows])[:, None], np.maximum(llr, 0), llr)
         share = (llr > 0) * error**2 / (usual + error**2)
         return size + share * (jump - size), error * np.sqrt(1 - share), llr
 

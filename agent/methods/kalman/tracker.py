@@ -4,24 +4,28 @@ A stretch of samples is worked out at once, on the guess that no decision in it 
 weighed. It is cut short where one does. So the verdicts do not depend on how the samples come in blocks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.diagnosis.interface import Array, Kind, Mask
+from agent.diagnosis.interface import Array, Counts, Kind, Mask
+from agent.diagnosis.recurrences import any_tag, held
 from agent.diagnosis.theory.normal_equations import eliminate
 from agent.methods.kalman import constants as c
 from agent.methods.kalman import ladder
+from agent.methods.kalman.conditions import Conditions
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.faults import Faults
 from agent.methods.kalman.learning import Learner
-from agent.methods.kalman.looks import Conditions, Looks, Thresholds
+from agent.methods.kalman.looks import Looks, Thresholds
 from agent.methods.kalman.regimes import Evidence, weigh
 from agent.methods.kalman.reporting import Report, report
+from agent.methods.kalman.rungs import MISFIT, SYSTEM, Rungs, noted
 from agent.methods.kalman.signals import Signals
 
-_STRETCH = 16, 256  # samples: just after a cut, and at most
+_AFTER_A_CUT = 16  # samples in a stretch
+_MOST_AT_ONCE = 800_000  # numbers that a longer stretch adds to one rung, which bounds its memory
 _LEAST_GAIN = -0.75  # correcting for less would only amplify noise
 
 
@@ -40,12 +44,12 @@ class _Weighed(NamedTuple):
     evidence: Evidence
     normal: Array  # (..., suspects): the errors that are taken as normal
     true: Array  # (..., tags): the readings, less any error that is known or plain
-    levels: Array  # (..., hypotheses): the offset that a unit of each makes
-    added: Array  # to the ladder's sums
+    levels: Array  # (..., tags): the offset that a unit gain error makes
+    notes: Array  # for the ladder
 
 
 class Tracker:
-    """`state`, `learner.state`, `gone_back` and `faults` are all that carries over."""
+    """`state`, `learner.state`, `gone_back` and `faults` are all that carries over. `settle` them before use."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self.designs, self.learner, self.faults = designs, Learner(designs), [Faults(each) for each in designs]
@@ -53,7 +57,13 @@ class Tracker:
         self._tags, self._suspects = len(designs[0].roles.tags), len(designs[0].suspects)
         self._thresholds, size = Thresholds.of(designs), self._suspects + self._tags
         self._horizon = self._thresholds.ladder.scales[:, -1].round().astype(np.int64)
+        self._review_every = np.clip(self._horizon // 4, c.LOOK_EVERY, c.REVIEW_EVERY) // c.LOOK_EVERY * c.LOOK_EVERY
+        self._rungs = Rungs(self._thresholds.ladder.scales, self._outputs, self._suspects, self._tags)
+        self._longest = max(_MOST_AT_ONCE // self._rungs.sums[:, 0].size, _AFTER_A_CUT)
+        self._turn = np.zeros(count, np.int64)
+        self._doubted = np.zeros(count, bool)  # at the last decision
         self.zero = np.array([each.tags.centre / each.tags.scale for each in designs])
+        self._level_unit = np.hypot(1, self.zero)
         self._held = np.zeros((count, 1 + c.MOST_FAULTS, size), bool)  # all that stand, and then all but each
         self._normal = np.zeros((count, size))  # the corrections for what is accepted
         self.gone_back = np.zeros((count, size))  # by hypothesis: how far what is accepted has since moved by itself
@@ -61,7 +71,7 @@ class Tracker:
         self.state: dict[str, np.ndarray] = {
             "clock": np.zeros(count, np.int64),
             "paused_until": np.zeros(count, np.int64),
-            "sums": np.zeros((count, c.RUNGS, size + 2, size + 1)),
+            "sums": self._rungs.sums,
             "corrections": np.zeros((count, size)),  # of the standing faults: offsets, then shares of the reading
             "accepted": np.zeros((count, size)),  # by hypothesis: the errors that a person has found to be right
             "levels": np.ones((count, size)),  # at the last sample
@@ -71,29 +81,40 @@ class Tracker:
     def run(self, signals: Signals, conditions: Conditions) -> Seen:
         sections, samples, tags = shape = signals.readings.shape
         seen = Seen(np.empty(shape), np.empty(shape), np.empty((sections, samples, 1 + tags)), {})
-        start, length = 0, _STRETCH[1]
+        if (moved := conditions.turn != self._turn).any():
+            self.settle(np.flatnonzero(moved))
+            self._turn[:] = conditions.turn
+        start, length = 0, self._longest
         while start < samples:
-            to_horizon = int((self._horizon - self.state["clock"] % self._horizon).min())
+            to_horizon = int((self._horizon - (self.state["clock"] + self._turn) % self._horizon).min())
             part = slice(start, min(start + length, start + to_horizon, samples))
             start += self._run_stretch(signals, conditions, seen, part)
-            length = min(2 * length, _STRETCH[1]) if start == part.stop else _STRETCH[0]
+            length = min(2 * length, self._longest) if start == part.stop else _AFTER_A_CUT
         return seen
 
-    def tests(self, row: int, free: Mask) -> ladder.Tests:
-        """Of the present evidence, with the `free` hypotheses allowed for. It changes nothing."""
-        rows = np.array([row])
-        sums, none = self.state["sums"][rows], np.zeros((1, len(free)))
-        return self._thresholds.ladder.tests(rows, sums, self._systems(rows, sums), free[None], none).row(0)
+    def settle(self, rows: Counts) -> None:
+        self._rungs.settle(rows)
+        self.learner.settle(rows)
+
+    def tester(self, row: int) -> Callable[[Mask], ladder.Tests]:
+        """Of the present evidence, with some hypotheses allowed for."""
+        rows, limits = np.array([row]), self._thresholds.ladder
+        self._rungs.settle(rows)
+        sums, none = self.state["sums"][rows], np.zeros((1, self._held.shape[2]))
+        equations, trust = self._equations(rows, sums), ladder.trust_of(sums, limits.usual_weight[rows])
+        return lambda free: limits.tests(rows, trust, equations.given(0 * rows, free[None]), none).row(0)
 
     def accept(self, row: int, errors: Array, shift: Array) -> None:
         """Takes the `errors`, by hypothesis, as normal, and this much of the learned model's `shift` from the first."""
         self.state["accepted"][row] += errors
         self.state["accepted"][row, : self._tags] += shift
         self.learner.give_up(row, shift)
-        self.state["sums"][row][ladder.MISFIT] = 0
+        self._rungs.settle(np.array([row]))
+        self.state["sums"][row][MISFIT] = 0
 
     def install(self, row: int) -> None:
         """Has the ladder follow what has been decided."""
+        self._rungs.settle(np.array([row]))
         faults, held, sums = self.faults[row], self._held[row], self.state["sums"][row : row + 1]
         if faults.gone_back:
             (hypothesis, error, shift), faults.gone_back = faults.gone_back, None
@@ -104,7 +125,7 @@ class Tracker:
         self._normal[row] = self._as_corrections(row, self.state["accepted"][row])
         if faults.pause_until:
             self.state["paused_until"][row], sums[:] = faults.pause_until, 0
-        eliminate(sums[ladder.SYSTEM], np.isin(np.arange(held.shape[1]) % self._suspects, faults.forget)[None])
+        eliminate(sums[SYSTEM], np.isin(np.arange(held.shape[1]) % self._suspects, faults.forget)[None])
         faults.forget, faults.pause_until = [], 0
         held[:], errors = False, np.zeros(held.shape[1])
         for place, fault in enumerate(faults.standing, 1):
@@ -120,83 +141,112 @@ class Tracker:
         self.learner.renew(np.array([row]))
 
     def reports(self, row: int, *, doubted: bool) -> list[Report]:
-        faults = self.faults[row]
+        faults, self._doubted[row] = self.faults[row], doubted
         shown = [*faults.shown(), *filter(None, [faults.upset])]
         doubted |= faults.upset is not None
         return [report(self.designs[row], each, doubted=doubted or faults.is_followed(each)) for each in shown]
 
     def _as_corrections(self, row: int, errors: Array) -> Array:
         """From errors by hypothesis, to offsets and then shares of the reading."""
-        gains = np.maximum(errors[self._suspects :] / np.hypot(1, self.zero[row]), _LEAST_GAIN)
+        gains = np.maximum(errors[self._suspects :] / self._level_unit[row], _LEAST_GAIN)
         return np.concatenate([errors[: self._suspects], gains / (1 + gains)])
 
-    def _systems(self, rows: np.ndarray, sums: Array) -> Array:
+    def _equations(self, rows: Counts, sums: Array) -> ladder.Equations:
         shift = self.learner.shift[rows]
-        return ladder.normal_equations(sums, self.learner.model_errors(rows), np.stack([0 * shift, shift], axis=1))
+        return ladder.Equations(sums, self.learner.model_errors(rows), np.stack([0 * shift, shift], axis=1))
 
     def _weigh(self, signals: Signals, seen: Seen, part: slice) -> _Weighed:
         readings, tags, zero = signals.readings[:, part], self._tags, self.zero[:, None]
 
         def by_sample(corrections: Array) -> Array:
             errors = np.repeat(corrections[:, None, : self._suspects], readings.shape[1], axis=1)
-            errors[..., :tags] += corrections[:, None, self._suspects :] * (readings + zero)
+            if (gains := corrections[:, None, self._suspects :]).any():
+                errors[..., :tags] += gains * (readings + zero)
             return errors
 
         standing, normal = by_sample(self.state["corrections"]), by_sample(self._normal)
         normal[..., :tags] += self.learner.state["baseline"][:, None]
-        features, missing, still = signals.features[:, part], signals.missing[:, part], signals.still[:, part]
+        features, presence, still = signals.features[:, part], signals.presence[:, part], signals.still[:, part]
+        missing = signals.missing[:, part] & (presence > 0)[..., None]  # gaps are dear, and a blind sample is not used
         evidence = weigh(self.learner.mixture, features, standing + normal, missing, still, self._outputs)
-        seen.expected[:, part] = readings - (standing + evidence.excess)[..., :tags]
+        corrected = readings - standing[..., :tags]
+        seen.expected[:, part] = corrected - evidence.excess[..., :tags]
         seen.sensitivity[:, part] = evidence.sensitivity[..., :tags]
-        true = evidence.true(readings - standing[..., :tags])
-        levels, known = (true + zero) / np.hypot(1, zero), self.learner.state["range"]
-        beyond = true - np.clip(true, known[:, :1], known[:, 1:])
+        true, known = evidence.true(corrected), self.learner.state["range"]
+        levels = (true + zero) / self._level_unit[:, None]
+        beyond = true - np.minimum(np.maximum(true, known[:, :1]), known[:, 1:])
         counts = np.arange(readings.shape[1]) >= (self.state["paused_until"] - self.state["clock"])[:, None]
-        added = ladder.contributions(evidence, standing, levels, beyond, signals.presence[:, part] * counts)
-        return _Weighed(evidence, normal, true, np.concatenate([np.ones_like(standing), levels], axis=2), added)
+        return _Weighed(evidence, normal, true, levels, noted(evidence, standing, levels, beyond, presence * counts))
 
     def _run_stretch(self, signals: Signals, conditions: Conditions, seen: Seen, part: slice) -> int:
         """Gives the number of samples that it has taken."""
         state, weighed, end = self.state, self._weigh(signals, seen, part), part.stop - part.start
-        clocks = state["clock"][:, None] + np.arange(end)
-        due = (clocks % c.LOOK_EVERY == 0) | signals.stirred[:, part] | signals.bursts[:, part].any(axis=2)
-        due &= signals.presence[:, part] > 0
-        times, rows = due.T.nonzero()
-        moments, places = np.unique(np.append(times, end - 1), return_inverse=True)
-        sums = ladder.faded(state["sums"], weighed.added, self._thresholds.ladder.scales, moments)
-        figures, alarmed = np.empty((*due.shape, 1 + self._tags)), np.repeat(self._busy[:, None], end, axis=1)
+        regular = ((state["clock"] + self._turn)[:, None] + np.arange(end)) % c.LOOK_EVERY == 0
+        due = (regular | signals.stirred[:, part]) & (signals.presence[:, part] > 0)
+        folds = self._rungs.fold(weighed.notes, regular | due)
+        figures, alarmed = np.empty((end, len(due), 1 + self._tags)), np.repeat(self._busy[:, None], end, axis=1)
         changed: list[int] = []
-        if len(rows):
-            own, at = sums[rows, places[:-1]], (rows, part.start + times)
-            looks = Looks(self._thresholds, signals, conditions, at, own, self._systems(rows, own), self._held[rows])
-            figures[rows, times] = looks.figures
-            for index, (time, row) in enumerate(zip(times.tolist(), rows.tolist(), strict=True)):
-                if time < end and (looks.tripped[index] or self._busy[row]):
-                    faults, before = self.faults[row], self.faults[row].hypotheses
-                    faults.decide(looks.look(index, int(clocks[row, time])))
-                    alarmed[row, time:] = self._busy[row] = faults.busy
-                    doubted = bool(conditions.outside[row, part.start + time])
-                    seen.reports.setdefault(part.start + time, {})[row] = self.reports(row, doubted=doubted)
-                    if faults.forget or faults.pause_until or before != faults.hypotheses:
-                        changed, end = [*changed, row], time + 1
+        if (looked := due[folds.rows, folds.times]).any():
+            rows, times = folds.rows[looked], folds.times[looked]
+            sums = folds.sums if looked.all() else folds.sums[looked]
+            at = rows, part.start + times
+            looks = Looks(
+                self._thresholds, signals, conditions, at, sums, self._equations(rows, sums), self._held[rows]
+            )
+            figures[times, rows] = looks.figures
+            if looks.tripped.any() or self._busy.any():
+                news = looks.tripped | signals.stirred[at]
+                changed, end = self._decide(looks, at, news, conditions, seen, part, alarmed)
 
-        last = np.maximum.accumulate(np.where(due[:, :end], np.arange(end), -1), axis=1)
-        figures = np.where(last[..., None] < 0, state["figures"][:, None], figures[np.arange(len(due))[:, None], last])
-        seen.figures[:, part.start : part.start + end], state["figures"][:] = figures, figures[:, -1]
-        state["sums"][:], state["levels"][:] = sums[:, np.searchsorted(moments, end - 1)], weighed.levels[:, end - 1]
+        figures = held(figures[:end], due.T[:end, :, None], state["figures"])
+        seen.figures[:, part.start : part.start + end], state["figures"][:] = figures.swapaxes(0, 1), figures[-1]
+        self._rungs.keep(folds, end)
+        state["levels"][:, self._suspects :] = weighed.levels[:, end - 1]
         state["clock"] += end
-        self._collect(signals, slice(part.start, part.start + end), weighed, alarmed[:, :end])
-        ended = np.flatnonzero(state["clock"] % self._horizon == 0)
+        self._collect(signals, slice(part.start, part.start + end), weighed, alarmed[:, :end], regular[:, :end])
+        ended = np.flatnonzero((state["clock"] + self._turn) % self._horizon == 0)
         for row in {*changed, *ended[self._busy[ended]].tolist()}:
             self.install(row)
         if len(ended := ended[conditions.learning[ended]]):
+            self.settle(ended)
             self.learner.end_horizon(ended, state["sums"][ended, -1])
         return int(end)
 
-    def _collect(self, signals: Signals, part: slice, weighed: _Weighed, alarmed: Mask) -> None:
-        sound = (signals.presence[:, part] > 0.5) & ~signals.missing[:, part].any(axis=2) & ~alarmed
-        taken = np.s_[:, : alarmed.shape[1]]
+    def _decide(
+        self,
+        looks: Looks,
+        at: tuple[Counts, Counts],
+        news: Mask,
+        conditions: Conditions,
+        seen: Seen,
+        part: slice,
+        alarmed: Mask,
+    ) -> tuple[list[int], int]:
+        """Gives the sections whose ladders must follow a decision, and the length of the stretch up to it."""
+        rows, times = at[0], at[1] - part.start
+        changed, end, clocks = list[int](), part.stop - part.start, self.state["clock"][rows] + times
+        news = news | ((clocks + self._turn[rows]) % self._review_every[rows] == 0)
+        columns = times, np.arange(len(rows)), rows, clocks, looks.tripped, news, conditions.outside[at]
+        for time, index, row, clock, tripped, new, doubted in sorted(
+            zip(*(each.tolist() for each in columns), strict=True)
+        ):
+            if time >= end or not (tripped or self._busy[row]):
+                continue
+            faults = self.faults[row]
+            if not new and doubted == self._doubted[row] and faults.stand_as_they_are(clock, looks.glances(index)):
+                continue
+            before = faults.hypotheses
+            faults.decide(looks.look(index, clock))
+            alarmed[row, time:] = self._busy[row] = faults.busy
+            seen.reports.setdefault(part.start + time, {})[row] = self.reports(row, doubted=doubted)
+            if faults.forget or faults.pause_until or before != faults.hypotheses:
+                changed, end = [*changed, row], time + 1
+        return changed, end
+
+    def _collect(self, signals: Signals, part: slice, weighed: _Weighed, alarmed: Mask, regular: Mask) -> None:
+        sound = (signals.presence[:, part] > 0.5) & ~any_tag(signals.missing[:, part]) & ~alarmed
+        taken, due = np.s_[:, : alarmed.shape[1]], np.flatnonzero(regular.any(axis=1))
         evidence = Evidence._make(each[taken] for each in weighed.evidence)
         self.learner.collect(
-            signals.features[:, part], weighed.normal[taken], weighed.true[taken], evidence, sound, alarmed
+            signals.features[:, part], weighed.normal[taken], weighed.true[taken], evidence, sound, alarmed, due
         )

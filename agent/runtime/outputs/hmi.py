@@ -54,7 +54,7 @@ def summary_tags(snapshot: GroupSnapshot, row: int, *, stopped: bool = False) ->
 
 def section_tags(snapshot: GroupSnapshot, row: int, *, stopped: bool = False) -> Mapping[str, float | str]:
     """By their keys under `write`. NaN where a value is unknown."""
-    section, shown, alarms = snapshot.group.sections[row], snapshot.shown, snapshot.alarms.get(row, ())
+    section, shown, alarms = snapshot.group.sections[row], snapshot.shown, snapshot.alarms_of(row)
     names, diagnoses = section.model.roles.tags, shown.diagnoses.get(row, ())
     tags = summary_tags(snapshot, row, stopped=stopped)
     state = State(int(tags["state"]))

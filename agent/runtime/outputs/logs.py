@@ -6,6 +6,7 @@ import numpy as np
 import structlog
 
 from agent.diagnosis.interface import State
+from agent.diagnosis.lasting import changed_rows
 from agent.monitor.snapshot import GroupSnapshot, flagged
 from agent.runtime.outputs.verdict_file import onset_of
 
@@ -26,7 +27,10 @@ def log_changes(before: GroupSnapshot, after: GroupSnapshot) -> None:
             rows = np.flatnonzero(plain & (shown.state == code))
             report = log.warning if code == State.NO_DATA else log.info
             report("sections changed", count=len(rows), first=sections[rows[0]].name, state=State(code).label)
-    for row in {*np.flatnonzero(changed).tolist(), *shown.diagnoses}:
+    for row in {
+        *np.flatnonzero(changed).tolist(),
+        *changed_rows(before.shown.diagnoses, shown.diagnoses).intersection(shown.diagnoses),
+    }:
         state, diagnoses = State(shown.state[row]), shown.diagnoses.get(row, ())
         if changed[row] or flagged(diagnoses) != flagged(before.shown.diagnoses.get(row, ())):
             details: dict[str, object] = {"flags": list(flagged(diagnoses))} if diagnoses else {}

@@ -154,7 +154,7 @@ def _alarms(site: Snapshot, page_url: str) -> Iterator[_Series]:
 
 def _counts(snapshot: GroupSnapshot, cycle: CycleStatus, labels: _Labels) -> Iterator[_Series]:
     alarms = np.zeros((len(labels.sections), len(_COUNTED)))
-    for row, each in snapshot.alarms.items():
+    for row, each in snapshot.alarms_as_changed.items():
         alarms[row] = [sum(alarm.state == state for alarm in each) for state in _COUNTED]
     yield "alarms", labels.alarms, alarms
     yield "spikes_total", labels.tags, snapshot.spikes

@@ -7,6 +7,7 @@ import numpy as np
 
 from agent.config.wiring import Point
 from agent.diagnosis.interface import State
+from agent.diagnosis.lasting import changed_rows
 from agent.monitor.snapshot import Group, GroupSnapshot
 from agent.runtime.outputs.heartbeats import Heartbeats
 from agent.runtime.outputs.hmi import not_watching_tags, section_tags, summary_tags
@@ -29,7 +30,7 @@ class WrittenTags:
         self.shared = SharedTags()
         self._group = group
         self._points = [section.write.points() for section in sections]
-        self._summary_only = [all(key.startswith(_SUMMARY_KEYS) for key in points) for points in self._points]
+        self._summary_only = np.array([all(key.startswith(_SUMMARY_KEYS) for key in each) for each in self._points])
         self.endpoints = {point.endpoint for points in self._points for point in points.values()}
         for points in self._points:
             points.pop("heartbeat", None)
@@ -49,15 +50,20 @@ class WrittenTags:
 
     def changed(self, snapshot: GroupSnapshot, also: Iterable[int]) -> list[Write]:
         """The values that may differ from those of the last call, and those of the rows `also`."""
-        shown, before, alarms = snapshot.shown, self._last.alarms if self._last else {}, snapshot.alarms
+        shown, before, alarms = (
+            snapshot.shown,
+            self._last.alarms_as_changed if self._last else {},
+            snapshot.alarms_as_changed,
+        )
         unwatched = shown.verdicts.unchecked + 2 * shown.poor
         seen = np.column_stack(
             [shown.state, snapshot.judged, shown.extrapolating, unwatched, np.isnan(snapshot.values)]
         )
-        due = (seen != self._seen).any(axis=1) | (shown.state == State.FAULT.value) | self._follows_readings
-        due[[*(row for row in {*before, *alarms} if before.get(row) is not alarms.get(row)), *self.failed, *also]] = (
-            True
-        )
+        in_fault = (shown.state == State.FAULT.value) & ~self._summary_only  # sizes and messages move
+        due = (seen != self._seen).any(axis=1) | in_fault | self._follows_readings
+        due[list(changed_rows(self._last.shown.diagnoses if self._last else {}, shown.diagnoses))] = True
+        due[[row for row in {*before, *alarms} if before.get(row) is not alarms.get(row)]] = True
+        due[[*self.failed, *also]] = True
         self._seen, self._last = seen, snapshot
         rows = (row for row in np.flatnonzero(due).tolist() if self._points[row])
         return [write for row in rows for _, write in self._of_row(snapshot, row, stopped=False)]

@@ -80,7 +80,9 @@ class StateSaver:
         if quiet != turns.intervals[0]:
             turns.due |= dict.fromkeys(each.name for each in sections)
         if alarmed != turns.intervals[1]:
-            turns.due = dict.fromkeys({sections[row].name for row in group.restless} - turns.due.keys()) | turns.due
+            turns.due = (
+                dict.fromkeys({sections[row].name for row in group.alarms.restless} - turns.due.keys()) | turns.due
+            )
         if first:
             turns.due = dict.fromkeys(first) | turns.due
         turns.intervals, turn = intervals, list(islice(turns.due, SAVES_PER_CYCLE))

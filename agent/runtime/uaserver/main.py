@@ -139,7 +139,7 @@ class Service:
                 tags |= {f"estimates.{name}": value for name, value in estimates.items()}
                 quality = status_of("fault", tags)
                 await self._variables.show(section.name, tags, snapshot.wall)
-            self._conditions.show(section.name, snapshot.alarms.get(row, ()), quality)
+            self._conditions.show(section.name, snapshot.alarms_of(row), quality)
 
     async def _acknowledge(self, request: Acknowledge) -> bool:
         answer = asyncio.get_running_loop().create_future()

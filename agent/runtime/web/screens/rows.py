@@ -61,7 +61,7 @@ def instrument(scene: Scene, place: Place, item: WorkItem) -> Row:
 
 
 def _standing(place: Place, item: WorkItem) -> Say:
-    alarms = place.snapshot.alarms.get(place.row, ())
+    alarms = place.snapshot.alarms_of(place.row)
     if item.status in NEEDS_WORK:
         sounding = any(each.subject == item.tag and each.state in ANNUNCIATED for each in alarms)
         return Say(worklist.status(item._asdict(), formats.local_day), Tone.ALARM if sounding else Tone.DUE)

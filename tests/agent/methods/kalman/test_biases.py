@@ -94,8 +94,11 @@ def test_filters_of_different_sizes_share_one_sparse_product(design, simulate):
     fitted = fit_model(simulate(samples=450, moves=True), replace(design.roles, controlled=()), 10)[0].designs["kalman"]
     assert fitted.bank.filters[0].states != design.bank.filters[0].states
     readings, designs = np.random.default_rng(0).uniform(-0.03, 0.03, (20, 9)), [design, fitted]
-    filters, no = Filters([each.bank for each in designs], [each.tags for each in designs]), np.zeros((2, 20, 9), bool)
-    outputs = filters.run(np.stack([readings, readings]), no[..., 0], no).outputs
+    filters, no = (
+        Filters([each.bank for each in designs], [each.tags for each in designs]),
+        np.zeros((len(readings), 2, 9), bool),
+    )
+    outputs = filters.run(np.stack([readings, readings], axis=1), no[..., 0], no).outputs.swapaxes(0, 1)
     for each, found in zip(designs, outputs, strict=True):
         own = each.bank.filters[0].unpacked()
         state = np.zeros(len(own.psi))
