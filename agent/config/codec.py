@@ -8,9 +8,11 @@ import dataclasses
 import enum
 import functools
 import math
+import sys
 import types
 import typing
-from collections.abc import Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
@@ -54,30 +56,53 @@ def _is_kept(field: dataclasses.Field[Any], owner: Any) -> bool:
     return field.init and ("since" not in field.metadata or bool(getattr(owner, field.name)))
 
 
-def decode(hint: Any, data: Any, key: str = "") -> Any:
+class Seen:
+    """What the last few files held at each key. The models of identical units share all that is equal in them."""
+
+    _MOST = 8  # kinds of unit that may take turns in a config
+
+    def __init__(self) -> None:
+        self._by_key: defaultdict[tuple[Any, str], deque[tuple[Any, Any]]] = defaultdict(
+            lambda: deque(maxlen=self._MOST)
+        )
+
+    def decoded(self, hint: Any, data: Any, key: str, build: Callable[[], Any]) -> Any:
+        for earlier, value in (known := self._by_key[hint, key]):
+            if earlier == data:
+                return value
+        known.appendleft((data, value := build()))
+        return value
+
+
+def decode(hint: Any, data: Any, key: str = "", seen: Seen | None = None) -> Any:
     """Build a value of type `hint`. `key` is where `data` stands in its file, for the error."""
     if type(data) is hint and hint in (str, float, int, bool):
         return data
     origin, args = _parts(hint)
     if origin in (Union, types.UnionType):
-        return _union(args, data, key)
+        return _union(args, data, key, seen)
     if origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray":
-        return _array(args, data, key)
+        return seen.decoded(hint, data, key, lambda: _array(args, data, key)) if seen else _array(args, data, key)
     if origin in (tuple, list, Sequence):
         items = _expect(list, data, key, "a list")
+        if args == (str, ...) and all(type(each) is str for each in items):
+            return tuple(map(sys.intern, items))  # tags' names, which the config has too
         hints = args if origin is tuple and args[-1] is not Ellipsis else args[:1] * len(items)
         if len(hints) != len(items):
             raise DecodeError(key, f"expected {len(hints)} items, not {len(items)}.")
-        values = [decode(each, item, f"{key}[{i}]") for i, (each, item) in enumerate(zip(hints, items, strict=True))]
+        values = [
+            decode(each, item, f"{key}[{i}]", seen) for i, (each, item) in enumerate(zip(hints, items, strict=True))
+        ]
         return values if origin is list else tuple(values)
     if origin in (dict, Mapping):
-        return {name: decode(args[1], item, f"{key}.{name}") for name, item in _expect(dict, data, key).items()}
+        return {name: decode(args[1], item, f"{key}.{name}", seen) for name, item in _expect(dict, data, key).items()}
     if origin is Literal:
         return _choice({choice: choice for choice in args}, data, key)
     if isinstance(hint, enum.EnumType):
         return _choice({member.value: member for member in hint.__members__.values()}, data, key)  # type: ignore[var-annotated]
     if dataclasses.is_dataclass(hint):
-        return _dataclass(hint, _expect(dict, data, key), key)
+        build = functools.partial(_dataclass, hint, _expect(dict, data, key), key, seen)
+        return seen.decoded(hint, data, key, build) if seen else build()
     if hint is float:
         return _number(data, key)
     if hint is Any:
@@ -108,16 +133,16 @@ def _choice(choices: Mapping[Any, Any], data: Any, key: str) -> Any:
     return choices[data]
 
 
-def _union(hints: tuple[Any, ...], data: Any, key: str) -> Any:
+def _union(hints: tuple[Any, ...], data: Any, key: str, seen: Seen | None) -> Any:
     if data is None and types.NoneType in hints:
         return None
     *others, last = (hint for hint in hints if hint is not types.NoneType)
     for hint in others:
         try:
-            return decode(hint, data, key)
+            return decode(hint, data, key, seen)
         except DecodeError:
             continue
-    return decode(last, data, key)
+    return decode(last, data, key, seen)
 
 
 @functools.cache
@@ -147,15 +172,20 @@ def _hints(kind: Any) -> dict[str, Any]:
     return typing.get_type_hints(kind)
 
 
-def _dataclass(kind: Any, data: dict[str, Any], key: str) -> Any:
-    fields = {field.name: field for field in dataclasses.fields(kind) if field.init}
+@functools.cache
+def _fields(kind: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(kind) if field.init}
+
+
+def _dataclass(kind: Any, data: dict[str, Any], key: str, seen: Seen | None) -> Any:
+    fields = _fields(kind)
     for name in data:
         if name not in fields:
             raise DecodeError(key, f"unknown key {name!r}. {suggest(name, fields)}")
     for name, field in fields.items():
         if name not in data and field.default is field.default_factory is dataclasses.MISSING:
             raise DecodeError(key, f"the key '{name}' is missing.")
-    values = {name: decode(_hints(kind)[name], item, f"{key}.{name}".lstrip(".")) for name, item in data.items()}
+    values = {name: decode(_hints(kind)[name], item, f"{key}.{name}".lstrip("."), seen) for name, item in data.items()}
     try:
         return kind(**values)
     except (ValueError, IndexError) as error:

@@ -8,6 +8,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -87,6 +88,10 @@ class Document:
     sources: list[Source] = field(default_factory=list)
     from_templates: set[str] = field(default_factory=set)  # sections
 
+    @cached_property
+    def _context(self) -> dict[str, Path]:
+        return {"folder": self.path.parent}
+
     def read(self, path: Path) -> Any:
         """Adds a file to the sources, and gives what it holds."""
         text = read_text(path, MAX_MB)
@@ -99,7 +104,7 @@ class Document:
             )
         )
         try:
-            return _Builder(source, yaml.parse(text, _LOADER)).document()
+            return _Builder(source, iter(_LOADER(text).get_event, None)).document()
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
             began = error.context_mark.line if error.context_mark else line
@@ -138,9 +143,7 @@ class Document:
     def validate(self, model: type[Model], data: Any, location: Location, also: tuple[str, ...] = ()) -> Model:
         """`also` names the keys that may stand beside the model's own. A key with no value is an empty mapping."""
         try:
-            return model.model_validate(
-                {} if data is None else data, strict=False, context={"folder": self.path.parent}
-            )
+            return model.model_validate({} if data is None else data, strict=False, context=self._context)
         except ValidationError as invalid:
             errors = invalid.errors()
         # A misspelt key also shows as a missing one, and one value may fail in several ways.
@@ -175,6 +178,7 @@ class _Builder:
     def __init__(self, source: Source, events: Iterator[Any]) -> None:
         self._path, self._before, self._lines = source
         self._events = events
+        self._has_backslash = any("\\" in line for line in self._lines)
         self._anchors: dict[str, tuple[Any, int]] = {}  # the value, and how many values it holds
         self._written = 0
         self._aliased = 0
@@ -208,7 +212,8 @@ class _Builder:
         if isinstance(event, yaml.ScalarEvent):
             # Interned, since a whole plant's config repeats a few words tens of thousands of times.
             value = sys.intern(event.value) if event.value or event.style else None
-            self._require_as_meant(event)
+            if self._has_backslash:
+                self._require_as_meant(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = Items(
                 (self._value(item, depth + 1), self._line(item)) for item in self._until(yaml.SequenceEndEvent)
@@ -249,7 +254,7 @@ class _Builder:
 
     def _mapping(self, depth: int) -> Mapping[str, Any]:
         keys = Keys()
-        for event in self._until(yaml.MappingEndEvent):
+        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             key = self._value(event, depth)
             if not isinstance(key, str) or not key.strip() or not key.isprintable():
                 raise self._error(event, "a key must be printable text. Retype it, and the spaces around it.")

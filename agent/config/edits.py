@@ -1,5 +1,6 @@
 """Whether the keys that a person writes in a model file have changed since it was calibrated."""
 
+import functools
 import hashlib
 import json
 from typing import Any
@@ -24,8 +25,13 @@ def edited_keys(model: SectionModel, method: str) -> list[str]:
 
 
 def _hash(value: object) -> str:
+    return _hash_of_text(json.dumps(encode(value)))
+
+
+@functools.lru_cache(maxsize=64)  # a site's models mostly have the same few
+def _hash_of_text(text: str) -> str:
     def meant(keys: dict[str, Any]) -> dict[str, Any]:
         return {key: each for key, each in keys.items() if key not in ("description", "descriptions")}
 
-    plain = json.loads(json.dumps(encode(value)), parse_int=float, object_hook=meant)
+    plain = json.loads(text, parse_int=float, object_hook=meant)
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:12]

@@ -1,14 +1,18 @@
 """The model file: versioned JSON that holds data only."""
 
+import contextlib
 import hashlib
 import json
+import re
 from collections import Counter
 from dataclasses import fields, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from agent.config.codec import DecodeError, decode, encode
+import pydantic_core
+
+from agent.config.codec import DecodeError, Seen, decode, encode
 from agent.diagnosis.model import SectionModel, Setting
 from agent.errors import InputError, suggest
 from agent.files import atomic_writer, read_text
@@ -16,12 +20,13 @@ from agent.methods.table import METHODS
 
 VERSION = 4
 MAX_MB = 200
+_KEY_ENDS = re.compile(r'"\s*:')
 
 
-def load_model(path: Path) -> SectionModel:
+def load_model(path: Path, seen: Seen | None = None) -> SectionModel:
     """Reads and validates a model file. Raises InputError."""
     try:
-        model = _from_data(json.loads(text := read_text(path, MAX_MB), object_pairs_hook=_without_duplicates))
+        model = _from_data(_parsed(text := read_text(path, MAX_MB)), seen)
         return replace(model, id=hashlib.sha256(text.encode()).hexdigest()[:12])
     except json.JSONDecodeError as error:
         raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}.") from error
@@ -55,6 +60,22 @@ def _settings() -> list[Setting[Any]]:
     return [setting for method in METHODS.values() for setting in method.settings]
 
 
+def _parsed(text: str) -> Any:
+    """By pydantic's parser, which is several times faster, unless `json` may have something to say of the text."""
+    with contextlib.suppress(ValueError):
+        data = pydantic_core.from_json(text, cache_strings="keys")
+        if _keys_in(data) == len(_KEY_ENDS.findall(text)):  # so none is given twice
+            return data
+    return json.loads(text, object_pairs_hook=_without_duplicates)
+
+
+def _keys_in(data: Any) -> int:
+    """It may miss some."""
+    if isinstance(data, dict):
+        return len(data) + sum(_keys_in(each) for each in data.values() if isinstance(each, dict | list))
+    return sum(map(_keys_in, data)) if isinstance(data, list) and data and isinstance(data[0], dict) else 0
+
+
 def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(data := dict(pairs)) < len(pairs):
         ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
@@ -62,7 +83,7 @@ def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return data
 
 
-def _from_data(data: Any) -> SectionModel:
+def _from_data(data: Any, seen: Seen | None) -> SectionModel:
     if not isinstance(data, dict) or "version" not in data:
         raise ValueError("not a model file: it has no version. `plantwatch fit` and `plantwatch init` write one.")
     if (version := data.pop("version")) not in range(1, VERSION + 1):
@@ -75,7 +96,7 @@ def _from_data(data: Any) -> SectionModel:
             raise DecodeError("designs", f"unknown method {method!r}. {suggest(method, METHODS)}")
         earlier = METHODS[method].earlier.get(version)
         design_class = resolve_name(earlier) if earlier else METHODS[method].design
-        designs[method] = decode(design_class, design, f"designs.{method}")
+        designs[method] = decode(design_class, design, f"designs.{method}", seen)
     keys = [each.name for each in fields(SectionModel) if each.name != "settings"] + [each.key for each in _settings()]
     for key in data:
         if key not in keys:
@@ -83,7 +104,7 @@ def _from_data(data: Any) -> SectionModel:
     given = [(each, data.pop(each.key)) for each in _settings() if each.key in data]
     if version < 3:  # an upgrade must not silence a flag unasked
         data.setdefault("alarm_on", "significance")
-    model: SectionModel = decode(SectionModel, data)
+    model: SectionModel = decode(SectionModel, data, "", seen)
     for setting, value in given:
         if value != encode(setting.default):
             model = setting.set(model, decode(setting.kind, value, setting.key))

@@ -4,12 +4,13 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from agent.config import plans
 from agent.config.addresses import Addresses
+from agent.config.codec import Seen
 from agent.config.document import ConfigError, Document, Location
 from agent.config.expansion import EACH_SECTION, EACH_TAG, filled
 from agent.config.keys import CommandKeys, ConditionKeys, SectionKeys, WriteKeys
@@ -70,6 +71,7 @@ class Sections:
         self._document, self._tags, self._loops, self._addresses = document, tags, loops, addresses
         self._formulas = {name: tag.formula for name, tag in tags.items() if tag.formula}
         self._models: dict[Path, SectionModel | str] = {}
+        self._seen = Seen()
 
     def section(self, name: str, data: Any) -> Section:
         """Without its writes."""
@@ -196,7 +198,7 @@ class Sections:
         try:
             file = path.resolve()
             if file not in self._models:
-                self._models[file] = load_model(path)
+                self._models[file] = load_model(path, self._seen)
             return self._models[file]
         except (InputError, OSError, RuntimeError) as error:  # RuntimeError: a loop of symbolic links
             return str(error) if os.path.lexists(path) else f"{path}: no such file. {_FIT}"
@@ -227,7 +229,7 @@ def _mismatch(model: SectionModel, path: Path, plan: Plan, period_s: float) -> s
     meanings = plan.knowledge.meanings(asked.tags)
     changed = [tag for tag in sorted({*meanings, *model.meanings}) if meanings.get(tag) != model.meanings.get(tag)]
     changed += [tag for tag in model.roles.outputs if tag in plan.knowledge.updates_s and tag not in model.sampled]
-    if any(set(one) != set(other) for one, other in zip(astuple(asked), astuple(made), strict=True)):
+    if any(set(one) != set(other) for one, other in zip(vars(asked).values(), vars(made).values(), strict=True)):
         return f"{path.name} was fitted for other roles. {_FIT}"
     if not math.isclose(period_s, model.period_s):
         return f"{path.name} was made for a period of {format_duration(model.period_s)}. {_FIT}"

@@ -13,8 +13,8 @@ from agent.monitor.pipeline import Screened
 
 HEALTH_EVERY, HEALTH_EVERY_S = 16, 300.0  # between a section's health checks: samples, or seconds if sooner
 MOST_RECENT = 128  # samples, kept to prime a relearned model
-_RECENT_VALUES = 2_000_000  # in those samples together, at most
-_HEALTH_PER_S = 4  # health checks in one group, at most
+_RECENT_VALUES = 500_000  # in those samples together, at most
+_HEALTH_PER_S = 1  # health checks in one group, at most
 _JITTER = 0.1  # of a period
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from agent.diagnosis.certainty import in_its_terms, reweighed, support
 from agent.diagnosis.interface import OF_LOOPS, Array, Diagnoses, Diagnosis, State, Verdicts
+from agent.diagnosis.lasting import Lasting, causes_of
 from agent.monitor.snapshot import Group
 
 _SOUND = 0.15  # on a suspect that a neighbour finds sound. It is not zero, since its model may have learned the error.
@@ -42,6 +43,7 @@ class Neighbours:
         }
         self._postings = {group: deque[_Posting](maxlen=_MOST_KEPT) for group, _, _ in self._users}
         self._settled = dict.fromkeys(self._postings, -math.inf)  # the time up to which each needs no more
+        self._untied: dict[Group, dict[int, object]] = {}  # the causes of the last diagnoses that had no rivals
 
     def __contains__(self, group: Group) -> bool:
         return group in self._postings
@@ -62,10 +64,12 @@ class Neighbours:
         now: float,
         values: Array,
         standing: Callable[[int], Sequence[Diagnosis]] = lambda row: (),
-    ) -> dict[int, tuple[Diagnosis, ...]]:
+    ) -> Diagnoses:
         """At a group's first sample no neighbour has spoken yet, and the `standing` diagnoses do in their place."""
-        found, first = dict(diagnoses), len(self._postings[group]) == 1
-        for row, own in diagnoses.items():
+        found, first, untied = {}, len(self._postings[group]) == 1, self._untied.get(group, {})
+        self._untied[group] = causes = dict(causes_of(diagnoses))
+        for row in [row for row, cause in causes.items() if cause is None or cause is not untied.get(row)]:
+            own = diagnoses[row]
             if any(len(each.suspects) > 1 for each in own):
                 readings = dict(zip(group.sections[row].model.roles.tags, values[row].tolist(), strict=False))
                 named = {each.subject for each in own}
@@ -75,7 +79,8 @@ class Neighbours:
                     new if new.subject not in named - {old.subject} else old
                     for old, new in zip(own, others, strict=True)
                 )
-        return found
+                causes[row] = None
+        return Lasting(causes, lambda row: found.get(row) or diagnoses[row])
 
     def _reweighed(
         self,

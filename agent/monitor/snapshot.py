@@ -17,6 +17,8 @@ from agent.monitor.findings import Applied
 from agent.monitor.incidents import Incident, incidents_of
 from plants.control import Loop
 
+MOST_IN_A_GROUP = 2048  # sections, which bounds the memory of one step and the time that others wait for it
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -42,7 +44,11 @@ def groups_of(sections: Iterable[Section], tags: Mapping[str, Tag]) -> list[Grou
         endpoints = frozenset(point.endpoint for name in columns if name in tags and (point := tags[name].point))
         shape = section.name if METHODS[section.method].slow else section.design.shape
         groups[section.period_s, section.method, shape, len(columns), endpoints].append(section)
-    return [Group(tuple(each), tags) for each in groups.values()]
+    return [
+        Group(tuple(each[first : first + MOST_IN_A_GROUP]), tags)
+        for each in groups.values()
+        for first in range(0, len(each), MOST_IN_A_GROUP)
+    ]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""CPU for one cycle of 1,000 fitted sections and their alarms, beside a loop of as many filterpy filters.
+"""CPU for one cycle of the whole monitor on 1,000 sections, beside a loop of as many filterpy filters.
 
 python -m benchmarks.speed.cycle
 """
@@ -15,49 +15,65 @@ import numpy as np
 
 from agent.config.schema import Section
 from agent.diagnosis.interface import State
-from agent.monitor.pipeline import Pipeline
-from benchmarks.speed.given import condat, exchanger
+from agent.monitor.events import Moment
+from agent.monitor.site import Monitor
+from benchmarks.speed.floor import products_s
+from benchmarks.speed.given import exchanger, solar
 from benchmarks.speed.peer import filterpy_loop_s, spread
 
-SECTIONS, CYCLES, REPEATS = 1000, 64, 5
-WARM_UP, STANDS_AFTER = 64, 320  # cycles
+SECTIONS, PERIOD_S = 1000, 1.0
+CYCLES, REPEATS = 64, 3  # all that is done by turns comes round in so many cycles
+STANDS_AFTER = 192  # cycles
 
 
-def report(name, given, case, peer_readings):
-    """Each section has its own arrays and its own stretch of the record."""
-    pipeline = Pipeline([Section("s", given.period_s, "kalman", Path(), given.model)] * SECTIONS, {})
-    gap_free = np.flatnonzero(np.convolve(np.isnan(given.later).any(axis=1), np.ones(1000), "valid") == 0)
-    starts = gap_free[: 8 * SECTIONS : 8]
-    column = given.roles.tags.index(given.suspect)
-    clock = iter(range(1000))
+def report(given, sections, case, peer_readings):
+    """Each section has its own model, and its own stretch of the record."""
+    monitor = Monitor.of(sections, {})
+    (group,) = monitor.groups
+    gap_free = np.flatnonzero(np.convolve(np.isnan(given.later).any(axis=1), np.ones(600), "valid") == 0)
+    starts, column = gap_free[: 8 * SECTIONS : 8], given.roles.tags.index(given.suspect)
     gc.freeze()  # as `run` does
 
     def cycles(count, change=0.0):
-        samples = np.array([given.later[starts + next(clock)] for _ in range(count)])
-        samples[..., column] += change
-        began = time.process_time()
-        states = [pipeline.step(each).state for each in samples]
-        return (time.process_time() - began) / count, np.mean(np.array(states) == State.FAULT.value)
+        seconds = []
+        for _ in range(count):
+            clock = group.snapshot.samples
+            values = given.later[starts + clock]
+            values[:, column] += change
+            began = time.process_time()
+            group.step(values, Moment(clock * PERIOD_S, clock * PERIOD_S))
+            monitor.take_changes()
+            seconds.append(time.process_time() - began)
+        return seconds
 
-    cycles(WARM_UP)
+    def beside_the_peer():
+        """They take turns, since the machine's speed wanders."""
+        turns = [(cycles(8, change), filterpy_loop_s(peer_readings[:2], SECTIONS) / 2) for _ in range(CYCLES // 8)]
+        ours, peer = map(np.array, zip(*turns, strict=True))
+        return ours.mean(), ours.max(), peer.mean()
+
+    cycles(CYCLES)
     change = {"sound": 0.0, "one tag bad": np.nan, "in fault": given.bias}[case]
-    first = cycles(WARM_UP, change)[0]
-    cycles(STANDS_AFTER - WARM_UP if case == "in fault" else 1, change)
-    runs = [(*cycles(CYCLES, change), filterpy_loop_s(peer_readings[:10], SECTIONS) / 10) for _ in range(REPEATS)]
-    ours, in_fault, peer = np.transpose(runs)
+    first = cycles(STANDS_AFTER if case == "in fault" else 8, change)
+    ours, longest, peer = np.transpose([beside_the_peer() for _ in range(REPEATS)])
     print(
-        f"{name}, {case} ({in_fault.mean():.0%} in alarm): {spread(ours * 1e3)} ms, the loop {spread(peer * 1e3)} ms: "
-        f"{spread(peer / ours)} times its speed. The first {WARM_UP} such cycles took {first * 1e3:.3g} ms each.",
+        f"  {case} ({np.mean(group.snapshot.shown.state == State.FAULT.value):.0%} in alarm): {spread(ours * 1e3)} ms, "
+        f"the longest {longest.max() * 1e3:.0f} ms; the loop {spread(peer * 1e3)} ms: {spread(peer / ours)} times its "
+        f"speed. The first {len(first)} such cycles: {np.mean(first) * 1e3:.0f} ms, the longest {max(first) * 1e3:.0f} ms.",
         flush=True,
     )
 
 
 def main():
-    simulated = exchanger(10_000)
-    for name, given in (("exchanger", simulated), ("Condat", condat())):
-        regimes = len(given.model.designs["kalman"].bank.filters)
+    simulated = None
+    for make in (lambda: exchanger(10_000), solar):
+        given = make()
+        simulated, design = simulated or given, given.model.designs["kalman"]
+        sections = [Section(f"s{n}", PERIOD_S, "kalman", Path(), given.unit(n, PERIOD_S)) for n in range(SECTIONS)]
+        floor = products_s(design, SECTIONS, 1)
+        print(f"  regimes: {len(design.regimes.count)}; the bare products of one cycle take {floor * 1e3:.1f} ms")
         for case in ("sound", "one tag bad", "in fault"):
-            report(f"{name}, {regimes} regimes", given, case, simulated.later)
+            report(given, sections, case, simulated.later)
 
 
 if __name__ == "__main__":

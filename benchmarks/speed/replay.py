@@ -13,7 +13,8 @@ import numpy as np
 import polars as pl
 
 from agent.config.model_file import save_model
-from benchmarks.speed.given import condat, exchanger
+from benchmarks.speed.floor import products_s
+from benchmarks.speed.given import exchanger, solar
 from benchmarks.speed.peer import filterpy_loop_s, spread
 
 SAMPLES, REPEATS = 600_000, 3
@@ -40,19 +41,20 @@ def replayer(folder, name, given, values):
 
 
 def main():
-    simulated, solar = exchanger(SAMPLES), condat()
+    simulated, plant = exchanger(SAMPLES), solar()
     with tempfile.TemporaryDirectory() as name:
         long = replayer(Path(name), "long", simulated, simulated.later)
-        sound = replayer(Path(name), "sound", solar, solar.later)
-        faulty = replayer(Path(name), "faulty", solar, solar.biased(1000))
-        faulty()  # the first replay after an install also compiles
+        sound = replayer(Path(name), "sound", plant, plant.later)
+        faulty = replayer(Path(name), "faulty", plant, plant.biased(1000))
         runs = [(long()[0], filterpy_loop_s(simulated.later), sound()[0], *faulty()) for _ in range(REPEATS)]
     ours, peer, year, faulty_year, in_fault = np.transpose(runs)
+    floor = products_s(simulated.model.designs["kalman"], 1, SAMPLES // 100) * 100
     print(
-        f"{SAMPLES:,} sound samples: {spread(ours)} s, the loop {spread(peer)} s: {spread(peer / ours)} times its speed"
+        f"{SAMPLES:,} sound samples: {spread(ours)} s, and {ours[0]:.3g} s the first time; the loop {spread(peer)} s: "
+        f"{spread(peer / ours)} times its speed. The bare products take {floor:.2g} s."
     )
     print(
-        f"Condat, {len(solar.later):,} samples: sound {spread(year)} s; in fault {in_fault.mean():.0%} of the time "
+        f"Solar, {len(plant.later):,} samples: sound {spread(year)} s; in fault {in_fault.mean():.0%} of the time "
         f"{spread(faulty_year)} s: {spread(faulty_year / year)} times as long"
     )
 

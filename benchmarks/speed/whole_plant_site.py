@@ -1,4 +1,4 @@
-"""The scorer's exchangers on one server, their config, and `plantwatch run` on it as a process that can be measured."""
+"""Simulated exchangers on one server, their config, and `plantwatch run` on it as a process that can be measured."""
 
 import contextlib
 import json
@@ -8,13 +8,12 @@ import sys
 import tempfile
 import time
 import urllib.request
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from agent.config.model_file import save_model
-from agent.diagnosis.interface import Roles
 from benchmarks.speed.given import exchanger
 from benchmarks.speed.whole_plant_servers import NAMESPACE, STRETCHES
 
@@ -47,35 +46,32 @@ class Site:
 
 
 @contextlib.contextmanager
-def site(protocol, sections, period_s, samples):
+def site(protocol, sections, period_s, samples, *, identical=True):
     """The plant runs fast: one of its own samples passes in each `period_s`. It has `samples` to give."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         given = exchanger(STRETCHES + samples)
         np.save(folder / "record.npy", given.later)
+        models = (given.unit(number, period_s, identical=identical) for number in range(sections))
         module = "benchmarks.speed.whole_plant_servers"
         command = [sys.executable, "-m", module, protocol, folder / "record.npy", str(sections)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
             port = int(server.stdout.readline())
-            yield Site(_configure(folder, given.model, protocol, port, sections, period_s), port, server)
+            yield Site(_configure(folder, models, protocol, port), port, server)
 
 
-def _configure(folder, model, protocol, port, count, period_s):
+def _configure(folder, models, protocol, port):
     """Each section has its own model file, and writes a flag for each tag and a heartbeat."""
 
     def point(kind, number):
         return {"endpoint": "plc", **_ADDRESSES[protocol][kind](number)}
 
     tags, sections = {}, {}
-    for index in range(count):
+    for index, model in enumerate(models):
         name = f"x{index}"
-        groups = (model.roles.outputs, model.roles.inputs, model.roles.controlled)
-        roles = Roles(*(tuple(f"{name}_{tag}" for tag in group) for group in groups))
-        designs = {method: replace(design, roles=roles) for method, design in model.designs.items()}
-        own = replace(model, roles=roles, units={}, period_s=period_s, designs=designs)
-        save_model(folder / f"{name}.json", replace(own, readings=replace(model.readings, tags=roles.tags)))
+        save_model(folder / f"{name}.json", model)
         flags = {}
-        for number, tag in enumerate(roles.tags, index * TAGS_A_SECTION):
+        for number, tag in enumerate(model.roles.tags, index * TAGS_A_SECTION):
             tags[tag] = point("reading", number) | {"range": [-50, 150]}
             flags[tag] = point("flag", number)
         sections[name] = {"model": f"{name}.json", "write": {"flags": flags, "heartbeat": point("heartbeat", index)}}

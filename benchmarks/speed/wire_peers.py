@@ -1,9 +1,12 @@
 """Plain clients that only read the server in `whole_plant_servers`: the baselines for the agent's CPU time.
 
-python -m benchmarks.speed.wire_peers asyncua|pymodbus|node-opcua PORT TAGS READS prints the CPU seconds of one read.
+python -m benchmarks.speed.wire_peers PEER PORT TAGS READS prints the CPU seconds of one read. PEER is asyncua,
+pymodbus, node-opcua, socket (Modbus frames, not decoded) or driver (our own for OPC UA).
 """
 
 import asyncio
+import socket
+import struct
 import subprocess
 import sys
 import time
@@ -86,8 +89,34 @@ async def _pymodbus(port, tags, reads):
         return await cpu_s_of(read, reads)
 
 
+async def _socket(port, tags, reads):
+    counts = [(first, 2 * min(FLOATS_PER_READ, tags - first)) for first in range(0, tags, FLOATS_PER_READ)]
+    frames = [(struct.pack(">HHHBBHH", 1, 0, 6, 1, 4, 2 * first, count), 9 + 2 * count) for first, count in counts]
+    with socket.create_connection(("127.0.0.1", port)) as connection:
+
+        async def read():
+            for request, size in frames:
+                connection.sendall(request)
+                connection.recv(size, socket.MSG_WAITALL)
+
+        return await cpu_s_of(read, reads)
+
+
+async def _driver(port, tags, reads):
+    from drivers.protocols import PROTOCOLS
+
+    protocol = PROTOCOLS["opcua"]
+    addresses = tuple(protocol.address(node=f"nsu={NAMESPACE};s=r{number}") for number in range(tags))
+    driver = protocol.client(protocol.settings(url=f"opc.tcp://127.0.0.1:{port}", security="none", timeout=30))
+    await driver.connect()
+    try:
+        return await cpu_s_of(lambda: driver.read(addresses), reads)
+    finally:
+        await driver.close()
+
+
 if __name__ == "__main__":
     name = sys.argv[1]
     numbers = map(int, sys.argv[2:])
-    readers = {"asyncua": _asyncua, "pymodbus": _pymodbus}
+    readers = {"asyncua": _asyncua, "pymodbus": _pymodbus, "socket": _socket, "driver": _driver}
     print(asyncio.run(readers[name](*numbers)) if name in readers else peer_cpu_s(name, *numbers))

@@ -3,6 +3,7 @@
 import base64
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from urllib.parse import unquote
 from uuid import UUID
 
@@ -23,6 +24,7 @@ class NodeName:
     identifier: Identifier
 
 
+@lru_cache(maxsize=16)  # an address is parsed several times in a row as it is checked
 def parse_node_id(text: str) -> NodeName:
     if len(text) > MAX_LENGTH:
         raise ValueError(f"a node id has at most {MAX_LENGTH} characters")

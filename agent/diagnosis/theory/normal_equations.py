@@ -43,3 +43,21 @@ def whiten(systems: Array) -> Array:
             rest -= np.einsum("k...,kc...->c...", systems[:row, row], systems[:row, row:])
         rest *= 1 / np.sqrt(rest[0])
     return systems[:, len(systems) :]
+
+
+def inverse(matrices: Array) -> Array:
+    """The upper triangles of the inverses, from those of positive definite (rows, rows, ...) `matrices`.
+
+    They are changed in place. It goes by Cholesky's factor, with the many systems on the last axes as in `whiten`.
+    """
+    size = len(matrices)
+    root = np.zeros_like(matrices)
+    for row in range(size):
+        above, rest = matrices[:row, row], matrices[row, row:]
+        rest -= np.einsum("k...,kc...->c...", above, matrices[:row, row:])
+        root[row, row] = scale = 1 / np.sqrt(rest[0])
+        rest *= scale
+        root[row, :row] = np.einsum("k...,kc...->c...", above, root[:row, :row]) * -scale
+    for row in range(size):
+        np.einsum("k...,kc...->c...", root[row:, row], root[row:, row:], out=matrices[row, row:])
+    return matrices

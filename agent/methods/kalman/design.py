@@ -11,7 +11,7 @@ and then one checked value for each output. Only the checked values are evidence
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Bank:
     step_responses: Array  # (ages, outputs, suspects): of the innovations
     transients: Array  # (suspects,): the samples that the features take to follow a step
 
-    @property
+    @cached_property
     def warm_up(self) -> int:
         """The samples after a start until an error of twice the usual size can be seen."""
         return max(int((self.settling > 3).any(axis=1).sum()), 1)
@@ -55,8 +55,9 @@ class Regimes:
     @property
     def sums(self) -> Array:
         """(regimes, features + 1, features + 1): of [z, 1] [z, 1]' over the samples."""
-        mean = np.pad(self.mean, ((0, 0), (0, 1)), constant_values=1)
-        moments = np.pad(self.covariance, ((0, 0), (0, 1), (0, 1))) + mean[:, None] * mean[..., None]
+        mean = np.column_stack([self.mean, np.ones(len(self.mean))])
+        moments = mean[:, None] * mean[..., None]
+        moments[:, :-1, :-1] += self.covariance
         return np.asarray(self.count[:, None, None] * moments)
 
 
@@ -114,13 +115,8 @@ class KalmanDesign:
         named = all(0 <= tag < n for pair in self.bank.products for tag in pair)
         if len(self.tags.lively) != n or self.detectable.shape != (s,) or not named:
             raise ValueError("`lively`, `detectable` or `products` does not match the tags; fit or calibrate again")
-        ladder, regimes = self.ladder, self.regimes
-        positive: list[Array | float] = [self.scale, self.detectable, self.step_limits, self.noise_limit]
-        positive += [self.bank.settling + 1e-9, regimes.count, regimes.floor, ladder.scales - 0.999, ladder.horizons]
-        positive += [ladder.usual_weight, ladder.spreads, ladder.limits, ladder.misfit_limits, ladder.usual_errors]
-        covariances = ladder.model_error + 1e-9 * np.eye(n), regimes.covariance + np.diag(regimes.floor)
-        positive += [np.linalg.eigvalsh(each).astype(float) for each in covariances]
-        if not all(np.all(np.greater(each, 0)) for each in positive):
+        positive = np.concatenate([self.scale, self.detectable, self.step_limits, [self.noise_limit]])
+        if not ((positive > 0).all() and _is_positive(self.bank, self.regimes, self.ladder)):
             raise ValueError("its scales, limits, weights and covariances must be positive; fit or calibrate again")
 
     @cached_property
@@ -136,6 +132,17 @@ class KalmanDesign:
     def shape(self) -> Hashable:
         sizes = len(self.bank.filters), len(self.roles.inputs)
         return *sizes, self.bank.step_responses.shape, self.regimes.signatures.shape
+
+
+@lru_cache(maxsize=8)  # identical units share these
+def _is_positive(bank: Bank, regimes: Regimes, ladder: Ladder) -> bool:
+    positive: list[Array | float] = [bank.settling + 1e-9, regimes.count, regimes.floor, ladder.scales - 0.999]
+    positive += [ladder.horizons, ladder.usual_weight, ladder.spreads, ladder.limits, ladder.misfit_limits]
+    model_error = ladder.model_error + 1e-9 * np.eye(len(ladder.model_error))
+    positive += [
+        np.linalg.eigvalsh(each).astype(float) for each in (model_error, regimes.covariance + np.diag(regimes.floor))
+    ]
+    return bool((np.concatenate([ladder.usual_errors, *map(np.ravel, positive)]) > 0).all())
 
 
 DESIGN = KalmanDesign

@@ -26,6 +26,7 @@ from agent.methods.kalman.conditions import Conditions
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.health import offsets_now
 from agent.methods.kalman.normal import Normal
+from agent.methods.kalman.packed import Packed
 from agent.methods.kalman.reporting import Report, coarsening_without, dead_diagnosis, fault_of
 from agent.methods.kalman.signals import SignalPath
 from agent.methods.kalman.tracker import Seen, Tracker
@@ -48,7 +49,7 @@ class KalmanDiagnoser:
             np.array([getattr(each, name) for each in statistics]) for name in ("low", "high", "steady_limit")
         )
         self._detectable = np.array([each.detectable[: self._tags] for each in designs])
-        self._controlled = np.array([np.isin(each.roles.tags, each.roles.controlled) for each in designs])
+        self._controlled = np.array([[tag in each.roles.controlled for tag in each.roles.tags] for each in designs])
         self._blind = np.isinf(self._detectable)
         self._reports: dict[int, list[Report]] = {}
         shape = self._blind.shape
@@ -157,13 +158,13 @@ class KalmanDiagnoser:
         self._refresh(section)
 
     @property
-    def _parts(self) -> dict[str, Mapping[str, np.ndarray | Recent]]:
+    def _parts(self) -> dict[str, Mapping[str, np.ndarray | Recent | Packed]]:
         return {
             "own": {**self._state, "jumps": self._jumps},
             "screen": self._screen.state,
             "signals": self._signals.state,
-            "tracker": self._tracker.state,
-            "learner": self._tracker.learner.state,
+            "tracker": {**self._tracker.state, "sums": self._tracker.sums},
+            "learner": self._tracker.learner.parts,
         }
 
     def _places(self, section: int, suspects: Collection[str]) -> list[int]:

@@ -12,7 +12,7 @@ from agent.diagnosis.recurrences import Recent, any_tag
 from agent.diagnosis.screening import TagStatistics
 from agent.diagnosis.theory.residual_filter import Filter
 from agent.methods.kalman.design import Bank
-from agent.methods.kalman.sparse import Entries, JaggedDiagonals
+from agent.methods.kalman.sparse import Entries, LargeMatrix
 
 BURST = 8  # samples: the longest run of wild readings that is taken back out of the filters
 _STRIDE = 16  # samples in one step of a lifted filter
@@ -73,7 +73,7 @@ class Filters:
         self._systems = [own[bank] for bank in banks]
         self._edges: list[int] = np.cumsum([0, *(each.states for each in self._systems)]).tolist()
         self._vector = np.zeros(self._edges[-1] + sections * terms)  # all the states, and then all the terms
-        self._matrix = JaggedDiagonals(self._joined(terms))
+        self._matrix = LargeMatrix(self._joined(terms))
         lifted = [(each.states + _STRIDE * each.outputs) * (each.states + _STRIDE * terms) for each in self._systems]
         self._lifts = sum(lifted) <= _MOST_LIFTED
         self.recent = Recent(BURST + 1, sections, width)  # readings, with bursts taken out
@@ -91,9 +91,10 @@ class Filters:
         terms, history = self._terms(readings), self.recent.extended(readings)
         returns, bursts = returns | starts[..., None], np.zeros(readings.shape, np.int64)
         disturbed = any_tag(returns)
-        if len((jumped := any_tag(np.abs(readings - history[BURST:-1]) > self.jump_limit / 2).nonzero())[0]):
-            recent = history[jumped[0] + np.arange(BURST + 2)[:, None], jumped[1]]
-            disturbed[jumped] |= _wild(recent, self.jump_limit[jumped[1]]).any(axis=(0, 2))
+        if len((jumped := (np.abs(readings - history[BURST:-1]) > self.jump_limit / 2).nonzero())[0]):
+            recent = history[jumped[0] + np.arange(BURST + 2)[:, None], *jumped[1:]]
+            ended = _wild(recent, self.jump_limit[jumped[1:]]).any(axis=0)
+            disturbed[jumped[0][ended], jumped[1][ended]] = True
         stops = set(np.flatnonzero(disturbed.any(axis=1)).tolist())
         outputs = np.empty((samples, sections, self._systems[0].outputs))
         for time, end in pairwise(sorted({0, *stops, samples})):

@@ -77,7 +77,7 @@ def upset_offsets(tracker: Tracker, row: int, tags: Sequence[int]) -> tuple[Arra
     Its samples fit no regime, and weigh next to nothing. So they are taken at face value, with no model error.
     """
     tracker.settle(np.array([row]))
-    sums, design, upset = tracker.state["sums"][row], tracker.designs[row], tracker.faults[row].upset
+    sums, design, upset = tracker.sums[row], tracker.designs[row], tracker.faults[row].upset
     weights, age = sums[WEIGHT] / (sums[PRESENCE] + 1e-12), tracker.state["clock"][row] - (upset.raised if upset else 0)
     within = (_LASTED * design.ladder.scales <= age) & (weights <= 2 * weights[_BRIEF])
     rung = max([_BRIEF, *np.flatnonzero(within).tolist()])

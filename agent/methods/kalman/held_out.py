@@ -1,5 +1,6 @@
 """A training record as the live tests would see it, with each fold judged by regimes that were fitted without it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -103,12 +104,12 @@ class HeldOut:
         signals, tags, suspects = self.signals, len(self.zero), self.regimes[0].signatures.shape[2]
         rungs, found = Rungs(scales[None], signals.innovations.shape[2], suspects, tags), []
         watched = np.flatnonzero(signals.presence[0])
-        times = watched[:: 1 + len(watched) // min(_MOST_LOOKS, max(_MOST_NUMBERS // rungs.sums.size, 100))]
+        times = watched[:: 1 + len(watched) // min(_MOST_LOOKS, max(_MOST_NUMBERS // math.prod(rungs.sums.shape), 100))]
         wanted = np.isin(np.arange(len(self.fold)), times)
         folded = wanted | (np.arange(len(wanted)) % c.LOOK_EVERY == 0)
         for part, evidence in self.evidence():
             levels = (evidence.true(signals.readings[:, part]) + self.zero) / np.hypot(1, self.zero)
             notes = noted(evidence, 0 * evidence.excess, levels, 0 * levels, signals.presence[:, part])
             rungs.keep(folds := rungs.fold(notes, folded[None, part]), part.stop - part.start)
-            found.append(folds.sums[wanted[part][folds.times]])
+            found.append(rungs.sums.unpacked(folds.sums[wanted[part][folds.times]]))
         return times, np.concatenate(found)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.diagnosis.interface import Array, Counts, Mask
-from agent.diagnosis.theory.normal_equations import TINY, diagonal, whiten
+from agent.diagnosis.theory.normal_equations import TINY, diagonal, inverse, whiten
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import Ladder
 from agent.methods.kalman.rungs import BEYOND, MISFIT, PRESENCE, SYSTEM, WEIGHT
@@ -60,8 +60,9 @@ class Equations:
         self._noise = noise = (c.NOISE_LEFT ** (1 - briefness()))[:, None]
         rows = np.ascontiguousarray(sums[:, :, :tags, :-1].transpose(2, 3, 1, 0))  # of J, for the offsets on tags
         information = np.ascontiguousarray(diagonal(sums[SYSTEM]).T)[:, None]
-        gradient = np.einsum("thrl,tfl->hfrl", rows, np.ascontiguousarray(shifts.T), order="C")
-        gradient += sums[SYSTEM][..., -1].T[:, None]
+        gradient = np.ascontiguousarray(
+            (sums[SYSTEM][..., -1:] + sums[SYSTEM][..., :tags] @ shifts.mT[:, None]).transpose(2, 3, 1, 0)
+        )
         unknown = np.ascontiguousarray(c.SLOPE_ERROR**2 * sums[BEYOND][..., :tags].T / (sums[WEIGHT].T + 1e-12))[
             :, None
         ]
@@ -115,14 +116,12 @@ class Equations:
 
 def _precision(model_errors: Array, unknown: Array) -> Array:
     """B^-1, as (tags, tags, references, rungs, looks), with what is `unknown` beyond the known range added to B."""
-    tags, own = len(unknown), np.arange(len(unknown))
+    tags = len(unknown)
     unknown = unknown if unknown.any() else unknown[:, :, :1]
-    system = np.zeros((tags, 2 * tags, model_errors.shape[1], *unknown.shape[2:]))
-    system[:, :tags] = np.ascontiguousarray(model_errors.T)[..., None, :]
-    system[own, own] += unknown + c.FLOOR**2
-    system[own, tags + own] = 1
-    root = whiten(system)
-    return np.asarray(np.einsum("ka...,kb...->ab...", root, root))
+    covariance = np.empty((tags, tags, model_errors.shape[1], *unknown.shape[2:]))
+    covariance[:] = np.ascontiguousarray(model_errors.T)[..., None, :]
+    covariance.reshape(-1, *covariance.shape[2:])[:: tags + 1] += unknown + c.FLOOR**2
+    return inverse(covariance)
 
 
 def given_model_error(system: Array, noise: Array, model_error: Array) -> Array:

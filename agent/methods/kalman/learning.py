@@ -14,6 +14,7 @@ from agent.diagnosis.recurrences import Recent
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.ladder import least_offsets
+from agent.methods.kalman.packed import Packed
 from agent.methods.kalman.regimes import Evidence, Mixture, sums_of
 from agent.methods.kalman.rungs import PRESENCE
 
@@ -22,7 +23,7 @@ _WILD = 10.0  # times the usual distance: a sample that is farther counts as if 
 
 
 class Learner:
-    """`state` has a row per section: all that carries over. `settle` it before use, and `renew` after a write."""
+    """Each of `parts` has a row per section. `settle` one before use, and `renew` it after a write."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self._designs, self._outputs, self._tags = designs, len(designs[0].roles.outputs), len(designs[0].roles.tags)
@@ -30,8 +31,13 @@ class Learner:
         self._floor = np.array([each.regimes.floor for each in designs])
         self._horizon = np.array([each.ladder.scales[-1] for each in designs])
         self.state = self._fresh(designs)
+        count, regimes, features, _ = self._signatures.shape
+        self._sums = Packed((count, regimes, features + 1, features + 1), features + 1)
+        self._waiting_sums = Packed((count, c.QUARANTINE + 1, *self._sums.shape[1:]), features + 1)
+        self._sums[:] = sums = _first_sums(designs)
+        self.parts: dict[str, Array | Packed] = {**self.state, "sums": self._sums, "waiting_sums": self._waiting_sums}
         self._first_error, self._first_range = self.state["model_error"].copy(), self.state["range"].copy()
-        self.mixture = Mixture.of(self.state["sums"], self._signatures, self._floor)
+        self.mixture = Mixture.of(sums, self._signatures, self._floor)
         checked = np.s_[:, :, -self._outputs :]
         first = self.mixture.mean, self.mixture.whitening[checked], self.mixture.signatures[checked][..., : self._tags]
         self._first = [each.copy() for each in first]
@@ -79,8 +85,8 @@ class Learner:
 
     def end_horizon(self, rows: Counts, longest: Array) -> None:
         """`longest` is the sums of that rung."""
-        state = {name: each[rows] for name, each in self.state.items()}
-        queues = sums, ranges, levels, weights = [each for name, each in state.items() if name.startswith("waiting")]
+        state = {name: each[rows] for name, each in self.parts.items()}
+        queues = ranges, levels, weights, sums = [each for name, each in state.items() if name.startswith("waiting")]
         offsets = least_offsets(longest, self._tags)
         levels[:, -1, 0], levels[:, -1, 1] = offsets, offsets + state["baseline"]
         weights[:, -1] = longest[PRESENCE] > _BRIEF
@@ -100,7 +106,7 @@ class Learner:
         for each in queues:
             each[:, :-1], each[:, -1] = each[:, 1:].copy(), 0
         for name, each in state.items():
-            self.state[name][rows] = each
+            self.parts[name][rows] = each
         self.renew(rows)
 
     def give_up(self, row: int, offsets: Array) -> None:
@@ -110,19 +116,20 @@ class Learner:
         self.renew(np.array([row]))
 
     def forget(self, rows: Counts) -> None:
-        self._pending[rows] = 0
-        for name, each in self._fresh([self._designs[row] for row in rows]).items():
+        designs = [self._designs[row] for row in rows]
+        self._sums[rows], self._waiting_sums.values[rows], self._pending[rows] = _first_sums(designs), 0, 0
+        for name, each in self._fresh(designs).items():
             self.state[name][rows] = each
         self.renew(rows)
 
     def renew(self, rows: Counts) -> None:
-        mixture = Mixture.of(self.state["sums"][rows], self._signatures[rows], self._floor[rows])
+        mixture = Mixture.of(sums := self._sums[rows], self._signatures[rows], self._floor[rows])
         for whole, part in zip(self.mixture, mixture, strict=True):
             whole[rows] = part
         # The offsets that the first model would find in the learned regimes' means.
         mean, whitening, signatures = (each[rows] for each in self._first)
         moved = whitening @ (mixture.mean - mean)[..., None]
-        count = self.state["sums"][rows, :, -1:, -1:]
+        count = sums[..., -1:, -1:]
         weighted = signatures.mT * count / count.sum(axis=1, keepdims=True)
         system = (weighted @ np.concatenate([signatures, moved], axis=-1)).sum(axis=1)
         self.shift[rows] = least_offsets(system, self._tags) + self.state["baseline"][rows]
@@ -134,25 +141,27 @@ class Learner:
             shares = weights[:, None] * (own[:, None, :, -1] == regimes[:, None])
             places, met = shares.any(axis=2).nonzero()
             added = sums_of(own[places, :, :-2], shares[places, met, None])[:, 0]
-            self.state["waiting_sums"][rows[places], -1, met] += added
+            self._waiting_sums.values[rows[places], -1, met] += self._waiting_sums.packed(added)
             self._pending[rows] = 0
 
     def _fresh(self, designs: Sequence[KalmanDesign]) -> dict[str, np.ndarray]:
-        distinct = {regimes: regimes.sums for regimes in {each.regimes for each in designs}}
-        sums, count = np.array([distinct[each.regimes] for each in designs]), len(designs)
+        count = len(designs)
         waiting = count, c.QUARANTINE + 1  # the last is the horizon that is being collected
         return {
-            "sums": sums,
             "model_error": np.array([each.ladder.model_error for each in designs]),
             "horizons": np.array([each.ladder.horizons for each in designs]),
             "baseline": np.zeros((count, self._tags)),
             "range": np.array([[each.tags.low, each.tags.high] for each in designs]),
-            "waiting_sums": np.zeros((*waiting, *sums.shape[1:])),
             "waiting_range": np.zeros((*waiting, 2, self._tags)),
             "waiting_offsets": np.zeros((*waiting, 2, self._tags)),  # from the baseline, and in all
             "waiting_weights": np.zeros(waiting),
             "alarmed": np.zeros(count),  # samples of this horizon
         }
+
+
+def _first_sums(designs: Sequence[KalmanDesign]) -> Array:
+    distinct = {regimes: regimes.sums for regimes in {each.regimes for each in designs}}
+    return np.array([distinct[each.regimes] for each in designs])
 
 
 def _span(readings: Array) -> Array:

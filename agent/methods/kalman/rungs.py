@@ -11,6 +11,7 @@ import numpy as np
 from agent.diagnosis.interface import Array, Counts, Mask
 from agent.diagnosis.recurrences import Recent
 from agent.methods.kalman import constants as c
+from agent.methods.kalman.packed import Packed
 from agent.methods.kalman.regimes import Evidence
 
 SYSTEM, BEYOND = np.s_[..., :-2, :], np.s_[..., -2, :]
@@ -36,7 +37,7 @@ class Folds(NamedTuple):
 
     rows: Counts
     times: Counts
-    sums: Array  # (folds, rungs, ...)
+    sums: Array  # (folds, rungs, ...), packed
     notes: Array  # (samples, sections, ...), after those that were kept from before
 
 
@@ -44,7 +45,7 @@ class Rungs:
     """`sums` is (sections, rungs, ...). Before a row of it is read or written, `settle` that."""
 
     def __init__(self, scales: Array, outputs: int, suspects: int, tags: int) -> None:
-        self.sums = np.zeros((*scales.shape, suspects + tags + 2, suspects + tags + 1))
+        self.sums = Packed((*scales.shape, suspects + tags + 2, suspects + tags + 1), suspects + tags)
         self._keep, self._checked, self._tags = 1 - 1 / scales, (outputs, suspects + 1), tags
         self._notes = Recent(c.LOOK_EVERY - 1, len(scales), outputs * (suspects + 1) + 2 * tags + 3)
         self._pending = np.zeros(len(scales), np.int64)
@@ -55,9 +56,9 @@ class Rungs:
         first = np.diff(rows, prepend=-1) > 0
         lengths = np.where(first, self._pending[rows] + times + 1, np.diff(times, prepend=0))
         sums = self._added(notes[times[:, None] + np.arange(c.LOOK_EVERY), rows[:, None]], rows, lengths)
-        left = (self._keep[rows] ** lengths[:, None])[..., None, None]
+        left = (self._keep[rows] ** lengths[:, None])[..., None]
         for fold, (row, begins) in enumerate(zip(rows.tolist(), first.tolist(), strict=True)):
-            sums[fold] += left[fold] * (self.sums[row] if begins else sums[fold - 1])
+            sums[fold] += left[fold] * (self.sums.values[row] if begins else sums[fold - 1])
         return Folds(rows, times, sums, notes)
 
     def keep(self, folds: Folds, samples: int) -> None:
@@ -65,15 +66,15 @@ class Rungs:
         last = kept[np.diff(folds.rows[kept], append=-1) != 0]
         self._pending += samples
         self._pending[folds.rows[last]] = samples - 1 - folds.times[last]
-        self.sums[folds.rows[last]] = folds.sums if len(last) == len(folds.sums) else folds.sums[last]
+        self.sums.values[folds.rows[last]] = folds.sums if len(last) == len(folds.sums) else folds.sums[last]
         if len(later := folds.notes[samples:]) >= c.LOOK_EVERY:
             self._notes.samples[:] = later[: c.LOOK_EVERY - 1]
 
     def settle(self, rows: Counts) -> None:
         if len(rows := rows[self._pending[rows] > 0]):
             lengths, self._pending[rows] = self._pending[rows], 0
-            left = self.sums[rows] * (self._keep[rows] ** lengths[:, None])[..., None, None]
-            self.sums[rows] = left + self._added(self._notes.samples[:, rows].swapaxes(0, 1), rows, lengths)
+            left = self.sums.values[rows] * (self._keep[rows] ** lengths[:, None])[..., None]
+            self.sums.values[rows] = left + self._added(self._notes.samples[:, rows].swapaxes(0, 1), rows, lengths)
 
     def _added(self, notes: Array, rows: Counts, lengths: Counts) -> Array:
         """To each rung, by the last `lengths` of these (count, samples, ...) `notes`."""
@@ -83,12 +84,14 @@ class Rungs:
         checked = notes[..., : -2 * tags - 3].reshape(count, samples, *self._checked)
         gains = checked[..., :tags] * notes[:, :, None, -2 * tags - 3 : -tags - 3]
         columns = np.concatenate([checked[..., :-1], gains, checked[..., -1:]], axis=3)
-        added = np.empty((count, c.RUNGS, shape[0] * shape[1]))
-        most = max(_IN_CACHE // (samples * added.shape[2]), 1)
+        added = np.empty((count, *self.sums.values.shape[1:]))
+        most = max(_IN_CACHE // (samples * shape[0] * shape[1]), 1)
         room = np.zeros((min(most, count), samples, *shape))
         for first in range(0, count, most):
             part, each = slice(first, first + most), room[: count - first]
             np.matmul(columns[part, ..., :-1].mT, columns[part], out=each[SYSTEM])
             each[..., -2, :tags], each[..., -1, :3] = notes[part, :, -tags - 3 : -3], notes[part, :, -3:]
-            np.matmul(shares[part], each.reshape(len(each), samples, -1), out=added[part])
-        return added.reshape(count, c.RUNGS, *shape)
+            added[part] = self.sums.packed(
+                (shares[part] @ each.reshape(len(each), samples, -1)).reshape(len(each), -1, *shape)
+            )
+        return added

@@ -62,9 +62,9 @@ class SignalPath:
         self.filters = Filters(banks, tags)
         count, self._outputs = len(banks), banks[0].step_responses.shape[1]
         longest = max(len(each.settling) for each in banks)
-        self._settling = np.array(
-            [np.pad(each.settling, ((0, longest + 1 - len(each.settling)), (0, 0))) for each in banks]
-        )
+        self._settling = np.zeros((count, longest + 1, 2))
+        for own, bank in zip(self._settling, banks, strict=True):
+            own[: len(bank.settling)] = bank.settling
         self._warm_up = np.array([each.warm_up for each in banks])
         by_tag = count, len(tags[0].scale)
         self._innovations = Recent(2 * c.WINDOW - 1, count, self._outputs)

@@ -6,6 +6,7 @@ import numpy as np
 
 from agent.diagnosis.interface import Array, Counts
 
+_BAND = 30_000  # rows, whose places fit 16 bits
 _LONG = 512  # entries: a shorter diagonal does not pay for a call of its own
 
 
@@ -19,7 +20,7 @@ class Entries(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array) -> "Entries":
-        rows, columns = matrix.nonzero()
+        rows, columns = np.array(matrix.nonzero(), np.int32)
         return cls(rows, columns, matrix[rows, columns], matrix.shape)
 
     def dense(self) -> Array:
@@ -31,23 +32,40 @@ class Entries(NamedTuple):
         return np.bincount(self.rows, self.values * vector[self.columns], self.shape[0]).astype(float, copy=False)
 
 
-class JaggedDiagonals:
-    """A large matrix, stored as each row's first entry, then each one's second, and so on (Saad, 1989).
-
-    The rows are in order of length, so a product is a few sums of slices.
-    """
+class LargeMatrix:
+    """In bands of rows, each as jagged diagonals. That takes half the memory of `Entries`, and is no slower."""
 
     def __init__(self, entries: Entries) -> None:
-        by_row = np.argsort(entries.rows, kind="stable")
-        rows, lengths = entries.rows[by_row], np.bincount(entries.rows, minlength=entries.shape[0])
-        self._places = np.argsort(np.argsort(-lengths, kind="stable"))
+        by_row, height = np.argsort(entries.rows, kind="stable"), entries.shape[0]
+        rows, columns, values = entries.rows[by_row], entries.columns[by_row], entries.values[by_row]
+        self._bands = []
+        for top in range(0, height, _BAND):
+            own = slice(*np.searchsorted(rows, [top, top + _BAND]))
+            self._bands.append(_JaggedDiagonals(rows[own] - top, columns[own], values[own], min(_BAND, height - top)))
+
+    def __matmul__(self, vector: Array) -> Array:
+        return np.concatenate([band @ vector for band in self._bands])
+
+
+class _JaggedDiagonals:
+    """Each row's first entry, then each one's second, and so on, with the longest rows first (Saad, 1989).
+
+    A product is then a few sums of slices.
+    """
+
+    def __init__(self, rows: Counts, columns: Counts, values: Array, height: int) -> None:
+        lengths = np.bincount(rows, minlength=height)
+        places = np.argsort(np.argsort(-lengths, kind="stable"))
         diagonals = np.arange(len(rows)) - (lengths.cumsum() - lengths)[rows]
-        sizes = np.bincount(diagonals)
-        order = np.empty_like(by_row)
-        order[(sizes.cumsum() - sizes)[diagonals] + self._places[rows]] = by_row
-        self._columns, self._values = entries.columns[order], entries.values[order]
+        sizes, order = np.bincount(diagonals), np.empty_like(rows)
+        order[(sizes.cumsum() - sizes)[diagonals] + places[rows]] = np.arange(len(rows))
+        self._columns, self._values, self._places = (
+            columns[order].astype(np.int32),
+            values[order],
+            places.astype(np.int16),
+        )
         self._sizes: list[int] = sizes[sizes >= _LONG].tolist()
-        self._rest = self._places[entries.rows[order[sum(self._sizes) :]]]
+        self._rest = places[rows[order[sum(self._sizes) :]]]
 
     def __matmul__(self, vector: Array) -> Array:
         terms, sums, first = vector.take(self._columns), np.zeros(len(self._places)), 0

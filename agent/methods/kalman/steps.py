@@ -49,7 +49,7 @@ class StepTest:
             np.array([*distinct.values()]),
             np.array([places[id(each)] for each in responses]),
         )
-        self._lengths = np.array(_lengths(self.responses)).transpose(0, 3, 2, 1).copy()
+        self._lengths = np.stack(_lengths(self.responses), axis=3)
         self._jump_variances = (usual_jumps / _NINE_IN_TEN_EITHER_WAY) ** 2 + 1e-6
         self._controlled = controlled
 
@@ -70,7 +70,7 @@ class StepTest:
         padded[:, :ages] = centred[:, ages:]
         since = sliding_window_view(padded.reshape(count, -1), ages * outputs, axis=1)[:, ::-outputs].copy()  # by age
         match = np.asfortranarray(since @ self.responses[places].reshape(count, -1, suspects))
-        length, variance = (each.T for each in self._lengths.take(places, axis=-1))
+        length, variance = np.moveaxis(np.asfortranarray(self._lengths[places]), 3, 0)
         energy = np.asfortranarray(squares[:, : ages - 1 : -1].cumsum(axis=1))
         size, values = match / length, outputs * np.arange(1, ages + 1)[:, None]
         explained = match * size

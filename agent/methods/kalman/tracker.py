@@ -25,7 +25,7 @@ from agent.methods.kalman.rungs import MISFIT, SYSTEM, Rungs, noted
 from agent.methods.kalman.signals import Signals
 
 _AFTER_A_CUT = 16  # samples in a stretch
-_MOST_AT_ONCE = 800_000  # numbers that a longer stretch adds to one rung, which bounds its memory
+_MOST_IN_A_STRETCH, _MOST_IN_LOOKS = 700_000, 48_000  # numbers on one rung at a time, which bound the memory
 _LEAST_GAIN = -0.75  # correcting for less would only amplify noise
 
 
@@ -49,7 +49,7 @@ class _Weighed(NamedTuple):
 
 
 class Tracker:
-    """`state`, `learner.state`, `gone_back` and `faults` are all that carries over. `settle` them before use."""
+    """`state`, `sums`, `learner`, `gone_back` and `faults` carry over. `settle` them before use."""
 
     def __init__(self, designs: Sequence[KalmanDesign]) -> None:
         self.designs, self.learner, self.faults = designs, Learner(designs), [Faults(each) for each in designs]
@@ -59,7 +59,9 @@ class Tracker:
         self._horizon = self._thresholds.ladder.scales[:, -1].round().astype(np.int64)
         self._review_every = np.clip(self._horizon // 4, c.LOOK_EVERY, c.REVIEW_EVERY) // c.LOOK_EVERY * c.LOOK_EVERY
         self._rungs = Rungs(self._thresholds.ladder.scales, self._outputs, self._suspects, self._tags)
-        self._longest = max(_MOST_AT_ONCE // self._rungs.sums[:, 0].size, _AFTER_A_CUT)
+        self.sums = self._rungs.sums
+        self._longest = max(_MOST_IN_A_STRETCH // (count * size**2), _AFTER_A_CUT)
+        self._most_looks = max(_MOST_IN_LOOKS // size**2, 1)
         self._turn = np.zeros(count, np.int64)
         self._doubted = np.zeros(count, bool)  # at the last decision
         self.zero = np.array([each.tags.centre / each.tags.scale for each in designs])
@@ -71,7 +73,6 @@ class Tracker:
         self.state: dict[str, np.ndarray] = {
             "clock": np.zeros(count, np.int64),
             "paused_until": np.zeros(count, np.int64),
-            "sums": self._rungs.sums,
             "corrections": np.zeros((count, size)),  # of the standing faults: offsets, then shares of the reading
             "accepted": np.zeros((count, size)),  # by hypothesis: the errors that a person has found to be right
             "levels": np.ones((count, size)),  # at the last sample
@@ -100,7 +101,7 @@ class Tracker:
         """Of the present evidence, with some hypotheses allowed for."""
         rows, limits = np.array([row]), self._thresholds.ladder
         self._rungs.settle(rows)
-        sums, none = self.state["sums"][rows], np.zeros((1, self._held.shape[2]))
+        sums, none = self.sums[rows], np.zeros((1, self._held.shape[2]))
         equations, trust = self._equations(rows, sums), ladder.trust_of(sums, limits.usual_weight[rows])
         return lambda free: limits.tests(rows, trust, equations.given(0 * rows, free[None]), none).row(0)
 
@@ -110,12 +111,13 @@ class Tracker:
         self.state["accepted"][row, : self._tags] += shift
         self.learner.give_up(row, shift)
         self._rungs.settle(np.array([row]))
-        self.state["sums"][row][MISFIT] = 0
+        (sums := self.sums[row])[MISFIT] = 0
+        self.sums[row] = sums
 
     def install(self, row: int) -> None:
         """Has the ladder follow what has been decided."""
         self._rungs.settle(np.array([row]))
-        faults, held, sums = self.faults[row], self._held[row], self.state["sums"][row : row + 1]
+        faults, held, sums = self.faults[row], self._held[row], self.sums[row : row + 1]
         if faults.gone_back:
             (hypothesis, error, shift), faults.gone_back = faults.gone_back, None
             unit = np.eye(held.shape[1])[hypothesis]
@@ -126,7 +128,7 @@ class Tracker:
         if faults.pause_until:
             self.state["paused_until"][row], sums[:] = faults.pause_until, 0
         eliminate(sums[SYSTEM], np.isin(np.arange(held.shape[1]) % self._suspects, faults.forget)[None])
-        faults.forget, faults.pause_until = [], 0
+        self.sums[row], faults.forget, faults.pause_until = sums[0], [], 0
         held[:], errors = False, np.zeros(held.shape[1])
         for place, fault in enumerate(faults.standing, 1):
             held[:, fault.hypothesis], held[place, fault.hypothesis] = True, False
@@ -185,18 +187,22 @@ class Tracker:
         due = (regular | signals.stirred[:, part]) & (signals.presence[:, part] > 0)
         folds = self._rungs.fold(weighed.notes, regular | due)
         figures, alarmed = np.empty((end, len(due), 1 + self._tags)), np.repeat(self._busy[:, None], end, axis=1)
-        changed: list[int] = []
-        if (looked := due[folds.rows, folds.times]).any():
-            rows, times = folds.rows[looked], folds.times[looked]
-            sums = folds.sums if looked.all() else folds.sums[looked]
-            at = rows, part.start + times
+        looked = np.flatnonzero(due[folds.rows, folds.times])
+        looked, changed = looked[np.argsort(folds.times[looked], kind="stable")], list[int]()
+        for first in range(0, len(looked), self._most_looks):
+            some = looked[first : first + self._most_looks]
+            rows, times = folds.rows[some], folds.times[some]
+            if times[0] >= end:
+                break
+            sums, at = self.sums.unpacked(folds.sums[some]), (rows, part.start + times)
             looks = Looks(
                 self._thresholds, signals, conditions, at, sums, self._equations(rows, sums), self._held[rows]
             )
             figures[times, rows] = looks.figures
-            if looks.tripped.any() or self._busy.any():
+            if looks.tripped.any() or self._busy[rows].any():
                 news = looks.tripped | signals.stirred[at]
-                changed, end = self._decide(looks, at, news, conditions, seen, part, alarmed)
+                cut, end = self._decide(looks, at, news, conditions, seen, slice(part.start, part.start + end), alarmed)
+                changed += cut
 
         figures = held(figures[:end], due.T[:end, :, None], state["figures"])
         seen.figures[:, part.start : part.start + end], state["figures"][:] = figures.swapaxes(0, 1), figures[-1]
@@ -209,7 +215,7 @@ class Tracker:
             self.install(row)
         if len(ended := ended[conditions.learning[ended]]):
             self.settle(ended)
-            self.learner.end_horizon(ended, state["sums"][ended, -1])
+            self.learner.end_horizon(ended, self.sums[ended, -1])
         return int(end)
 
     def _decide(

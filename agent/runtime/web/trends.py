@@ -15,7 +15,8 @@ from agent.diagnosis.interface import OF_VALVES, Array, Roles
 from agent.monitor.snapshot import Group, GroupSnapshot
 from agent.runtime.feed import Feed
 
-SAMPLES = 180
+SAMPLES, _LEAST_SAMPLES = 180, 30
+_MOST_READINGS = 1_000_000  # of a whole site, which keeps fewer samples if it is large
 MEASURED, EXPECTED, OTHERS = PLANES = range(3)
 
 _Rows = dict[tuple[str, Roles], int]  # kept with each sample, since a reload may move a section or change its tags
@@ -64,7 +65,8 @@ class Trends:
         known = [self._of_section[each.name] for each in group.sections if each.name in self._of_section]
         rows = {_key(each): row for row, each in enumerate(group.sections)}
         checked_at = np.array([self.checked_at(each) for each in group.sections])
-        self._of_group[group] = kept = _Kept(rows, deque(known[0].samples if known else (), SAMPLES), checked_at)
+        samples = min(max(_MOST_READINGS // max(len(group.tags), 1), _LEAST_SAMPLES), SAMPLES)
+        self._of_group[group] = kept = _Kept(rows, deque(known[0].samples if known else (), samples), checked_at)
         self._of_section |= dict.fromkeys((each.name for each in group.sections), kept)
         return kept
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from agent.commission.fitting import fit_model
 from agent.diagnosis.interface import Roles
-from tests.agent.methods.kalman.solar import wander
+from benchmarks.solar_heater import wander
 
 DAY = 96  # samples
 ROLES = Roles(("A", "B", "C"))

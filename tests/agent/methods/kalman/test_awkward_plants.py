@@ -6,8 +6,9 @@ from scipy.signal import lfilter
 
 from agent.commission.fitting import fit_model
 from agent.diagnosis.interface import Certainty, Roles, State
+from benchmarks.solar_heater import wander
 from tests.agent.methods.kalman import header
-from tests.agent.methods.kalman.solar import blamed, wander, watch
+from tests.agent.methods.kalman.solar import blamed, watch
 
 OVEN = Roles(("T1", "T2", "T3"), ("GAS", "AIR"))
 

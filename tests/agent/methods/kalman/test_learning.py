@@ -12,7 +12,8 @@ from agent.commission.fitting import fit_model
 from agent.config.model_file import save_model
 from agent.diagnosis.interface import Roles
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
-from tests.agent.methods.kalman.solar import DAY, blamed, record, samples_of, wander, watch
+from benchmarks.solar_heater import DAY, record, wander
+from tests.agent.methods.kalman.solar import blamed, samples_of, watch
 
 ROLES = Roles(("A", "B", "C"), ("U", "W"))
 YEAR = 8760  # hourly samples

@@ -10,8 +10,9 @@ from agent.methods.kalman.design import Regimes
 from agent.methods.kalman.diagnoser import KalmanDiagnoser
 from agent.methods.kalman.regimes import Mixture, weigh
 from agent.simulation.examples import bare_model
+from benchmarks.solar_heater import DAY, ROLES, record
 from plants.catalogue import PLANTS
-from tests.agent.methods.kalman.solar import DAY, ROLES, blamed, record, samples_of, watch
+from tests.agent.methods.kalman.solar import blamed, samples_of, watch
 
 TAGS = ROLES.tags
 

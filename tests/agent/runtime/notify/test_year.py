@@ -6,7 +6,7 @@ import pytest
 from agent.commission.fitting import fit_model
 from agent.config.schema import Section, Tag
 from agent.diagnosis.interface import Roles
-from tests.agent.methods.kalman.solar import wander
+from benchmarks.solar_heater import wander
 from tests.agent.runtime.notify.desk import EPOCH, Desk, threads
 
 PERIOD_S, DAY = 3600.0, 24

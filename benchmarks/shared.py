@@ -1,0 +1,15 @@
+"""Where the public records and their scorers are, if they have been laid out beside the checkout."""
+
+import importlib
+import sys
+from pathlib import Path
+
+SCORERS = Path(__file__).resolve().parents[2] / "shared" / "score"
+DATA = SCORERS.with_name("data")
+PRESENT = SCORERS.is_dir() and DATA.is_dir()
+
+
+def scorer(name):
+    if str(SCORERS) not in sys.path:
+        sys.path.insert(0, str(SCORERS))
+    return importlib.import_module(name)
