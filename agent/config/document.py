@@ -6,11 +6,11 @@ Scalars stay text until the schema gives them a type, so `NO`, `0101` and `1e-3`
 import bisect
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -27,6 +27,7 @@ Location = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_LINE_END = re.compile("[\n\x85\u2028\u2029]")  # as YAML counts them
 _MERGE = "<<"
 _MOST_LISTED = 200  # problems
 _PLAIN_WORDS = {
@@ -56,10 +57,16 @@ class Items(list[Any]):
         self.lines = [line for _, line in pairs]
 
 
-class Source(NamedTuple):
+@dataclass
+class Source:
     path: Path
     before: int  # the lines of the files that were read earlier
-    lines: Sequence[str]
+    text: str
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """A large config takes much memory in this form, and seldom needs it."""
+        return _LINE_END.split(self.text)
 
 
 class ConfigError(InputError):
@@ -95,20 +102,14 @@ class Document:
     def read(self, path: Path) -> Any:
         """Adds a file to the sources, and gives what it holds."""
         text = read_text(path, MAX_MB)
-        lines = re.split("[\n\x85\u2028\u2029]", text)  # as YAML counts them
-        self.sources.append(
-            source := Source(
-                path,
-                sum(len(each.lines) for each in self.sources[-1:]) + sum(each.before for each in self.sources[-1:]),
-                lines,
-            )
-        )
+        before = sum(each.before + len(_LINE_END.findall(each.text)) + 1 for each in self.sources[-1:])
+        self.sources.append(source := Source(path, before, text))
         try:
             return _Builder(source, iter(_LOADER(text).get_event, None)).document()
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
             began = error.context_mark.line if error.context_mark else line
-            cure = slips.syntax_cure(lines, line, error.problem or "", began)
+            cure = slips.syntax_cure(source.lines, line, error.problem or "", began)
             raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}. {cure}") from error
         except yaml.YAMLError as error:
             raise InputError(f"{path}: holds a control character, which YAML does not allow. Remove it.") from error
@@ -176,9 +177,9 @@ class _Builder:
     """Builds from the parser's events, so that a limit stops the work as soon as it is passed."""
 
     def __init__(self, source: Source, events: Iterator[Any]) -> None:
-        self._path, self._before, self._lines = source
+        self._path, self._before, self._source = source.path, source.before, source
         self._events = events
-        self._has_backslash = any("\\" in line for line in self._lines)
+        self._has_backslash = "\\" in source.text
         self._anchors: dict[str, tuple[Any, int]] = {}  # the value, and how many values it holds
         self._written = 0
         self._aliased = 0
@@ -228,7 +229,7 @@ class _Builder:
         """Refuses what is valid YAML, but would silently lose a part of what was typed."""
         start, end = event.start_mark, event.end_mark
         if event.style == '"' and start.line == end.line:
-            written = self._lines[start.line][start.column : end.column].partition('"')[2][:-1]
+            written = self._source.lines[start.line][start.column : end.column].partition('"')[2][:-1]
             if "\\" in written and slips.has_stray_escape(written):
                 raise self._error(event, f"this text would lose a backslash. {slips.BACKSLASH}")
 
@@ -247,7 +248,7 @@ class _Builder:
         return value
 
     def _split_number(self, key: Any) -> str | None:
-        line = self._lines[key.start_mark.line]
+        line = self._source.lines[key.start_mark.line]
         if line[key.end_mark.column : key.end_mark.column + 1] == ":":
             return None
         return slips.split_number(line[max(key.start_mark.column - 80, 0) : key.start_mark.column], key.value)

@@ -1,6 +1,8 @@
 """Diagnoses that last from sample to sample, and cost nothing until somebody reads them."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import compress, filterfalse
+from operator import is_not
 
 from agent.diagnosis.interface import Diagnoses, Diagnosis
 
@@ -9,7 +11,7 @@ class Lasting(Mapping[int, tuple[Diagnosis, ...]]):
     """One sample's, by row. Any thread may read it.
 
     A row's cause is the same object for as long as its diagnoses only follow the time and the readings, in their age,
-    corrected value and size. It is None where more may change at any sample.
+    corrected value and size. Where more may change at any sample, it is a new object at each.
     """
 
     def __init__(self, causes: Mapping[int, object], work_out: Callable[[int], tuple[Diagnosis, ...]]) -> None:
@@ -34,10 +36,16 @@ class Lasting(Mapping[int, tuple[Diagnosis, ...]]):
 
 
 def causes_of(diagnoses: Diagnoses) -> Mapping[int, object]:
-    return diagnoses.causes if isinstance(diagnoses, Lasting) else dict.fromkeys(diagnoses)
+    return diagnoses.causes if isinstance(diagnoses, Lasting) else dict.fromkeys(diagnoses, object())
 
 
 def changed_rows(before: Diagnoses, after: Diagnoses) -> set[int]:
     """Those whose diagnoses may have come, gone, or changed in more than follows the time and the readings."""
-    old, new = causes_of(before), causes_of(after)
-    return {row for row, cause in new.items() if cause is None or cause is not old.get(row)} | (old.keys() - new.keys())
+    return differing(causes_of(before), causes_of(after))
+
+
+def differing(old: Mapping[int, object], new: Mapping[int, object]) -> set[int]:
+    """The rows that are not the same object in both. No Python runs for each."""
+    if old is new:
+        return set()
+    return {*compress(new, map(is_not, new.values(), map(old.get, new))), *filterfalse(new.__contains__, old)}

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.diagnosis.interface import Diagnoses, DiagnosesBySample, Diagnosis, Kind, Mask, State
-from agent.diagnosis.lasting import Lasting, causes_of
+from agent.diagnosis.lasting import Lasting, causes_of, differing
 from agent.diagnosis.recurrences import any_tag, counted, held
 from agent.monitor.snapshot import flagged
 
@@ -65,7 +65,7 @@ class AlarmDelays:
         extrapolating = self._extrapolating_after(outside, (faulty | sound) & ~outside)
         standing = {}
         if self._standing or diagnoses:
-            alarmed = []  # flat indices into `shown`
+            alarmed = np.zeros(states.shape, bool)
             unchecked = unread if withheld is None else unread | withheld
             missing, any_missing = np.stack([unread, unchecked], axis=2), any_tag(unchecked)
             rows = zip(states.tolist(), faulty_for.tolist(), any_missing.tolist(), strict=True)
@@ -74,8 +74,8 @@ class AlarmDelays:
                     self._standing = self._standing_after(diagnoses.get(time, {}), state, counts, gaps, missing[time])
                     if self._standing:
                         standing[time] = self._standing
-                        alarmed += [time * len(state) + row for row in self._standing if state[row] in (_OK, _FAULT)]
-            shown.reshape(-1)[alarmed] = _FAULT
+                        alarmed[time].put(list(self._standing), True)
+            shown[alarmed & (faulty | sound)] = _FAULT
         return shown, standing, extrapolating
 
     def _extrapolating_after(self, outside: Mask, inside: Mask) -> Mask:
@@ -91,16 +91,16 @@ class AlarmDelays:
     ) -> Diagnoses:
         """The alarms that stand after one sample. Those that are shown as they are found, and last, are not read."""
         causes, shown_for = causes_of(fresh), causes_of(self._standing)
-        lasting = {row: cause for row, cause in causes.items() if cause is not None and cause is shown_for.get(row)}
-        raised = []
-        for section in causes.keys() - lasting.keys():
+        changed, lasting, raised = differing(shown_for, causes), dict(causes), []
+        for section in filter(causes.__contains__, changed):
+            del lasting[section]
             before = self._named_for.get(section, {}) if faulty_for[section] > 1 else {}
             names, delay = [each.suspects[:1] for each in fresh[section]], self._on_delay[section]
             self._named_for[section] = {name: min(before.get(name, 0), delay) + 1 for name in names}
             if faulty_for[section] > delay and section not in shown_for:
                 raised.append(section)
         standing = {}
-        for section in sorted([*shown_for.keys() - lasting.keys(), *raised]):
+        for section in sorted([*filter(shown_for.__contains__, changed), *raised]):
             shown = self.standing(section)
             diagnoses: tuple[Diagnosis, ...] = ()
             if state[section] == _FAULT:
@@ -117,7 +117,7 @@ class AlarmDelays:
             if diagnoses:
                 standing[section] = diagnoses
                 as_found = diagnoses == fresh.get(section) and self._has_outlasted_delay(section)
-                lasting[section] = causes[section] if as_found else None
+                lasting[section] = causes[section] if as_found else object()
         return Lasting(lasting, lambda row: standing.get(row) or fresh[row])
 
     def _has_outlasted_delay(self, section: int) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from agent.diagnosis.certainty import in_its_terms, reweighed, support
 from agent.diagnosis.interface import OF_LOOPS, Array, Diagnoses, Diagnosis, State, Verdicts
-from agent.diagnosis.lasting import Lasting, causes_of
+from agent.diagnosis.lasting import Lasting, causes_of, differing
 from agent.monitor.snapshot import Group
 
 _SOUND = 0.15  # on a suspect that a neighbour finds sound. It is not zero, since its model may have learned the error.
@@ -67,8 +67,8 @@ class Neighbours:
     ) -> Diagnoses:
         """At a group's first sample no neighbour has spoken yet, and the `standing` diagnoses do in their place."""
         found, first, untied = {}, len(self._postings[group]) == 1, self._untied.get(group, {})
-        self._untied[group] = causes = dict(causes_of(diagnoses))
-        for row in [row for row, cause in causes.items() if cause is None or cause is not untied.get(row)]:
+        causes = dict(causes_of(diagnoses))
+        for row in differing(untied, causes) & causes.keys():
             own = diagnoses[row]
             if any(len(each.suspects) > 1 for each in own):
                 readings = dict(zip(group.sections[row].model.roles.tags, values[row].tolist(), strict=False))
@@ -79,7 +79,8 @@ class Neighbours:
                     new if new.subject not in named - {old.subject} else old
                     for old, new in zip(own, others, strict=True)
                 )
-                causes[row] = None
+                causes[row] = object()
+        self._untied[group] = {**causes, **dict.fromkeys(found)}
         return Lasting(causes, lambda row: found.get(row) or diagnoses[row])
 
     def _reweighed(

@@ -59,7 +59,7 @@ def report(given, sections, case, peer_readings):
     print(
         f"  {case} ({np.mean(group.snapshot.shown.state == State.FAULT.value):.0%} in alarm): {spread(ours * 1e3)} ms, "
         f"the longest {longest.max() * 1e3:.0f} ms; the loop {spread(peer * 1e3)} ms: {spread(peer / ours)} times its "
-        f"speed. The first {len(first)} such cycles: {np.mean(first) * 1e3:.0f} ms, the longest {max(first) * 1e3:.0f} ms.",
+        f"speed. The first {len(first)}: {np.mean(first) * 1e3:.0f} ms, the longest {max(first) * 1e3:.0f} ms.",
         flush=True,
     )
 

@@ -24,8 +24,8 @@ RUNGS = 5  # time scales, in equal ratios from one sample to the horizon
 HORIZON_S = 86_400.0  # the longest: a day evens out the daily cycle
 HORIZONS_MEASURED = 16  # a record must hold so many, or the horizon is shortened to fit
 LEAST_HORIZON = 24  # samples: fewer average too little
-LOOK_EVERY = 8  # samples between decisions, while no innovation is large
-REVIEW_EVERY = 64  # samples between decisions on an old fault that is as it was, or a quarter of the horizon if less
+LOOK_EVERY = 8  # samples between looks, while no innovation is large
+REVIEW_EVERY = 64  # samples between looks that the cheap tests cannot spare, or a quarter of the horizon if less
 FILTER_MEMORY = 128  # samples: no start or step is followed through the filters for longer
 
 # Limits

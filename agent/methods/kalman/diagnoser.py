@@ -87,7 +87,8 @@ class KalmanDiagnoser:
         expected = screen.centre + screen.scale * seen.expected.swapaxes(0, 1)
         expected[~watching], expected[:, self._blind], expected[..., self._outputs :] = np.nan, np.nan, np.nan
         diagnoses = self._diagnoses(seen, screened, expected, shown == State.OK.value, samples.suspended, clock)
-        shown.flat[[time * shown.shape[1] + row for time, found in diagnoses.items() for row in found]] = State.FAULT
+        for time, found in diagnoses.items():
+            shown[time].put(list(found), State.FAULT.value)
         shown[samples.suspended] = State.SUSPENDED
         state["unchecked"][:], state["outside"][:] = unchecked[-1], outside[-1]
         score = np.where(watching | (shown == State.FAULT.value), seen.figures[..., 0].T, np.nan)
@@ -228,20 +229,26 @@ class KalmanDiagnoser:
             return (*named, *(each for each in found if each.suspects[:1] not in [one.suspects for one in named]))
 
         diagnoses = {}
-        reports = {row: each for row, each in self._reports.items() if each}
+        reports = _updated(self._reports, {})
         # A reading that rests or is zero may change the kind of its fault.
         dying, unsure = _rows_by_time(any_tag((resting > 0) | (read == 0))), _rows_by_time(~judging | suspended)
         dead_rows = _rows_by_time(dead)
         for time in range(len(dead)):
             if time in seen.reports:
-                reports = {row: each for row, each in (reports | seen.reports[time]).items() if each}
+                reports = _updated(reports, seen.reports[time])
             shown = {row: reports[row] for row in sorted(reports.keys() - unsure[time])} if time in unsure else reports
             if shown or time in dead_rows:
                 varying = [*dead_rows.get(time, ()), *(row for row in dying.get(time, ()) if row in shown)]
-                causes = {**shown, **dict.fromkeys(varying)} if varying else shown
+                causes = {**shown, **dict.fromkeys(varying, object())} if varying else shown
                 diagnoses[time] = Lasting(causes, partial(work_out, time, shown))
         self._reports = dict(reports)
         return diagnoses
+
+
+def _updated(reports: Mapping[int, list[Report]], news: Mapping[int, list[Report]]) -> dict[int, list[Report]]:
+    """A copy, of the rows that have any."""
+    found = {**reports, **news}
+    return found if all(found.values()) else {row: each for row, each in found.items() if each}
 
 
 def _rows_by_time(mask: Mask) -> dict[int, list[int]]:

@@ -10,7 +10,7 @@ import numpy as np
 from agent.diagnosis.interface import Array, Kind
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.ladder import LEARNED, Tests
-from agent.methods.kalman.looks import Glance, Look
+from agent.methods.kalman.looks import Look
 
 NEAR_TIE = 0.4  # log odds, against a gain error and for a standing hypothesis, so that the verdict does not flicker
 _LEFT = 0.4  # of its size: with less left once a rival is allowed for, it is not definite
@@ -52,6 +52,8 @@ class TrackedFault:
 
     def follow(self, tests: Tests, look: Look, horizon: float, *, in_upset: bool) -> bool:
         """Whether it still stands. It ends on evidence that it has shrunk, or after long watching without support."""
+        if self.is_plain and look.steps:  # the looks since then were spared, and not missed
+            self.looked = max(self.looked, look.clock - c.LOOK_EVERY)
         self.patience -= min(look.clock - self.looked, c.LOOK_EVERY)
         self.unseen |= look.clock - self.looked > c.WINDOW
         self.looked = look.clock
@@ -86,12 +88,14 @@ class TrackedFault:
             self.patience = min(self.patience, c.LOOK_EVERY - 1)  # one look may be misled by a transient
         return self.patience >= 0
 
-    def is_unchanged(self, clock: int, glances: list[Glance]) -> bool:
-        """Whether it is old, well beyond its limit, and as large in the last few samples as it was."""
-        (ratio, least, most), slack = glances[self.reference], c.SIGNATURE_ERROR * abs(self.size)
-        old = clock - self.raised > c.FILTER_MEMORY and clock - self.looked <= c.LOOK_EVERY and not self.unseen
+    @property
+    def is_plain(self) -> bool:
+        """Old, beyond its limit and in sight, so that it need not be decided on at every look."""
         return (
-            old and self.kind != Kind.NOISE and min(ratio, self.ratio) > 1 and least - slack < self.size < most + slack
+            self.looked - self.raised > c.FILTER_MEMORY
+            and self.ratio > 1
+            and self.kind != Kind.NOISE
+            and not self.unseen
         )
 
     def _is_contradicted(self, look: Look, at: tuple[int, int, int], error: float, odds: list[float]) -> bool:

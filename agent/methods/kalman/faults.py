@@ -13,7 +13,6 @@ nothing of its present size.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.fault import TrackedFault, by_suspect, ladder_odds, log_odds
 from agent.methods.kalman.ladder import FIRST, LEARNED, Tests
-from agent.methods.kalman.looks import Glance, Look, step_support
+from agent.methods.kalman.looks import Look, step_support
 
 _FORGOTTEN_AFTER = 10  # time scales
 _ONSET_ODDS = 3.0  # log odds, at most, that an onset lends its suspect later: a ramp can pass for another's step
@@ -57,6 +56,11 @@ class Faults:
     def busy(self) -> bool:
         return bool(self.standing or self.young or self.upset)
 
+    @property
+    def at_rest(self) -> bool:
+        """Whether the cheap tests will do between reviews."""
+        return not (self.young or self.upset or self.standing[1:]) and all(each.is_plain for each in self.standing)
+
     def shown(self) -> list[TrackedFault]:
         """With the young step, which is a new fault or a repair. Sudden ones come first, and then the clearest."""
         if (step := self.young) is None:
@@ -75,14 +79,6 @@ class Faults:
         """The longest that has all but forgotten the time before it, whose samples weigh far more."""
         age = clock - self.upset.raised if self.upset else math.inf
         return max(int((self._scales * _FORGOTTEN_AFTER <= age).sum()) - 1, 1)
-
-    def stand_as_they_are(self, clock: int, glances: list[list[Glance]]) -> bool:
-        """In place of a decision, if there is nothing new in these glances at each of them."""
-        if self.young or self.upset or not all(map(TrackedFault.is_unchanged, self.standing, repeat(clock), glances)):
-            return False
-        for fault in self.standing:
-            fault.looked = clock
-        return True
 
     def decide(self, look: Look) -> None:
         if look.burst:

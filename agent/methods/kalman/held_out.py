@@ -66,9 +66,8 @@ class HeldOut:
             first, end = np.searchsorted(self.fold, [fold, fold + 1])
             for start in range(first, end, PART):
                 part = slice(start, min(start + PART, end))
-                errors = np.zeros((1, part.stop - start, regimes.signatures.shape[2]))
                 features, missing, still = signals.features[:, part], signals.missing[:, part], signals.still[:, part]
-                yield part, weigh(mixture, features, errors, missing, still, outputs)
+                yield part, weigh(mixture, features, missing, still, outputs)
 
     @cached_property
     def _by_output(self) -> Array:

@@ -1,6 +1,6 @@
 """The tests at the samples at which a decision is due, worked out for many at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,15 +10,11 @@ from agent.diagnosis.interface import Array, Counts, Mask
 from agent.methods.kalman import constants as c
 from agent.methods.kalman import ladder
 from agent.methods.kalman.conditions import Conditions
-from agent.methods.kalman.design import KalmanDesign
+from agent.methods.kalman.glances import Glances
 from agent.methods.kalman.ladder import LEARNED, Equations, RungLimits, Tests
 from agent.methods.kalman.rungs import PRESENCE, WEIGHT
 from agent.methods.kalman.signals import Signals
-from agent.methods.kalman.steps import Steps, StepTest, roughness
-
-_BRIEF_ERRORS = 3.0  # standard errors
-
-Glance = list[float]  # a fault's best ratio, and the least and the most size that the two briefest rungs allow
+from agent.methods.kalman.steps import Steps
 
 
 class Look(NamedTuple):
@@ -41,21 +37,6 @@ class Look(NamedTuple):
     among: Callable[[tuple[int, int], list[int]], Array]  # see `Equations`
 
 
-class Thresholds(NamedTuple):
-    """What the designs say of the tests. Arrays have a first axis of sections."""
-
-    ladder: RungLimits
-    steps: StepTest
-    step_limits: Array
-    noise_limit: Array
-
-    @classmethod
-    def of(cls, designs: Sequence[KalmanDesign]) -> "Thresholds":
-        steps = StepTest.of(*zip(*((each.bank.step_responses, each.tags, each.roles) for each in designs), strict=True))
-        limits = np.array([each.step_limits for each in designs]), np.array([each.noise_limit for each in designs])
-        return cls(RungLimits.of([each.ladder for each in designs]), steps, *limits)
-
-
 def step_support(tests: Tests, scales: Array, steps: Steps) -> Array:
     """(..., suspects): how far the brief rungs have gone a step's way, or an input's reading jumped. 1 is enough."""
     own, size = np.s_[..., LEARNED, : steps.size.shape[-1]], np.asfortranarray(steps.size)
@@ -69,19 +50,20 @@ class Looks:
 
     def __init__(
         self,
-        thresholds: Thresholds,
+        limits: RungLimits,
         signals: Signals,
         conditions: Conditions,
-        at: tuple[Counts, Counts],
+        glances: Glances,
         sums: Array,
         equations: Equations,
         held: Mask,
     ) -> None:
-        (rows, times), limits = at, thresholds.ladder
+        at = rows, times = glances.rows, glances.times
         self._limits, self._rows, self._sums, self._equations = limits, rows, sums, equations
         self._held, self._trust = held[:, 0], ladder.trust_of(sums, limits.usual_weight[rows])
-        tags, suspects = signals.readings.shape[2], thresholds.steps.responses.shape[3]
-        self._tolerances = tolerances = conditions.by_hypothesis(at, suspects)
+        tags, self._outputs = signals.readings.shape[2], signals.innovations.shape[2]
+        self._tolerances = tolerances = glances.tolerances
+        self._steps, self._step_ratios, self._calm = glances.steps, glances.step_ratios, signals.calm[at]
         self._beyond, self._loose, self._patchy = conditions.beyond[at], conditions.loose[at], signals.patchy[at]
         self._noise, self._scatter = conditions.noise(rows, times)
 
@@ -89,25 +71,18 @@ class Looks:
         barred = self._barred(self._held, tags)
         barred[:, :tags] |= signals.missing[at]
         self._fresh = fresh = self._tests(np.arange(len(rows)), self._held, barred)
-        self._first, self._glances = [0] * (len(rows) + 1), []
+        self._first = [0] * (len(rows) + 1)
         if self._held.any():
             looks, places = (held[:, 1:] != held[:, :1]).any(axis=2).nonzero()
             free, self._first = held[looks, places + 1], np.searchsorted(looks, np.arange(len(rows) + 1)).tolist()
             self._own = self._tests(looks, free, self._barred(free, tags))
-            self._glances = _glances(self._own, (free != self._held[looks]).argmax(axis=1))
 
-        (window, jumps), self._outputs = signals.window(rows, times), signals.innovations.shape[2]
-        self._steps, self._calm = thresholds.steps.run(rows, window, jumps), signals.calm[at]
-        step_limits = thresholds.step_limits[rows[:, None], self._steps.age]
-        step_limits = step_limits * ladder.ungated_margins(tolerances)[:, :suspects]
-        self._step_ratios = np.sqrt(2 * self._steps.llr) / step_limits
         supported = self._step_ratios / c.UNMISTAKABLE + step_support(fresh, limits.scales[rows], self._steps)
         step = np.minimum(supported, self._step_ratios).max(axis=1) * self._calm
 
         self._misfit, self._bursts = limits.misfit(rows, sums), signals.bursts[at].max(axis=1)
         self._noisy = ((self._noise > 0).sum(axis=1) == 1) & (self._noise > tolerances[:, :tags]).any(axis=1)
-        if self._noisy.any():
-            self._noisy &= roughness(window) > thresholds.noise_limit[rows]
+        self._noisy &= glances.rough
         score = np.max([fresh.candidates().max(axis=(1, 2)), self._misfit, step], axis=0)
         self.tripped: Mask = (score > 1) | self._noisy
 
@@ -115,10 +90,6 @@ class Looks:
         errors = fresh.error[:, middle, 0, :tags] * np.sqrt(sums[PRESENCE][:, middle, None])
         coarsening = np.where(barred[:, :tags], 1, np.maximum(errors / limits.usual_errors[rows], 1))
         self.figures = np.column_stack([score, coarsening])
-
-    def glances(self, index: int) -> list[list[Glance]]:
-        """At each standing fault, by reference."""
-        return self._glances[self._first[index] : self._first[index + 1]]
 
     def look(self, index: int, clock: int) -> Look:
         noise = self._noise[index]
@@ -166,11 +137,3 @@ class Looks:
         barred = free[:, :-tags].copy()
         barred[:, :tags] |= free[:, -tags:]
         return barred
-
-
-def _glances(tests: Tests, hypotheses: Counts) -> list[list[Glance]]:
-    own = np.arange(len(hypotheses)), np.s_[:], np.s_[:], hypotheses
-    size, room = tests.size[own][:, :2], _BRIEF_ERRORS * tests.error[own][:, :2]
-    ratio = np.where(tests.overruled[own], 0, tests.ratios[own]).max(axis=1)
-    found: list[list[Glance]] = np.stack([ratio, (size - room).max(axis=1), (size + room).min(axis=1)], axis=2).tolist()
-    return found

@@ -14,14 +14,14 @@ class Packed:
         cells = np.arange(shape[-2] * shape[-1]).reshape(shape[-2:])
         cells[:size, :size] = np.minimum(cells[:size, :size], cells[:size, :size].T)
         self._kept, places = np.unique(cells.ravel(), return_inverse=True)
-        self._places = places.reshape(cells.shape)
+        self.places = places.reshape(cells.shape)  # of each cell, among those that are kept
         self.shape, self.values = shape, np.zeros((*shape[:-2], len(self._kept)))
 
     def packed(self, matrices: Array) -> Array:
-        return matrices.reshape(*matrices.shape[:-2], self._places.size).take(self._kept, axis=-1)
+        return matrices.reshape(*matrices.shape[:-2], self.places.size).take(self._kept, axis=-1)
 
     def unpacked(self, values: Array) -> Array:
-        return values.take(self._places, axis=-1)
+        return values.take(self.places, axis=-1)
 
     def __getitem__(self, where: Any) -> Array:
         """A copy."""

@@ -81,11 +81,10 @@ def sums_of(features: Array, shares: Array) -> Array:
     return np.asarray((rows.mT * shares[..., None, :]) @ rows)
 
 
-def weigh(mixture: Mixture, features: Array, errors: Array, missing: Mask, still: Mask, outputs: int) -> Evidence:
-    """`features` is (sections, samples, 1 or regimes, features). The known `errors` of the suspects are taken off."""
+def weigh(mixture: Mixture, features: Array, missing: Mask, still: Mask, outputs: int) -> Evidence:
+    """`features` is (sections, samples, 1 or regimes, features). Any known errors have been taken off."""
     signatures, size = mixture.signatures, features.shape[-1]
     y = (features.swapaxes(1, 2) - mixture.mean[:, :, None]) @ mixture.whitening.mT
-    y -= errors[:, None] @ signatures.mT
     y, gradient = y.swapaxes(1, 2), (y @ signatures).swapaxes(1, 2)  # (sections, samples, regimes, ...)
     distance = np.einsum("...i,...i->...", y, y)
     excess = gradient / _positive(mixture.information)[:, None]

@@ -34,7 +34,7 @@ class Steps(NamedTuple):
     llr: Array  # 0 where the step explains too little of the change
     own: Array  # the part of `llr` that is from an input's own reading
 
-    def row(self, index: int) -> "Steps":
+    def row(self, index: int | Counts) -> "Steps":
         return Steps._make([each[index] for each in self])
 
 
@@ -117,7 +117,7 @@ def smallest_detectable(*sizes: Array) -> Array:
 
 def roughness(innovations: Array) -> Array:
     """(count,): the largest variance of any innovation, in the later half of the window."""
-    return np.asarray(innovations[:, innovations.shape[1] // 2 :].var(axis=1).max(axis=1))
+    return np.asarray(np.asfortranarray(innovations[:, innovations.shape[1] // 2 :]).var(axis=1).max(axis=1))
 
 
 def _lengths(responses: Array) -> tuple[Array, Array]:

@@ -17,11 +17,12 @@ from agent.methods.kalman import ladder
 from agent.methods.kalman.conditions import Conditions
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.faults import Faults
+from agent.methods.kalman.glances import Glances, Thresholds, ladder_is_quiet
 from agent.methods.kalman.learning import Learner
-from agent.methods.kalman.looks import Looks, Thresholds
+from agent.methods.kalman.looks import Looks
 from agent.methods.kalman.regimes import Evidence, weigh
 from agent.methods.kalman.reporting import Report, report
-from agent.methods.kalman.rungs import MISFIT, SYSTEM, Rungs, noted
+from agent.methods.kalman.rungs import MISFIT, SYSTEM, Folds, Rungs, noted
 from agent.methods.kalman.signals import Signals
 
 _AFTER_A_CUT = 16  # samples in a stretch
@@ -63,6 +64,7 @@ class Tracker:
         self._longest = max(_MOST_IN_A_STRETCH // (count * size**2), _AFTER_A_CUT)
         self._most_looks = max(_MOST_IN_LOOKS // size**2, 1)
         self._turn = np.zeros(count, np.int64)
+        self._at_rest = np.ones(count, bool)
         self._doubted = np.zeros(count, bool)  # at the last decision
         self.zero = np.array([each.tags.centre / each.tags.scale for each in designs])
         self._level_unit = np.hypot(1, self.zero)
@@ -134,6 +136,7 @@ class Tracker:
             held[:, fault.hypothesis], held[place, fault.hypothesis] = True, False
             errors[fault.hypothesis] = fault.size * (fault.kind != Kind.NOISE)
         self.state["corrections"][row], self._busy[row] = self._as_corrections(row, errors), faults.busy
+        self._at_rest[row] = faults.at_rest
 
     def resume(self, row: int) -> None:
         """After its state has been restored."""
@@ -187,21 +190,16 @@ class Tracker:
         due = (regular | signals.stirred[:, part]) & (signals.presence[:, part] > 0)
         folds = self._rungs.fold(weighed.notes, regular | due)
         figures, alarmed = np.empty((end, len(due), 1 + self._tags)), np.repeat(self._busy[:, None], end, axis=1)
-        looked = np.flatnonzero(due[folds.rows, folds.times])
-        looked, changed = looked[np.argsort(folds.times[looked], kind="stable")], list[int]()
-        for first in range(0, len(looked), self._most_looks):
-            some = looked[first : first + self._most_looks]
-            rows, times = folds.rows[some], folds.times[some]
-            if times[0] >= end:
+        changed: list[int] = []
+        for glances, some in self._not_spared(folds, due, signals, conditions, part.start):
+            if glances.times[0] >= part.start + end:
                 break
-            sums, at = self.sums.unpacked(folds.sums[some]), (rows, part.start + times)
-            looks = Looks(
-                self._thresholds, signals, conditions, at, sums, self._equations(rows, sums), self._held[rows]
-            )
-            figures[times, rows] = looks.figures
+            rows, sums = glances.rows, self.sums.unpacked(folds.sums[some])
+            equations = self._equations(rows, sums)
+            looks = Looks(self._thresholds.ladder, signals, conditions, glances, sums, equations, self._held[rows])
+            figures[glances.times - part.start, rows] = looks.figures
             if looks.tripped.any() or self._busy[rows].any():
-                news = looks.tripped | signals.stirred[at]
-                cut, end = self._decide(looks, at, news, conditions, seen, slice(part.start, part.start + end), alarmed)
+                cut, end = self._decide(looks, glances, conditions, seen, slice(part.start, part.start + end), alarmed)
                 changed += cut
 
         figures = held(figures[:end], due.T[:end, :, None], state["figures"])
@@ -218,35 +216,53 @@ class Tracker:
             self.learner.end_horizon(ended, self.sums[ended, -1])
         return int(end)
 
+    def _not_spared(
+        self, folds: Folds, due: Mask, signals: Signals, conditions: Conditions, start: int
+    ) -> list[tuple[Glances, Counts]]:
+        """The looks that are `due` and needed, with their folds, in batches by time. The others leave `due`."""
+        if not len(some := np.flatnonzero(due[folds.rows, folds.times])):
+            return []
+        at = rows, _ = folds.rows[some], start + folds.times[some]
+        glances = Glances.at(*at, self._thresholds, signals, conditions.by_hypothesis(at, self._suspects))
+        review = (self.state["clock"][rows] + self._turn[rows] + folds.times[some]) % self._review_every[rows] == 0
+        same_doubt = (conditions.outside[at] == self._doubted[rows]) | ~self._busy[rows]
+        if (spared := glances.quiet & self._at_rest[rows] & signals.calm[at] & same_doubt & ~review).any():
+            standing = np.where(self._busy[rows], self._held[rows, 0].argmax(axis=1), -1)
+            sums = folds.sums if len(some) == len(folds.sums) else folds.sums[some]
+            spared &= ladder_is_quiet(self._thresholds.ladder, self.sums, rows, sums, standing)
+            due[rows, folds.times[some]] = ~spared
+        needed = np.flatnonzero(~spared)
+        needed = needed[np.argsort(glances.times[needed], kind="stable")]
+        batches = (needed[first : first + self._most_looks] for first in range(0, len(needed), self._most_looks))
+        return [(glances.part(each), some[each]) for each in batches]
+
     def _decide(
         self,
         looks: Looks,
-        at: tuple[Counts, Counts],
-        news: Mask,
+        glances: Glances,
         conditions: Conditions,
         seen: Seen,
         part: slice,
         alarmed: Mask,
     ) -> tuple[list[int], int]:
         """Gives the sections whose ladders must follow a decision, and the length of the stretch up to it."""
-        rows, times = at[0], at[1] - part.start
+        rows, times = glances.rows, glances.times - part.start
         changed, end, clocks = list[int](), part.stop - part.start, self.state["clock"][rows] + times
-        news = news | ((clocks + self._turn[rows]) % self._review_every[rows] == 0)
-        columns = times, np.arange(len(rows)), rows, clocks, looks.tripped, news, conditions.outside[at]
-        for time, index, row, clock, tripped, new, doubted in sorted(
+        columns = times, rows, clocks, looks.tripped, conditions.outside[rows, glances.times]
+        for index, (time, row, clock, tripped, doubted) in enumerate(
             zip(*(each.tolist() for each in columns), strict=True)
         ):
-            if time >= end or not (tripped or self._busy[row]):
-                continue
-            faults = self.faults[row]
-            if not new and doubted == self._doubted[row] and faults.stand_as_they_are(clock, looks.glances(index)):
-                continue
-            before = faults.hypotheses
-            faults.decide(looks.look(index, clock))
-            alarmed[row, time:] = self._busy[row] = faults.busy
-            seen.reports.setdefault(part.start + time, {})[row] = self.reports(row, doubted=doubted)
-            if faults.forget or faults.pause_until or before != faults.hypotheses:
-                changed, end = [*changed, row], time + 1
+            if time < end and (tripped or self._busy[row]):
+                faults, rested, was_doubted = self.faults[row], self._at_rest[row], self._doubted[row]
+                before = faults.hypotheses
+                faults.decide(looks.look(index, clock))
+                alarmed[row, time:] = self._busy[row] = faults.busy
+                self._at_rest[row] = faults.at_rest
+                seen.reports.setdefault(part.start + time, {})[row] = self.reports(row, doubted=doubted)
+                if faults.forget or faults.pause_until or before != faults.hypotheses:
+                    changed, end = [*changed, row], time + 1
+                elif rested != faults.at_rest or (rested and was_doubted != doubted):
+                    end = time + 1  # other looks are spared from here on
         return changed, end
 
     def _collect(self, signals: Signals, part: slice, weighed: _Weighed, alarmed: Mask, regular: Mask) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.config.wiring import Point
 from agent.diagnosis.interface import State
-from agent.diagnosis.lasting import changed_rows
+from agent.diagnosis.lasting import changed_rows, differing
 from agent.monitor.snapshot import Group, GroupSnapshot
 from agent.runtime.outputs.heartbeats import Heartbeats
 from agent.runtime.outputs.hmi import not_watching_tags, section_tags, summary_tags
@@ -62,7 +62,7 @@ class WrittenTags:
         in_fault = (shown.state == State.FAULT.value) & ~self._summary_only  # sizes and messages move
         due = (seen != self._seen).any(axis=1) | in_fault | self._follows_readings
         due[list(changed_rows(self._last.shown.diagnoses if self._last else {}, shown.diagnoses))] = True
-        due[[row for row in {*before, *alarms} if before.get(row) is not alarms.get(row)]] = True
+        due[list(differing(before, alarms))] = True
         due[[*self.failed, *also]] = True
         self._seen, self._last = seen, snapshot
         rows = (row for row in np.flatnonzero(due).tolist() if self._points[row])
