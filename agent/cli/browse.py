@@ -104,7 +104,7 @@ def _from_url(name: str, url: str, keys: dict[str, object]) -> Endpoint:
         return Endpoint(
             name,
             protocol,
-            Document(Path("URL"), None, [Source(Path("URL"), 0, [""])]).validate(protocol.settings, keys, ()),
+            Document(Path("URL"), None, [Source(Path("URL"), 0, "")]).validate(protocol.settings, keys, ()),
         )
     except InputError as error:
         problem = str(error).removeprefix("URL:1: ")

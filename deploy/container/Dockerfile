@@ -10,7 +10,6 @@ FROM python:3.11-slim-bookworm
 RUN --mount=from=build,source=/bundle,target=/bundle sh /bundle/install.sh /opt/plantwatch
 RUN install -d -o 10001 -g 10001 /var/lib/plantwatch
 ENV PATH=/opt/plantwatch/current/bin:$PATH STATE_DIRECTORY=/var/lib/plantwatch OPENBLAS_NUM_THREADS=1
-ENV NUMBA_CACHE_DIR=/var/lib/plantwatch/compiled
 USER 10001:10001
 VOLUME /var/lib/plantwatch
 EXPOSE 19107

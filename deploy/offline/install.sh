@@ -21,7 +21,7 @@ if [ ! -e "$prefix/$release/complete" ]; then
         pip install --no-index --no-deps --no-compile "$bundle"/wheels/*.whl
         # Bytecode is kept only for what the agent imports, and the libraries' own tests not at all.
         find "$prefix/$release/lib" -type d \( -name __pycache__ -o -name tests \) -prune -exec rm -r {} +
-        PYTHONDONTWRITEBYTECODE='' "$prefix/$release/bin/python" -P -c 'import numba, agent.cli.run, drivers.opcua.client'
+        PYTHONDONTWRITEBYTECODE='' "$prefix/$release/bin/python" -P -c 'import agent.cli.run, drivers.opcua.client'
     else
         pip install --no-index --no-deps "$bundle"/wheels/*.whl
     fi

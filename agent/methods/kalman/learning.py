@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agent.diagnosis.interface import Array, Counts, Mask
-from agent.diagnosis.recurrences import Recent
+from agent.diagnosis.recurrences import Recent, any_tag
 from agent.methods.kalman import constants as c
 from agent.methods.kalman.design import KalmanDesign
 from agent.methods.kalman.ladder import least_offsets
@@ -31,7 +31,11 @@ class Learner:
         self._floor = np.array([each.regimes.floor for each in designs])
         self._horizon = np.array([each.ladder.scales[-1] for each in designs])
         self.state = self._fresh(designs)
-        count, regimes, features, _ = self._signatures.shape
+        count, regimes, features, suspects = self._signatures.shape
+        self._offsets, self._effects = (
+            np.zeros((count, suspects)),
+            np.zeros((count, regimes, features)),
+        )  # seldom change
         self._sums = Packed((count, regimes, features + 1, features + 1), features + 1)
         self._waiting_sums = Packed((count, c.QUARANTINE + 1, *self._sums.shape[1:]), features + 1)
         self._sums[:] = sums = _first_sums(designs)
@@ -53,22 +57,34 @@ class Learner:
         """The tags whose known range has grown well beyond that of training."""
         return np.asarray((np.abs(self.state["range"][row] - self._first_range[row]) > 1).any(axis=0))
 
+    def corrected(self, features: Array, offsets: Array, gain_errors: Array | None) -> Array:
+        """(sections, samples, regimes, features), less these errors on the suspects, and on the tags at each sample."""
+        if len(rows := np.flatnonzero(any_tag(offsets != self._offsets))):
+            self._offsets[rows], self._effects[rows] = (
+                offsets[rows],
+                (self._signatures[rows] @ offsets[rows, None, :, None])[..., 0],
+            )
+        corrected = features.swapaxes(1, 2) - self._effects[:, :, None]
+        if gain_errors is not None:
+            rows = np.flatnonzero(gain_errors.any(axis=(1, 2)))
+            corrected[rows] -= gain_errors[rows, None] @ self._signatures[rows, ..., : self._tags].mT
+        return np.asarray(corrected.swapaxes(1, 2))
+
     def collect(
         self,
         features: Array,
-        normal: Array,
         readings: Array,
         evidence: Evidence,
         sound: Mask,
         alarmed: Mask,
         due: Counts,
     ) -> None:
-        """Arrays are (sections, samples, ...). The `normal` errors are taken off. Only `sound` samples count.
+        """Arrays are (sections, samples, ...). The `features` are `corrected`. Only `sound` samples count.
 
         They are noted, and added up for the rows that are `due`. Each must be, every LOOK_EVERY samples.
         """
         chosen = np.arange(len(sound))[:, None], np.arange(sound.shape[1]), evidence.regime
-        own = (features.swapaxes(1, 2) - normal[:, None] @ self._signatures.mT).swapaxes(1, 2)[chosen]
+        own = features[chosen]
         weights = sound / np.maximum(evidence.distance / (_WILD * own.shape[-1]), 1)
         notes: Array = np.concatenate([own, weights[..., None], evidence.regime[..., None]], axis=2)
         self._pending += sound.shape[1]
@@ -85,7 +101,8 @@ class Learner:
 
     def end_horizon(self, rows: Counts, longest: Array) -> None:
         """`longest` is the sums of that rung."""
-        state = {name: each[rows] for name, each in self.parts.items()}
+        parts = self.state | {"sums": self._sums.values, "waiting_sums": self._waiting_sums.values}
+        state = {name: each[rows] for name, each in parts.items()}
         queues = ranges, levels, weights, sums = [each for name, each in state.items() if name.startswith("waiting")]
         offsets = least_offsets(longest, self._tags)
         levels[:, -1, 0], levels[:, -1, 1] = offsets, offsets + state["baseline"]
@@ -96,7 +113,7 @@ class Learner:
 
         (offsets, level), weight = levels[:, 0].swapaxes(0, 1), weights[:, 0]
         state["sums"] += sums[:, 0]
-        surplus = state["sums"][..., -1:, -1:] / (c.MODEL_MEMORY * self._horizon[rows, None, None, None])
+        surplus = state["sums"][..., -1:] / (c.MODEL_MEMORY * self._horizon[rows, None, None])  # the last is the count
         state["sums"] /= np.maximum(surplus, 1)
         state["horizons"] = np.minimum(state["horizons"] + weight, np.maximum(c.MODEL_MEMORY, state["horizons"]))
         share = (weight / state["horizons"])[:, None, None]
@@ -106,7 +123,7 @@ class Learner:
         for each in queues:
             each[:, :-1], each[:, -1] = each[:, 1:].copy(), 0
         for name, each in state.items():
-            self.parts[name][rows] = each
+            parts[name][rows] = each
         self.renew(rows)
 
     def give_up(self, row: int, offsets: Array) -> None:

@@ -16,6 +16,7 @@ from agent.methods.kalman.regimes import Evidence
 
 SYSTEM, BEYOND = np.s_[..., :-2, :], np.s_[..., -2, :]
 WEIGHT, PRESENCE, MISFIT = (np.s_[..., -1, tally] for tally in range(3))
+_LATEST = np.arange(c.LOOK_EVERY)  # places in the notes, up to a sample
 _IN_CACHE = 60_000  # numbers that are worked on at once
 
 
@@ -55,7 +56,13 @@ class Rungs:
         notes, (rows, times) = self._notes.extended(notes.swapaxes(0, 1)), wanted.nonzero()
         first = np.diff(rows, prepend=-1) > 0
         lengths = np.where(first, self._pending[rows] + times + 1, np.diff(times, prepend=0))
-        sums = self._added(notes[times[:, None] + np.arange(c.LOOK_EVERY), rows[:, None]], rows, lengths)
+        sums = np.empty((len(rows), *self.sums.values.shape[1:]))
+        for some, latest in (
+            (lengths == 1, _LATEST[-1:]),
+            (lengths > 1, _LATEST),
+        ):  # a restless plant has many of the first
+            if some.any():
+                sums[some] = self._added(notes[times[some, None] + latest, rows[some, None]], rows[some], lengths[some])
         left = (self._keep[rows] ** lengths[:, None])[..., None]
         for fold, (row, begins) in enumerate(zip(rows.tolist(), first.tolist(), strict=True)):
             sums[fold] += left[fold] * (self.sums.values[row] if begins else sums[fold - 1])

@@ -43,7 +43,7 @@ class _Weighed(NamedTuple):
     """A stretch of samples. Arrays are (sections, samples, ...)."""
 
     evidence: Evidence
-    normal: Array  # (..., suspects): the errors that are taken as normal
+    features: Array  # (..., regimes, features), less the errors that stand or are taken as normal
     true: Array  # (..., tags): the readings, less any error that is known or plain
     levels: Array  # (..., tags): the offset that a unit gain error makes
     notes: Array  # for the ladder
@@ -163,17 +163,16 @@ class Tracker:
     def _weigh(self, signals: Signals, seen: Seen, part: slice) -> _Weighed:
         readings, tags, zero = signals.readings[:, part], self._tags, self.zero[:, None]
 
-        def by_sample(corrections: Array) -> Array:
-            errors = np.repeat(corrections[:, None, : self._suspects], readings.shape[1], axis=1)
-            if (gains := corrections[:, None, self._suspects :]).any():
-                errors[..., :tags] += gains * (readings + zero)
-            return errors
-
-        standing, normal = by_sample(self.state["corrections"]), by_sample(self._normal)
-        normal[..., :tags] += self.learner.state["baseline"][:, None]
-        features, presence, still = signals.features[:, part], signals.presence[:, part], signals.still[:, part]
+        offsets, gains = np.hsplit(self.state["corrections"] + self._normal, [self._suspects])
+        offsets[:, :tags] += self.learner.state["baseline"]
+        gain_errors = gains[:, None] * (readings + zero) if gains.any() else None
+        features = self.learner.corrected(signals.features[:, part], offsets, gain_errors)
+        standing = np.repeat(self.state["corrections"][:, None, : self._suspects], readings.shape[1], axis=1)
+        if (gains := self.state["corrections"][:, None, self._suspects :]).any():
+            standing[..., :tags] += gains * (readings + zero)
+        presence, still = signals.presence[:, part], signals.still[:, part]
         missing = signals.missing[:, part] & (presence > 0)[..., None]  # gaps are dear, and a blind sample is not used
-        evidence = weigh(self.learner.mixture, features, standing + normal, missing, still, self._outputs)
+        evidence = weigh(self.learner.mixture, features, missing, still, self._outputs)
         corrected = readings - standing[..., :tags]
         seen.expected[:, part] = corrected - evidence.excess[..., :tags]
         seen.sensitivity[:, part] = evidence.sensitivity[..., :tags]
@@ -181,7 +180,7 @@ class Tracker:
         levels = (true + zero) / self._level_unit[:, None]
         beyond = true - np.minimum(np.maximum(true, known[:, :1]), known[:, 1:])
         counts = np.arange(readings.shape[1]) >= (self.state["paused_until"] - self.state["clock"])[:, None]
-        return _Weighed(evidence, normal, true, levels, noted(evidence, standing, levels, beyond, presence * counts))
+        return _Weighed(evidence, features, true, levels, noted(evidence, standing, levels, beyond, presence * counts))
 
     def _run_stretch(self, signals: Signals, conditions: Conditions, seen: Seen, part: slice) -> int:
         """Gives the number of samples that it has taken."""
@@ -269,6 +268,4 @@ class Tracker:
         sound = (signals.presence[:, part] > 0.5) & ~any_tag(signals.missing[:, part]) & ~alarmed
         taken, due = np.s_[:, : alarmed.shape[1]], np.flatnonzero(regular.any(axis=1))
         evidence = Evidence._make(each[taken] for each in weighed.evidence)
-        self.learner.collect(
-            signals.features[:, part], weighed.normal[taken], weighed.true[taken], evidence, sound, alarmed, due
-        )
+        self.learner.collect(weighed.features[taken], weighed.true[taken], evidence, sound, alarmed, due)

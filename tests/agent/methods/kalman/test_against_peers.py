@@ -5,11 +5,11 @@ import pytest
 import statsmodels.api as sm
 from filterpy.kalman import KalmanFilter
 
-from agent.diagnosis.theory.normal_equations import eliminate
 from agent.methods.kalman import ladder
 from agent.methods.kalman.constants import FLOOR, NOISE_LEFT, RUNGS, WINDOW
 from agent.methods.kalman.design import Regimes
 from agent.methods.kalman.regimes import Mixture, weigh
+from agent.methods.kalman.rungs import PRESENCE, Rungs, noted
 from agent.methods.kalman.steps import StepTest
 
 TAGS = 4
@@ -30,7 +30,7 @@ def plant():
 def evidence_of(covariance, signatures, sample, missing=()):
     regimes = Regimes(np.array([1e9]), np.zeros((1, TAGS)), covariance[None], signatures[None], np.zeros(TAGS))
     missing, none = np.isin(np.arange(TAGS), missing)[None, None], np.zeros((1, 1, TAGS))
-    return weigh(Mixture.alone(regimes), sample[None, None, None], none, missing, none > 0, TAGS)
+    return weigh(Mixture.alone(regimes), sample[None, None, None], missing, none > 0, TAGS)
 
 
 @pytest.mark.parametrize("scale", [4.0, 50.0])
@@ -40,20 +40,26 @@ def test_a_rung_is_the_settled_kalman_filter_of_a_random_walk(scale):
     peer.H[:], peer.Q[:] = 1, gain**2 / (1 - gain)
     peer.batch_filter(np.zeros(2000))
     expected = peer.batch_filter(readings)[0].ravel()
-    means = ladder.faded(np.zeros((1, 1, 1, 1)), readings.reshape(1, -1, 1, 1), np.array([[scale]]), np.arange(200))
-    assert means.ravel() == pytest.approx(expected)
+    rungs, notes = Rungs(np.full((1, RUNGS), scale), 1, 1, 1), np.zeros((1, 200, 7))
+    notes[..., -2] = readings  # where a sample's presence stands
+    wanted = (np.arange(200) % 7 == 0) | (np.arange(200) % 5 < 2)
+    means = rungs.sums.unpacked(rungs.fold(notes, wanted[None]).sums)[PRESENCE]
+    assert means[:, 0] == pytest.approx(expected[wanted])
 
 
-@pytest.mark.parametrize("standing", [[], [2]])
+@pytest.mark.parametrize("standing", [[], [2], [0, 3]])
 def test_size_error_and_llr_are_generalised_least_squares_with_the_model_error(plant, standing):
     covariance, signatures, sample = plant
     model_error = np.diag([0.01, 0.002, 0.0, 0.005]) + 0.001
     one = np.ones((1, 1, TAGS))
-    added = ladder.contributions(evidence_of(*plant), 0 * one, one, 0 * one, np.ones((1, 1)))
-    sums = np.repeat(added, RUNGS, axis=1)
-    systems = ladder.normal_equations(sums, model_error[None, None], np.zeros((1, 1, TAGS)))
-    systems = eliminate(systems, np.isin(np.arange(TAGS), standing)[None])
-    size, error, llr = (each[0, -1, 0] for each in ladder.estimates(systems, np.ones((1, RUNGS))))
+    rungs, notes = (
+        Rungs(np.ones((1, RUNGS)), TAGS, TAGS, TAGS),
+        noted(evidence_of(*plant), 0 * one, one, 0 * one, one[0, :, :1]),
+    )
+    sums = rungs.sums.unpacked(rungs.fold(notes, np.ones((1, 1), bool)).sums)
+    equations = ladder.Equations(sums, model_error[None, None], np.zeros((1, 1, TAGS)))
+    given = equations.given(np.array([0]), np.isin(np.arange(2 * TAGS), standing)[None])
+    size, error, llr = (each[0, -1, 0] for each in ladder.estimates(*given, np.ones((1, RUNGS))))
     sigma = NOISE_LEFT * covariance + signatures @ (model_error + FLOOR**2 * np.eye(TAGS)) @ signatures.T
     for tag in {0, 1, 2, 3} - set(standing):
         peer = sm.GLS(sample, signatures[:, [tag, *standing]], sigma).fit(cov_type="fixed scale")
@@ -74,7 +80,7 @@ def test_a_step_is_dated_and_sized_by_least_squares_on_the_innovations():
     responses = (0.8 ** np.arange(WINDOW))[:, None, None] * np.array([[1.0, 0.2], [-0.5, 1.0]])
     innovations = np.zeros((2 * WINDOW, 2))
     innovations[-1 - age :] = 20 * responses[: age + 1, :, 0] + 0.5 * rng.normal(size=(age + 1, 2))
-    test = StepTest(responses[None], np.zeros((1, 0)), np.zeros((1, 0), bool))
+    test = StepTest([responses], np.zeros((1, 0)), np.zeros((1, 0), bool))
     steps = test.run(np.array([0]), innovations[None], np.zeros((1, WINDOW, 2))).row(0)
     response = responses[: age + 1, :, 0]
     peer = sm.OLS(innovations[-1 - age :].ravel(), response.ravel()).fit(cov_type="fixed scale")

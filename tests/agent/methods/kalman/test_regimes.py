@@ -31,7 +31,7 @@ def test_one_wrong_tag_does_not_choose_the_regime():
     seen = np.array([0.0, 0.0, 30.0])
     assert ((seen - regimes.mean[1]) ** 2).sum() < ((seen - regimes.mean[0]) ** 2).sum()
     no = np.zeros((1, 1, 3), bool)
-    evidence = weigh(Mixture.alone(regimes), seen[None, None, None], np.zeros((1, 1, 3)), no, no, 3)
+    evidence = weigh(Mixture.alone(regimes), seen[None, None, None], no, no, 3)
     assert (evidence.regime[0, 0], evidence.weight[0, 0]) == (0, 1)
     assert evidence.excess[0, 0, 2] == pytest.approx(30, rel=1e-3)
 
