@@ -34,6 +34,13 @@ class Lasting(Mapping[int, tuple[Diagnosis, ...]]):
     def __len__(self) -> int:
         return len(self.causes)
 
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def __reduce__(self) -> tuple[type, tuple[Diagnoses]]:
+        """Another process gets them all worked out."""
+        return dict, (dict(self),)
+
 
 def causes_of(diagnoses: Diagnoses) -> Mapping[int, object]:
     return diagnoses.causes if isinstance(diagnoses, Lasting) else dict.fromkeys(diagnoses, object())

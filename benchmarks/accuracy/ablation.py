@@ -15,7 +15,11 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.accuracy.in_process import SUITES, score, survey, survey_section
+from benchmarks import shared
+from benchmarks.accuracy import simulated
+
+if shared.PRESENT:
+    from benchmarks.accuracy.in_process import SUITES, score, survey, survey_section
 
 MECHANISMS: dict[str, dict[str, Any]] = {  # what to replace, within agent.methods.kalman
     "nothing": {},
@@ -37,12 +41,17 @@ MECHANISMS: dict[str, dict[str, Any]] = {  # what to replace, within agent.metho
 }
 
 
+def without(mechanism: str) -> contextlib.ExitStack:
+    stack = contextlib.ExitStack()
+    for target, value in MECHANISMS[mechanism].items():
+        stack.enter_context(mock.patch(f"agent.methods.kalman.{target}", value))
+    return stack
+
+
 def scored(job: tuple[str, str, bool, bool]) -> Any:
     """A section's figures, or a suite's lines."""
     mechanism, name, tolerances, answered = job
-    with contextlib.ExitStack() as stack:
-        for target, value in MECHANISMS[mechanism].items():
-            stack.enter_context(mock.patch(f"agent.methods.kalman.{target}", value))
+    with without(mechanism) as stack:
         if name not in SUITES:
             return survey_section(*survey.sections(score.DATA / "survey", [name]), tolerances, answered=answered)
         printed = stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
@@ -59,14 +68,24 @@ def survey_line(rows: list[dict[str, float]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("mechanisms", nargs="*", metavar="MECHANISM", help=", ".join(MECHANISMS))
-    parser.add_argument("--sections", nargs="*", default=[each.name for each in survey.sections(score.DATA / "survey")])
-    parser.add_argument("--suites", nargs="*", default=list(SUITES), choices=SUITES)
+    parser.add_argument("--sections", nargs="*", help="of the survey")
+    parser.add_argument("--suites", nargs="*", choices=SUITES if shared.PRESENT else None)
     parser.add_argument("--no-tolerances", action="store_true")
     parser.add_argument("--findings", action="store_true")
     args = parser.parse_args()
     if unknown := set(args.mechanisms) - set(MECHANISMS):
         parser.error(f"no such mechanism: {', '.join(sorted(unknown))}")
-    mechanisms, names = args.mechanisms or list(MECHANISMS), [*args.sections, *args.suites]
+    mechanisms = args.mechanisms or list(MECHANISMS)
+    print(shared.NOTICE if shared.PRESENT else simulated.NOTICE, flush=True)
+    if not shared.PRESENT:
+        for mechanism in mechanisms:
+            with without(mechanism):
+                print(f"Without {mechanism}: {simulated.figures(*simulated.GIVEN_ROLES, season=5)}", flush=True)
+        return
+    if args.sections is None:
+        args.sections = [each.name for each in survey.sections(shared.DATA / "survey")]
+    args.suites = list(SUITES) if args.suites is None else args.suites
+    names = [*args.sections, *args.suites]
     with multiprocessing.Pool() as pool:
         options = not args.no_tolerances, args.findings
         results = pool.imap(scored, [(each, name, *options) for each in mechanisms for name in names])

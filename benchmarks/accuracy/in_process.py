@@ -17,17 +17,12 @@ from agent.diagnosis.interface import Certainty, Roles, State
 from agent.monitor.findings import Finding, Outcome
 from agent.records import Record
 from agent.simulation.examples import bare_model
+from benchmarks import shared
 from plants.catalogue import PLANTS
 
-SCORERS = Path(__file__).resolve().parents[3] / "shared" / "score"
-if not (SCORERS / "survey.py").is_file():
-    sys.exit(f"The scorers and their data are not part of the repository, and {SCORERS} is missing.")
-sys.path.insert(0, str(SCORERS))
-sys.dont_write_bytecode = True
-
-import field as field_scorer  # noqa: E402
-import score  # noqa: E402
-import survey  # noqa: E402
+if not shared.PRESENT:
+    sys.exit(f"This runs the scorers, and {shared.SCORERS} is missing. `benchmarks.accuracy.simulated` needs none.")
+field_scorer, score, survey = map(shared.scorer, ("field", "score", "survey"))
 
 _LABELS = np.array([state.label for state in State])
 

@@ -1,6 +1,6 @@
 """Every method on the example plants and on public records, by the code of `evaluate --compare`.
 
-python -m benchmarks.accuracy.methods DATA_FOLDER [--cache FOLDER] [--case NAME] [--method NAME]
+python -m benchmarks.accuracy.methods [DATA_FOLDER] [--cache FOLDER] [--case NAME] [--method NAME]
 """
 
 import argparse
@@ -25,6 +25,7 @@ from agent.methods.table import METHODS
 from agent.records import Record
 from agent.simulation.examples import bare_model
 from agent.wording.formats import share
+from benchmarks import shared
 from benchmarks.accuracy.trials import run_case
 from plants.catalogue import PLANTS
 
@@ -51,7 +52,7 @@ def cases(folder, wanted):
     for name in filter(wanted, EXAMPLES):
         plant = PLANTS[name]()
         yield name, bare_model(plant), np.array(list(islice(plant.simulate((), 1, True), SIMULATED_SAMPLES))), plant
-    for name, values, roles in records(folder):
+    for name, values, roles in records(folder) if folder else ():
         if wanted(name):
             yield name, SectionModel(roles, PERIODS_S[name]), values, None
 
@@ -106,15 +107,19 @@ def print_row(*cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds daisy/ and skab/")
+    parser.add_argument("folder", type=Path, nargs="?", help="holds daisy/ and skab/. Default: ../shared/data")
     parser.add_argument("--cache", type=Path, help="keeps each cell; delete a method's files after changing it")
     parser.add_argument("--case", action="append", choices=[*EXAMPLES, *PERIODS_S])
     parser.add_argument("--method", action="append", choices=METHODS)
     args = parser.parse_args()
     methods = args.method or list(METHODS)
+    folder = args.folder or (shared.DATA if shared.PRESENT else None)
+    if folder and not ((folder / "daisy").is_dir() and (folder / "skab").is_dir()):
+        parser.error(f"{folder} lacks daisy/ or skab/. Name no folder to run on simulated plants.")
+    print(f"Data: the example plants, simulated{f', and the real records in {folder}' * bool(folder)}.\n")
     print_row("case", "trials", *methods)
     print_row(*["---"] * (2 + len(methods)))
-    for case in cases(args.folder, lambda name: name in (args.case or [name])):
+    for case in cases(folder, lambda name: name in (args.case or [name])):
         print_rows(case[0], case[1].period_s, {method: cached(args.cache, case, method) for method in methods})
 
 

@@ -6,7 +6,6 @@ Where several sections are in alarm at once, the verdict with the highest stated
 """
 
 import csv
-import importlib
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,8 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.accuracy.scores import SCORERS
+from benchmarks import shared
+from benchmarks.accuracy import simulated
 from benchmarks.accuracy.years import COMMAND
 
 STATES = "no-data", "suspended", "starting", "ok", "fault"  # a later one outranks an earlier
@@ -55,11 +55,13 @@ def proposing(score: Any) -> type:
 
 
 def main() -> None:
-    if not SCORERS.is_dir():
-        sys.exit(f"The scorer and its data are not part of the repository, and {SCORERS} is missing.")
-    sys.path.insert(0, str(SCORERS))
-    sys.dont_write_bytecode = True
-    score, field = map(importlib.import_module, ("score", "field"))
+    if not shared.PRESENT:
+        print(
+            f"{simulated.NOTICE}\ngiven: {simulated.figures(*simulated.GIVEN_ROLES)}\nproposed: {simulated.figures()}"
+        )
+        return
+    print(shared.NOTICE)
+    score, field = map(shared.scorer, ("score", "field"))
     lives = field.public_lives()
 
     # The pyranometer that really lay dead would count as a false alarm.

@@ -1,6 +1,6 @@
 """Scores one diagnosis method with the scorer that sits beside the repository.
 
-    python benchmarks/accuracy/scores.py METHOD [--field] [SUITE ...]
+    python -m benchmarks.accuracy.scores [METHOD] [--field] [SUITE ...]
 
 The scorer drives the command line and knows nothing of methods. So it is given this file as its command, which
 sets the method and passes everything else on to `plantwatch`.
@@ -14,7 +14,6 @@ from pathlib import Path
 
 import yaml
 
-SCORERS = Path(__file__).resolve().parents[3] / "shared" / "score"
 AS_PLANTWATCH = "--as-plantwatch"
 
 
@@ -34,13 +33,19 @@ def main() -> int:
     if sys.argv[1:2] == [AS_PLANTWATCH]:
         return plantwatch(sys.argv[2], sys.argv[3:])
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("method", metavar="METHOD", help="such as kalman or thesis")
+    parser.add_argument("method", nargs="?", default="kalman", metavar="METHOD", help="such as kalman or thesis")
     parser.add_argument("suites", nargs="*", metavar="SUITE", help="all by default; thesis runs exchanger-physics only")
     parser.add_argument("--field", action="store_true", help="the suites on months of real running")
     args = parser.parse_intermixed_args()
-    scorer = SCORERS / ("field.py" if args.field else "score.py")
-    if not scorer.is_file():
-        parser.error(f"the scorer and its data are not part of the repository, and {scorer} is missing")
+    # Not at the top, since the scorer runs this file from a folder of its own.
+    from benchmarks import shared
+    from benchmarks.accuracy import simulated
+
+    if not shared.PRESENT:
+        print(f"{simulated.NOTICE}\n{simulated.figures(*simulated.GIVEN_ROLES, '--method', args.method)}")
+        return 0
+    print(shared.NOTICE, flush=True)
+    scorer = shared.SCORERS / ("field.py" if args.field else "score.py")
     suites = args.suites or (["exchanger-physics"] if args.method == "thesis" else [])
     command = shlex.join([sys.executable, str(Path(__file__).resolve()), AS_PLANTWATCH, args.method])
     return subprocess.call([sys.executable, "-B", str(scorer), *suites, "--command", command])

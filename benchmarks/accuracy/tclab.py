@@ -1,9 +1,12 @@
 """Real data: a two-heater Temperature Control Lab. Each of three runs is replayed on a model fitted to the other two.
 
-python -m benchmarks.accuracy.tclab FOLDER [METHOD ...]
+python -m benchmarks.accuracy.tclab [FOLDER [METHOD ...]]
+
+With no folder and no `../shared`, the runs are simulated.
 """
 
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +21,7 @@ from agent.monitor.pipeline import Pipeline
 from agent.monitor.snapshot import flagged
 from agent.records import RecordOptions
 from agent.records.reader import read_record
+from benchmarks import shared
 from plants.equations.model import Disturbance, EquationModel, Input, Measurement, StateVariable
 
 RUNS = ("apm_mimo_random_a", "apm_mimo_random_b", "apm_mimo_steps")
@@ -66,6 +70,17 @@ def read_runs(folder: Path, *names: str) -> np.ndarray:
     return record.columns(ROLES.tags)
 
 
+def write_simulated(folder: Path) -> None:
+    """Two coupled heaters with lagging sensors, each of whose powers steps every two minutes."""
+    for seed, name in enumerate(RUNS):
+        random, heaters, sensors, rows = np.random.default_rng(seed), np.full(2, 21.0), np.full(2, 21.0), []
+        for sample, powers in enumerate(np.repeat(random.uniform(0, 60, (10, 2)), 40, axis=0)):
+            rows.append([sample * PERIOD_S, *(sensors + random.normal(0, 0.15, 2)), *powers])
+            gained = [0.011, 0.007] * powers - 0.014 * (heaters - 21) - 0.003 * (heaters - heaters[::-1])
+            heaters, sensors = heaters + PERIOD_S * gained / 2, sensors + PERIOD_S * (heaters - sensors) / 18
+        np.savetxt(folder / f"{name}.txt", rows, "%.3f", ",", header=",".join(("Time", *ROLES.tags)), comments="")
+
+
 def falsified(run: np.ndarray, heater: str) -> np.ndarray:
     changed = run.copy()
     changed[ONSET:, ROLES.tags.index(heater)] += FALSE_POWER
@@ -95,9 +110,22 @@ def outcomes(folder: Path, method: str) -> Iterator[tuple[str, Outcome]]:
             yield heater, replayed(model, method, falsified(run, heater))
 
 
-def main(folder: str, *methods: str) -> None:
+def main(folder: str = "", *methods: str) -> None:
+    if folder or shared.PRESENT:
+        path = Path(folder or shared.DATA / "tclab")
+        if not (path / f"{RUNS[0]}.txt").is_file():
+            sys.exit(f"{path} lacks {RUNS[0]}.txt.")
+        print(f"Data: the real runs in {path}.")
+        return report(path, methods)
+    print("Data: simulated runs, since ../shared is absent. These are not the figures of the manual.")
+    with tempfile.TemporaryDirectory() as name:
+        write_simulated(Path(name))
+        return report(Path(name), methods)
+
+
+def report(folder: Path, methods: tuple[str, ...]) -> None:
     for method in methods or ("residual-model", "fuzzy-ekf", "ekf", "sliding-mode", "kalman"):
-        found = list(outcomes(Path(folder), method))
+        found = list(outcomes(folder, method))
         sound = [each for heater, each in found if not heater]
         delays = [each.delay_s for heater, each in found if heater and each.blamed == (heater,)]
         wrong = sum(bool(heater) and each.blamed not in ((), (heater,)) for heater, each in found)

@@ -1,6 +1,6 @@
 """Runs a simulated plant and a method through the live pipeline, and scores what the operator would have seen.
 
-python -m benchmarks.accuracy.trials PLANT [METHOD]    tries the plant's demo fault
+python -m benchmarks.accuracy.trials [PLANT [METHOD]]    tries the plant's demo fault
 """
 
 import sys
@@ -117,7 +117,7 @@ def _or_nan(summary, values: Sequence[float]) -> float:
     return float(summary(values)) if values else float("nan")
 
 
-def main(name: str, method: str | None = None) -> None:
+def main(name: str = "exchanger", method: str | None = None) -> None:
     plant = PLANTS[name]()
     method = method or plant.method
     fault = plant.demo_fault

@@ -6,7 +6,6 @@ These models played no part in choosing the method's constants.
 """
 
 import csv
-import importlib
 import sys
 from dataclasses import replace
 from itertools import pairwise
@@ -15,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy.scores import SCORERS
+from benchmarks import shared
+from benchmarks.accuracy import simulated
 
 COMMAND = [sys.executable, "-m", "agent.cli.main"]
 BINS = 0.0, 0.6, 0.8, 0.95, 1.01
@@ -75,11 +75,13 @@ def print_reliability(found: list[Claim]) -> None:
 
 
 def main() -> None:
-    if not SCORERS.is_dir():
-        sys.exit(f"The scorer and its data are not part of the repository, and {SCORERS} is missing.")
-    sys.path.insert(0, str(SCORERS))
-    sys.dont_write_bytecode = True
-    field = importlib.import_module("field")
+    if not shared.PRESENT:
+        print(simulated.NOTICE)
+        for season in (0, 5, 15):
+            print(f"{season} degrees warmer: {simulated.figures(*simulated.GIVEN_ROLES, season=season)}", flush=True)
+        return
+    print(shared.NOTICE)
+    field = shared.scorer("field")
     others = other_seasons(field)
     print("| record | false alarms a month | in alarm | watching | steps | drifts | misled |")
     print("|---" * 7 + "|")

@@ -30,7 +30,7 @@ def main() -> None:
         began = time.perf_counter()
         subprocess.run([*PLANTWATCH, "fit", path, *options], check=True, stdout=subprocess.DEVNULL)
     peak_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
-    print(f"{rows:,} rows: {time.perf_counter() - began:.0f} s, {peak_mb:.0f} MB at peak (target 400 for 100,000)")
+    print(f"{rows:,} rows: {time.perf_counter() - began:.0f} s, {peak_mb:.0f} MB at peak")
 
 
 if __name__ == "__main__":

@@ -51,8 +51,8 @@ def one_section(protocol, seconds):
     late = lateness_s(np.array([datetime.fromisoformat(each).timestamp() for each in times]))
     cycles = len(late) + round(skipped)
     print(
-        f"{protocol}: peak {peak_mb:.0f} MB (target 120); {(late <= PROMPT_S).sum() / cycles:.1%} of {cycles} cycles "
-        f"started within 10 ms (target 99%), the latest after {late.max() * 1e3:.0f} ms, {skipped:.0f} skipped"
+        f"{protocol}: peak {peak_mb:.0f} MB; {(late <= PROMPT_S).sum() / cycles:.1%} of {cycles} cycles "
+        f"started within 10 ms, the latest after {late.max() * 1e3:.0f} ms, {skipped:.0f} skipped"
     )
 
 
@@ -61,7 +61,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=60, help="for each protocol")
     seconds = parser.parse_args().seconds
     ours, bare = seconds_to_run(*PLANTWATCH, "--help"), seconds_to_run(sys.executable, "-c", "")
-    print(f"--help: {ours:.2f} s (target 0.3); Python alone starts in {bare:.2f} s")
+    print(f"--help: {ours:.2f} s; Python alone starts in {bare:.2f} s")
     for protocol in ("opcua", "modbus"):
         one_section(protocol, seconds)
 

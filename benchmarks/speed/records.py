@@ -1,4 +1,4 @@
-"""Time and peak memory to read a record: `python benchmarks/speed/records.py 1000000 10000000`."""
+"""Time and peak memory to read a record: `python -m benchmarks.speed.records [ROWS ...]`."""
 
 import subprocess
 import sys
@@ -35,7 +35,7 @@ def write(path: Path, rows: int, layout: str) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "record.csv"
-        for rows in map(int, sys.argv[1:]):
+        for rows in map(int, sys.argv[1:] or ["1000000"]):
             for layout in ("wide", "long"):
                 write(path, rows, layout)
                 print(f"{layout}, {rows:,} rows, {path.stat().st_size / 1e6:.0f} MB: ", end="", flush=True)

@@ -16,7 +16,7 @@ from drivers.casting import Count
 from drivers.protocols import PROTOCOLS
 
 TAGS, HEARTBEATS, READS = 10_000, 1100, 5
-PEERS = {"opcua": {"asyncua": 0.5, "node-opcua": 1.0}, "modbus": {"pymodbus": 1.0}}  # target share of their CPU
+PEERS = {"opcua": ("asyncua", "node-opcua"), "modbus": ("pymodbus", "socket")}
 
 
 async def measure(name, port):
@@ -61,14 +61,12 @@ def main():
                 port = int(server.stdout.readline())
                 first, read, write = asyncio.run(measure(name, port))
                 print(f"{name}: first cycle {first:.2f} s, read {read * 1e3:.1f} ms, heartbeats {write * 1e3:.1f} ms")
-                for peer, share in peers.items():
+                for peer in peers:
                     if peer == "node-opcua" and not (NODE_FOLDER / "node_modules").is_dir():
                         print("  node-opcua is not installed")
                         continue
                     theirs = peer_cpu_s(peer, port, TAGS, READS)
-                    print(
-                        f"  {peer} reads in {theirs * 1e3:.1f} ms: ours is {read / theirs:.2f} of it (target {share})"
-                    )
+                    print(f"  {peer} reads in {theirs * 1e3:.1f} ms: ours is {read / theirs:.2f} of it")
 
 
 if __name__ == "__main__":

@@ -54,9 +54,11 @@ class Rungs:
     def fold(self, notes: Array, wanted: Mask) -> Folds:
         """A sample must be `wanted` at least every LOOK_EVERY. Then say how many of the samples to `keep`."""
         notes, (rows, times) = self._notes.extended(notes.swapaxes(0, 1)), wanted.nonzero()
+        sums = np.empty((len(rows), *self.sums.values.shape[1:]))
+        if not len(rows):
+            return Folds(rows, times, sums, notes)
         first = np.diff(rows, prepend=-1) > 0
         lengths = np.where(first, self._pending[rows] + times + 1, np.diff(times, prepend=0))
-        sums = np.empty((len(rows), *self.sums.values.shape[1:]))
         for some, latest in (
             (lengths == 1, _LATEST[-1:]),
             (lengths > 1, _LATEST),
@@ -69,11 +71,11 @@ class Rungs:
         return Folds(rows, times, sums, notes)
 
     def keep(self, folds: Folds, samples: int) -> None:
-        kept = np.flatnonzero(folds.times < samples)
-        last = kept[np.diff(folds.rows[kept], append=-1) != 0]
         self._pending += samples
-        self._pending[folds.rows[last]] = samples - 1 - folds.times[last]
-        self.sums.values[folds.rows[last]] = folds.sums if len(last) == len(folds.sums) else folds.sums[last]
+        if len(kept := np.flatnonzero(folds.times < samples)):
+            last = kept[np.diff(folds.rows[kept], append=-1) != 0]
+            self._pending[folds.rows[last]] = samples - 1 - folds.times[last]
+            self.sums.values[folds.rows[last]] = folds.sums if len(last) == len(folds.sums) else folds.sums[last]
         if len(later := folds.notes[samples:]) >= c.LOOK_EVERY:
             self._notes.samples[:] = later[: c.LOOK_EVERY - 1]
 

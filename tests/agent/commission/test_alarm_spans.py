@@ -15,7 +15,8 @@ def found(*suspects):
 def incidents(diagnoses, states, period_s):
     courses, lifecycle = Courses(), Lifecycle("", period_s, lambda _: Subject(), lambda _: None)
     for sample in range(len(states)):
-        for alarm in lifecycle.step(Moment(sample * period_s, sample * period_s), diagnoses.get(sample, ())):
+        lifecycle.step(Moment(sample * period_s, sample * period_s), diagnoses.get(sample, ()))
+        for alarm in lifecycle.alarms_of(diagnoses.get(sample, ())):
             courses.add(sample, alarm)
     return courses.spans(states, str)
 

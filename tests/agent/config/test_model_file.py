@@ -1,6 +1,6 @@
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.typing import NDArray
 
-from agent.config.codec import decode, encode
-from agent.config.model_file import load_model, save_model
+from agent.config.codec import Seen, decode, encode
+from agent.config.model_file import load_model, model_text, save_model
 from agent.diagnosis.interface import Array, Kind, Mask
 from agent.errors import InputError
 from agent.files import atomic_writer
@@ -96,3 +96,28 @@ def test_a_file_that_root_replaces_keeps_its_owner_and_mode(tmp_path):
         file.write("new")
     status = path.stat()
     assert (path.read_text(), status.st_uid, status.st_gid, status.st_mode & 0o777) == ("new", 10001, 10002, 0o640)
+
+
+def test_the_models_of_identical_units_share_their_numbers_and_no_others(exchanger_model, tmp_path):
+    design = exchanger_model.designs["kalman"]
+    moved = replace(design, regimes=replace(design.regimes, mean=design.regimes.mean + 1e-12))
+    models = (
+        exchanger_model,
+        replace(exchanger_model, designs={"kalman": moved}),
+        replace(exchanger_model, period_s=5.0),
+    )
+    seen, read = Seen(), []
+    for model in models:
+        save_model(tmp_path / "model.json", model)
+        read.append(load_model(tmp_path / "model.json", seen))
+        assert model_text(read[-1]) == model_text(model)
+    first, other, same = (each.designs["kalman"] for each in read)
+    assert first.bank is other.bank is same.bank
+    assert first.regimes is same.regimes is not other.regimes
+
+
+@pytest.mark.parametrize("twice", ['"c": [[2]], "c": [[1]]', '"c" : [[2]], "\\u0063"\n: [[1]]'])
+def test_a_key_that_is_given_twice_is_refused_however_it_is_spelt(tmp_path, twice):
+    (path := tmp_path / "model.json").write_text(BY_HAND.replace('"c": [[1]]', twice))
+    with pytest.raises(InputError, match="'c' is given twice"):
+        load_model(path)

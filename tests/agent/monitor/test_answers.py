@@ -11,6 +11,7 @@ from agent.commission.fitting import fit_model
 from agent.config.schema import Condition
 from agent.diagnosis.interface import State
 from agent.wording.formats import local
+from benchmarks import solar_heater
 from plants.catalogue import PLANTS
 from plants.faults import parse_fault
 from tests.agent.methods.kalman import header, solar
@@ -79,9 +80,9 @@ def test_sensor_right_takes_one_tag_as_normal_while_another_fault_stands_and_a_l
 
 
 def test_an_accepted_creep_or_gain_error_does_not_stand_again(triplet):
-    creep, gain = record(70, 2), solar.record(14, 3)
+    creep, gain = record(70, 2), solar_heater.record(14, 3)
     creep[:, 0] += np.minimum(np.linspace(0, 0.3, len(creep)), 0.25)
-    gain[2 * solar.DAY :, 3] *= 1.1
+    gain[2 * solar_heater.DAY :, 3] *= 1.1
     cases = (triplet, creep, "A", 62 * DAY, 0.05, 0), (solar.fitted(), gain, "sun_2", 1000, None, 0.02)
     for model, values, tag, cut, tolerance, share in cases:
         site = Watching(model, tolerance)

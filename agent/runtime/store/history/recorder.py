@@ -49,7 +49,8 @@ class HistoryRecorder:
                     rows[row, first_input + inputs.index(diagnosis.suspects[0])] = diagnosis.corrected
         batch = self._batches.setdefault(group, [])
         batch.append((wall, rows))
-        if len(batch) >= min(BATCH_SAMPLES, BATCH_BYTES / rows.nbytes) or abs(wall - batch[0][0]) >= BATCH_S:
+        site_bytes = rows[0].nbytes * len(self._feed.snapshot.places)  # about, for one sample
+        if len(batch) >= min(BATCH_SAMPLES, BATCH_BYTES / site_bytes) or abs(wall - batch[0][0]) >= BATCH_S:
             self._hand_over(group)
         # The looks of groups that are due together go to the store as one job, lest they fill its queue.
         due = before.samples and turn_of(wall, group.period_s) != turn_of(before.wall, group.period_s)
