@@ -86,6 +86,7 @@ def command(
             gc.collect()  # the config's text, whose room the filters can use
             return_free_memory()
             agent = stack.enter_context(contextlib.closing(Agent(config, clock := Clock(), dry_run=dry_run)))
+            return_free_memory()
         feed, systemd, recorder = agent.feed, Systemd(os.environ), None
         note_shard(config.state_dir, shard)
         feed.observers.append(log_changes)

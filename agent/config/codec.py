@@ -33,11 +33,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, enum.Enum):
         return value.value
     if dataclasses.is_dataclass(value):
-        return {
-            field.name: encode(getattr(value, field.name))
-            for field in dataclasses.fields(value)
-            if _is_kept(field, value)
-        }
+        return {name: encode(each) for name, each in kept_fields(value)}
     if isinstance(value, np.ndarray | np.generic):
         if value.size == 0:
             return {"shape": list(value.shape)}
@@ -51,9 +47,10 @@ def encode(value: Any) -> Any:
     return value
 
 
-def _is_kept(field: dataclasses.Field[Any], owner: Any) -> bool:
+def kept_fields(owner: Any) -> list[tuple[str, Any]]:
     """A field that a later version added is left out while it is empty, so older designs keep their fingerprint."""
-    return field.init and ("since" not in field.metadata or bool(getattr(owner, field.name)))
+    values = ((field.name, getattr(owner, field.name), field) for field in dataclasses.fields(owner) if field.init)
+    return [(name, value) for name, value, field in values if "since" not in field.metadata or value]
 
 
 class Seen:

@@ -1,18 +1,19 @@
 """The model file: versioned JSON that holds data only."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import re
 from collections import Counter
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
 import pydantic_core
 
-from agent.config.codec import DecodeError, Seen, decode, encode
+from agent.config.codec import DecodeError, Seen, decode, encode, kept_fields
 from agent.diagnosis.model import SectionModel, Setting
 from agent.errors import InputError, suggest
 from agent.files import atomic_writer, read_text
@@ -53,7 +54,21 @@ def model_text(model: SectionModel) -> str:
 
 def fingerprint(method: str, period_s: float, design: object) -> str:
     """A hash of all that a filter's saved state depends on."""
-    return hashlib.sha256(json.dumps([method, period_s, encode(design)]).encode()).hexdigest()
+    text = "null"
+    if design is not None:
+        text = "{" + ", ".join(f'"{name}": {_text_of(part)}' for name, part in kept_fields(design)) + "}"
+    return hashlib.sha256(f"{json.dumps([method, period_s])[:-1]}, {text}]".encode()).hexdigest()
+
+
+def _text_of(part: Any) -> str:
+    """As `json.dumps` gives it. That is slow, and identical units share their large parts."""
+    shared = is_dataclass(part) and type(part).__hash__ is object.__hash__
+    return _kept_text_of(part) if shared else json.dumps(encode(part))
+
+
+@functools.lru_cache(maxsize=32)
+def _kept_text_of(part: Any) -> str:
+    return json.dumps(encode(part))
 
 
 def _settings() -> list[Setting[Any]]:

@@ -75,8 +75,7 @@ class Agent:
         """Saves all that can be saved, and lets go of the state folder."""
         try:
             free = (each.monitor for each in self._cycles.values() if not each.filters_lent)
-            whole = [section.name for each in free if each.snapshot.samples for section in each.group.sections]
-            self._saver.save(self._monitor.take_changes(), whole)
+            self._saver.save_last(self._monitor.take_changes(), (each for each in free if each.snapshot.samples))
         finally:
             self._journal.close()
 

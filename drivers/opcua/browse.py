@@ -14,8 +14,9 @@ from drivers.interface import Found
 from drivers.opcua.failover import open_session
 from drivers.opcua.limits import MAX_NODES_PER_BROWSE
 from drivers.opcua.node_id import MAX_DEPTH, parse_node_id, parse_path
+from drivers.opcua.reads import good_value, read_request
 from drivers.opcua.resolver import OBJECTS, Resolver
-from drivers.opcua.session import Session, good_value, read_request
+from drivers.opcua.session import Session
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 from drivers.opcua.values import CURRENT_WRITE, TYPE_NAMES, describe_status, number_in, text_in
 

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from drivers.interface import Address, LinkError, Readings, Value
 from drivers.opcua.failover import FailoverMonitor, open_session
+from drivers.opcua.reads import NodeKey, RepeatedReads, good_value, read_request
 from drivers.opcua.resolver import Resolver
-from drivers.opcua.session import NodeKey, RepeatedReads, Session, good_value, read_request
+from drivers.opcua.session import Session
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 from drivers.opcua.subscriptions import Subscriptions
 from drivers.opcua.targets import Target, Targets

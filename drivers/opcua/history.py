@@ -15,8 +15,9 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from drivers.interface import Archived, LinkError
 from drivers.opcua.failover import open_session
 from drivers.opcua.history_pages import MODEST_VALUES, Pages, number_or_nan
+from drivers.opcua.reads import good_value, read_request
 from drivers.opcua.resolver import Resolver
-from drivers.opcua.session import Session, good_value, read_request
+from drivers.opcua.session import Session
 from drivers.opcua.settings import OpcUaAddress, OpcUaSettings
 
 VALUES_PER_REQUEST = 2000

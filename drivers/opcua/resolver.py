@@ -8,7 +8,8 @@ from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
 from drivers.opcua.node_id import NodeName, format_node_id, parse_node_id, parse_path
-from drivers.opcua.session import NodeKey, Session, node_of
+from drivers.opcua.reads import NodeKey, node_of
+from drivers.opcua.session import Session
 from drivers.opcua.settings import OpcUaAddress
 
 OBJECTS = ua.NodeId(ua.Int32(ObjectIds.ObjectsFolder))

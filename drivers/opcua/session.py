@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import functools
 import time
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,9 +16,10 @@ from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary, struct_
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.interface import LinkError
-from drivers.libraries import link_error
 from drivers.opcua import adapter, wire
+from drivers.opcua.failures import CLOCKS_DIFFER, connect_error, request_error
 from drivers.opcua.limits import MAX_NODES_PER_REQUEST, RequestLimits
+from drivers.opcua.reads import NodeKey, RepeatedReads, encoded_size, good_value, node_of, read_request
 from drivers.opcua.security import CheckedClient
 from drivers.opcua.settings import OpcUaSettings
 
@@ -48,54 +49,6 @@ _WRITING_REFUSED = (
     StatusCodes.BadWriteNotSupported,
     StatusCodes.BadNotWritable,
 )
-_CERTIFICATE_REFUSED = (StatusCodes.BadSecurityChecksFailed, StatusCodes.BadCertificateUntrusted)
-_LOG_IN_REFUSED = (
-    StatusCodes.BadUserAccessDenied,
-    StatusCodes.BadIdentityTokenRejected,
-    StatusCodes.BadIdentityTokenInvalid,
-)
-_CLOCKS_DIFFER = (StatusCodes.BadInvalidTimestamp, StatusCodes.BadCertificateTimeInvalid)
-
-
-NodeKey = tuple[int, Any]  # a node's namespace index and identifier
-
-
-def node_of(key: NodeKey) -> ua.NodeId:
-    return ua.NodeId(key[1], ua.Int16(key[0]))
-
-
-def read_request(node: ua.NodeId, attribute: AttributeIds = AttributeIds.Value) -> ua.ReadValueId:
-    return ua.ReadValueId(NodeId=node, AttributeId=attribute)
-
-
-def good_value(result: ua.DataValue) -> object:
-    """The value, or None unless its status is good. A status that is left out means good."""
-    if result.Value is None or (result.StatusCode is not None and not result.StatusCode.is_good()):
-        return None
-    return result.Value.Value
-
-
-def encoded_size(identifiers: Iterable[object], overhead: int = 24) -> int:
-    """The bytes that one node can take in a request: the longest identifier, and its other fields' `overhead`."""
-    return overhead + max((len(str(each).encode()) for each in identifiers), default=0)
-
-
-class RepeatedReads:
-    """Requests that are sent time after time, and so are kept encoded."""
-
-    def __init__(self, nodes: Sequence[NodeKey]) -> None:
-        self.nodes = nodes
-        self.size = encoded_size(identifier for _, identifier in nodes)
-        self._parts: dict[tuple[int, int], wire.RepeatedRead] = {}
-
-    @functools.cached_property
-    def requests(self) -> list[ua.ReadValueId]:
-        return [read_request(node_of(key)) for key in self.nodes]
-
-    def part(self, start: int, end: int) -> wire.RepeatedRead:
-        if (start, end) not in self._parts:
-            self._parts[start, end] = wire.RepeatedRead(map(node_of, self.nodes[start:end]))
-        return self._parts[start, end]
 
 
 class _NoProbe:
@@ -129,7 +82,7 @@ class Session:
             async with asyncio.timeout(_HANDSHAKE_STEPS * self._handshake_s):
                 await self._client.log_in()
         except Exception as error:
-            raise _connect_error(error, self._handshake_s) from error
+            raise connect_error(error, self._handshake_s) from error
         self._watching = asyncio.create_task(self._watch())
         self._limits.request_bytes = self._client.request_bytes
         nodes = {
@@ -172,9 +125,9 @@ class Session:
                 result.check()
             return struct_from_binary(getattr(ua, f"{service}Response"), response)
         except Exception as error:
-            if isinstance(error, UaStatusCodeError) and error.code not in _CLOCKS_DIFFER:
+            if isinstance(error, UaStatusCodeError) and error.code not in CLOCKS_DIFFER:
                 raise
-            raise _request_error(error, seconds) from error
+            raise request_error(error, seconds) from error
         finally:
             self._slow_requests -= slow
 
@@ -220,6 +173,20 @@ class Session:
         size = encoded_size((each.NodeId.Identifier for each in requests), 40)
         return await self._in_chunks("read", requests, send, size)
 
+    async def read_attributes(self, nodes: Sequence[NodeKey], attributes: Sequence[AttributeIds]) -> list[ua.DataValue]:
+        """Of each node in turn. The results may lack their times, and equal ones may be one object."""
+        asked = [(node, attribute) for node in map(node_of, nodes) for attribute in attributes]
+        if not self.direct:
+            return await self.read([read_request(*each) for each in asked])
+
+        async def send(chunk: list[tuple[ua.NodeId, AttributeIds]]) -> list[ua.DataValue]:
+            try:
+                return await wire.read(self._client.uaclient, chunk)
+            except UaStatusCodeError as error:
+                return [_too_big(error, len(chunk))]
+
+        return await self._in_chunks("read", asked, send, encoded_size((identifier for _, identifier in nodes), 40))
+
     async def read_numbers(self, reads: RepeatedReads, max_age_s: float) -> wire.Decoded:
         values = np.full(len(reads.nodes), np.nan)
         if not self.direct:
@@ -231,9 +198,7 @@ class Session:
             try:
                 numbers, rest = await reads.part(start, end).send(self._client.uaclient, max_age_s)
             except UaStatusCodeError as error:
-                if error.code not in TOO_BIG or len(places) > 1:
-                    raise
-                others[start] = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(error.code)))
+                others[start] = _too_big(error, len(places))
                 return places
             if len(numbers) != len(places):
                 raise LinkError(f"the server gave {len(numbers)} results for {len(places)} nodes")
@@ -302,9 +267,7 @@ class Session:
         try:
             return await self._client.uaclient.read(parameters)
         except UaStatusCodeError as error:
-            if error.code in TOO_BIG and len(chunk) == 1:
-                return [ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(error.code)))]
-            raise
+            return [_too_big(error, len(chunk))]
 
     async def _write_chunk(self, chunk: list[Any]) -> list[ua.StatusCode]:
         try:
@@ -364,7 +327,7 @@ class Session:
                     continue
                 if len(chunk) > 1 and not isinstance(error, UaStatusCodeError):
                     self._limits.note_unanswered(service, len(chunk))
-                raise _request_error(error, self._timeout) from error
+                raise request_error(error, self._timeout) from error
             if len(answers or ()) != len(chunk):
                 raise LinkError(f"the server gave {len(answers or ())} results for {len(chunk)} nodes")
             self._answering, self._heard_at = True, time.monotonic()
@@ -372,21 +335,8 @@ class Session:
         return results
 
 
-def _connect_error(error: Exception, timeout: float) -> LinkError:
-    if isinstance(error, UaStatusCodeError):
-        name = ua.StatusCode(ua.UInt32(error.code)).name
-        if error.code in _CERTIFICATE_REFUSED:
-            return LinkError(f"the server refused the agent's certificate ({name}): trust it on the server")
-        if error.code in _LOG_IN_REFUSED:
-            return LinkError(f"the server refused the log-in ({name}): check the user and the password or certificate")
-    return _request_error(error, timeout)
-
-
-def _request_error(error: Exception, timeout: float) -> LinkError:
-    if isinstance(error, UaStatusCodeError) and error.code in _CLOCKS_DIFFER:
-        name = ua.StatusCode(ua.UInt32(error.code)).name
-        cure = "" if error.code == StatusCodes.BadInvalidTimestamp else ", or renew the agent's certificate"
-        return LinkError(
-            f"the server disagrees about the time ({name}): set the clock there and on this computer{cure}"
-        )
-    return link_error(error, timeout)
+def _too_big(error: UaStatusCodeError, nodes: int) -> ua.DataValue:
+    """The result for one node that is too big by itself. Any other error is raised again."""
+    if error.code not in TOO_BIG or nodes > 1:
+        raise error
+    return ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(error.code)))

@@ -18,7 +18,8 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.interface import LinkError
 from drivers.opcua.feed import Feed, is_bad
-from drivers.opcua.session import RepeatedReads, Session
+from drivers.opcua.reads import RepeatedReads
+from drivers.opcua.session import Session
 from drivers.opcua.values import code_of, describe_refusal, describe_status
 from drivers.opcua.wire import Decoded
 from drivers.workarounds import PerDevice, WorkaroundTimer

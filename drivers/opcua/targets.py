@@ -11,8 +11,9 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
 
 from drivers.casting import fit_to_type
+from drivers.opcua.reads import NodeKey, good_value, node_of
 from drivers.opcua.resolver import Resolver
-from drivers.opcua.session import NodeKey, Session, good_value, node_of, read_request
+from drivers.opcua.session import Session
 from drivers.opcua.settings import STANDARD_NODE, OpcUaAddress, OpcUaSettings
 from drivers.opcua.values import TYPE_NAMES, type_to_write, value_to_write
 from drivers.opcua.wire import NUMBERS
@@ -114,11 +115,12 @@ class Targets:
                     self._owners[place] = *owners, address
 
     async def _learn(self, keys: dict[OpcUaAddress, NodeKey]) -> dict[OpcUaAddress, str]:
-        nodes = {address: node_of(key) for address, key in keys.items()}
-        results = await self._session.read([read_request(node, a) for node in nodes.values() for a in _ATTRIBUTES])
+        results = await self._session.read_attributes(list(keys.values()), _ATTRIBUTES)
         probes = {
-            address: ua.ReadValueId(NodeId=node, AttributeId=AttributeIds.Value, IndexRange=ua.String(address.index))
-            for address, node in nodes.items()
+            address: ua.ReadValueId(
+                NodeId=node_of(key), AttributeId=AttributeIds.Value, IndexRange=ua.String(address.index)
+            )
+            for address, key in keys.items()
             if address.index is not None
         }
         elements = dict(zip(probes, map(good_value, await self._session.read(list(probes.values()))), strict=True))

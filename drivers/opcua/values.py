@@ -5,7 +5,7 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.casting import fit_to_type
-from drivers.opcua.session import good_value
+from drivers.opcua.reads import good_value
 
 TYPE_NAMES = {
     ua.VariantType.Boolean: "bool",

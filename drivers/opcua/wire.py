@@ -19,6 +19,7 @@ from drivers.opcua import adapter
 # By the number of the built-in type, Boolean to Double.
 NUMBERS = {kind: struct.Struct(f"<{code}") for kind, code in enumerate("?bBhHiIqQfd", start=1)}
 _HAS_VALUE, _HAS_STATUS = 1, 2
+_SHORT_NODE_ID = bytes([ua.VariantType.NodeId.value, 0])
 # By a DataValue's mask, the bytes after its value: a status, two timestamps and their picoseconds.
 _TRAILER = [sum(size for bit, size in enumerate((0, 4, 8, 8, 2, 2)) if mask >> bit & 1) for mask in range(64)]
 
@@ -90,9 +91,7 @@ class RepeatedRead:
     """One request for the values of nodes, encoded once."""
 
     def __init__(self, nodes: Iterable[ua.NodeId]) -> None:
-        of_value = ua.ReadValueId(AttributeId=AttributeIds.Value)
-        after_node = struct_to_binary(of_value).removeprefix(nodeid_to_binary(of_value.NodeId))
-        self._nodes = _array([nodeid_to_binary(node) + after_node for node in nodes])
+        self._nodes = _array([nodeid_to_binary(node) + _after_node(AttributeIds.Value) for node in nodes])
         self._layout: _Layout | None = None
 
     async def send(self, client: Any, max_age_s: float) -> Decoded:
@@ -106,6 +105,37 @@ class RepeatedRead:
         if decoded := self._layout.decode(body):
             return decoded
         raise ValueError("the server's reply is cut short")
+
+
+@functools.cache
+def _after_node(attribute: AttributeIds) -> bytes:
+    request = ua.ReadValueId(AttributeId=attribute)
+    return struct_to_binary(request).removeprefix(nodeid_to_binary(request.NodeId))
+
+
+async def read(client: Any, asked: Sequence[tuple[ua.NodeId, AttributeIds]]) -> list[ua.DataValue]:
+    request = _read(_array([nodeid_to_binary(node) + _after_node(attribute) for node, attribute in asked]))
+    return data_values(_results(await adapter.send(client, request), ua.ReadResponse))
+
+
+def data_values(body: bytes) -> list[ua.DataValue]:
+    """Good numbers and built-in data types are most of a site's results, and each is decoded once, untimed."""
+    results, at = [], 4
+    for _ in range(struct.unpack_from("<i", body)[0]):
+        if size := _size_if_good(body, at):
+            results.append(_of_variant(body[at + 1 : at + 2 + size]))
+            at += 2 + size + _TRAILER[body[at]]
+        else:
+            result, at = _by_asyncua(body, at)
+            results.append(result)
+    if at > len(body):
+        raise ValueError("the server's reply is cut short")
+    return results
+
+
+@functools.lru_cache(maxsize=64)
+def _of_variant(encoded: bytes) -> ua.DataValue:
+    return _by_asyncua(bytes([_HAS_VALUE]) + encoded, 0)[0]
 
 
 async def write(client: Any, values: Sequence[bytes]) -> list[ua.StatusCode]:
@@ -180,9 +210,14 @@ class _Layout:
 
 
 def _holds_good_number(body: bytes, at: int) -> bool:
+    return bool(_size_if_good(body, at)) and body[at + 1] in NUMBERS
+
+
+def _size_if_good(body: bytes, at: int) -> int:
+    """Of a number, or of a node id in its two-byte form. Otherwise 0."""
     mask = body[at]
-    if not mask & _HAS_VALUE or mask >= len(_TRAILER) or body[at + 1] not in NUMBERS:
-        return False
+    if not mask & _HAS_VALUE or mask >= len(_TRAILER):
+        return 0
+    size = NUMBERS[body[at + 1]].size if body[at + 1] in NUMBERS else 2 * (body[at + 1 : at + 3] == _SHORT_NODE_ID)
     # Any status but plain Good is left to the caller.
-    end = at + 2 + NUMBERS[body[at + 1]].size
-    return not (mask & _HAS_STATUS and (body[end + 2] or body[end + 3]))
+    return 0 if size and mask & _HAS_STATUS and (body[at + size + 4] or body[at + size + 5]) else size

@@ -23,8 +23,10 @@ class Heartbeats:
         self._points = [section.write.heartbeat for section in sections]
         self._due = np.full(len(sections), _NOT_DUE)  # the stamp of the first cycle that no beat has vouched for
         self._rows: defaultdict[str, dict[Address, int]] = defaultdict(dict)
+        self._addresses: list[dict[str, list[Address]]] = [{} for _ in sections]  # by row and endpoint
         for row, section in enumerate(sections):
             for point in section.write.points().values():
+                self._addresses[row].setdefault(point.endpoint, []).append(point.address)
                 self._rows[point.endpoint][point.address] = row
 
     @property
@@ -45,9 +47,14 @@ class Heartbeats:
         """`owed` gives, by endpoint, the stamp since which each address has been out of date."""
         free = self._due != _NOT_DUE
         for endpoint, rows in self._rows.items():
-            for address, since in owed.get(endpoint, {}).items():
-                if (row := rows.get(address)) is not None and since <= self._due[row]:
-                    free[row] = False
+            if len(late := owed.get(endpoint, {})) > len(free):  # as at a start, when a row's first address will tell
+                for row in np.flatnonzero(free).tolist():
+                    own = self._addresses[row].get(endpoint, ())
+                    free[row] = all(late.get(address, _NOT_DUE) > self._due.item(row) for address in own)
+            else:
+                for address, since in late.items():
+                    if (place := rows.get(address)) is not None and since <= self._due[place]:
+                        free[place] = False
         self._due[free] = _NOT_DUE
         self.counts = (self.counts + free) % WRAP
         beating = zip(self._points, free.tolist(), self.counts.tolist(), strict=True)

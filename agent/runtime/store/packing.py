@@ -6,6 +6,7 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pydantic_core
 
 VERSION = 4
 MOST_BYTES = 64 << 20
@@ -13,7 +14,12 @@ _DIGEST = 32
 
 
 def pack(record: dict[str, Any]) -> bytes:
-    body = zlib.compress(json.dumps({**record, "version": VERSION}, default=_plain).encode(), 1)
+    record = {**record, "version": VERSION}
+    try:  # many times faster on numbers, during which no other thread can run
+        text = pydantic_core.to_json(record, inf_nan_mode="constants", fallback=_plain)
+    except ValueError:  # as for text that is not valid Unicode
+        text = json.dumps(record, default=_plain).encode()
+    body = zlib.compress(text, 1)
     return hashlib.sha256(body).digest() + body
 
 

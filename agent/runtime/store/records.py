@@ -48,7 +48,8 @@ class SectionRecords:
         """Copies the state now, and leaves the slow part to the journal's thread."""
         group, row = self._monitor.place(name)
         section, state = group.group.sections[row], group.save_alarms(row) | (group.save_filters(row) if whole else {})
-        return lambda: pack({"boot": self._boot, "now": now, "state": state, "model": self._fingerprint(section)})
+        record = {"boot": self._boot, "now": now, "state": state}
+        return lambda: pack(record | {"model": self._fingerprint(section) if whole else ""})
 
     def restore(self, name: str, stored: Mapping[str, bytes], at: Moment) -> None:
         """What cannot be kept ends with an event. Never raises."""

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Collection, Iterable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -22,6 +23,8 @@ from agent.runtime.store.records import SectionRecords
 QUIET_EVERY_S, ALARMED_EVERY_S = 900.0, 30.0
 SAVES_PER_CYCLE = 5  # of whole sections; a change of alarm is never put off
 COMMIT_WAIT_S = 0.5  # the longest that a flag waits for the disk
+LAST_SAVES_S = 20.0  # at a stop; any section that is left has its last save, of 15 minutes before at most
+_SAVED_AT_ONCE = 100  # sections, since each takes 300 KB until it is packed
 
 log = structlog.get_logger()
 
@@ -71,6 +74,21 @@ class StateSaver:
         if (urgent or whole or changes.notices) and (stored := self.save(changes, whole)) and urgent:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(asyncio.wrap_future(stored), COMMIT_WAIT_S)
+
+    def save_last(self, changes: Changes, groups: Iterable[GroupMonitor]) -> None:
+        """The changes, and then these groups' sections whole, those in alarm first, for as long as a stop allows."""
+        rows = [
+            (row not in each.alarms.restless, own.name)
+            for each in groups
+            for row, own in enumerate(each.group.sections)
+        ]
+        names, ends = [name for _, name in sorted(rows)], time.monotonic() + LAST_SAVES_S
+        stored = self.save(changes, names[:_SAVED_AT_ONCE])
+        for first in range(_SAVED_AT_ONCE, len(names), _SAVED_AT_ONCE):
+            if not (stored and wait([stored], ends - time.monotonic()).done and time.monotonic() < ends):
+                log.warning("filters not saved at the stop", sections=len(names) - first)
+                return
+            stored = self.save(Changes(), names[first : first + _SAVED_AT_ONCE])
 
     def _take_turn(self, group: GroupMonitor, first: Collection[str]) -> list[str]:
         """The sections to save whole in this cycle. Those of `first` go to the front of the queue."""

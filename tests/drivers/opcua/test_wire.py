@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.opcua import wire
-from drivers.opcua.session import good_value
+from drivers.opcua.reads import good_value
 from drivers.opcua.targets import Target
 from drivers.opcua.values import TYPE_NAMES
 
