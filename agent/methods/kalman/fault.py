@@ -13,6 +13,7 @@ from agent.methods.kalman.ladder import LEARNED, Tests
 from agent.methods.kalman.looks import Look
 
 NEAR_TIE = 0.4  # log odds, against a gain error and for a standing hypothesis, so that the verdict does not flicker
+_CLEAR_LEAD = 3.0  # log odds, at which the next suspect has under 5%
 _LEFT = 0.4  # of its size: with less left once a rival is allowed for, it is not definite
 _STILL_NOISY = 0.5  # of its size, for a controlled tag: set points make its limit high, and noise dips under that
 
@@ -90,13 +91,10 @@ class TrackedFault:
 
     @property
     def is_plain(self) -> bool:
-        """Old, beyond its limit and in sight, so that it need not be decided on at every look."""
-        return (
-            self.looked - self.raised > c.FILTER_MEMORY
-            and self.ratio > 1
-            and self.kind != Kind.NOISE
-            and not self.unseen
-        )
+        """Old, beyond its limit, in sight and without a rival, so that it need not be decided on at every look."""
+        *_, second, first = sorted([-math.inf, *self.odds])
+        settled = self.looked - self.raised > c.FILTER_MEMORY and self.ratio > 1 and first - second > _CLEAR_LEAD
+        return settled and self.kind != Kind.NOISE and not self.unseen
 
     def _is_contradicted(self, look: Look, at: tuple[int, int, int], error: float, odds: list[float]) -> bool:
         """By the witnesses that its closest rival does not share. A near twin drowns them in the odds."""
