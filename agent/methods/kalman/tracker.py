@@ -119,7 +119,7 @@ class Tracker:
     def install(self, row: int) -> None:
         """Has the ladder follow what has been decided."""
         self._rungs.settle(np.array([row]))
-        faults, held, sums = self.faults[row], self._held[row], self.sums[row : row + 1]
+        faults, held = self.faults[row], self._held[row]
         if faults.gone_back:
             (hypothesis, error, shift), faults.gone_back = faults.gone_back, None
             unit = np.eye(held.shape[1])[hypothesis]
@@ -127,6 +127,7 @@ class Tracker:
             self.gone_back[row, hypothesis] += error + shift
             faults.room[:, hypothesis] -= error + shift
         self._normal[row] = self._as_corrections(row, self.state["accepted"][row])
+        sums = self.sums[row : row + 1]
         if faults.pause_until:
             self.state["paused_until"][row], sums[:] = faults.pause_until, 0
         eliminate(sums[SYSTEM], np.isin(np.arange(held.shape[1]) % self._suspects, faults.forget)[None])
