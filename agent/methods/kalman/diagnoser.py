@@ -181,7 +181,7 @@ class KalmanDiagnoser:
 
     def _refresh(self, section: int) -> None:
         self._tracker.install(section)
-        self._reports[section] = self._tracker.reports(section, doubted=bool(self._state["outside"][section]))
+        self._reports[section] = self._tracker.decisions.reports(section, doubted=bool(self._state["outside"][section]))
 
     def _conditions(
         self, samples: Sample, screened: ScreenedReadings, beyond: Array, outside: Mask, loose: Mask

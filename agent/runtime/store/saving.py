@@ -23,7 +23,7 @@ from agent.runtime.store.records import SectionRecords
 QUIET_EVERY_S, ALARMED_EVERY_S = 900.0, 30.0
 SAVES_PER_CYCLE = 5  # of whole sections; a change of alarm is never put off
 COMMIT_WAIT_S = 0.5  # the longest that a flag waits for the disk
-LAST_SAVES_S = 20.0  # at a stop; any section that is left has its last save, of 15 minutes before at most
+LAST_SAVES_S = 20.0  # at a stop; a section that is left over keeps its last save
 _SAVED_AT_ONCE = 100  # sections, since each takes 300 KB until it is packed
 
 log = structlog.get_logger()

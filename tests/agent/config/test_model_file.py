@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.typing import NDArray
 
 from agent.config.codec import Seen, decode, encode
-from agent.config.model_file import load_model, model_text, save_model
+from agent.config.model_file import fingerprint, load_model, model_text, save_model
 from agent.diagnosis.interface import Array, Kind, Mask
 from agent.errors import InputError
 from agent.files import atomic_writer
@@ -121,3 +122,10 @@ def test_a_key_that_is_given_twice_is_refused_however_it_is_spelt(tmp_path, twic
     (path := tmp_path / "model.json").write_text(BY_HAND.replace('"c": [[1]]', twice))
     with pytest.raises(InputError, match="'c' is given twice"):
         load_model(path)
+
+
+def test_a_fingerprint_is_the_hash_of_the_whole_design_as_json(exchanger_model):
+    """Saved state carries it, so it must never change."""
+    for design in (None, *exchanger_model.designs.values()):
+        text = json.dumps(["kalman", 10.0, encode(design)])
+        assert fingerprint("kalman", 10.0, design) == hashlib.sha256(text.encode()).hexdigest()

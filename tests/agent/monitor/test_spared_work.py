@@ -9,7 +9,7 @@ import pytest
 
 from agent.config.schema import Section
 from agent.diagnosis.interface import State
-from agent.methods.kalman import tracker
+from agent.methods.kalman import decisions
 from agent.methods.kalman.faults import Faults
 from agent.monitor import pipeline
 from agent.monitor.commands import Acknowledge
@@ -65,7 +65,7 @@ def test_one_look_in_eight_is_enough_for_a_sound_section_or_a_standing_fault(
 ):
     (_, group), rows = site(exchanger_model), biased(sound) if faulty else sound
     replayed(group, rows[:STANDS])
-    calls = counting(monkeypatch, Looks=tracker, decide=Faults, step=Lifecycle)
+    calls = counting(monkeypatch, Looks=decisions, decide=Faults, step=Lifecycle)
     snapshots = live(group, rows[STANDS:REPAIR], STANDS)
     assert {each.shown.state[0] for each in snapshots} == {State.FAULT if faulty else State.OK}
     reviews = len(snapshots) // 64
@@ -81,7 +81,7 @@ def test_a_sudden_fault_comes_and_goes_at_the_same_samples(exchanger_model, soun
         return {time: [each.subject for each in found[0]] for time, found in shown.diagnoses.items()}
 
     sparing = subjects()
-    monkeypatch.setattr(tracker, "ladder_is_quiet", lambda *_: False)
+    monkeypatch.setattr(decisions, "ladder_is_quiet", lambda *_: False)
     assert sparing == subjects()
     assert sparing[STANDS] == [exchanger_model.roles.tags[column]]
 

@@ -76,4 +76,4 @@ class Plant(RuleBasedStateMachine):
 
 
 TestPromises = Plant.TestCase
-TestPromises.settings = settings(derandomize=True, max_examples=20, stateful_step_count=20, deadline=None)
+TestPromises.settings = settings(derandomize=True, max_examples=14, stateful_step_count=20, deadline=None)

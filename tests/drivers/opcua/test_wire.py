@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from asyncua import Client, ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary, variant_to_binary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -52,6 +52,20 @@ def test_changing_replies_decode_as_asyncua_decodes_them(results, changes):
             else:
                 assert np.isnan(values[place])
                 assert struct_to_binary(others[place]) == struct_to_binary(expected)
+
+
+DATA_TYPES = st.sampled_from([ua.NodeId(11), ua.NodeId(290), ua.NodeId("own", 2)]).map(ua.Variant)
+
+
+@settings(derandomize=True, max_examples=100, deadline=None)
+@given(st.lists(RESULTS | st.builds(ua.DataValue, DATA_TYPES, SourceTimestamp=TIMES), max_size=5))
+def test_attributes_decode_as_asyncua_decodes_them(results):
+    def meant(result):
+        return variant_to_binary(result.Value or ua.Variant()), (result.StatusCode or ua.StatusCode()).value
+
+    body = len(results).to_bytes(4, "little") + b"".join(map(struct_to_binary, results))
+    expected = [struct_from_binary(ua.DataValue, Buffer(struct_to_binary(each))) for each in results]
+    assert list(map(meant, wire.data_values(body))) == list(map(meant, expected))
 
 
 @pytest.mark.parametrize("index", [None, 3])

@@ -21,6 +21,8 @@ from agent.errors import InputError
 from agent.monitor.commands import Acknowledge, Shelve
 from agent.monitor.events import AlarmState, Moment
 from agent.monitor.filters import HEALTH_EVERY
+from agent.monitor.site import Monitor
+from agent.runtime.clock import Clock
 from agent.runtime.store import journal, records, saving
 from agent.runtime.store.journal_file import FILE_NAME, read_journal
 from plants.exchanger.plant import Exchanger
@@ -225,3 +227,20 @@ async def test_routine_saves_are_rare_and_spread(section, healthy, tmp_path):
     with run:
         await run.play(healthy, due + 10)
         assert saved == [due] * 5 + [due + 1] * 5 + [due + 2] * 2
+
+
+@pytest.mark.parametrize(("patience_s", "saved"), [(60, 5), (0, 2)])
+def test_a_stop_saves_those_in_alarm_first_for_as_long_as_it_may(
+    section, healthy, tmp_path, monkeypatch, patience_s, saved
+):
+    monkeypatch.setattr(saving, "_SAVED_AT_ONCE", 2)
+    monkeypatch.setattr(saving, "LAST_SAVES_S", patience_s)
+    monitor, rows = Monitor.of([replace(section, name=f"s{n}") for n in range(5)], {}), biased(healthy)[:200]
+    saver = saving.StateSaver(monitor, tmp_path, Clock())
+    monitor.groups[0].run(np.stack([*[healthy[:200]] * 4, rows], axis=1), np.zeros((200, 5)))
+    with capture_logs() as logs:
+        saver.save_last(monitor.take_changes(), monitor.groups)
+    saver.journal.close()
+    whole = [name for name, tables in saver.journal.records().items() if journal.WHOLE in tables]
+    assert (len(whole), "s4" in whole) == (saved, True)
+    assert [each["sections"] for each in logs] == [5 - saved] * (saved < 5)
