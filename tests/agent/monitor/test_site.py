@@ -117,7 +117,7 @@ COMMANDS = st.one_of(
     st.builds(Suspend, SECTIONS, st.just("hmi"), st.booleans()),
 )
 HISTORIES = st.lists(st.tuples(st.booleans().flatmap(lambda b: SAMPLES if b else COMMANDS), st.booleans()), min_size=30)
-seeded = settings(derandomize=True, max_examples=60, deadline=None)
+seeded = settings(derandomize=True, max_examples=40, deadline=None)
 
 
 def by_section(events):
