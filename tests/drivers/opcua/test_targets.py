@@ -14,13 +14,15 @@ async def test_a_path_that_is_protected_during_a_look_up_is_in_the_next():
         asked.append(set(addresses))
         settings.protect([reading])
 
-    async def read(requests):
+    async def read(*_):
         return []
 
     def key(address):
         raise ValueError("not found")
 
-    targets = Targets(settings, SimpleNamespace(read=read), SimpleNamespace(changes=0, look_up=look_up, key=key))
+    targets = Targets(
+        settings, SimpleNamespace(read=read, read_attributes=read), SimpleNamespace(changes=0, look_up=look_up, key=key)
+    )
     for _ in range(2):
         assert await targets.find([OpcUaAddress(node="ns=2;s=Flag")]) == ["not found"]
     assert asked == [set(), {reading}]
