@@ -91,11 +91,10 @@ class TrackedFault:
 
     @property
     def is_plain(self) -> bool:
-        """It need not be decided on at every look. One that has a rival must, if it has grown or shrunk."""
+        """Old, beyond its limit, in sight and without a rival, so that it need not be decided on at every look."""
         *_, second, first = sorted([-math.inf, *self.odds])
-        decided = first - second > _CLEAR_LEAD or abs(self.size - self.settled) < abs(self.size) / 3
-        standing = self.looked - self.raised > c.FILTER_MEMORY and self.ratio > 1 and not self.unseen
-        return standing and decided and self.kind != Kind.NOISE
+        settled = self.looked - self.raised > c.FILTER_MEMORY and self.ratio > 1 and first - second > _CLEAR_LEAD
+        return settled and self.kind != Kind.NOISE and not self.unseen
 
     def _is_contradicted(self, look: Look, at: tuple[int, int, int], error: float, odds: list[float]) -> bool:
         """By the witnesses that its closest rival does not share. A near twin drowns them in the odds."""
