@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from agent.diagnosis import recurrences
 from agent.diagnosis.interface import Array, Mask
-from agent.diagnosis.recurrences import run_lengths
 
 HOUR_S = 3600.0
 
@@ -32,9 +32,7 @@ def rates(totals: Array, before: Array, period_s: float) -> Array:
 
 def held(values: Array, before: Array) -> Array:
     """(1 + samples, ...): the last that was read, `before` the first sample and then at each."""
-    values = np.concatenate([before[None], values])
-    places = np.arange(len(values)).reshape(-1, *[1] * before.ndim) - run_lengths(np.isnan(values))
-    return np.take_along_axis(values, np.maximum(places, 0), axis=0)
+    return np.concatenate([before[None], recurrences.held(values, ~np.isnan(values), before)])
 
 
 def updated(last: Array) -> Mask:

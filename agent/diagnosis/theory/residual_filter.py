@@ -78,14 +78,6 @@ class PackedFilter:
     def settled(self) -> Array:
         return self.unpacked().settled
 
-    def state_after(self, terms: Array) -> Array:
-        """From rest, after the rows of `terms`, (samples, terms)."""
-        state = np.zeros(self.states)
-        for row in terms:
-            stepped = np.bincount(self.rows, self.values * np.concatenate([state, row])[self.columns], self.states)
-            state = stepped[: self.states].astype(float)
-        return state
-
     def unpacked(self) -> Filter:
         return _unpacked(self)
 

@@ -18,7 +18,6 @@ from agent.methods.kalman.packed import Packed
 from agent.methods.kalman.signals import Signals
 from agent.methods.kalman.steps import Steps, StepTest, roughness
 
-_NO_INFORMATION = 1e-6  # 1 / deviations^2
 _SAME_SIZE = 3.5  # standard errors
 
 
@@ -68,11 +67,11 @@ def ladder_is_quiet(limits: RungLimits, packing: Packed, rows: Counts, sums: Arr
     places, own = packing.places, np.arange(packing.shape[-1] - 1)
     tallies = sums.take(places[-1:, :3], axis=-1)
     information, gradient = (sums.take(places[own, each], axis=-1) for each in (own, -1))
-    trust = ladder.trust_of(tallies, limits.usual_weight[rows]) / c.NOISE_LEFT ** (1 - ladder.briefness())
+    trust = ladder.trust_of(tallies, limits.usual_weight[rows]) / ladder.noise_left()
     quiet = limits.misfit(rows, tallies) < c.RELEASE
     if len(some := np.flatnonzero(standing >= 0)):
         column = sums[some[:, None, None], np.arange(c.RUNGS)[:, None], places[standing[some], None, :-1]]
-        pivot = np.abs(information[some, :, standing[some]]) + _NO_INFORMATION
+        pivot = np.abs(information[some, :, standing[some]]) + ladder.NO_INFORMATION
         size = gradient[some, :, standing[some]] / pivot
         gradient[some] -= column * size[..., None]
         information[some] -= column**2 / pivot[..., None]
@@ -80,5 +79,5 @@ def ladder_is_quiet(limits: RungLimits, packing: Packed, rows: Counts, sums: Arr
         room = _SAME_SIZE / np.sqrt(pivot * trust[some]) + c.SIGNATURE_ERROR * np.abs(middle)
         quiet[some] &= (np.abs(size - middle) < room)[:, : c.RUNGS // 2].all(axis=1)
     room = ((c.RELEASE * limits.limits[rows]) ** 2 / trust)[..., None] * limits.spreads[rows] ** 2
-    within = gradient**2 < room * (np.abs(information) + _NO_INFORMATION)
+    within = gradient**2 < room * (np.abs(information) + ladder.NO_INFORMATION)
     return np.asarray(quiet & within.reshape(len(rows), -1).all(axis=1))

@@ -24,7 +24,7 @@ from agent.methods.kalman.design import Ladder
 from agent.methods.kalman.rungs import BEYOND, MISFIT, PRESENCE, SYSTEM, WEIGHT
 
 LEARNED, FIRST = 0, 1  # the two references: the model as it has learned on, and as it was commissioned
-_NO_INFORMATION = 1e-6  # 1 / deviations^2
+NO_INFORMATION = 1e-6  # 1 / deviations^2
 _SIZE_PRIOR = 0.1  # 1 / deviations^2: without it, a tag that hardly matters could explain anything
 
 
@@ -36,6 +36,11 @@ def scales_up_to(horizon: int) -> Array:
 def briefness() -> Array:
     """(rungs,): from 1 on the shortest to 0 on the longest."""
     return np.linspace(1, 0, c.RUNGS)
+
+
+def noise_left() -> Array:
+    """(rungs,): the share of a sample's variance that outlasts each one's average."""
+    return np.asarray(c.NOISE_LEFT ** (1 - briefness()))
 
 
 def ungated_margins(tolerances: Array) -> Array:
@@ -57,7 +62,7 @@ class Equations:
     def __init__(self, sums: Array, model_errors: Array, shifts: Array) -> None:
         """Each reference has its own B and its own shift from the learned model: (looks, references, ...)."""
         tags, self._sums = shifts.shape[-1], sums
-        self._noise = noise = (c.NOISE_LEFT ** (1 - briefness()))[:, None]
+        self._noise = noise = noise_left()[:, None]
         rows = np.ascontiguousarray(sums[:, :, :tags, :-1].transpose(2, 3, 1, 0))  # of J, for the offsets on tags
         information = np.ascontiguousarray(diagonal(sums[SYSTEM]).T)[:, None]
         gradient = np.ascontiguousarray(
@@ -140,7 +145,7 @@ def trust_of(sums: Array, usual_weight: Array) -> Array:
 
 def estimates(information: Array, gradient: Array, trust: Array) -> tuple[Array, Array, Array]:
     """Each hypothesis' size, theoretical standard error and LLR, as (count, rungs, references, hypotheses)."""
-    information = np.abs(information) + _NO_INFORMATION
+    information = np.abs(information) + NO_INFORMATION
     trust = np.asfortranarray(trust)[..., None, None]
     error = 1 / np.sqrt(np.minimum(information, c.FLOOR**-2) * trust)
     return gradient / information, error, gradient**2 / (information + _SIZE_PRIOR) * (trust / 2)
